@@ -1,0 +1,1 @@
+"""The HTTP shim: parse, limit, authenticate, enqueue, answer. Internal."""

@@ -1,0 +1,1 @@
+"""One folder a mail, one layout, and the translations of mails and pages."""

@@ -1,0 +1,76 @@
+"""Mail addresses: which are valid, which are the same, and how they go on the wire."""
+
+import re
+import unicodedata
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from email_validator import ValidatedEmail
+
+MAX_LENGTH = 254  # RFC 5321
+
+# Nearly every address matches this, which is a hundred times cheaper than the full check.
+_PLAIN = re.compile(
+    r"(?=[^@]{1,64}@)[\w+'-]+(?:\.[\w+'-]+)*@(?:(?=[^.]{1,63}\.)[^\W_]+(?:-[^\W_]+)*\.)+[A-Za-z]{2,63}",
+    re.ASCII,
+)
+
+
+class BadAddress(ValueError):
+    pass
+
+
+def checked(text: str) -> str:
+    """The address without outer spaces, or BadAddress with the reason."""
+    address = text.strip()
+    if not _is_plain(address):
+        _parse(address)
+    return address
+
+
+def on_the_wire(text: str) -> str:
+    """The address with its domain in IDNA 2008. It needs SMTPUTF8 if it is still not ASCII."""
+    address = text.strip()
+    if _is_plain(address):
+        return address
+    return f"{address.rpartition('@')[0]}@{_parse(address).ascii_domain}"
+
+
+def key(text: str) -> str:
+    """What two spellings of one address share. Text that is no address keeps its own key."""
+    address = text.strip().lower()
+    if address.isascii():
+        return address
+    try:
+        return on_the_wire(unicodedata.normalize("NFC", address))
+    except BadAddress:
+        return address
+
+
+def spellings(text: str) -> set[str]:
+    """The forms under which an app may have stored this address, but for ASCII letter case."""
+    address = text.strip()
+    if address.isascii() and "xn--" not in address.lower():
+        return {address.lower()}
+    forms = {address, address.lower(), key(address)}
+    try:
+        return forms | {_parse(address).normalized.lower()}
+    except BadAddress:
+        return forms
+
+
+def _is_plain(address: str) -> bool:
+    return len(address) <= MAX_LENGTH and _PLAIN.fullmatch(address) is not None
+
+
+def _parse(address: str) -> "ValidatedEmail":
+    import email_validator
+
+    if len(address) > MAX_LENGTH:
+        raise BadAddress(f"An address has at most {MAX_LENGTH} characters.")
+    # The library's documented way to allow intranet names such as corp.local.
+    email_validator.SPECIAL_USE_DOMAIN_NAMES.clear()
+    try:
+        return email_validator.validate_email(address, check_deliverability=False, globally_deliverable=False)
+    except email_validator.EmailNotValidError as error:
+        raise BadAddress(str(error)) from None

@@ -1,0 +1,1 @@
+"""Mail, from a row of the outbox to the relay."""

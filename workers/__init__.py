@@ -1,0 +1,1 @@
+"""The Celery worker: thin tasks over the flows, and the sweep. Internal."""
