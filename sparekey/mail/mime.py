@@ -1,0 +1,168 @@
+"""Puts a rendered mail into a MIME frame that is prepared once."""
+
+import base64
+import binascii
+import email.utils
+import re
+import textwrap
+from functools import lru_cache
+
+from sparekey import addresses
+from sparekey.errors import Problem
+from sparekey.mail.signing import Signer
+from sparekey.mail.smtp import Mail
+
+# RFC 2047 allows a line 76 characters, and the longest header name that gets free text takes 10.
+TEXT_WIDTH = 66
+ENCODED_WORD_BYTES = 39  # 64 characters, in base64 and with its markers
+
+# Neither quoted-printable nor base64 can hold "=_", so no content can forge a boundary.
+_ALTERNATIVE = "=_alternative"
+_RELATED = "=_related"
+
+_IMAGE_TYPES = {b"\x89PNG\r\n\x1a\n": "png", b"\xff\xd8\xff": "jpeg", b"GIF87a": "gif", b"GIF89a": "gif"}
+_NAMED_ADDRESS = re.compile(r"(.*)<([^<>]*)>", re.DOTALL)
+_BREAKS = re.compile(r"[\x00-\x20\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
+_ID = re.compile(r"[\w+=-]+(?:\.[\w+=-]+)*", re.ASCII)
+_LANGUAGE = re.compile(r"[A-Za-z]{1,8}(?:[-_][A-Za-z0-9]{1,8})*")
+
+
+class Composer:
+    """Raises Problem for a sender, reply address or logo that it cannot use."""
+
+    def __init__(
+        self,
+        sender: str,
+        *,
+        reply_to: str | None = None,
+        dkim: Signer | None = None,
+        logo: bytes | None = None,
+    ) -> None:
+        self._dkim = dkim
+        self._sender, mailbox = _mailbox(sender)
+        self._domain = self._sender.rpartition("@")[2]
+        self._from = f"From: {mailbox}\r\n"
+        if reply_to:
+            address, mailbox = _mailbox(reply_to)
+            if not address.isascii():
+                raise Problem(f"The reply address {address} needs ASCII before the @ to reach every client.")
+            self._from += f"Reply-To: {mailbox}\r\n"
+        self._before_text, self._before_html, self._end = _frame(logo)
+
+    def compose(
+        self,
+        *,
+        recipient: str,
+        subject: str,
+        text: str,
+        html: str,
+        message_id: str,
+        date: float,
+        language: str,
+    ) -> Mail:
+        """Raises addresses.BadAddress for the recipient. `message_id` is the part before the @."""
+        recipient = addresses.on_the_wire(recipient)
+        if not (_ID.fullmatch(message_id) and _LANGUAGE.fullmatch(language)):
+            raise ValueError(f"The message id {message_id!r} or language {language!r} cannot be a header.")
+        headers = (
+            f"{self._from}"
+            f"To: {recipient}\r\n"
+            f"Subject: {_subject(subject)}\r\n"
+            f"Date: {_date(int(date))}\r\n"
+            f"Message-ID: <{message_id}@{self._domain}>\r\n"
+            f"Content-Language: {language.replace('_', '-')}\r\n"
+        )
+        content = b"".join(
+            (headers.encode(), self._before_text, _body(text), self._before_html, _body(html), self._end)
+        )
+        return Mail(self._sender, recipient, self._dkim.signed(content) if self._dkim else content)
+
+
+def _frame(logo: bytes | None) -> tuple[bytes, bytes, bytes]:
+    """What stands before the text, between it and the HTML, and after that."""
+    part = "Content-Type: text/{}; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n"
+    before_text = (
+        "Auto-Submitted: auto-generated\r\n"
+        "X-Auto-Response-Suppress: All\r\n"
+        "MIME-Version: 1.0\r\n"
+        f'Content-Type: multipart/alternative; boundary="{_ALTERNATIVE}"\r\n'
+        f"\r\n--{_ALTERNATIVE}\r\n{part.format('plain')}"
+    )
+    before_html = part.format("html")
+    end = f"\r\n--{_ALTERNATIVE}--\r\n"
+    if logo is not None:
+        before_html = (
+            f'Content-Type: multipart/related; type="text/html"; boundary="{_RELATED}"\r\n'
+            f"\r\n--{_RELATED}\r\n{before_html}"
+        )
+        end = f"\r\n--{_RELATED}\r\n{_logo_part(logo)}--{_RELATED}--\r\n{end}"
+    return before_text.encode(), f"\r\n--{_ALTERNATIVE}\r\n{before_html}".encode(), end.encode()
+
+
+def _logo_part(logo: bytes) -> str:
+    kind = next((kind for start, kind in _IMAGE_TYPES.items() if logo.startswith(start)), None)
+    if kind is None:
+        raise Problem("The logo for mail must be a PNG, JPEG or GIF file.")
+    return (
+        f"Content-Type: image/{kind}\r\n"
+        "Content-Transfer-Encoding: base64\r\n"
+        "Content-ID: <logo>\r\n"
+        f'Content-Disposition: inline; filename="logo.{kind}"\r\n\r\n'
+    ) + base64.encodebytes(logo).decode().replace("\n", "\r\n")
+
+
+def _body(text: str) -> bytes:
+    raw = text.encode(errors="replace")
+    if b"\r" in raw:  # binascii would let a bare CR through
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return binascii.b2a_qp(raw).replace(b"\n", b"\r\n")
+
+
+def _mailbox(text: str) -> tuple[str, str]:
+    """The bare address, and the header's value. Unlike in a header, a name may hold commas unquoted."""
+    named = _NAMED_ADDRESS.fullmatch(text.strip())
+    name, address = (_one_line(named[1]), named[2]) if named else ("", text)
+    try:
+        address = addresses.on_the_wire(address)
+    except addresses.BadAddress as error:
+        raise Problem(f"{text!r} is not like 'Name <name@example.com>': {error}") from None
+    if name.startswith('"'):
+        name = email.utils.unquote(name)
+    if not name:
+        return address, address
+    quoted = f'"{email.utils.quote(name)}"'
+    phrase = quoted if _is_literal(name) and len(quoted) <= TEXT_WIDTH else _encoded_words(name)
+    space = " " if len(f"{phrase} <{address}>") <= TEXT_WIDTH else "\r\n "
+    return address, f"{phrase}{space}<{address}>"
+
+
+@lru_cache(maxsize=256)  # a few mails in a few languages
+def _subject(text: str) -> str:
+    text = _one_line(text)
+    lines = textwrap.wrap(text, TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
+    if _is_literal(text) and all(len(line) <= TEXT_WIDTH for line in lines):
+        return "\r\n ".join(lines)
+    return _encoded_words(text)
+
+
+@lru_cache(maxsize=16)  # a batch spans a few seconds
+def _date(second: int) -> str:
+    return email.utils.formatdate(second, usegmt=True).replace("GMT", "+0000")
+
+
+def _one_line(text: str) -> str:
+    return _BREAKS.sub(" ", text).strip(" ")
+
+
+def _is_literal(text: str) -> bool:
+    """Whether a reader would show it as it stands, and not take a part for an encoded word."""
+    return text.isascii() and "=?" not in text
+
+
+def _encoded_words(text: str) -> str:
+    words = [b""]
+    for character in map(str.encode, text):  # no word may end inside a character
+        if len(words[-1]) + len(character) > ENCODED_WORD_BYTES:
+            words.append(b"")
+        words[-1] += character
+    return "\r\n ".join(f"=?utf-8?b?{base64.b64encode(word).decode()}?=" for word in words)
