@@ -18,7 +18,7 @@ SIGN_IN_CODES = {432, 530, 534, 535, 538}  # RFC 4954
 
 # Relays hold back many complaints about us until RCPT or the content, and use the codes of a refused
 # recipient for them. Only the enhanced status (RFC 3463) or the wording tells the two apart.
-_ABOUT_MAILBOX = re.compile(r"[45]\.(?:1\.[1-46]|2\.[1-3])\b")
+_ABOUT_MAILBOX = re.compile(r"(?:[45]\.1\.[1-46]|[45]\.2\.[1-3]|4\.2\.0)\b")  # the last is greylisting
 _ABOUT_US = re.compile(
     r"""
       ^[45]\.(?: 1\.[78] | 7\.(?:8|9|57|60|64) | 4\.5 )\b
