@@ -1,0 +1,29 @@
+import csv
+import io
+
+import pytest
+
+from sparekey.lists import entries, read, report_cell
+
+
+@pytest.mark.parametrize("text", ['=HYPERLINK("x")', "+1", "-1", "@SUM(A1)", "\tx", "\rx", " =1", "＝1"])
+def test_a_formula_stays_text(text):
+    assert report_cell(text) == "'" + text
+
+
+def test_a_formula_stays_text_where_a_semicolon_starts_a_cell():
+    assert report_cell("ada;=1+1") == "ada;'=1+1"
+
+
+@pytest.mark.parametrize("text", ["", "ada@example.com", "o'brien", "'t Hooft", "250 OK - queued"])
+def test_ordinary_text_is_left_alone(text):
+    assert report_cell(text) == text
+
+
+def test_a_report_reads_back_as_a_list():
+    names = ['=HYPERLINK("x")', "'=1", '="007"', "-ada", "a;=b", "'t Hooft"]
+    report = io.StringIO()
+    csv.writer(report).writerows(
+        [["username", "email", "outcome"], *([report_cell(name), "", "skipped"] for name in names)]
+    )
+    assert list(entries(read(io.BytesIO(report.getvalue().encode())))) == names

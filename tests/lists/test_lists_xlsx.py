@@ -1,0 +1,90 @@
+import datetime
+import io
+import zipfile
+
+import openpyxl
+import pytest
+
+from sparekey.errors import Problem
+from sparekey.lists import entries, limits, read
+
+
+def workbook(*rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    return book
+
+
+def saved(book):
+    file = io.BytesIO()
+    book.save(file)
+    return file
+
+
+def edited(book, old, new):
+    file = io.BytesIO()
+    with zipfile.ZipFile(saved(book)) as source, zipfile.ZipFile(file, "w") as target:
+        assert old in source.read("xl/worksheets/sheet1.xml")
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(old, new))
+    return file
+
+
+def test_a_sheet_is_read_like_a_csv_file():
+    joined = datetime.date(2024, 3, 1)
+    listed = read(
+        saved(workbook(["Our team"], [], [None, "Login", "Active", "Joined"], [None, "a", True, joined]))
+    )
+    [row] = listed
+    assert (listed.format, row.place, row.fields) == ("xlsx", "row 4", {"username": "a", "active": "true"})
+
+
+def test_a_number_is_the_name_that_the_sheet_shows():
+    book = workbook(["username"], [7], [1234.0], ["007"])
+    book.active["A2"].number_format = "000"
+    assert list(entries(read(saved(book)))) == ["007", "1234", "007"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [(datetime.date(2024, 3, 1), "a date"), ("#N/A", "error"), (10**17, "too long"), ("=B1", "formula")],
+)
+def test_a_name_that_the_spreadsheet_has_lost_is_refused(cell, cause):
+    with pytest.raises(Problem, match=f"row 3: .*{cause}"):
+        list(read(saved(workbook(["username"], ["ada"], [cell]))))
+
+
+def test_a_second_filled_sheet_is_refused_unless_it_is_hidden():
+    book = workbook(["ada"])
+    book.create_sheet("Empty")
+    book.create_sheet("More").append(["bob"])
+    with pytest.raises(Problem, match="'Sheet' and 'More'"):
+        read(saved(book))
+
+    book["More"].sheet_state = "hidden"
+    listed = read(saved(book))
+    assert (list(entries(listed)), listed.notes) == (["ada"], ["Passed over the hidden sheet 'More'."])
+
+
+def test_rows_past_the_declared_size_are_read():
+    assert list(entries(read(edited(workbook(["ada"], ["bob"]), b"A1:A2", b"A1:A1")))) == ["ada", "bob"]
+
+
+def test_a_damaged_workbook_is_refused():
+    with pytest.raises(Problem, match="damaged"):
+        list(read(edited(workbook(["ada"]), b"</sheetData>", b"")))
+
+
+def test_an_opendocument_file_is_named_as_such():
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("content.xml", "")
+    with pytest.raises(Problem, match=r"\.ods"):
+        read(file)
+
+
+def test_a_workbook_that_unpacks_too_large_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_XLSX_UNPACKED_BYTES", 1000)
+    with pytest.raises(Problem, match="unpacks to more than"):
+        read(saved(workbook(["ada"])))
