@@ -8,6 +8,7 @@ import textwrap
 from functools import lru_cache
 
 from sparekey import addresses
+from sparekey.branding import Logo
 from sparekey.errors import Problem
 from sparekey.mail.signing import Signer
 from sparekey.mail.smtp import Mail
@@ -20,7 +21,6 @@ ENCODED_WORD_BYTES = 39  # 64 characters, in base64 and with its markers
 _ALTERNATIVE = "=_alternative"
 _RELATED = "=_related"
 
-_IMAGE_TYPES = {b"\x89PNG\r\n\x1a\n": "png", b"\xff\xd8\xff": "jpeg", b"GIF87a": "gif", b"GIF89a": "gif"}
 _NAMED_ADDRESS = re.compile(r"(.*)<([^<>]*)>", re.DOTALL)
 _BREAKS = re.compile(r"[\x00-\x20\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
 _ID = re.compile(r"[\w+=-]+(?:\.[\w+=-]+)*", re.ASCII)
@@ -28,7 +28,7 @@ _LANGUAGE = re.compile(r"[A-Za-z]{1,8}(?:[-_][A-Za-z0-9]{1,8})*")
 
 
 class Composer:
-    """Raises Problem for a sender, reply address or logo that it cannot use."""
+    """Raises Problem for a sender or reply address that it cannot use."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class Composer:
         *,
         reply_to: str | None = None,
         dkim: Signer | None = None,
-        logo: bytes | None = None,
+        logo: Logo | None = None,
     ) -> None:
         self._dkim = dkim
         self._sender, mailbox = _mailbox(sender)
@@ -78,7 +78,7 @@ class Composer:
         return Mail(self._sender, recipient, self._dkim.signed(content) if self._dkim else content)
 
 
-def _frame(logo: bytes | None) -> tuple[bytes, bytes, bytes]:
+def _frame(logo: Logo | None) -> tuple[bytes, bytes, bytes]:
     """What stands before the text, between it and the HTML, and after that."""
     part = "Content-Type: text/{}; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n"
     before_text = (
@@ -99,16 +99,14 @@ def _frame(logo: bytes | None) -> tuple[bytes, bytes, bytes]:
     return before_text.encode(), f"\r\n--{_ALTERNATIVE}\r\n{before_html}".encode(), end.encode()
 
 
-def _logo_part(logo: bytes) -> str:
-    kind = next((kind for start, kind in _IMAGE_TYPES.items() if logo.startswith(start)), None)
-    if kind is None:
-        raise Problem("The logo for mail must be a PNG, JPEG or GIF file.")
+def _logo_part(logo: Logo) -> str:
+    kind = logo.media_type.removeprefix("image/")
     return (
         f"Content-Type: image/{kind}\r\n"
         "Content-Transfer-Encoding: base64\r\n"
         "Content-ID: <logo>\r\n"
         f'Content-Disposition: inline; filename="logo.{kind}"\r\n\r\n'
-    ) + base64.encodebytes(logo).decode().replace("\n", "\r\n")
+    ) + base64.encodebytes(logo.data).decode().replace("\n", "\r\n")
 
 
 def _body(text: str) -> bytes:

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparekey.addresses import BadAddress
+from sparekey.branding import Logo
 from sparekey.errors import Problem
 from sparekey.mail.mime import Composer
 
@@ -156,15 +157,10 @@ def test_an_international_address_is_the_same_in_envelope_and_header(stored, sen
 def test_a_logo_travels_beside_the_html(start, kind):
     logo = start + bytes(range(256))
 
-    message = read(compose(Composer(SENDER, logo=logo)))
+    message = read(compose(Composer(SENDER, logo=Logo(logo, f"image/{kind}"))))
 
     _, _, related, _, image = message.walk()
     assert related.get_content_type() == "multipart/related"
     assert (image.get_content_type(), image["Content-ID"]) == (f"image/{kind}", "<logo>")
     assert image.get_content() == logo
     assert (body(message, "plain"), body(message, "html")) == (FIELDS["text"], FIELDS["html"])
-
-
-def test_a_logo_that_mail_clients_do_not_show_is_a_problem():
-    with pytest.raises(Problem, match="PNG"):
-        Composer(SENDER, logo=b"<svg/>")

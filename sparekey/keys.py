@@ -1,0 +1,46 @@
+"""The two uses of the secret key: deriving mailed tokens, and sealing what crosses the broker."""
+
+import base64
+import hmac
+from collections.abc import Iterator, Sequence
+
+from nacl.exceptions import CryptoError
+from nacl.secret import SecretBox
+
+TOKEN_BYTES = 24  # 192 bits, which makes 32 characters and no padding
+
+
+class WrongKey(Exception):
+    pass
+
+
+class Keyring:
+    """The first key writes. The others are old ones, which still read."""
+
+    def __init__(self, secrets: Sequence[str]) -> None:
+        self._keys = [secret.encode() for secret in secrets]
+        self._boxes = [SecretBox(hmac.digest(key, b"broker", "sha256")) for key in self._keys]
+
+    def token(self, nonce: str) -> str:
+        return next(self.tokens(nonce))
+
+    def tokens(self, nonce: str) -> Iterator[str]:
+        """The token that each key derives, the newest first."""
+        for key in self._keys:
+            digest = hmac.digest(key, b"link:" + nonce.encode(), "sha256")
+            yield base64.urlsafe_b64encode(digest[:TOKEN_BYTES]).decode()
+
+    def blind(self, text: str) -> str:
+        """A stand-in by which typed text can be counted without being stored."""
+        return hmac.digest(self._keys[0], b"blind:" + text.encode(), "sha256")[:16].hex()
+
+    def seal(self, data: bytes) -> bytes:
+        return bytes(self._boxes[0].encrypt(data))
+
+    def unseal(self, data: bytes) -> bytes:
+        for box in self._boxes:
+            try:
+                return box.decrypt(data)
+            except CryptoError:
+                continue
+        raise WrongKey("The shim and the worker have different values of SECRET_KEY.")

@@ -1,0 +1,111 @@
+"""The kinds of value that settings hold. A refusal never repeats the value, which may be a secret."""
+
+import base64
+import json
+import re
+from email.utils import parseaddr
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from sparekey import addresses
+
+
+def origin_of(url: str) -> str:
+    """The URL's origin as a browser writes it."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.lower()}".removesuffix(
+        ":443" if parts.scheme == "https" else ":80"
+    )
+
+
+def rate(text: str) -> tuple[int, int]:
+    """A limit such as 30/minute, as a count and its seconds."""
+    found = re.fullmatch(
+        r"([1-9]\d{0,11}) *(?:/|per) *([1-9]\d{0,5})? *(second|minute|hour|day)s?", text.strip()
+    )
+    if not found:
+        raise ValueError("write it like 30/minute or 100/5 minutes")
+    return int(found[1]), int(found[2] or 1) * {"second": 1, "minute": 60, "hour": 3600, "day": 86400}[
+        found[3]
+    ]
+
+
+def webhook_key(secret: str) -> bytes:
+    """Standard Webhooks gives a secret as whsec_ and base64. Any other text is the key as it stands."""
+    if secret.startswith("whsec_"):
+        return base64.b64decode(secret.removeprefix("whsec_") + "==")
+    return secret.encode()
+
+
+def _url(*schemes: str) -> AfterValidator:
+    def check(url: str) -> str:
+        if not url.startswith(schemes):
+            raise ValueError(f"it must start with {' or '.join(schemes)}")
+        try:
+            parts = urlsplit(url)
+            parts.port  # noqa: B018 (reading it is what checks it)
+        except ValueError:
+            raise ValueError("its host or port is malformed; percent-encode the password") from None
+        if url.startswith("http") and (not parts.hostname or re.search(r'[^!-~]|["<>\\]', url)):
+            raise ValueError("it must name a host, in ASCII and without spaces")
+        return url
+
+    return AfterValidator(check)
+
+
+def _site(url: str) -> str:
+    if "?" in url or "@" in urlsplit(url).netloc:
+        raise ValueError("it must have no query and no credentials")
+    return url.rstrip("/")
+
+
+def _address(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("it must be one line")
+    addresses.checked(parseaddr(text)[1])
+    return text
+
+
+def _matching(pattern: str, advice: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(advice)
+        return text
+
+    return AfterValidator(check)
+
+
+def _list(given: Any) -> Any:
+    """A list, from YAML, JSON, or text with commas."""
+    if not isinstance(given, str):
+        return given
+    return json.loads(given) if given.startswith("[") else given.replace(",", " ").split()
+
+
+def _pairs(given: Any) -> Any:
+    """A mapping, from YAML, JSON, or text such as a=b,c=d."""
+    if not isinstance(given, str):
+        return given
+    return (
+        json.loads(given)
+        if given.startswith("{")
+        else dict(pair.partition("=")[::2] for pair in _list(given))
+    )
+
+
+Listed = BeforeValidator(_list)
+Pairs = Annotated[dict[str, str], BeforeValidator(_pairs)]
+WebUrl = Annotated[str, _url("https://", "http://")]
+SiteUrl = Annotated[WebUrl, AfterValidator(_site)]
+DatabaseUrl = Annotated[str, _url("sqlite:///", "postgresql://", "postgres://")]
+BrokerUrl = Annotated[str, _url("redis://", "rediss://")]
+Mailbox = Annotated[str, AfterValidator(_address)]
+Address = Annotated[str, AfterValidator(addresses.checked)]
+Rate = Annotated[str, AfterValidator(lambda text: rate(text) and text)]
+WebhookSecret = Annotated[str, AfterValidator(lambda text: webhook_key(text) and text), Field(min_length=16)]
+Key = Annotated[str, Field(min_length=16)]
+Line = Annotated[str, _matching(r"[^\x00-\x1f\x7f]{1,100}", "it must be one line of at most 100 characters")]
+Colour = Annotated[str, _matching(r"#([0-9a-fA-F]{3}){1,2}", "write it like #1f5fd6")]
+Hook = Annotated[str, _matching(r"[\w.]+:[\w.]+", "write it like package.module:function")]

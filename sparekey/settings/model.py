@@ -1,0 +1,159 @@
+"""Every setting with its default. docs/settings.md says what each means."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, DirectoryPath, Field, FilePath, IPvAnyNetwork, model_validator
+
+from sparekey.languages import Language
+from sparekey.mail.relay import OAuthClient, Relay
+from sparekey.settings import checks
+
+DEFAULT_PORT = 8000
+
+_NEEDS = {
+    "webhook_url": "webhook_secret",
+    "dkim_key": "dkim_selector",
+    "dkim_selector": "dkim_key",
+    "smtp_oauth_token_url": "smtp_oauth_client_id",
+    "smtp_oauth_client_id": "smtp_oauth_token_url",
+    "accounts_url": "accounts_kind",
+    "accounts_kind": "accounts_url",
+}
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True, allow_inf_nan=False)
+
+    data_dir: Path = Path("sparekey-data")
+    database_url: checks.DatabaseUrl | None = None
+    broker_url: checks.BrokerUrl | None = None
+    secret_key: checks.Key | None = None
+    old_secret_keys: Annotated[tuple[checks.Key, ...], checks.Listed] = ()
+    admin_api_key: str | None = None
+
+    base_url: checks.SiteUrl = f"http://127.0.0.1:{DEFAULT_PORT}"
+    frontend_url: checks.SiteUrl | None = None
+    allowed_origins: Annotated[tuple[checks.SiteUrl, ...], checks.Listed] = ()
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], checks.Listed] = ()
+
+    smtp_url: str | None = None
+    smtp_ca_file: FilePath | None = None
+    smtp_connections: int = Field(8, ge=1, le=100)
+    smtp_timeout_seconds: float = Field(30, gt=0, le=600)
+    smtp_oauth_token_url: checks.WebUrl | None = None
+    smtp_oauth_client_id: str | None = None
+    smtp_oauth_client_secret: str | None = None
+    smtp_oauth_refresh_token: str | None = None
+    smtp_oauth_scope: str | None = None
+    mail_from: checks.Mailbox | None = None
+    dkim_selector: checks.Line | None = None
+    dkim_key: str | None = None
+
+    site_name: checks.Line = "Sparekey"
+    logo: FilePath | None = None
+    brand_color: checks.Colour = "#1f5fd6"
+    support_address: checks.Address | None = None
+    templates_dir: DirectoryPath | None = None
+    language: Language = "en"
+    show_forgot_link: bool = True
+
+    registration: Literal["closed", "open", "invite"] = "closed"
+    ip_limit: checks.Rate = "30/minute"
+    reset_cooldown_seconds: float = Field(60, ge=0, le=86400)
+    resets_per_hour: int = Field(5, ge=1)
+    sign_in_attempts: int = Field(10, ge=1)
+    session_hours: float = Field(336, gt=0, le=8760)
+    min_password_length: int = Field(8, ge=4, le=1024)
+    block_common_passwords: bool = True
+    breach_check_url: checks.SiteUrl | None = None
+    breach_check_required: bool = False
+
+    argon2_memory_kib: int = Field(19456, ge=1024, le=262144)
+    argon2_time_cost: int = Field(2, ge=1, le=16)
+    argon2_parallelism: int = Field(1, ge=1, le=16)
+    hash_concurrency: int | None = Field(None, ge=1, le=256)
+    hash_queue: int = Field(256, ge=128, le=5000)
+    max_backlog: int = Field(100_000, ge=1)
+    retry_seconds: float = Field(20, gt=0, le=60)
+    lease_seconds: float = Field(30, ge=2, le=600)
+    retention_days: float = Field(90, ge=1, le=36500)
+
+    accounts_url: str | None = None
+    accounts_kind: Literal["potato", "rpodder", "crudauth", "django", "custom"] | None = None
+    accounts_table: str | None = None
+    accounts_columns: checks.Pairs = {}
+    accounts_hash_scheme: str | None = None
+    accounts_hash_cost: int | None = Field(None, ge=1)
+
+    webhook_url: checks.WebUrl | None = None
+    webhook_secret: checks.WebhookSecret | None = None
+    on_after_password_changed: checks.Hook | None = None
+    on_after_reset_requested: checks.Hook | None = None
+    on_after_account_activated: checks.Hook | None = None
+    on_after_mail_failed: checks.Hook | None = None
+
+    log_level: Literal["info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    def __repr_args__(self) -> tuple[()]:
+        return ()  # half of them are secrets
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        for name, other in _NEEDS.items():
+            if getattr(self, name) and not getattr(self, other):
+                raise ValueError(f"SPAREKEY_{name.upper()} needs SPAREKEY_{other.upper()} too")
+        try:
+            self.relay  # noqa: B018 (building it is what checks it)
+        except ValueError as error:
+            raise ValueError(f"SPAREKEY_SMTP_URL is wrong: {error}") from None
+        return self
+
+    @cached_property
+    def relay(self) -> Relay | None:
+        if not self.smtp_url:
+            return None
+        oauth = None
+        if self.smtp_oauth_token_url and self.smtp_oauth_client_id:
+            oauth = OAuthClient(
+                token_url=self.smtp_oauth_token_url,
+                client_id=self.smtp_oauth_client_id,
+                client_secret=self.smtp_oauth_client_secret,
+                refresh_token=self.smtp_oauth_refresh_token,
+                scope=self.smtp_oauth_scope,
+            )
+        return Relay.from_url(
+            self.smtp_url,
+            ca_file=self.smtp_ca_file,
+            oauth=oauth,
+            timeout=self.smtp_timeout_seconds,
+            helo_name=self.domain,
+        )
+
+    @cached_property
+    def domain(self) -> str:
+        """The host of BASE_URL, where that is a name."""
+        host = urlsplit(self.base_url).hostname or ""
+        return "localhost" if ":" in host or host.replace(".", "").isdigit() else host
+
+    @cached_property
+    def prefix(self) -> str:
+        """The path of BASE_URL."""
+        return urlsplit(self.base_url).path
+
+    @cached_property
+    def origins(self) -> frozenset[str]:
+        urls = (self.base_url, self.frontend_url, *self.allowed_origins)
+        return frozenset(checks.origin_of(url) for url in urls if url)
+
+    @cached_property
+    def hash_slots(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.hash_concurrency or min(cores or 1, 8)
+
+    def hook(self, event_type: str) -> str | None:
+        return getattr(self, f"on_after_{event_type}", None)
