@@ -1,0 +1,1 @@
+"""Where accounts live: our own table, an app's table, or Potato's file."""

@@ -1,0 +1,132 @@
+"""Accounts in an app's own table. Its schema is never altered."""
+
+import threading
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from sparekey.accounts.presets import Layout
+from sparekey.accounts.sql import SqlStore
+from sparekey.accounts.store import Ability, AppSession
+from sparekey.database import Database
+from sparekey.errors import Problem, Unavailable
+from sparekey.passwords import formats
+from sparekey.passwords.schemes import Scheme
+from sparekey.times import HOUR, Clock
+
+_RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
+
+
+def reflect(db: Database, name: str, expected: Collection[str]) -> sa.Table:
+    schema, _, table_name = name.rpartition(".")
+    with db.read() as connection:
+        try:
+            table = sa.Table(
+                table_name, sa.MetaData(), schema=schema or None, autoload_with=connection, resolve_fks=False
+            )
+        except sa.exc.NoSuchTableError:
+            found = ", ".join(sorted(sa.inspect(connection).get_table_names())) or "no tables"
+            raise Problem(f"Expected a table `{name}` in {db}; found {found}. See ACCOUNTS_TABLE.") from None
+    if missing := [column for column in dict.fromkeys(expected) if column not in table.c]:
+        raise Problem(
+            f"Expected `{name}` in {db} to have {', '.join(missing)}; found {', '.join(table.c.keys())}. "
+            "See ACCOUNTS_KIND and ACCOUNTS_COLUMNS."
+        )
+    return table
+
+
+class AttachedStore(SqlStore):
+    def __init__(self, db: Database, layout: Layout, scheme: Scheme, clock: Clock) -> None:
+        super().__init__(db, reflect(db, layout.table, layout.columns.values()), layout, scheme, clock)
+        self._kinds: set[str] = set()
+        self._scanned_at: float | None = None
+        filled = {column.name for column in self._columns.values()} | set(layout.defaults)
+        if any(not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c):
+            self.abilities -= {Ability.REGISTER}  # the app demands a value that only it knows
+
+    def hash_kinds(self) -> Collection[str]:
+        """From a scan of the table, which is repeated in the background once it is an hour old."""
+        if self._scanned_at is None:
+            self._scan()
+        elif time.monotonic() - self._scanned_at > HOUR:
+            self._scanned_at = time.monotonic()
+            threading.Thread(target=self._scan, daemon=True).start()
+        return self._kinds
+
+    def _scan(self) -> None:
+        with suppress(Unavailable):
+            self._kinds = {formats.kind_of(account.password_hash) for account in self.walk()}
+            self._scanned_at = time.monotonic()
+
+    def warnings(self) -> list[str]:
+        if "email" not in self._columns or self._is_indexed(self._caseless_address):
+            return []
+        quote = self._db.engine.dialect.identifier_preparer
+        column, table = quote.quote(self._columns["email"].name), quote.format_table(self._table)
+        index = quote.quote(f"{self._table.name}_email_lower")
+        return [
+            f"{table}.{column} has no index that ignores letter case, so each request reads the whole table. "
+            f"Add one: CREATE INDEX {index} ON {table} (lower({column}));"
+        ]
+
+    def close(self) -> None:
+        self._db.close()
+
+    @cached_property
+    def _caseless_address(self) -> sa.ColumnElement[Any]:
+        """lower(email), unless the app has indexed another way of ignoring case."""
+        column = self._columns["email"]
+        if self._db.is_sqlite and self._is_indexed(column.collate("NOCASE")):
+            return column.collate("NOCASE")
+        return column if type(column.type).__name__ == "CITEXT" else sa.func.lower(column)
+
+    def _is_indexed(self, address: sa.ColumnElement[Any]) -> bool:
+        query = sa.select(self._table).where(address == sa.literal_column("'a@example.com'"))
+        with self._db.read() as connection:
+            if not self._db.is_sqlite:
+                connection.exec_driver_sql("SET LOCAL enable_seqscan = off")
+            explain = "EXPLAIN QUERY PLAN" if self._db.is_sqlite else "EXPLAIN"
+            plan = str(connection.exec_driver_sql(f"{explain} {query.compile(self._db.engine)}").all())
+        return "SEARCH" in plan or "Index Cond" in plan
+
+
+class RpodderStore(AttachedStore):
+    """rpodder keeps its sign-ins, and its own links, in a table beside the users."""
+
+    def __init__(self, db: Database, layout: Layout, scheme: Scheme, clock: Clock) -> None:
+        super().__init__(db, layout, scheme, clock)
+        self._sessions = reflect(db, layout.sessions_table or "", _RPODDER_SESSION)
+
+    def app_session(self, token: str) -> AppSession | None:
+        if token.lower().startswith(("reset-", "activate-")):
+            return None
+        for row in self._db.rows(sa.select(self._sessions).where(self._sessions.c.token == token)):
+            if _seconds(row.expires_at) > self._clock() and (account := self.by_id(str(row.user_id))):
+                return AppSession(account, str(row.id), _seconds(row.created_at), token.startswith("sso-"))
+        return None
+
+    def end_app_session(self, key: str) -> None:
+        self._db.run(sa.delete(self._sessions).where(sa.cast(self._sessions.c.id, sa.Text) == key))
+
+    def _sign_out(self, ids: list[Any], sparing: str | None) -> None:
+        row = self._sessions.c
+        self._db.run(
+            sa.delete(self._sessions).where(
+                row.user_id.in_(ids),
+                ~row.token.startswith("activate-"),
+                sa.cast(row.id, sa.Text) != (sparing or ""),
+            )
+        )
+
+
+def _seconds(stored: datetime | str) -> float:
+    try:
+        when = datetime.fromisoformat(stored) if isinstance(stored, str) else stored
+    except ValueError:
+        return 0  # an unreadable time counts as long past
+    return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()

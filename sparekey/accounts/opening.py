@@ -1,0 +1,69 @@
+"""From the settings to the store that they name."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from sparekey.accounts.attached import AttachedStore, RpodderStore
+from sparekey.accounts.own import OwnStore
+from sparekey.accounts.potato_file import PotatoFile
+from sparekey.accounts.presets import LAYOUTS
+from sparekey.accounts.store import AccountStore
+from sparekey.database import Database
+from sparekey.errors import Problem
+from sparekey.passwords import schemes
+from sparekey.settings import Settings
+from sparekey.times import Clock
+
+DATABASE_SCHEMES = ("sqlite:///", "postgresql://", "postgres://")
+PATIENCE = 5  # seconds for the app's lock, while we hold our own
+
+
+def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: bool = True) -> AccountStore:
+    url, kind = settings.accounts_url, settings.accounts_kind
+    if url is None or kind is None:
+        cost = settings.argon2_memory_kib, settings.argon2_time_cost, settings.argon2_parallelism
+        return OwnStore(own, schemes.own(*cost), clock)
+    if kind == "potato" and "://" not in url.removeprefix("file://"):
+        return PotatoFile(Path(url.removeprefix("file://")), may_hash=may_hash)
+    if not url.startswith(DATABASE_SCHEMES):
+        raise Problem(
+            f"Expected ACCOUNTS_URL to start with sqlite:/// or postgresql://; found {url.partition(':')[0]}."
+        )
+
+    layout = LAYOUTS[kind].adjusted(settings.accounts_table, settings.accounts_columns)
+    scheme = schemes.foreign(settings.accounts_hash_scheme or layout.scheme, settings.accounts_hash_cost)
+    db = Database(url, patience=PATIENCE)
+    if db.is_sqlite:
+        path = Path(db.url.database or "").resolve()
+        if own.is_sqlite and path == Path(own.url.database or "").resolve():
+            raise Problem("ACCOUNTS_URL and DATABASE_URL name the same file. Sparekey needs one of its own.")
+        if kind == "potato":
+            path.parent.mkdir(parents=True, exist_ok=True)
+        elif not path.is_file():
+            raise Problem(f"Expected ACCOUNTS_URL to name a SQLite database; found no file at {path}.")
+    if kind == "potato":
+        _make_potato_table(db, layout.table)
+    return (RpodderStore if layout.sessions_table else AttachedStore)(db, layout, scheme, clock)
+
+
+def _make_potato_table(db: Database, name: str) -> None:
+    """Potato makes its table at the first start, and we may start before it."""
+    with db.read() as connection:
+        if sa.inspect(connection).has_table(name):
+            return
+    if db.is_sqlite:
+        db.use_wal()
+    time_type = sa.Text if db.is_sqlite else sa.DateTime
+    table = sa.Table(
+        name,
+        sa.MetaData(),
+        sa.Column("username", sa.Text, primary_key=True),
+        sa.Column("password_hash", sa.Text, nullable=False),
+        sa.Column("email", sa.Text),
+        sa.Column("created_at", time_type, server_default=sa.func.current_timestamp()),
+        sa.Column("updated_at", time_type, server_default=sa.func.current_timestamp()),
+    )
+    with db.write() as connection:
+        db.lock(["schema"])
+        table.create(connection, checkfirst=True)

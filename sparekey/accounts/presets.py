@@ -1,0 +1,115 @@
+"""How each app lays out its user table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from sparekey.errors import Problem
+
+REQUIRED = ("id", "username", "password_hash")
+OPTIONAL = ("email", "active", "admin", "verified", "token_version", "created_at", "updated_at", "language")
+
+SQL_TIME = "%Y-%m-%d %H:%M:%S"
+RFC_3339 = "%Y-%m-%dT%H:%M:%S+00:00"
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    table: str
+    columns: Mapping[str, str]  # our field, and the app's column
+    scheme: str | None = None
+    if_present: Mapping[str, str] = field(default_factory=dict)
+    empty_hash_is_sso: bool = False
+    caseless_names: bool = False
+    no_address: str | None = None  # what the app stores for none
+    time_format: str = SQL_TIME  # for a time in a text column
+    updated_by_password_only: bool = False
+    defaults: Mapping[str, object] = field(default_factory=dict)  # of a new row's other columns
+    can_register: bool = True
+    can_delete: bool = False  # only where the app keeps no clean-up in its own code
+    sessions_table: str | None = None
+    owns_sessionid_cookie: bool = False
+
+    def adjusted(self, table: str | None, columns: Mapping[str, str]) -> "Layout":
+        if unknown := sorted(set(columns) - {*REQUIRED, *OPTIONAL}):
+            raise Problem(f"ACCOUNTS_COLUMNS has `{unknown[0]}`; expected {', '.join(REQUIRED + OPTIONAL)}.")
+        layout = replace(self, table=table or self.table, columns={**self.columns, **columns})
+        if not layout.table:
+            raise Problem("A custom store needs ACCOUNTS_TABLE.")
+        if missing := [name for name in REQUIRED if name not in layout.columns]:
+            raise Problem(f"ACCOUNTS_COLUMNS must name the column for {', '.join(missing)}.")
+        return layout
+
+
+def _same(*names: str, **renamed: str) -> dict[str, str]:
+    return {name: name for name in names} | renamed
+
+
+LAYOUTS = {
+    layout.name: layout
+    for layout in (
+        Layout(
+            "potato",
+            "users",
+            _same("username", "password_hash", "email", "created_at", "updated_at", id="username"),
+            "potato",
+            empty_hash_is_sso=True,
+            no_address="",
+            updated_by_password_only=True,
+            can_delete=True,
+        ),
+        Layout(
+            "rpodder",
+            "users",
+            _same(
+                "id", "username", "password_hash", "email", "created_at", active="is_active", admin="is_admin"
+            ),
+            "argon2id",
+            caseless_names=True,
+            time_format=RFC_3339,
+            can_delete=True,
+            sessions_table="sessions",
+            owns_sessionid_cookie=True,
+        ),
+        Layout(
+            "crudauth",
+            "users",
+            _same(
+                "id",
+                "username",
+                "email",
+                "token_version",
+                password_hash="hashed_password",
+                active="is_active",
+                admin="is_superuser",
+                verified="email_verified",
+            ),
+            "crudauth",
+            if_present=_same("created_at", "updated_at"),
+            empty_hash_is_sso=True,
+        ),
+        Layout(
+            "django",
+            "auth_user",
+            _same(
+                "id", "username", "email", password_hash="password", active="is_active", admin="is_superuser"
+            ),
+            "pbkdf2_sha256",
+            if_present={"created_at": "date_joined"},
+            no_address="",
+            defaults={"first_name": "", "last_name": "", "is_staff": False},
+            owns_sessionid_cookie=True,
+        ),
+        Layout("custom", "", {}, can_register=False),
+    )
+}
+
+OWN = Layout(
+    "own",
+    "accounts",
+    _same(
+        "id", "username", "password_hash", "email", "active", "admin", "verified", "token_version", "language"
+    ),
+    caseless_names=True,
+    can_delete=True,
+)

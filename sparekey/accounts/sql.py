@@ -1,0 +1,225 @@
+"""Accounts in any SQL table, by a mapping of columns."""
+
+import uuid
+from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from sparekey import addresses, languages
+from sparekey.accounts.presets import OPTIONAL, REQUIRED, Layout
+from sparekey.accounts.store import (
+    SSO_ONLY,
+    Ability,
+    Account,
+    AccountStore,
+    Change,
+    NewAccount,
+    stamp,
+    username_key,
+)
+from sparekey.database.engine import CHUNK, Database, Row
+from sparekey.errors import Unsupported
+from sparekey.passwords.schemes import Scheme
+from sparekey.times import Clock, moment
+
+_READ = tuple(name for name in REQUIRED + OPTIONAL if not name.endswith("_at"))
+_ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Ability.ADDRESS}
+
+
+class SqlStore(AccountStore):
+    """What our own table and an app's have in common."""
+
+    def __init__(self, db: Database, table: sa.Table, layout: Layout, scheme: Scheme, clock: Clock) -> None:
+        self.name, self.scheme, self.owns_sessionid_cookie = layout.name, scheme, layout.owns_sessionid_cookie
+        self._db, self._table, self._layout, self._clock = db, table, layout, clock
+        names = {**layout.if_present, **layout.columns}
+        self._columns = {ours: table.c[theirs] for ours, theirs in names.items() if theirs in table.c}
+        self._id, self._username = self._columns["id"], self._columns["username"]
+        self._select = sa.select(*(self._columns.get(name, sa.null()).label(f"f_{name}") for name in _READ))
+        self.numeric_ids = isinstance(self._id.type, sa.Integer)
+        abilities = {ability for name, ability in _ABILITIES.items() if name in self._columns}
+        self.abilities = frozenset(
+            abilities
+            | ({Ability.REGISTER} if layout.can_register else set())
+            | ({Ability.DELETE} if layout.can_delete else set())
+        )
+
+    def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
+        return {account.id: account for account in self._among(self._id, self._native(ids))}
+
+    def by_names(self, names: Collection[str]) -> dict[str, Account]:
+        found = {account.username: account for account in self._among(self._username, names)}
+        if self._layout.caseless_names and (missed := [name for name in names if name not in found]):
+            alike: dict[str, list[Account]] = {}
+            for account in self._named_alike(missed):
+                alike.setdefault(username_key(account.username), []).append(account)
+            found |= {name: same[0] for name in missed if len(same := alike.get(username_key(name), [])) == 1}
+        return {name: found[name] for name in names if name in found}
+
+    def page(self, search: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
+        return self._read(
+            self._select.where(self._matching(search)).order_by(self._username).offset(offset).limit(limit)
+        )
+
+    def count(self, search: str = "") -> int:
+        return int(
+            self._db.scalar(sa.select(sa.func.count()).select_from(self._table).where(self._matching(search)))
+        )
+
+    def walk(self) -> Iterator[Account]:
+        ordered = (
+            self._select.where(self._username.is_not(None)).order_by(self._username, self._id).limit(CHUNK)
+        )
+        rows = self._db.rows(ordered)
+        while rows:
+            yield from map(self._account, rows)
+            last_id, last_name = rows[-1][:2]
+            later = sa.or_(self._username > last_name, self._id > last_id)
+            rows = self._db.rows(ordered.where(self._username >= last_name, later))
+
+    def admins(self) -> list[Account]:
+        if (column := self._columns.get("admin")) is None:
+            return []
+        return [
+            admin
+            for admin in self._read(self._select.where(column == self._stored(column, True)))
+            if admin.active
+        ]
+
+    def add(self, new: NewAccount) -> Account | None:
+        with self._db.write() as connection:
+            if self.by_name(new.username):
+                return None
+            try:
+                with connection.begin_nested():
+                    connection.execute(sa.insert(self._table).values(self._new_row(new)))
+            except (sa.exc.IntegrityError, sa.exc.DataError) as error:
+                raise self._refusal(error) from None
+            return self.by_name(new.username)
+
+    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+        stamps = {account.id: account.stamp for account in accounts}
+        with self._db.write():
+            held = self._read(self._select.where(self._id.in_(self._native(stamps))).with_for_update())
+            ids = self._native(account.id for account in held if account.stamp == stamps[account.id])
+            try:
+                if row := self._changed_row(change):
+                    self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(row))
+            except (sa.exc.IntegrityError, sa.exc.DataError) as error:
+                raise self._refusal(error) from None
+            if change.sign_out:
+                self._sign_out(ids, change.sparing)
+            return self._among(self._id, ids)
+
+    def delete(self, account: Account) -> None:
+        self.require(Ability.DELETE)
+        try:
+            self._db.run(sa.delete(self._table).where(self._id.in_(self._native([account.id]))))
+        except sa.exc.IntegrityError as error:
+            raise self._refusal(error) from None
+
+    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
+        if "email" not in self._columns:
+            return []
+        return self._among(
+            self._caseless_address, {form for text in wanted for form in addresses.spellings(text)}
+        )
+
+    @cached_property
+    def _caseless_address(self) -> sa.ColumnElement[Any]:
+        return sa.func.lower(self._columns["email"])
+
+    def _named_alike(self, names: Collection[str]) -> list[Account]:
+        if self._db.is_sqlite:
+            return self._among(self._username.collate("NOCASE"), names)
+        return self._among(sa.func.lower(self._username), [name.lower() for name in names])
+
+    def _matching(self, search: str) -> sa.ColumnElement[bool]:
+        if not search:
+            return sa.true()
+        columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
+        return sa.or_(*(column.icontains(search, autoescape=True) for column in columns))
+
+    def _sign_out(self, ids: list[Any], sparing: str | None) -> None:
+        if (version := self._columns.get("token_version")) is not None:
+            raised = {version: sa.func.coalesce(version, 0) + 1}
+            self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(raised))
+
+    def _among(self, column: sa.ColumnElement[Any], keys: Collection[Any]) -> list[Account]:
+        return self._read(self._select.where(column.in_(list(keys)))) if keys else []
+
+    def _read(self, statement: sa.Executable) -> list[Account]:
+        return [self._account(row) for row in self._db.rows(statement)]
+
+    def _account(self, row: Row) -> Account:
+        key, username, stored, email, active, admin, verified, version, language = row
+        stored = (stored.decode("latin-1") if isinstance(stored, bytes) else str(stored or "")).strip()
+        if stored.startswith(SSO_ONLY) or (not stored and self._layout.empty_hash_is_sso):
+            password_hash = SSO_ONLY
+        else:
+            password_hash = stored and self.scheme.tag + stored
+        return Account(
+            str(key),
+            str(username),
+            (email or "").strip() or None,
+            password_hash,
+            # Our own hashes are upgraded without being changed, and the version tells the rest.
+            stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
+            bool(active) or "active" not in self._columns,
+            bool(admin),
+            bool(verified) or "verified" not in self._columns,
+            language and languages.supported(language),
+        )
+
+    def _native(self, ids: Iterable[str]) -> list[Any]:
+        """Ids as the column holds them. One that cannot be, left from another store, finds nothing."""
+        if self.numeric_ids:
+            return [
+                int(key) for key in ids if key.isascii() and key.removeprefix("-").isdigit() and len(key) < 20
+            ]
+        if isinstance(self._id.type, sa.Uuid):
+            return [uuid.UUID(key) for key in ids if len(key) == 36 and key.count("-") == 4]
+        return list(ids)
+
+    def _new_row(self, new: NewAccount) -> dict[str, Any]:
+        now = moment(self._clock())
+        fields = new._asdict() | {"token_version": 0, "created_at": now, "updated_at": now}
+        fields["password_hash"] = new.password_hash or self.scheme.unmatchable()  # the app reads empty as SSO
+        if not self.numeric_ids and self._id is not self._username:
+            fields["id"] = self._native([str(uuid.uuid4())])[0]
+        defaults = {name: item for name, item in self._layout.defaults.items() if name in self._table.c}
+        return defaults | self._row(fields)
+
+    def _changed_row(self, change: Change) -> dict[str, Any]:
+        fields = {
+            name: item for name, item in vars(change).items() if item is not None and name in self._columns
+        }
+        if "password_hash" in fields or (fields and not self._layout.updated_by_password_only):
+            fields["updated_at"] = moment(self._clock())
+        return self._row(fields)
+
+    def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Our fields under the app's column names, in its types."""
+        if "email" in fields:
+            fields["email"] = fields["email"] or self._layout.no_address
+        if "password_hash" in fields:
+            fields["password_hash"] = fields["password_hash"].removeprefix(self.scheme.tag)
+        known = ((self._columns[name], item) for name, item in fields.items() if name in self._columns)
+        return {column.name: self._stored(column, item) for column, item in known}
+
+    def _stored(self, column: sa.Column[Any], item: Any) -> Any:
+        if isinstance(item, bool):
+            return item if isinstance(column.type, sa.Boolean) else int(item)
+        if not hasattr(item, "timestamp"):
+            return item
+        if isinstance(column.type, sa.DateTime):
+            return item if column.type.timezone else item.replace(tzinfo=None)
+        if isinstance(column.type, sa.Integer | sa.Numeric | sa.Float):
+            return int(item.timestamp())
+        return item.strftime(self._layout.time_format)
+
+    def _refusal(self, error: sa.exc.DBAPIError) -> Unsupported:
+        reason = str(error.orig).partition("\n")[0]  # the lines after it quote the row
+        return Unsupported(f"The {self.name} store refused the change: {reason}.")

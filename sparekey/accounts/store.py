@@ -1,0 +1,187 @@
+"""An account, and what every store of them can do."""
+
+import hashlib
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from sparekey import addresses
+from sparekey.errors import Unsupported
+from sparekey.passwords.schemes import Scheme
+
+MAX_USERNAME = 254  # many apps use the address as the name
+SSO_ONLY = "!"  # in place of a hash
+
+
+class Account(NamedTuple):
+    id: str
+    username: str
+    email: str | None
+    password_hash: str
+    stamp: str  # changes with the password and the address; links and sessions die with it
+    active: bool = True
+    admin: bool = False
+    verified: bool = True
+    language: str | None = None
+
+    @property
+    def sso_only(self) -> bool:
+        return self.password_hash == SSO_ONLY
+
+    @property
+    def has_password(self) -> bool:
+        return self.password_hash not in ("", SSO_ONLY)
+
+    def __repr__(self) -> str:
+        return f"Account({self.username!r})"
+
+
+class NewAccount(NamedTuple):
+    username: str
+    email: str | None
+    password_hash: str  # empty if there is no password yet
+    active: bool = True
+    admin: bool = False
+    verified: bool = False
+    language: str | None = None
+
+
+@dataclass(frozen=True)
+class Change:
+    """What to write. None leaves a field as it is, and an empty `email` removes the address."""
+
+    password_hash: str | None = None
+    email: str | None = None
+    active: bool | None = None
+    admin: bool | None = None
+    verified: bool | None = None
+    sign_out: bool = False
+    sparing: str | None = None  # the key of a session in the app's own table that stays
+
+
+class AppSession(NamedTuple):
+    """A sign-in that the app made itself."""
+
+    account: Account
+    key: str
+    created_at: float
+    sso: bool
+
+
+class Ability(StrEnum):
+    REGISTER = "register"
+    ACTIVATE = "activate or deactivate"
+    PROMOTE = "promote"
+    DELETE = "delete"
+    ADDRESS = "change the address of"
+
+
+def username_key(username: str) -> str:
+    return unicodedata.normalize("NFC", username.strip()).lower()
+
+
+def checked_username(text: str) -> str:
+    username = text.strip()
+    if not 0 < len(username) <= MAX_USERNAME:
+        raise ValueError(f"A username has 1 to {MAX_USERNAME} characters.")
+    if not username.isprintable() and any(
+        unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in username
+    ):
+        raise ValueError("A username has no control characters.")
+    return username
+
+
+def stamp(*facts: object) -> str:
+    return hashlib.blake2b(repr(facts).encode(), digest_size=12).hexdigest()
+
+
+class AccountStore(ABC):
+    """Look-ups take many keys at once, up to a chunk, and leave out those that find nothing."""
+
+    name: str
+    scheme: Scheme
+    abilities: frozenset[Ability]
+    numeric_ids = False
+    owns_sessionid_cookie = False
+
+    @abstractmethod
+    def by_ids(self, ids: Collection[str]) -> dict[str, Account]: ...
+
+    @abstractmethod
+    def by_names(self, names: Collection[str]) -> dict[str, Account]:
+        """By username, in the letter case that the app itself demands."""
+
+    @abstractmethod
+    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
+        """At least the accounts that have one of these addresses."""
+
+    @abstractmethod
+    def page(self, search: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
+        """In order of username, those with `search` in their name or address."""
+
+    @abstractmethod
+    def count(self, search: str = "") -> int: ...
+
+    @abstractmethod
+    def walk(self) -> Iterator[Account]:
+        """Every account in order of username, in little memory."""
+
+    @abstractmethod
+    def admins(self) -> list[Account]:
+        """The active ones."""
+
+    @abstractmethod
+    def hash_kinds(self) -> Collection[str]:
+        """The kinds of hash that are stored, as `formats.kind_of` names them."""
+
+    @abstractmethod
+    def add(self, new: NewAccount) -> Account | None:
+        """None if the name is taken."""
+
+    @abstractmethod
+    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+        """Changes those whose stamp is still the one given, and returns them as they now are."""
+
+    @abstractmethod
+    def delete(self, account: Account) -> None: ...
+
+    def app_session(self, token: str) -> AppSession | None:
+        return None
+
+    def end_app_session(self, key: str) -> None:
+        return None
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def close(self) -> None:
+        return None
+
+    def require(self, ability: Ability) -> None:
+        if ability not in self.abilities:
+            raise Unsupported(f"The {self.name} store cannot {ability} accounts. Do that in the app itself.")
+
+    def by_id(self, account_id: str) -> Account | None:
+        return self.by_ids([account_id]).get(account_id)
+
+    def by_name(self, name: str) -> Account | None:
+        return self.by_names([name]).get(name)
+
+    def by_addresses(self, wanted: Collection[str]) -> dict[str, list[Account]]:
+        owners: dict[str, list[Account]] = {}
+        for account in self._near_addresses(wanted) if wanted else ():
+            if account.email:
+                owners.setdefault(addresses.key(account.email), []).append(account)
+        return {address: found for address in wanted if (found := owners.get(addresses.key(address)))}
+
+    def by_address(self, address: str) -> list[Account]:
+        return self.by_addresses([address]).get(address, [])
+
+    def by_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
+        """An address comes first, so that nobody can divert it by taking it as a username."""
+        found = self.by_addresses([text for text in typed if "@" in text])
+        named = self.by_names([text for text in typed if text not in found])
+        return found | {name: [account] for name, account in named.items()}

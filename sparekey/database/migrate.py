@@ -1,0 +1,63 @@
+"""Opening our own database, and bringing its schema up to date."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from sparekey.data_dir import DataDir
+from sparekey.database import schema
+from sparekey.database.engine import Database
+from sparekey.errors import Problem
+from sparekey.settings import Settings
+
+MIGRATIONS = Path(__file__).with_name("migrations")
+VERSION_TABLE = "sparekey_version"
+EMBEDDED_FILE = "sparekey.db"
+
+_PRAGMAS = (
+    "synchronous = FULL",  # a request leaves the broker on the strength of a commit
+    "secure_delete = ON",  # an erased nonce must leave the file too
+)
+
+
+def connect(settings: Settings) -> Database:
+    url = settings.database_url
+    if url is None:
+        path = DataDir(settings.data_dir).file(EMBEDDED_FILE)
+        url = sa.URL.create("sqlite", database=str(path)).render_as_string()
+    return Database(url, pragmas=_PRAGMAS)
+
+
+def is_current(db: Database) -> bool:
+    """Answers without Alembic, which a running shim or worker need not load."""
+    known = sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
+    with db.read() as connection:
+        tables = set(sa.inspect(connection).get_table_names())
+    if VERSION_TABLE not in tables:
+        if taken := sorted(tables & set(schema.metadata.tables)):
+            raise Problem(
+                f"{db} already has a table `{taken[0]}` that is not Sparekey's. Give DATABASE_URL a "
+                "database of its own; an app's database goes in ACCOUNTS_URL."
+            )
+        return False
+    found: str = db.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
+    if found not in known:
+        raise Problem(f"The schema of {db} is version {found}, newer than {known[-1]}. Upgrade Sparekey.")
+    return found == known[-1]
+
+
+def migrate(db: Database) -> bool:
+    """Whether there was anything to do. Any number of processes may call this at once."""
+    if db.is_sqlite:
+        db.use_wal()
+    with db.write() as connection:
+        db.lock(["schema"])
+        if is_current(db):
+            return False
+        from alembic import command
+        from alembic.config import Config
+
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        command.upgrade(config, "head")
+    return True

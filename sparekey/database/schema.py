@@ -1,0 +1,156 @@
+"""Our tables as they are today. A change here needs a new file in migrations/versions.
+
+Times are seconds since the epoch. `account_id` is text and has no foreign key, since the
+account may live in an app's own store.
+"""
+
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, text
+
+metadata = MetaData()
+_Id = BigInteger().with_variant(Integer, "sqlite")
+_Json = JSON(none_as_null=True)
+_OPEN = text("due_at IS NOT NULL")
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("username", Text, nullable=False, unique=True),
+    Column("username_key", Text, nullable=False, index=True),
+    Column("email", Text),
+    Column("email_key", Text, index=True),
+    Column("password_hash", Text, nullable=False),  # empty: none yet; "!": signs in through SSO
+    Column("hash_kind", Text, nullable=False, index=True),
+    Column("active", Boolean, nullable=False),
+    Column("admin", Boolean, nullable=False, index=True),
+    Column("verified", Boolean, nullable=False),
+    Column("token_version", Integer, nullable=False),
+    Column("language", Text),
+    sqlite_autoincrement=True,  # an id is never given out twice
+)
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("key", Text, primary_key=True),  # <purpose>-<SHA-256 of the token>
+    Column("purpose", Text, nullable=False),
+    Column("account_id", Text, nullable=False, index=True),
+    Column("stamp", Text, nullable=False),
+    Column("redirect_to", Text),
+    Column("sso", Boolean, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("expires_at", Double, nullable=False, index=True),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("lane", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("account_id", Text, nullable=False),
+    Column("username", Text, nullable=False),
+    Column("address", Text),
+    Column("language", Text),
+    Column("details", _Json),
+    Column("message_id", Text, nullable=False),
+    Column("request_id", Text, nullable=False),
+    Column("job_id", Text),
+    Column("item_id", BigInteger),
+    Column("nonce", Text),  # erased when the delivery ends
+    Column("link_key", Text),
+    Column("state", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("reply", Text),
+    Column("history", _Json),  # [time, reply] of the attempts that were retried
+    Column("lease", Text),
+    Column("created_at", Double, nullable=False),
+    Column("due_at", Double),  # the next attempt, or the end of the lease; null once it has ended
+    Column("expires_at", Double),
+    Column("ended_at", Double),
+    Index("ix_outbox_due", "lane", "due_at", sqlite_where=_OPEN, postgresql_where=_OPEN),
+    Index("ix_outbox_account", "account_id", "created_at"),
+    Index("ix_outbox_state", "state", "ended_at"),
+    sqlite_autoincrement=True,
+)
+
+audit_events = Table(
+    "audit_events",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("time", Double, nullable=False, index=True),
+    Column("type", Text, nullable=False),
+    Column("account_id", Text),
+    Column("username", Text, index=True),
+    Column("actor", Text, nullable=False),
+    Column("ip", Text),
+    Column("request_id", Text, nullable=False),
+    Column("details", _Json),
+    sqlite_autoincrement=True,
+)
+
+registrations = Table(
+    "registrations",
+    metadata,
+    Column("username_key", Text, primary_key=True),
+    Column("account_id", Text, index=True),  # null: the name is only held
+    Column("invited", Boolean, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+help_requests = Table(
+    "help_requests",
+    metadata,
+    Column("account_id", Text, primary_key=True),
+    Column("username", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+guesses = Table(
+    "guesses",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("failures", Integer, nullable=False),
+    Column("last_at", Double, nullable=False, index=True),
+)
+
+bulk_jobs = Table(
+    "bulk_jobs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("state", Text, nullable=False),
+    Column("force", Boolean, nullable=False),
+    Column("rate_per_minute", Double),
+    Column("message", Text),
+    Column("source", Text, nullable=False),
+    Column("notes", _Json),
+    Column("fingerprint", Text),
+    Column("idempotency_key", Text, unique=True),
+    Column("actor", Text, nullable=False),
+    Column("ip", Text),
+    Column("request_id", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("paced_until", Double),  # the rate allows the next mail from this time on
+    Column("ended_at", Double),
+)
+
+bulk_items = Table(
+    "bulk_items",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("job_id", Text, nullable=False),
+    Column("entry", Text, nullable=False),
+    Column("account_id", Text),
+    Column("username", Text),
+    Column("address", Text),
+    Column("state", Text, nullable=False),
+    Column("lock", Text),  # null, "due" or "done"
+    Column("reply", Text),
+    Column("reminder", Boolean, nullable=False),
+    Column("chosen_at", Double),
+    Index("ix_bulk_items_job", "job_id", "id"),
+    Index("ix_bulk_items_state", "job_id", "state", "id"),
+    Index("ix_bulk_items_lock", "job_id", "lock", "id"),
+    Index("ix_bulk_items_account", "account_id"),
+)

@@ -1,0 +1,1 @@
+"""Hashing, and the rules for a new password."""

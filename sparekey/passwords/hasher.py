@@ -1,0 +1,87 @@
+"""Hashing within a cap, with every failure as slow as every other."""
+
+import statistics
+import threading
+import time
+import unicodedata
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from enum import Enum, auto
+
+from sparekey.passwords import formats
+from sparekey.passwords.schemes import Scheme
+
+MARGIN = 1.25  # over the slowest kind's usual time, to cover its own spread
+
+
+class Verdict(Enum):
+    WRONG = auto()
+    RIGHT = auto()
+    RIGHT_BUT_OLD = auto()
+
+
+class Hasher:
+    def __init__(
+        self,
+        scheme: Scheme,
+        slots: int,
+        stored_kinds: Callable[[], Iterable[str]],
+        observe: Callable[[float], None],
+    ) -> None:
+        self._scheme, self._stored_kinds, self._observe = scheme, stored_kinds, observe
+        self._slots = threading.BoundedSemaphore(slots)  # which caps the memory too
+        self._timings: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=9))
+
+    def make(self, password: str) -> str:
+        with self._slots:
+            start = time.perf_counter()
+            made = self._scheme.make(password)
+            self._observe(time.perf_counter() - start)
+        return made
+
+    def verify(self, password: str, stored: str | None) -> Verdict:
+        """With no usable hash the verdict is WRONG, after as long as any other WRONG."""
+        parsed = formats.usable(stored or "")
+        with self._slots:
+            start = time.perf_counter()
+            if parsed and (form := self._matching_form(parsed, password)) is not None:
+                current = parsed.kind == self._scheme.sample.kind and unicodedata.is_normalized("NFC", form)
+                return Verdict.RIGHT_BUT_OLD if self._scheme.own and not current else Verdict.RIGHT
+            self._wait_out(start, password, parsed)
+        return Verdict.WRONG
+
+    def warm_up(self) -> None:
+        with self._slots:
+            self._slowest()
+
+    def _matching_form(self, parsed: formats.Hash, password: str) -> str | None:
+        """Tries the normal form, and then the typed one, over which an older hash may have been made."""
+        normal = parsed.format.normal_form or ("NFC" if self._scheme.own else None)
+        forms = dict.fromkeys([unicodedata.normalize(normal, password) if normal else password, password])
+        return next((form for form in forms if self._timed(parsed, form)), None)
+
+    def _wait_out(self, start: float, password: str, tried: formats.Hash | None) -> None:
+        slowest = self._slowest()
+        if tried is None:
+            self._timed(slowest, password)
+        # Some hashes are tried in a second Unicode form, where the password has one.
+        tries = 1 if unicodedata.is_normalized("NFKC", password) else 2
+        floor = statistics.median(self._timings[slowest.kind].copy()) * tries * MARGIN
+        time.sleep(max(0, start + floor - time.perf_counter()))
+
+    def _slowest(self) -> formats.Hash:
+        kinds = filter(None, map(formats.usable, {self._scheme.sample.kind, *self._stored_kinds()}))
+        return max(kinds, key=self._usual_time)
+
+    def _usual_time(self, parsed: formats.Hash) -> float:
+        if not self._timings[parsed.kind]:
+            self._timed(parsed, "")
+        return statistics.median(self._timings[parsed.kind].copy())
+
+    def _timed(self, parsed: formats.Hash, password: str) -> bool:
+        start = time.perf_counter()
+        matches = parsed.matches(password)
+        took = time.perf_counter() - start
+        self._timings[parsed.kind].append(took)
+        self._observe(took)
+        return matches

@@ -1,0 +1,77 @@
+"""What a new password must be. Nothing here applies to signing in or to imports."""
+
+import hashlib
+import unicodedata
+from functools import cache
+
+from sparekey import logs, web
+from sparekey.errors import Unavailable
+from sparekey.languages import N_
+from sparekey.settings import Settings
+from sparekey.values import value
+
+MAX_LENGTH = 1024
+BREACH_TIMEOUT = 3  # seconds; someone is waiting at a form
+
+
+@value
+class Refused:
+    """A password that the policy does not allow. `template` is in the catalogues."""
+
+    rule: str
+    template: str
+    limit: int = 0
+
+    @property
+    def message(self) -> str:
+        return self.template % {"limit": self.limit}
+
+
+class Policy:
+    def __init__(self, settings: Settings, max_bytes: int | None) -> None:
+        self._settings, self._max_bytes = settings, max_bytes
+
+    def check(self, password: str) -> Refused | None:
+        settings, normal = self._settings, unicodedata.normalize("NFC", password)
+        if len(normal) < (least := settings.min_password_length):
+            return Refused(
+                "string_too_short", N_("The password must have at least %(limit)s characters."), least
+            )
+        if len(normal) > MAX_LENGTH:
+            return Refused(
+                "string_too_long", N_("The password must have at most %(limit)s characters."), MAX_LENGTH
+            )
+        if self._max_bytes and len(password.encode()) > self._max_bytes:  # the app's hash would cut it
+            return Refused(
+                "string_too_long", N_("The password must have at most %(limit)s bytes."), self._max_bytes
+            )
+        if any(unicodedata.category(letter) in ("Cc", "Cs") and letter != "\t" for letter in password):
+            return Refused("password_control", N_("The password must not contain control characters."))
+        if settings.block_common_passwords and normal.lower() in _common():
+            return Refused("password_common", N_("This password is too common. Choose another."))
+        if settings.breach_check_url and self._is_breached(password):
+            return Refused(
+                "password_breached", N_("This password has appeared in a data breach. Choose another.")
+            )
+        return None
+
+    def _is_breached(self, password: str) -> bool:
+        """Asks by the range protocol: only five hex digits of a SHA-1 digest leave this process."""
+        digest = hashlib.sha1(password.encode(), usedforsecurity=False).hexdigest().upper().encode()
+        url = f"{self._settings.breach_check_url}/{digest[:5].decode()}"
+        try:
+            answer = web.fetch(url, {"Add-Padding": "true"}, timeout=BREACH_TIMEOUT)
+        except web.HttpFailure as error:
+            logs.warning("the breach check is unreachable", reason=str(error))
+            if self._settings.breach_check_required:
+                raise Unavailable("The check for breached passwords is unreachable.") from None
+            return False
+        counts = dict(line.partition(b":")[::2] for line in answer.upper().split())
+        return counts.get(digest[5:], b"0") != b"0"  # padding has a count of 0
+
+
+@cache
+def _common() -> frozenset[str]:
+    from zxcvbn.frequency_lists import FREQUENCY_LISTS
+
+    return frozenset(FREQUENCY_LISTS["passwords"])
