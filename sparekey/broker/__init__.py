@@ -1,0 +1,1 @@
+"""Redis: where it is, and what travels through it."""

@@ -1,0 +1,73 @@
+"""Public requests, which stay in a Redis stream until the database has their outcome."""
+
+import json
+from collections.abc import Collection
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import redis
+
+from sparekey.values import Origin
+
+STREAM = "sparekey:requests"
+FIELD = b"v1"  # the format's version
+_GROUP = "workers"
+
+
+class Wish(StrEnum):
+    RESET = "reset"
+    RESET_BY_NAME = "reset_by_name"  # a name or an address
+    ACTIVATION = "activation"
+
+
+class Request(NamedTuple):
+    wish: Wish
+    typed: str
+    redirect_to: str | None
+    asked_at: float
+    origin: Origin
+
+    def encode(self) -> str:
+        return json.dumps([*self[:4], self.origin.request_id, self.origin.ip, self.origin.language])
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Request":
+        wish, typed, redirect_to, asked_at, request_id, ip, language = json.loads(data)
+        return cls(Wish(wish), typed, redirect_to, asked_at, Origin(request_id, ip=ip, language=language))
+
+
+class RequestStream:
+    def __init__(self, client: redis.Redis) -> None:
+        self._redis: Any = client
+
+    def new(self, count: int) -> dict[bytes, bytes]:
+        try:
+            streams = self._redis.xreadgroup(_GROUP, _GROUP, {STREAM: ">"}, count=count)
+        except redis.ResponseError as error:
+            self._join(error)
+            return self.new(count)
+        return _by_id(streams[0][1]) if streams else {}
+
+    def abandoned(self, count: int, seconds: float) -> dict[bytes, bytes]:
+        """Those that a worker took this long ago and never finished."""
+        try:
+            return _by_id(self._redis.xautoclaim(STREAM, _GROUP, _GROUP, int(seconds * 1000), count=count)[1])
+        except redis.ResponseError as error:
+            self._join(error)
+            return {}
+
+    def finish(self, ids: Collection[bytes]) -> None:
+        self._redis.pipeline().xack(STREAM, _GROUP, *ids).xdel(STREAM, *ids).execute()
+
+    def _join(self, error: redis.ResponseError) -> None:
+        if "NOGROUP" not in str(error):
+            raise error
+        try:
+            self._redis.xgroup_create(STREAM, _GROUP, id="0", mkstream=True)
+        except redis.ResponseError as race:
+            if "BUSYGROUP" not in str(race):
+                raise
+
+
+def _by_id(entries: list[tuple[bytes, dict[bytes, bytes]]]) -> dict[bytes, bytes]:
+    return {entry_id: fields.get(FIELD, b"") for entry_id, fields in entries if entry_id}

@@ -1,0 +1,104 @@
+"""What an admin can do to a job."""
+
+import time
+from typing import Literal
+
+from sparekey.broker.calls import job as on_queue
+from sparekey.broker.tasks import Queue
+from sparekey.bulk.jobs import ItemState, Job, JobState
+from sparekey.bulk.running import advance, lock_some
+from sparekey.flows.admin_resets import NO_SMTP
+from sparekey.flows.outcomes import Conflict
+from sparekey.mail.settling import expire_overdue
+from sparekey.records.deliveries import Lane
+from sparekey.services import Services
+from sparekey.values import Origin, value
+
+HEAD_START = 3  # seconds of locking before the caller is answered; most jobs need less
+
+Action = Literal["pause", "resume", "cancel", "retry", "remind"]
+
+_RUNNING, _PAUSED, _DONE = JobState.RUNNING, JobState.PAUSED, JobState.DONE
+_ALLOWED_FROM: dict[Action, tuple[JobState, ...]] = {
+    "pause": (_RUNNING, _PAUSED),
+    "resume": (_RUNNING, _PAUSED),
+    "cancel": (_RUNNING, _PAUSED, JobState.CANCELLED),
+    "retry": (_RUNNING, _PAUSED, _DONE),
+    "remind": (_DONE,),
+}
+KEY_REUSED = Conflict(
+    "key_reused", "This idempotency key belongs to a job with another list or other options."
+)
+
+
+@value
+class Steered:
+    job_id: str
+
+
+@value
+class NoSuchJob:
+    pass
+
+
+@on_queue(Queue.BULK)
+def start_job(
+    s: Services, origin: Origin, job_id: str, idempotency_key: str | None = None
+) -> Steered | NoSuchJob | Conflict:
+    """With a key that was used before, the draft gives way to that job."""
+    with s.db.write():
+        s.db.lock([idempotency_key or job_id])
+        job = s.bulk_jobs.get(job_id, to_change=True)
+        if job is None or job.fingerprint is None:
+            return NoSuchJob()
+        if job.state is not JobState.DRAFT:
+            return Steered(job.id)
+        if idempotency_key and (earlier := s.bulk_jobs.by_idempotency_key(idempotency_key)):
+            return Steered(earlier.id) if earlier.fingerprint == job.fingerprint else KEY_REUSED
+        if not s.can_mail:
+            return NO_SMTP
+        who = {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id}
+        s.bulk_jobs.update(
+            job.id, state=_RUNNING, idempotency_key=idempotency_key, paced_until=s.clock(), **who
+        )
+        s.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
+    deadline = time.monotonic() + HEAD_START
+    while lock_some(s, job.id) and time.monotonic() < deadline:
+        pass
+    advance(s, job.id)
+    return Steered(job.id)
+
+
+@on_queue(Queue.BULK)
+def steer_job(s: Services, origin: Origin, job_id: str, action: Action) -> Steered | NoSuchJob | Conflict:
+    with s.db.write():
+        if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
+            return NoSuchJob()
+        if job.state not in _ALLOWED_FROM[action]:
+            return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
+        _apply(s, job, action)
+        s.audit.record(f"bulk_{action}", origin, job=job.id)
+    if action == "cancel":
+        expire_overdue(s)
+    return Steered(job.id)
+
+
+def _apply(s: Services, job: Job, action: Action) -> None:
+    jobs = s.bulk_jobs
+    match action:
+        case "pause":
+            jobs.update(job.id, state=_PAUSED)
+            s.outbox.move_job(job.id, Lane.PAUSED)
+        case "resume":
+            jobs.update(job.id, state=_RUNNING, paced_until=max(job.paced_until or 0, s.clock()))
+            s.outbox.move_job(job.id, Lane.BULK)
+        case "cancel":
+            jobs.update(job.id, state=JobState.CANCELLED, ended_at=s.clock())
+            s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
+            jobs.move(job.id, ItemState.PENDING, ItemState.CANCELLED)
+            jobs.drop_locks(job.id)
+        case "retry" | "remind":
+            again = {"reminder": True} if action == "remind" else {}
+            old = ItemState.SENT if action == "remind" else ItemState.FAILED
+            if jobs.move(job.id, old, ItemState.PENDING, reply=None, **again) and job.state is _DONE:
+                jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())

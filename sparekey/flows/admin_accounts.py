@@ -1,0 +1,161 @@
+"""An admin adds, changes and removes accounts."""
+
+from collections.abc import Callable
+
+from sparekey import addresses, links
+from sparekey.accounts.store import Ability, Account, Change, NewAccount, username_key
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, Refused, SignedIn
+from sparekey.flows.passwords import activate
+from sparekey.flows.registering import NAME_TAKEN, await_activation
+from sparekey.flows.signing_in import open_session
+from sparekey.records.deliveries import Kind
+from sparekey.records.sessions import LINKS, NOBODY, Purpose
+from sparekey.services import Services
+from sparekey.values import Origin, value
+
+LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
+_ADMINS = "the admins"  # a name to lock
+
+Outcome = Done | NoSuchAccount | Conflict
+
+
+@value
+class Added:
+    active: bool
+    mailed: bool
+
+
+@job(Queue.HASH)
+def add_account(
+    s: Services, origin: Origin, username: str, email: str | None, password: str | None, admin: bool = False
+) -> Added | Refused | Conflict:
+    """Without a password, the person is invited to choose one."""
+    new = _prepared(s, username, email, password, admin)
+    if isinstance(new, Refused):
+        return new
+    with s.db.write():
+        s.db.lock([username_key(username)])
+        if (account := _add(s, origin, new)) is None:
+            return NAME_TAKEN
+        return Added(
+            account.active, password is None and await_activation(s, origin, account, Kind.INVITATION)
+        )
+
+
+def first_admin_link(s: Services) -> str | None:
+    """A link that makes the first admin, unless there is one or the store cannot hold one."""
+    if not {Ability.REGISTER, Ability.PROMOTE} <= s.accounts.abilities or s.accounts.admins():
+        return None
+    return links.own(s.settings, Purpose.SETUP, s.sessions.mint(Purpose.SETUP, NOBODY))
+
+
+@job(Queue.HASH)
+def add_first_admin(
+    s: Services, origin: Origin, token: str, username: str, email: str | None, password: str
+) -> SignedIn | BadLink | Refused | Conflict:
+    if (link := s.sessions.find(Purpose.SETUP, token)) is None:
+        return BadLink()
+    new = _prepared(s, username, email, password, admin=True)
+    if isinstance(new, Refused):
+        return new
+    origin = origin.acting_as(username)
+    with s.db.write():
+        s.db.lock([_ADMINS, username_key(username)])
+        if s.accounts.admins():
+            return BadLink()
+        if (account := _add(s, origin, new)) is None:
+            return NAME_TAKEN
+        s.sessions.spend(link.key)
+        return open_session(s, origin, account)
+
+
+@job(Queue.MAIL)
+def set_active(
+    s: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
+) -> Outcome:
+    def act(account: Account) -> None:
+        if active:
+            activate(s, origin, account)
+        else:
+            s.accounts.update([account], Change(active=False, sign_out=True))
+            _forget(s, account)
+            s.audit.record("account_deactivated", origin, account)
+
+    return _change(s, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
+
+
+@job(Queue.MAIL)
+def set_admin(
+    s: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
+) -> Outcome:
+    def act(account: Account) -> None:
+        s.accounts.update([account], Change(admin=admin))
+        s.audit.record("role_changed", origin, account, admin=admin)
+
+    return _change(s, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
+
+
+@job(Queue.MAIL)
+def set_address(s: Services, origin: Origin, username: str, email: str | None) -> Outcome:
+    def act(account: Account) -> None:
+        same = addresses.key(account.email or "") == addresses.key(email or "")
+        for changed in s.accounts.update(
+            [account], Change(email=email or "", verified=None if same else False)
+        ):
+            s.sessions.void([account.id], LINKS)
+            s.sessions.carry_over(account, changed)
+            s.audit.record("address_changed", origin, account, old=account.email, new=email)
+
+    return _change(s, username, Ability.ADDRESS, act, guard=False)
+
+
+@job(Queue.MAIL)
+def delete_account(s: Services, origin: Origin, username: str, even_last_admin: bool = False) -> Outcome:
+    def act(account: Account) -> None:
+        s.accounts.delete(account)
+        _forget(s, account)
+        s.audit.record("account_deleted", origin, account)
+
+    return _change(s, username, Ability.DELETE, act, guard=not even_last_admin)
+
+
+def _change(
+    s: Services, username: str, ability: Ability, act: Callable[[Account], None], *, guard: bool
+) -> Outcome:
+    s.accounts.require(ability)
+    if (found := s.accounts.by_name(username)) is None:
+        return NoSuchAccount()
+    with s.db.write():
+        s.db.lock([found.id, _ADMINS])
+        if (account := s.accounts.by_id(found.id)) is None:
+            return NoSuchAccount()
+        if guard and account.admin and [admin.id for admin in s.accounts.admins()] == [account.id]:
+            return LAST_ADMIN
+        act(account)
+    return Done()
+
+
+def _forget(s: Services, account: Account) -> None:
+    s.sessions.void([account.id], list(Purpose))
+    s.registrations.close(account)
+    s.help_requests.close([account.id])
+
+
+def _prepared(
+    s: Services, username: str, email: str | None, password: str | None, admin: bool
+) -> NewAccount | Refused:
+    s.accounts.require(Ability.REGISTER)
+    if admin:
+        s.accounts.require(Ability.PROMOTE)
+    if password is None:
+        return NewAccount(username, email, "", active=False, admin=admin)
+    return s.policy.check(password) or NewAccount(username, email, s.hasher.make(password), admin=admin)
+
+
+def _add(s: Services, origin: Origin, new: NewAccount) -> Account | None:
+    if account := s.accounts.add(new):
+        s.registrations.release([username_key(new.username)])
+        s.audit.record("account_added", origin, account, admin=new.admin)
+    return account

@@ -1,0 +1,113 @@
+"""An admin gets one person back in: by a password, a mail, a link or a session."""
+
+from sparekey import links
+from sparekey.accounts.store import SSO_ONLY, Account, Change
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, Refused, SignedIn
+from sparekey.flows.passwords import How, activate, replace_passwords
+from sparekey.flows.signing_in import open_session
+from sparekey.records.deliveries import Kind, Order
+from sparekey.records.sessions import Purpose
+from sparekey.services import Services
+from sparekey.times import HOUR
+from sparekey.values import Origin
+
+MAX_LINK_HOURS = 24 * 365
+
+SIGNS_IN_BY_SSO = Conflict("sso_only", "This account signs in through SSO and has no password to reset.")
+DEACTIVATED = Conflict("deactivated", "This account is deactivated.")
+NO_ADDRESS = Conflict("no_address", "This account has no email address. Make a link instead.")
+NO_SMTP = Conflict("no_smtp", "No SMTP server is set up (SMTP_URL), so no mail can be sent.")
+OUTRUN = Conflict("outrun", "The account changed meanwhile. Try again.")
+
+
+@job(Queue.HASH)
+def set_password(
+    s: Services, origin: Origin, username: str, password: str, even_if_sso: bool = False
+) -> Changed | NoSuchAccount | Refused | Conflict:
+    if (account := s.accounts.by_name(username)) is None:
+        return NoSuchAccount()
+    if account.sso_only and not even_if_sso:
+        return SIGNS_IN_BY_SSO
+    if refused := s.policy.check(password):
+        return refused
+    password_hash = s.hasher.make(password)
+    with s.db.write():
+        if not (changed := replace_passwords(s, origin, [account], password_hash, How.ADMIN)):
+            return OUTRUN
+        if s.registrations.of(account):
+            activate(s, origin, changed[0])
+    return Changed()
+
+
+@job(Queue.MAIL)
+def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
+    """Someone who was invited and never came gets the invitation again."""
+    account = _resettable(s, username)
+    if not isinstance(account, Account):
+        return account
+    if not account.email:
+        return NO_ADDRESS
+    if not s.can_mail:
+        return NO_SMTP
+    with s.db.write():
+        s.db.lock([account.id])
+        waiting = s.registrations.of(account)
+        s.outbox.queue(
+            [Order(Kind.INVITATION if waiting and waiting.invited else Kind.ADMIN_RESET, account, origin)]
+        )
+        s.help_requests.close([account.id])
+        s.audit.record("reset_requested", origin, account)
+    return Done()
+
+
+@job(Queue.MAIL)
+def make_link(
+    s: Services, origin: Origin, username: str, hours: float = 24
+) -> Link | NoSuchAccount | Conflict:
+    account = _resettable(s, username)
+    if not isinstance(account, Account):
+        return account
+    with s.db.write():
+        s.db.lock([account.id])
+        token = s.sessions.mint(Purpose.RESET, account, hours * HOUR)
+        s.help_requests.close([account.id])
+        s.audit.record("link_made", origin, account, hours=hours)
+    return Link(token, links.own(s.settings, Purpose.RESET, token))
+
+
+@job(Queue.MAIL)
+def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
+    with s.db.write():
+        s.help_requests.close([account_id])
+        s.audit.record("request_dismissed", origin, s.accounts.by_id(account_id))
+    return Done()
+
+
+@job(Queue.MAIL)
+def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
+    """A session for someone whom the app has signed in elsewhere."""
+    if (account := s.accounts.by_name(username)) is None:
+        return NoSuchAccount()
+    invited = (waiting := s.registrations.of(account)) is not None and waiting.invited
+    if not (account.active or invited):
+        return DEACTIVATED
+    with s.db.write():
+        s.db.lock([account.id])
+        if not account.password_hash and s.accounts.scheme.own:
+            s.accounts.update([account], Change(SSO_ONLY))
+        if invited:
+            s.sessions.void([account.id], [Purpose.ACTIVATE])
+            activate(s, origin, account)
+        session = open_session(s, origin, account, sso=True)
+        link = links.own(s.settings, Purpose.HANDOFF, s.sessions.mint(Purpose.HANDOFF, account))
+    return SignedIn(session.token, account.id, account.username, link)
+
+
+def _resettable(s: Services, username: str) -> Account | NoSuchAccount | Conflict:
+    if (account := s.accounts.by_name(username)) is None:
+        return NoSuchAccount()
+    if account.sso_only:
+        return SIGNS_IN_BY_SSO
+    return account if account.active or s.registrations.of(account) else DEACTIVATED

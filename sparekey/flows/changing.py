@@ -1,0 +1,69 @@
+"""A signed-in person changes their password, or sets their first."""
+
+from sparekey.accounts.store import Account
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.flows.outcomes import Changed, Conflict, Refused, Throttled, WrongPassword
+from sparekey.flows.passwords import How, replace_passwords
+from sparekey.flows.signing_in import Caller, check_password
+from sparekey.languages import N_
+from sparekey.passwords.hasher import Verdict
+from sparekey.services import Services
+from sparekey.times import MINUTE
+from sparekey.values import Origin
+
+FRESH = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
+
+HAS_PASSWORD = Conflict("has_password", "Account already has a password; use /change-password.")
+NO_PASSWORD = Conflict("no_password", N_("This account has no password yet. Leave the current one blank."))
+STALE = Conflict("stale", N_("Sign in again, then set your password within 10 minutes."))
+
+Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
+
+
+@job(Queue.HASH)
+def change_password(s: Services, origin: Origin, caller: Caller, current: str | None, new: str) -> Outcome:
+    """Only a fresh session that was opened through SSO may leave `current` out."""
+    if (account := _account(s, caller)) is None:
+        return STALE
+    if current is None:
+        if not caller.sso:
+            return WrongPassword()
+        if not _is_fresh(s, caller):
+            return STALE
+    elif not account.has_password:
+        return NO_PASSWORD
+    elif seconds := s.guesses.wait(account.username):
+        return Throttled(seconds)
+    elif check_password(s, origin, account.username, account, current) is Verdict.WRONG:
+        return WrongPassword()
+    return _replace(s, origin, caller, account, new)
+
+
+@job(Queue.HASH)
+def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
+    account = _account(s, caller)
+    if account and account.has_password:
+        return HAS_PASSWORD
+    if account is None or not _is_fresh(s, caller):
+        return STALE
+    return _replace(s, origin, caller, account, new)
+
+
+def _replace(s: Services, origin: Origin, caller: Caller, account: Account, new: str) -> Outcome:
+    if refused := s.policy.check(new):
+        return refused
+    how = How.CHANGE if account.has_password else How.FIRST
+    keeping = (
+        None if caller.bearer and how is How.CHANGE else caller.session_key
+    )  # a bearer dies with its version
+    return Changed() if replace_passwords(s, origin, [account], s.hasher.make(new), how, keeping) else STALE
+
+
+def _account(s: Services, caller: Caller) -> Account | None:
+    account = s.accounts.by_id(caller.account_id)
+    return account if account and account.active and account.stamp == caller.stamp else None
+
+
+def _is_fresh(s: Services, caller: Caller) -> bool:
+    return s.clock() - caller.signed_in_at <= FRESH

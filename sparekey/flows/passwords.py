@@ -1,0 +1,93 @@
+"""The one way by which a password changes, whoever asks."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+
+from sparekey.accounts.store import Ability, Account, Change
+from sparekey.records.deliveries import Kind, Order
+from sparekey.records.sessions import LINKS, Purpose, Session
+from sparekey.services import Services
+from sparekey.values import Origin
+
+
+class How(StrEnum):
+    RESET = "reset"
+    CHANGE = "change"
+    FIRST = "first"  # ends no session
+    ACTIVATION = "activation"  # needs no notice: its owner has just come from our mail
+    ADMIN = "admin"
+    FORCED = "forced"  # a bulk reset, which sends its own mail
+
+
+def replace_passwords(
+    s: Services,
+    origin: Origin,
+    accounts: Sequence[Account],
+    password_hash: str,
+    how: How,
+    keeping: str | None = None,
+) -> list[Account]:
+    """Returns the accounts as they now are, without any that changed since they were read.
+
+    An attached store commits before we do. If we crash between the two, the new hash has
+    already changed the account's stamp, and with it every link and session is dead.
+    """
+    with s.db.write():
+        s.db.lock(account.id for account in accounts)
+        change = Change(password_hash, sign_out=how is not How.FIRST, sparing=keeping)
+        changed = s.accounts.update(accounts, change)
+        ids = [account.id for account in changed]
+        s.sessions.void(ids, LINKS if how is How.FIRST else list(Purpose), sparing=keeping)
+        if keeping and changed:
+            s.sessions.carry_over(accounts[0], changed[0])
+        s.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
+        if how is not How.FORCED:
+            s.guesses.forget(changed)
+            s.help_requests.close(ids)
+            s.bulk_jobs.note_chosen(ids)
+        if how not in (How.FORCED, How.ACTIVATION) and s.can_mail:
+            s.outbox.queue(
+                [Order(Kind.PASSWORD_CHANGED, account, origin) for account in changed if account.email]
+            )
+    return changed
+
+
+def replace_by_link(s: Services, origin: Origin, link: Session, password: str | None, how: How) -> bool:
+    """Spends a mailed link, which also proves the address. False if someone else was faster."""
+    password_hash = None if password is None else s.hasher.make(password)
+    account, origin = link.account, origin.acting_as(link.account.username)
+    with s.db.write():
+        s.db.lock([account.id])
+        if not s.sessions.spend(link.key):
+            return False
+        if password_hash is not None:
+            if not (changed := replace_passwords(s, origin, [account], password_hash, how)):
+                return False
+            account = changed[0]
+        if how is How.ACTIVATION or s.registrations.of(account):
+            activate(s, origin, account, verified=True)
+    return True
+
+
+def activate(s: Services, origin: Origin, account: Account, *, verified: bool | None = None) -> None:
+    with s.db.write():
+        s.accounts.update([account], Change(active=True, verified=verified))
+        s.registrations.close(account)
+        s.audit.record("account_activated", origin, account)
+        if verified and account.email:
+            _dismiss_rivals(s, account, account.email)
+
+
+def _dismiss_rivals(s: Services, owner: Account, address: str) -> None:
+    """Whoever else registered with this address has turned out not to own it."""
+    rivals = [account for account in s.accounts.by_address(address) if account.id != owner.id]
+    waiting = s.registrations.among(rivals)
+    for rival in rivals:
+        if rival.id in waiting and not waiting[rival.id].invited:
+            s.sessions.void([rival.id], LINKS)
+            s.registrations.close(rival)
+            if Ability.DELETE in s.accounts.abilities:
+                s.accounts.delete(rival)
+                s.registrations.add(rival.username, None)  # a freed name would tell that the address was free
+            else:
+                s.accounts.update([rival], Change(s.accounts.scheme.unmatchable()))

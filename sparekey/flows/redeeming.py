@@ -1,0 +1,40 @@
+"""Using a mailed link."""
+
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.flows.outcomes import BadLink, Changed, Refused
+from sparekey.flows.passwords import How, replace_by_link
+from sparekey.records.sessions import Purpose, Session
+from sparekey.services import Services
+from sparekey.values import Origin
+
+
+def find_link(s: Services, purpose: Purpose, token: str) -> Session | None:
+    """Changes nothing, so a mail scanner may cause it."""
+    link = s.sessions.find(purpose, token)
+    return link if link and (link.account.active or s.registrations.of(link.account)) else None
+
+
+@job(Queue.HASH)
+def confirm_reset(s: Services, origin: Origin, token: str, password: str) -> Changed | BadLink | Refused:
+    return _redeem(s, origin, find_link(s, Purpose.RESET, token), password, How.RESET)
+
+
+@job(Queue.HASH)
+def confirm_activation(
+    s: Services, origin: Origin, token: str, password: str | None
+) -> Changed | BadLink | Refused:
+    """An account that is active already only has its address confirmed, and keeps its password."""
+    link = find_link(s, Purpose.ACTIVATE, token)
+    waits = link is not None and s.registrations.of(link.account) is not None
+    return _redeem(s, origin, link, password if waits else None, How.ACTIVATION)
+
+
+def _redeem(
+    s: Services, origin: Origin, link: Session | None, password: str | None, how: How
+) -> Changed | BadLink | Refused:
+    if link is None:
+        return BadLink()  # before any hashing, so a guess costs us nothing
+    if password is not None and (refused := s.policy.check(password)):
+        return refused  # the link stays good for another try
+    return Changed(link.redirect_to) if replace_by_link(s, origin, link, password, how) else BadLink()

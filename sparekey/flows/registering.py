@@ -1,0 +1,101 @@
+"""People who make their own account."""
+
+from sparekey import addresses
+from sparekey.accounts.store import Ability, Account, Change, NewAccount, username_key
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.database import chunks
+from sparekey.flows.outcomes import Conflict, Done, Refused
+from sparekey.flows.requests import queue_politely
+from sparekey.languages import N_
+from sparekey.records.deliveries import Kind, Order
+from sparekey.records.sessions import LINKS
+from sparekey.services import Services
+from sparekey.times import DAY, HOUR
+from sparekey.values import Origin
+
+PATIENCE = 7 * DAY  # for a registration to be activated, before its name is free again
+
+CLOSED = Conflict("closed", N_("Registration is closed."))
+NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
+
+
+@job(Queue.HASH)
+def register(
+    s: Services, origin: Origin, username: str, email: str | None, password: str
+) -> Done | Refused | Conflict:
+    """The outcome, and the work before it, are the same whether or not the address is taken."""
+    if s.settings.registration == "closed":
+        return CLOSED
+    waits = s.settings.registration == "invite"
+    s.accounts.require(Ability.REGISTER)
+    if waits:
+        s.accounts.require(Ability.ACTIVATE)
+        if not email:
+            return Conflict("no_address", N_("Enter a valid email address."))
+    if refused := s.policy.check(password):
+        return refused
+    new = NewAccount(username, email, s.hasher.make(password), active=not waits, language=origin.language)
+    with s.db.write():
+        s.db.lock([username_key(username), addresses.key(email or "")])
+        if s.registrations.holds(username) or s.accounts.by_name(username):
+            return NAME_TAKEN
+        if email and not _address_is_free(s, origin, email):
+            s.registrations.add(username, None)  # or a second try would tell
+            s.audit.record("registration_dropped", origin)
+        elif account := s.accounts.add(new):
+            s.audit.record("registered", origin.acting_as(username), account)
+            if waits:
+                await_activation(s, origin, account, Kind.ACTIVATION)
+        else:
+            return NAME_TAKEN
+    return Done()
+
+
+def await_activation(s: Services, origin: Origin, account: Account, kind: Kind) -> bool:
+    """Whether a link is on its way. If none can be, the account waits for an admin."""
+    s.registrations.add(account.username, account, invited=kind is Kind.INVITATION)
+    if not (s.can_mail and account.email):
+        s.help_requests.add(account)
+        return False
+    s.outbox.queue([Order(kind, account, origin)])
+    return True
+
+
+def _address_is_free(s: Services, origin: Origin, address: str) -> bool:
+    """Tells its owner if it is not. Registrations that were never activated own nothing."""
+    accounts = s.accounts.by_address(address)
+    waiting = s.registrations.among(accounts)
+    owners = [a for a in accounts if a.id not in waiting or waiting[a.id].invited]
+    if owners:
+        reachable = [a for a in owners if s.can_mail and (a.active or a.id in waiting)]
+        queue_politely(s, [Order(Kind.ALREADY_REGISTERED, owner, origin, s.clock()) for owner in reachable])
+        return False
+    if (
+        sum(earlier.created_at > s.clock() - HOUR for earlier in waiting.values())
+        >= s.settings.resets_per_hour
+    ):
+        return False  # each would be one more mail to someone who may not have asked
+    # Any of the earlier ones may be a stranger's, whose password must never go live.
+    for earlier in accounts:
+        for changed in s.accounts.update([earlier], Change(s.accounts.scheme.unmatchable())):
+            s.sessions.carry_over(earlier, changed)
+    return True
+
+
+def prune_registrations(s: Services) -> None:
+    can_delete = Ability.DELETE in s.accounts.abilities
+    for chunk in chunks(s.registrations.all()):
+        with s.db.write():
+            ids = [entry.account_id for entry in chunk if entry.account_id]
+            s.db.lock(ids)
+            accounts = s.accounts.by_ids(ids)
+            waiting = s.registrations.among(accounts.values())
+            over = [entry for entry in chunk if entry.account_id and entry.account_id not in waiting]
+            stale = [e for e in chunk if can_delete and not e.invited and e.created_at < s.clock() - PATIENCE]
+            for entry in stale:
+                if entry.account_id in waiting:
+                    s.sessions.void([entry.account_id], LINKS)
+                    s.help_requests.close([entry.account_id])
+                    s.accounts.delete(accounts[entry.account_id])
+            s.registrations.release([entry.username_key for entry in over + stale])

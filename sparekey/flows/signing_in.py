@@ -1,0 +1,118 @@
+"""Opening, recognising and ending sessions."""
+
+from sparekey.accounts.store import Account, Change
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
+from sparekey.passwords.hasher import Verdict
+from sparekey.records.sessions import Purpose
+from sparekey.services import Services
+from sparekey.times import HOUR
+from sparekey.values import Origin, value
+
+
+@value
+class Caller:
+    """Someone who is signed in."""
+
+    account_id: str
+    username: str
+    email: str | None
+    admin: bool
+    has_password: bool
+    stamp: str
+    session_key: str
+    signed_in_at: float
+    sso: bool
+    bearer: bool = False
+    in_app: bool = False  # the session is in the app's own table
+
+
+def recognise(s: Services, purpose: Purpose, token: str) -> Caller | None:
+    ours = s.sessions.find(purpose, token)
+    session = ours or (s.accounts.app_session(token) if purpose is Purpose.LOGIN else None)
+    if session is None or not session.account.active:
+        return None
+    a = session.account
+    facts = (
+        a.id,
+        a.username,
+        a.email,
+        a.admin,
+        a.has_password,
+        a.stamp,
+        session.key,
+        session.created_at,
+        session.sso,
+    )
+    return Caller(*facts, bearer=purpose is Purpose.BEARER, in_app=ours is None)
+
+
+@job(Queue.HASH)
+def sign_in(
+    s: Services, origin: Origin, name: str, password: str, bearer: bool = False
+) -> SignedIn | WrongPassword | Throttled:
+    if seconds := s.guesses.wait(name):
+        return Throttled(seconds)
+    account = _named(s, name)
+    verdict = check_password(s, origin, name, account, password)
+    if account is None or verdict is Verdict.WRONG:
+        return WrongPassword()
+    upgraded = s.hasher.make(password) if verdict is Verdict.RIGHT_BUT_OLD else None
+    with s.db.write():
+        if upgraded:
+            s.accounts.update([account], Change(upgraded))
+        s.guesses.forget([account])
+        # The session has the stamp from before the check, so a reset that raced it has killed it.
+        return open_session(s, origin.acting_as(account.username), account, bearer=bearer)
+
+
+def check_password(
+    s: Services, origin: Origin, typed_name: str, account: Account | None, password: str
+) -> Verdict:
+    """Counts and records a failure. An unknown name is left out of the record: it may be a password."""
+    verdict = s.hasher.verify(password, account.password_hash if account and account.active else None)
+    if verdict is Verdict.WRONG:
+        with s.db.write():
+            s.guesses.count(typed_name)
+            s.audit.record("sign_in_failed", origin, account)
+    return verdict
+
+
+def open_session(
+    s: Services, origin: Origin, account: Account, *, bearer: bool = False, sso: bool = False
+) -> SignedIn:
+    purpose = Purpose.BEARER if bearer else Purpose.LOGIN
+    with s.db.write():
+        token = s.sessions.open(purpose, account, s.settings.session_hours * HOUR, sso=sso)
+        s.audit.record("signed_in", origin, account, by="sso" if sso else "password")
+    return SignedIn(token, account.id, account.username)
+
+
+@job(Queue.MAIL)
+def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLink:
+    link = s.sessions.find(Purpose.HANDOFF, token)
+    with s.db.write():
+        if link is None or not link.account.active or not s.sessions.spend(link.key):
+            return BadLink()
+        return open_session(s, origin.acting_as(link.account.username), link.account, sso=True)
+
+
+@job(Queue.MAIL)
+def sign_out(s: Services, origin: Origin, caller: Caller) -> Done:
+    with s.db.write():
+        if caller.in_app:
+            s.accounts.end_app_session(caller.session_key)
+        s.sessions.drop([caller.session_key])
+        s.audit.record("signed_out", origin, s.accounts.by_id(caller.account_id))
+    return Done()
+
+
+def _named(s: Services, name: str) -> Account | None:
+    """By username, or by an address that only one active account has."""
+    name = name.strip()
+    named = s.accounts.by_name(name)
+    if "@" not in name or (named and named.active):
+        return named
+    owners = [account for account in s.accounts.by_address(name) if account.active]
+    return owners[0] if len(owners) == 1 else named

@@ -1,0 +1,27 @@
+"""Proof of life, and clearing away what is old."""
+
+from sparekey.broker.calls import job
+from sparekey.broker.tasks import Queue
+from sparekey.flows.outcomes import Done
+from sparekey.flows.registering import prune_registrations
+from sparekey.services import Services
+from sparekey.times import DAY
+from sparekey.values import Origin
+
+
+@job(Queue.MAIL)
+def ping(s: Services, origin: Origin) -> Done:
+    """Reads from both databases, which raise if they are down."""
+    s.help_requests.page(limit=1)
+    s.accounts.by_name("")
+    return Done()
+
+
+def prune(s: Services) -> None:
+    before = s.clock() - s.settings.retention_days * DAY
+    s.sessions.prune()
+    s.guesses.prune()
+    s.outbox.prune(before)
+    s.audit.prune(before)
+    s.bulk_jobs.prune(before)
+    prune_registrations(s)

@@ -1,0 +1,1 @@
+"""What we keep in our own database beside the accounts, one module a table."""

@@ -1,0 +1,83 @@
+"""The words of the outbox: what can be ordered, and what can become of it."""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from sparekey.accounts.store import Account
+from sparekey.records.sessions import Purpose
+from sparekey.values import Origin
+
+
+class Kind(StrEnum):
+    """A mail's kind is also its folder in email_templates."""
+
+    RESET = "reset"
+    ADMIN_RESET = "admin_reset"
+    ACTIVATION = "activation"
+    INVITATION = "invitation"
+    PASSWORD_CHANGED = "password_changed"
+    ALREADY_REGISTERED = "already_registered"
+    SSO_SIGN_IN = "sso_sign_in"
+    HOOK = "hook"
+    WEBHOOK = "webhook"
+
+
+HOOKS = (Kind.HOOK, Kind.WEBHOOK)
+MAILS = tuple(kind for kind in Kind if kind not in HOOKS)
+LINK_PURPOSE = {
+    Kind.RESET: Purpose.RESET,
+    Kind.ADMIN_RESET: Purpose.RESET,
+    Kind.ACTIVATION: Purpose.ACTIVATE,
+    Kind.INVITATION: Purpose.ACTIVATE,
+}
+
+
+class Lane(StrEnum):
+    PEOPLE = "people"
+    BULK = "bulk"
+    HOOKS = "hooks"
+    PAUSED = "paused"  # nobody claims from it
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    SENT = "sent"
+    FAILED = "failed"
+    EXPIRED = "expired"
+    CANCELLED = "cancelled"
+
+
+class Order(NamedTuple):
+    kind: Kind
+    account: Account
+    origin: Origin
+    asked_at: float | None = None  # set for a public request, which expires if it cannot be sent
+    redirect_to: str | None = None
+    details: dict[str, Any] | None = None
+    job_id: str | None = None
+    item_id: int | None = None
+
+
+class Delivery(NamedTuple):
+    """A row of the outbox, as whoever claimed it needs it."""
+
+    id: int
+    kind: Kind
+    account_id: str
+    username: str
+    address: str | None
+    language: str | None
+    details: dict[str, Any] | None
+    message_id: str
+    request_id: str
+    job_id: str | None
+    item_id: int | None
+    nonce: str | None
+    link_key: str | None
+    attempts: int  # before this one
+    history: list[tuple[float, str]] | None
+    created_at: float
+
+    @property
+    def account(self) -> Account:
+        return Account(self.account_id, self.username, self.address, "", "")

@@ -1,0 +1,52 @@
+"""Accounts that wait for their activation link, and names that are held without an account."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from sparekey.accounts.store import Ability, Account, AccountStore, username_key
+from sparekey.database import Database
+from sparekey.database.schema import registrations
+from sparekey.times import Clock
+
+_row = registrations.c
+
+
+class Registration(NamedTuple):
+    username_key: str
+    account_id: str | None
+    invited: bool
+    created_at: float
+
+
+class Registrations:
+    def __init__(self, db: Database, accounts: AccountStore, clock: Clock) -> None:
+        self._db, self._clock = db, clock
+        self._waits_inactive = Ability.ACTIVATE in accounts.abilities
+
+    def add(self, username: str, account: Account | None, *, invited: bool = False) -> None:
+        new = Registration(username_key(username), account and account.id, invited, self._clock())
+        self.release([new.username_key])
+        self._db.add(registrations, [new._asdict()])
+
+    def holds(self, username: str) -> bool:
+        return bool(self._db.rows(sa.select(_row.invited).where(_row.username_key == username_key(username))))
+
+    def among(self, accounts: Iterable[Account]) -> dict[str, Registration]:
+        """By account id, those that still wait."""
+        ids = [account.id for account in accounts if not (account.active and self._waits_inactive)]
+        rows = self._db.rows(sa.select(registrations).where(_row.account_id.in_(ids))) if ids else ()
+        return {row.account_id: Registration._make(row) for row in rows}
+
+    def of(self, account: Account) -> Registration | None:
+        return self.among([account]).get(account.id)
+
+    def all(self) -> list[Registration]:
+        return [Registration._make(row) for row in self._db.rows(sa.select(registrations))]
+
+    def close(self, account: Account) -> None:
+        self._db.run(sa.delete(registrations).where(_row.account_id == account.id))
+
+    def release(self, keys: Collection[str]) -> None:
+        self._db.run(sa.delete(registrations).where(_row.username_key.in_(keys)))
