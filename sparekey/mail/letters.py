@@ -1,0 +1,132 @@
+"""From a kind of mail and its facts to a subject, a text and HTML, and on to MIME."""
+
+from email.utils import parseaddr
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+
+from sparekey import branding, links, templating
+from sparekey.errors import Problem
+from sparekey.mail.mime import Composer
+from sparekey.mail.signing import Signer
+from sparekey.mail.smtp import Mail
+from sparekey.records.deliveries import LINK_PURPOSE, MAILS, Kind
+from sparekey.records.sessions import LIFE
+from sparekey.settings import Settings
+from sparekey.times import HOUR
+
+PARTS = ("subject.txt", "body.txt", "body.html")
+SAMPLE_TOKEN = "sample-token-that-opens-nothing-0"
+
+
+class Facts(NamedTuple):
+    """What differs from one mail of a kind to the next."""
+
+    kind: Kind
+    language: str | None
+    username: str
+    email: str
+    token: str | None = None
+    forced: bool = False
+    reminder: bool = False
+    message: str | None = None
+
+
+class Letter(NamedTuple):
+    subject: str
+    text: str
+    html: str
+
+
+def sample(kind: Kind, language: str | None, email: str = "sample@example.com") -> Facts:
+    return Facts(kind, language, "sample-user", email, SAMPLE_TOKEN)
+
+
+class Letters:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, logo = settings, branding.logo(settings)
+        self._folders = [*filter(None, [settings.templates_dir]), Path(str(files("email_templates")))]
+        self._variables = branding.variables(settings) | {
+            "logo": "cid:logo" if logo else None,
+            "base_url": settings.base_url,
+            "forgot_link": f"{settings.base_url}/forgot-password",
+        }
+        name, address = parseaddr(settings.mail_from or f"no-reply@{settings.domain}")
+        signer = None
+        if settings.dkim_selector and settings.dkim_key:
+            signer = Signer(address.rpartition("@")[2], settings.dkim_selector, settings.dkim_key.encode())
+        quoted = (name or settings.site_name).replace("\\", "\\\\").replace('"', '\\"')
+        self._composer = Composer(
+            f'"{quoted}" <{address}>',
+            reply_to=settings.support_address,
+            dkim=signer,
+            logo=logo,
+        )
+        self._templates = cache(self._environment)
+
+    def render(self, facts: Facts) -> Letter:
+        purpose = LINK_PURPOSE.get(facts.kind)
+        variables = {
+            "username": facts.username,
+            "email": facts.email,
+            "link": links.mailed(self._settings, purpose, facts.token) if purpose and facts.token else None,
+            "hours": LIFE[purpose] // HOUR if purpose else None,
+            "forced": facts.forced,
+            "reminder": facts.reminder,
+            "message": facts.message,
+        }
+        templates = self._templates(facts.language or self._settings.language)
+        subject, text, html = (
+            templates.get_template(f"{facts.kind}/{part}").render(variables) for part in PARTS
+        )
+        return Letter(" ".join(subject.split()), text.strip() + "\n", html)
+
+    def mail(self, facts: Facts, message_id: str, date: float) -> Mail:
+        subject, text, html = self.render(facts)
+        language = facts.language or self._settings.language
+        return self._composer.compose(
+            recipient=facts.email,
+            subject=subject,
+            text=text,
+            html=html,
+            message_id=message_id,
+            date=date,
+            language=language,
+        )
+
+    def check(self) -> None:
+        """Renders every mail, so that a broken override stops start-up and not a reset."""
+        if (folder := self._settings.templates_dir) is None:
+            return
+        for path in sorted([*folder.glob("*/*.txt"), *folder.glob("*/*.html")]):
+            if (path.parent.name in MAILS) != (path.name in PARTS):  # one of the two is misspelled
+                raise Problem(
+                    f"{path} overrides nothing. Mails are {', '.join(MAILS)}, each with {', '.join(PARTS)}."
+                )
+        for kind in MAILS:
+            plain = sample(kind, None)
+            for facts in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
+                self._check(folder, facts)
+
+    def _check(self, folder: Path, facts: Facts) -> None:
+        try:
+            letter = self.render(facts)
+        except jinja2.TemplateSyntaxError as error:
+            raise Problem(f"{error.filename}, line {error.lineno}: {error.message}") from None
+        except UnicodeDecodeError:
+            raise Problem(
+                f"A template of `{facts.kind}` in {folder} is not UTF-8. Save it as UTF-8."
+            ) from None
+        except Exception as error:
+            raise Problem(f"A template of `{facts.kind}` in {folder} fails: {error}") from None
+        for part, text in zip(PARTS[1:], letter[1:], strict=True):
+            if facts.kind in LINK_PURPOSE and SAMPLE_TOKEN not in text:
+                raise Problem(f"{facts.kind}/{part} in {folder} leaves out {{{{ link }}}}.")
+
+    def _environment(self, language: str) -> jinja2.Environment:
+        return templating.environment(
+            jinja2.FileSystemLoader(self._folders, "utf-8-sig"), language, self._variables
+        )

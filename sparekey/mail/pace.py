@@ -1,0 +1,53 @@
+"""How hard the relay may be pressed just now."""
+
+import time
+from collections import deque
+
+FIRST_PAUSE = 0.5
+LONGEST_PAUSE = 20  # seconds, so that mail flows soon after the relay is back
+RECOVERY = 10  # seconds without a 421 before one more connection is tried
+HORIZON = 0.25  # seconds of mail that is claimed ahead; little, so that pausing a job takes hold at once
+MOST_AHEAD = 200
+
+
+class Pace:
+    def __init__(self, connections: int) -> None:
+        self._most = self.connections = connections
+        self._pause = self._resume_at = self._narrowed_at = 0.0
+        self._answers: deque[float] = deque(maxlen=MOST_AHEAD)
+
+    @property
+    def pause_left(self) -> float:
+        return max(0.0, self._resume_at - time.monotonic())
+
+    @property
+    def probing(self) -> bool:
+        """After a pause, a single mail finds out whether the relay is back."""
+        return self._pause > 0
+
+    @property
+    def ahead(self) -> int:
+        """How many mails to have ready."""
+        if self.probing:
+            return 1
+        while self._answers and self._answers[0] < time.monotonic() - HORIZON:
+            self._answers.popleft()
+        return max(2 * self.connections, len(self._answers))
+
+    def answered(self) -> None:
+        now = time.monotonic()
+        self._answers.append(now)
+        self._pause = self._resume_at = 0
+        if self.connections < self._most and now - self._narrowed_at > RECOVERY:
+            self.connections, self._narrowed_at = self.connections + 1, now
+
+    def narrow(self, connections: int) -> None:
+        self.connections, self._narrowed_at = min(self.connections, connections), time.monotonic()
+
+    def pause(self) -> bool:
+        """False if it is paused already, as when many connections fail together."""
+        if self.pause_left:
+            return False
+        self._pause = min(2 * self._pause or FIRST_PAUSE, LONGEST_PAUSE)
+        self._resume_at = time.monotonic() + self._pause
+        return True

@@ -1,0 +1,110 @@
+"""What every worker does by itself, so that there is no scheduler to lose."""
+
+import asyncio
+import random
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import redis
+import uvloop
+
+from sparekey import logs
+from sparekey.broker.tasks import TALLY_KEY
+from sparekey.bulk.running import advance_all
+from sparekey.errors import Unavailable
+from sparekey.flows.upkeep import prune
+from sparekey.hooks import Hooks
+from sparekey.mail.courier import Courier
+from sparekey.mail.letters import Letters
+from sparekey.mail.settling import expire_overdue
+from sparekey.mail.smtp import Dialer
+from sparekey.records.deliveries import Lane
+from sparekey.services import Services
+from workers.intake import Intake
+
+
+class Duty(threading.Thread):
+    """Runs at about every interval, when woken, and again at once while it returns true."""
+
+    def __init__(self, name: str, seconds: float, work: Callable[[], bool | None]) -> None:
+        super().__init__(name=name, daemon=True)
+        self._seconds, self._work = seconds, work
+        self._woken, self._stopping = threading.Event(), False
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    def run(self) -> None:
+        while not self._stopping:
+            self._woken.clear()
+            try:
+                if self._work():
+                    continue
+            except Exception as error:
+                outage = Unavailable(error) if isinstance(error, redis.RedisError) else error
+                logs.trouble(f"cannot {self.name}", outage)
+            self._woken.wait(self._seconds * random.uniform(0.5, 1))
+
+
+@contextmanager
+def sweeping(s: Services, intake: Intake, client: redis.Redis) -> Iterator[None]:
+    def tidy() -> None:
+        expire_overdue(s)
+        s.db.scrub()
+        _publish_tally(s, client)
+
+    duties = [
+        Duty("take requests", 1, intake.take_leftovers),
+        Duty("advance bulk jobs", 0.5, partial(advance_all, s)),
+        Duty("tidy", 3, tidy),
+        Duty("prune", 600, partial(prune, s)),
+    ]
+    if (hooks := Hooks(s)).wanted:
+        duties.append(Duty("run hooks", 1, hooks.run_due))
+        s.outbox.bells[Lane.HOOKS] = duties[-1].wake
+    threading.Thread(target=s.hasher.warm_up, daemon=True).start()
+    for duty in duties:
+        duty.start()
+    try:
+        yield
+    finally:
+        for duty in duties:
+            duty.stop()
+        for duty in duties:
+            duty.join(timeout=5)
+
+
+@contextmanager
+def sending(s: Services) -> Iterator[None]:
+    """Runs the courier on a loop of its own. Leaving waits for the mail in flight."""
+    if s.settings.relay is None:
+        yield
+        return
+    courier, loop = Courier(s, Letters(s.settings), Dialer(s.settings.relay)), uvloop.new_event_loop()
+    for lane in (Lane.PEOPLE, Lane.BULK):
+        s.outbox.bells[lane] = partial(_tell, loop, courier.wake, lane)
+    thread = threading.Thread(target=loop.run_until_complete, args=[courier.run()], name="courier")
+    thread.start()
+    try:
+        yield
+    finally:
+        _tell(loop, courier.stop)
+        thread.join()
+
+
+def _tell(loop: asyncio.AbstractEventLoop, callback: Callable[..., None], *arguments: object) -> None:
+    loop.call_soon_threadsafe(callback, *arguments)
+
+
+def _publish_tally(s: Services, client: redis.Redis) -> None:
+    if counts := s.tally.take():
+        pipeline = client.pipeline()
+        for name, amount in counts.items():
+            pipeline.hincrbyfloat(TALLY_KEY, name, amount)
+        pipeline.execute()

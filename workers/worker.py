@@ -1,0 +1,77 @@
+"""One Celery worker, with the courier and the sweep beside its tasks."""
+
+import gc
+import logging
+import os
+import socket
+import warnings
+from contextlib import ExitStack
+
+from celery import Celery, signals
+from celery.exceptions import SecurityWarning
+
+from sparekey.broker.address import Broker
+from sparekey.broker.tasks import ANSWER_CALL, TAKE_REQUESTS, Queue
+from sparekey.services import Services
+from sparekey.settings import Settings
+from workers.calls import Switchboard
+from workers.intake import Intake
+from workers.pool import pool_with
+from workers.sweep import sending, sweeping
+
+
+def serve(settings: Settings) -> None:
+    s, broker = Services(settings), Broker(settings)
+    client = broker.connect()
+    intake, switchboard = Intake(s, client), Switchboard(s, broker, client)
+
+    app = celery_app(broker)
+    app.task(name=TAKE_REQUESTS)(intake.take_new)
+    app.task(name=ANSWER_CALL)(switchboard.answer)
+    signals.setup_logging.connect(_keep_our_logging)
+
+    # More threads than hashing slots, so that a slot never idles while its thread talks to the database.
+    threads = {Queue.HASH: 2 * settings.hash_slots + 1, Queue.MAIL: 4, Queue.BULK: 2}
+    with ExitStack() as running:
+        running.enter_context(switchboard)
+        running.enter_context(sending(s))
+        running.enter_context(sweeping(s, intake, client))
+        gc.freeze()  # what is loaded stays, so the collector need not walk it
+        worker = app.Worker(
+            hostname=f"sparekey-{os.getpid()}@{socket.gethostname()}",
+            queues=[queue.value for queue in Queue],
+            pool_cls=pool_with(threads),
+            concurrency=sum(threads.values()),
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+            quiet=True,
+        )
+        worker.start()
+
+
+def celery_app(broker: Broker) -> Celery:
+    warnings.filterwarnings("ignore", category=SecurityWarning)  # as root it fears pickle, which we refuse
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]  # the app's own, which would override the broker that we name
+    app = Celery("sparekey", broker=broker.celery_url, fixups=[])
+    app.conf.update(
+        accept_content=["json"],
+        task_ignore_result=True,
+        task_default_queue=Queue.MAIL.value,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        # No message needs redelivery (see sparekey.broker.tasks), so none is kept for it.
+        broker_transport_options={"ack_emulation": False, "priority_steps": [0]},
+        # One limit would span all queues, so a full hash queue would hold up mail. The shim bounds them.
+        worker_prefetch_multiplier=0,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_enable_remote_control=False,
+        worker_redirect_stdouts=False,
+    )
+    return app
+
+
+def _keep_our_logging(**_: object) -> None:
+    """Celery sets up logging itself unless something listens for this signal."""
+    logging.getLogger("celery").setLevel(logging.WARNING)
