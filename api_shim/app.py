@@ -1,0 +1,68 @@
+"""The routes, put together."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from fastapi import FastAPI
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import Match
+from starlette.types import ASGIApp, Scope
+
+from api_shim import openapi
+from api_shim.edge import Edge
+from api_shim.families import no_such_route
+from api_shim.pages import account, assets, recovery, reference
+from api_shim.routes import bulk, crudauth, health, potato, records, rpodder, users
+from api_shim.shim import Shim
+
+# In the order in which they are tried, the busiest first.
+_MODULES = (crudauth, rpodder, potato, recovery, account, assets, health, users, bulk, records, reference)
+
+
+def create_app(shim: Shim) -> ASGIApp:
+    routers = [module.router for module in _MODULES]
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        async with AsyncExitStack() as running:
+            running.push_async_callback(shim.redis.aclose)
+            running.callback(asyncio.create_task(shim.calls.listen()).cancel)
+            if shim.demo_socket:
+                running.callback((await demo.receive_mail(api, shim.demo_socket)).close)
+            yield
+
+    if shim.demo_socket:
+        from api_shim.pages import demo
+
+        routers.append(demo.router)
+    api = FastAPI(
+        routes=[route for router in routers for route in router.routes],
+        lifespan=lifespan,
+        exception_handlers={HTTPException: no_such_route},
+        openapi_url=None,
+        redirect_slashes=False,  # a redirect would be built from the Host header
+        telemetry={
+            "tracing": False,
+            "metrics": False,
+            "logs": False,
+            "auto_configure": False,
+        },  # paths hold tokens
+    )
+    api.state.openapi = openapi.Document(api.routes, shim.settings)
+
+    def is_route(scope: Scope) -> bool:
+        return any(route.matches(scope)[0] is Match.FULL for route in api.routes)
+
+    app: ASGIApp = api
+    if shim.settings.frontend_url or shim.settings.allowed_origins:
+        app = CORSMiddleware(
+            api,
+            allow_origins=sorted(shim.settings.origins),
+            allow_credentials=True,
+            allow_methods=["GET", "POST", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Idempotency-Key", "X-API-Key", "X-CSRF-Token", "X-Request-ID"],
+            expose_headers=["Retry-After", "X-Request-ID", "X-Total-Count"],
+        )
+    return Edge(app, shim, is_route)

@@ -1,0 +1,1 @@
+"""The server-rendered pages that anyone may see. They work without JavaScript."""

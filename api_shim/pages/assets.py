@@ -1,0 +1,17 @@
+"""Style sheets, scripts and the logo. Their addresses carry a digest, so they may be kept."""
+
+from fastapi import APIRouter, Response
+
+from api_shim.families import PageFamily
+from api_shim.refusals import Refusal
+from api_shim.visit import Visit
+from sparekey.languages import N_
+
+router = APIRouter(route_class=PageFamily, include_in_schema=False)
+
+
+@router.get("/static/{name}")
+async def asset(visit: Visit, name: str) -> Response:
+    if (found := visit.shim.templates.assets.get(name)) is None:
+        raise Refusal(404, N_("There is no such page."))
+    return Response(found.content, media_type=found.media_type, headers={"Cache-Control": "max-age=86400"})

@@ -1,0 +1,85 @@
+"""The demo's stand-in for a mail server and a mail client. It keeps mail in memory only."""
+
+import asyncio
+import email
+import email.policy
+import re
+import socket
+from collections import deque
+from email.message import EmailMessage
+from typing import NamedTuple
+
+from aiosmtpd.smtp import SMTP, Envelope
+from fastapi import APIRouter, Depends, FastAPI, Response
+from fastapi.responses import HTMLResponse
+
+from api_shim.families import PageFamily
+from api_shim.pages.rendering import page
+from api_shim.refusals import Refusal
+from api_shim.visit import Visit
+from sparekey.mail.relay import is_loopback
+
+KEPT = 100
+_MAIL_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
+
+
+class Received(NamedTuple):
+    number: int
+    to: str
+    subject: str
+    link: str | None
+    text: str
+    html: str
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self.mails: deque[Received] = deque(maxlen=KEPT)
+
+    async def handle_DATA(self, server: SMTP, session: object, envelope: Envelope) -> str:
+        message = email.message_from_bytes(envelope.original_content or b"", policy=email.policy.default)
+        text, html = (_part(message, kind) for kind in ("plain", "html"))
+        link = re.search(r"^http\S+", text, re.MULTILINE)
+        number = self.mails[0].number + 1 if self.mails else 1
+        self.mails.appendleft(
+            Received(number, envelope.rcpt_tos[0], message["Subject"], link and link[0], text, html)
+        )
+        return "250 Kept in the demo inbox"
+
+
+async def receive_mail(app: FastAPI, listener: socket.socket) -> asyncio.Server:
+    inbox = app.state.inbox = Inbox()
+    loop = asyncio.get_running_loop()
+    return await loop.create_server(lambda: SMTP(inbox, hostname="demo", enable_SMTPUTF8=True), sock=listener)
+
+
+async def _only_by_loopback_name(visit: Visit) -> None:
+    """Or a site could point its own name at this machine, and read the links."""
+    if not is_loopback(visit.url.hostname or ""):
+        raise Refusal(403, "The demo inbox answers only on a loopback address.")
+
+
+router = APIRouter(
+    prefix="/demo",
+    route_class=PageFamily,
+    include_in_schema=False,
+    dependencies=[Depends(_only_by_loopback_name)],
+)
+
+
+@router.get("/inbox")
+async def inbox(visit: Visit) -> Response:
+    return page(visit, "inbox.html", mails=visit.app.state.inbox.mails)
+
+
+@router.get("/inbox/{number}")
+async def mail(visit: Visit, number: int) -> Response:
+    for received in visit.app.state.inbox.mails:
+        if received.number == number:
+            return HTMLResponse(received.html, headers={"Content-Security-Policy": _MAIL_POLICY})
+    raise Refusal(404, "The inbox has no such mail.")
+
+
+def _part(message: EmailMessage, kind: str) -> str:
+    part = message.get_body((kind,))
+    return part.get_content() if part else ""

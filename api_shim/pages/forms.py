@@ -1,0 +1,53 @@
+"""What the pages' forms share."""
+
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import Depends, Form
+
+from api_shim import auth
+from api_shim.refusals import Refusal
+from api_shim.visit import Visit
+from sparekey import addresses
+from sparekey.accounts.store import checked_username
+from sparekey.flows.signing_in import Caller
+from sparekey.languages import N_
+
+Text = Annotated[str, Form()]
+
+
+def mismatch(password: str, repeated: str) -> Refusal | None:
+    return None if password == repeated else Refusal(400, N_("The two passwords do not match."))
+
+
+def bad_name_or_address(username: str, email: str) -> Refusal | None:
+    """An empty address passes."""
+    try:
+        checked_username(username)
+    except ValueError:
+        return Refusal(400, N_("Enter a username."))
+    return bad_address(email) if email.strip() else None
+
+
+def bad_address(email: str) -> Refusal | None:
+    try:
+        addresses.checked(email)
+    except addresses.BadAddress:
+        return Refusal(400, N_("Enter a valid email address."))
+    return None
+
+
+async def visitor(visit: Visit) -> Caller:
+    """Sends a stranger to the sign-in page, and demands the form token of a POST."""
+    reading = visit.method == "GET"
+    if (caller := await auth.identify(visit, navigable=reading)) is None:
+        detour = Refusal(303, "Sign in first.")
+        back = f"?next={quote(visit.scope['path'])}" if reading else ""
+        detour.headers = {"Location": f"{visit.shim.settings.prefix}/login{back}"}
+        raise detour
+    if not reading:
+        auth.check_csrf_token(visit, str((await visit.form()).get("csrf_token")))
+    return caller
+
+
+Visitor = Annotated[Caller, Depends(visitor)]

@@ -1,0 +1,1 @@
+"""The JSON routes. Each only translates to and from a flow."""

@@ -1,0 +1,22 @@
+"""What all of /api/admin shares."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query
+
+from api_shim import auth
+from api_shim.families import ErrorFamily
+from api_shim.openapi import errors
+
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Offset = Annotated[int, Query(ge=0, le=2**31)]
+
+
+def admin_router(prefix: str, tag: str) -> APIRouter:
+    return APIRouter(
+        prefix=prefix,
+        route_class=ErrorFamily,
+        dependencies=[Depends(auth.admin)],
+        tags=[tag],
+        responses=errors(400, 401, 403, 413, 503),
+    )

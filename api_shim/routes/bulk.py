@@ -1,0 +1,215 @@
+"""Bulk resets, for admins."""
+
+import re
+import tempfile
+from typing import Annotated, Any, BinaryIO, Literal
+
+from fastapi import Header, Query
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from starlette.concurrency import run_in_threadpool
+
+from api_shim import bodies, fields
+from api_shim.openapi import errors
+from api_shim.refusals import Refusal, expect, refusal_of
+from api_shim.routes.admin import Limit, Offset, admin_router
+from api_shim.visit import Visit
+from sparekey import lists
+from sparekey.bulk import drafting, steering
+from sparekey.bulk.jobs import SKIPPED, Job, JobState
+from sparekey.bulk.report import report
+from sparekey.services import Services
+
+router = admin_router("/api/admin/bulk-resets", "Bulk resets")
+
+MAX_JSON_BYTES = 16 * 2**20  # it is parsed whole; a longer list comes as a file, which is streamed
+SHOWN = 100  # entries for each reason to skip
+_SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # which makes it JSON Lines
+_ONE = errors(e404="No such job.", e409="The job's state does not allow it, or there is no SMTP.")
+
+
+class BulkOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid")  # a misspelled dry_run must not lock everyone out
+
+    force: Annotated[bool, Field(description="Stop the passwords and end the sessions before any mail.")] = (
+        False
+    )
+    dry_run: Annotated[bool, Field(description="Only make a draft, which /start can start.")] = False
+    rate_per_minute: Annotated[float | None, Field(gt=0, le=drafting.MAX_RATE)] = None
+    message: Annotated[
+        str | None, Field(max_length=drafting.MAX_MESSAGE, description="Shown in the mail.")
+    ] = None
+
+
+class FileOptions(BulkOptions):
+    encoding: Annotated[fields.Line | None, Field(description="Of the file, where it cannot be told.")] = None
+
+
+class BulkRequest(BulkOptions):
+    accounts: Annotated[list[fields.Line] | None, Field(examples=[["sample-user", "sample@example.com"]])] = (
+        None
+    )
+    all: bool = False
+
+
+class BulkJob(BaseModel):
+    id: str
+    state: JobState
+    force: bool
+    rate_per_minute: float | None
+    total: int
+    pending: int
+    sent: int
+    failed: int
+    skipped: int
+    skipped_because: dict[str, int]
+    locked: int
+    to_lock: int
+    locked_unmailable: Annotated[int, Field(description="Of those locked or to lock, how many get no mail.")]
+    chosen: Annotated[int, Field(description="How many have a new password.")]
+    notes: list[str]
+    skipped_entries: Annotated[
+        dict[str, list[str]], Field(description=f"In a draft, the first {SHOWN} for each reason.")
+    ]
+
+
+_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "application/json": {
+                "schema": BulkRequest.model_json_schema()
+                | {"examples": [{"accounts": ["sample-user"], "dry_run": True}]}
+            },
+            "text/csv": {"schema": {"type": "string"}, "example": "email\nsample@example.com\n"},
+        },
+    }
+}
+
+
+@router.post(
+    "",
+    status_code=202,
+    openapi_extra=_BODY,
+    responses=errors(e409="No SMTP, or the key belongs to another request."),
+)
+async def create_bulk_reset(
+    visit: Visit,
+    query: Annotated[FileOptions, Query()],
+    idempotency_key: Annotated[fields.Line | None, Header()] = None,
+) -> BulkJob:
+    """Takes JSON with `accounts` or `all`, or any list as the body, with the options in the query."""
+    if visit.headers.get("content-type", "").startswith("multipart/"):
+        raise Refusal(415, "Send the file itself as the body, as curl --data-binary does.")
+    visit.max_bytes = lists.MAX_BYTES
+    with tempfile.TemporaryFile() as file:
+        async for chunk in visit.stream():
+            file.write(chunk)
+        draft, dry_run = await run_in_threadpool(_draft, visit, file, query)
+    job_id = draft.id
+    if not dry_run:
+        outcome = await visit.run(steering.start_job, draft.id, idempotency_key)
+        if outcome != steering.Steered(draft.id):
+            await run_in_threadpool(visit.services.bulk_jobs.delete, draft.id)
+        job_id = expect(steering.Steered, outcome).job_id
+    return await run_in_threadpool(get_bulk_reset, visit, job_id)
+
+
+@router.get("")
+def list_bulk_resets(visit: Visit, limit: Limit = 20, offset: Offset = 0) -> list[BulkJob]:
+    """Those that were started, newest first."""
+    return [_describe(visit.services, job) for job in visit.services.bulk_jobs.started(offset, limit)]
+
+
+@router.get("/{job_id}", responses=_ONE)
+def get_bulk_reset(visit: Visit, job_id: fields.Line) -> BulkJob:
+    """`sent` counts only the relay's final 250."""
+    return _describe(visit.services, find_job(visit, job_id))
+
+
+@router.get(
+    "/{job_id}/report.csv",
+    response_class=StreamingResponse,
+    responses=_ONE | {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+def download_report(visit: Visit, job_id: fields.Line) -> StreamingResponse:
+    """Each account's outcome and SMTP reply."""
+    job = find_job(visit, job_id)
+    headers = {"Content-Disposition": f'attachment; filename="bulk-reset-{job.id}.csv"'}
+    return StreamingResponse(report(visit.services.bulk_jobs, job.id), headers=headers, media_type="text/csv")
+
+
+@router.post("/{job_id}/{action}", responses=_ONE)
+async def steer_bulk_reset(
+    visit: Visit, job_id: fields.Line, action: Literal["start", steering.Action]
+) -> BulkJob:
+    """`start` is for a draft, `retry` for failed mail, `remind` for those with no new password yet."""
+    expect(steering.Steered, await steer(visit, job_id, action))
+    return await run_in_threadpool(get_bulk_reset, visit, job_id)
+
+
+async def steer(visit: Visit, job_id: str, action: Literal["start", steering.Action]) -> object:
+    if action == "start":
+        return await visit.run(steering.start_job, job_id)
+    return await visit.run(steering.steer_job, job_id, action)
+
+
+def find_job(visit: Visit, job_id: str) -> Job:
+    if job := visit.services.bulk_jobs.get(job_id):
+        return job
+    raise refusal_of(steering.NoSuchJob())
+
+
+def _describe(s: Services, job: Job) -> BulkJob:
+    summary = s.bulk_jobs.summary(job)
+    reasons = [reason for reason in SKIPPED if summary.counts[reason] and job.state is JobState.DRAFT]
+    entries = {
+        reason: [item.entry for item in s.bulk_jobs.items(job.id, SHOWN, state=reason)] for reason in reasons
+    }
+    return BulkJob(**summary.as_json(), skipped_entries=entries)
+
+
+def _draft(visit: Visit, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]:
+    request = _json_request(file, query)
+    given = request or query
+    options = drafting.Options(
+        given.force, given.rate_per_minute, given.message, visit.caller.account_id if visit.caller else None
+    )
+    if request is None:
+        file.seek(0)
+        job = drafting.draft_file(visit.services, visit.origin, options, file, "an upload", query.encoding)
+    elif request.all == (request.accounts is not None):
+        raise Refusal(400, "Give either `accounts` or `all`.")
+    elif request.all:
+        job = drafting.draft_all(visit.services, visit.origin, options)
+    else:
+        job = drafting.draft_list(visit.services, visit.origin, options, request.accounts or [])
+    return job, given.dry_run or query.dry_run
+
+
+def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
+    """None for a file. A request is never read as one, since its `dry_run` would be lost."""
+    size = file.tell()
+    file.seek(0)
+    head = file.read(bodies.MAX_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()
+    if not head.startswith(b"{") or not any(
+        f'"{name}"'.encode() in head for name in BulkRequest.model_fields
+    ):
+        return None
+    if _SECOND_OBJECT.search(head):
+        return None
+    if size > MAX_JSON_BYTES:
+        raise Refusal(
+            413, f"A JSON request may have {MAX_JSON_BYTES:,} bytes. Send a longer list as a CSV file."
+        )
+    file.seek(0)
+    given: dict[str, Any] = query.model_dump(exclude_unset=True, exclude={"encoding"}) | bodies.parse_json(
+        file.read()
+    )
+    try:
+        return BulkRequest.model_validate(given)
+    except ValidationError as error:
+        raise RequestValidationError(
+            [{**fault, "loc": ("body", *fault["loc"])} for fault in error.errors()]
+        ) from None

@@ -1,0 +1,200 @@
+"""CRUDAuth's routes."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Response
+from pydantic import BaseModel, Field
+
+from api_shim import auth, fields
+from api_shim.families import Detail, DetailFamily
+from api_shim.openapi import SIGNED_IN, details
+from api_shim.pages import account
+from api_shim.refusals import expect
+from api_shim.visit import Visit
+from sparekey.broker.requests import Wish
+from sparekey.flows import changing, redeeming, registering, signing_in
+from sparekey.flows.outcomes import Changed, Done, SignedIn
+from sparekey.records.sessions import csrf_token
+
+router = APIRouter(route_class=DetailFamily, tags=["CRUDAuth"], responses=details(400, 413, 422, 429, 503))
+
+_RESET_SENT = b'{"detail":"If an account exists, a password reset email has been sent."}'
+_BAD_LINK = details(
+    e400="The token is bad, used or expired.", e422="The password is refused. The token stays good."
+)
+_WRONG_PASSWORD = details(e401="A wrong password, or an unknown user.")
+
+
+class LinkRequest(BaseModel):
+    email: fields.Address
+    redirect_to: Annotated[
+        fields.Token | None, Field(description="A relative path. Others are dropped.", examples=["/welcome"])
+    ] = None
+
+
+class Reset(BaseModel):
+    token: fields.Token
+    new_password: fields.Password
+
+
+class Verification(BaseModel):
+    token: fields.Token
+    password: Annotated[
+        fields.OptionalPassword, Field(description="For an account that is not active yet.")
+    ] = None
+
+
+class Confirmed(Detail):
+    redirect_to: str | None = None
+
+
+class Credentials(BaseModel):
+    username: fields.Typed
+    password: fields.Password
+
+
+class Session(BaseModel):
+    id: int | str
+    username: str
+    csrf_token: str
+
+
+class Bearer(BaseModel):
+    access_token: str
+    token_type: str
+
+
+class Me(BaseModel):
+    user_id: int | str
+    username: str
+    email: str | None
+    is_superuser: bool
+
+
+class FirstPassword(BaseModel):
+    new_password: fields.Password
+
+
+class PasswordChange(FirstPassword):
+    current_password: fields.Password
+
+
+class Registration(BaseModel):
+    username: fields.Username
+    email: fields.Address
+    password: fields.Password
+
+
+@router.post("/password/reset-request", response_model=Detail)
+async def request_reset(visit: Visit, body: LinkRequest) -> Response:
+    """Mails a reset link. The answer is the same whether or not the account exists."""
+    await visit.enqueue(Wish.RESET, body.email, body.redirect_to)
+    return Response(_RESET_SENT, media_type="application/json")
+
+
+@router.post("/login", response_model=Session, responses=_WRONG_PASSWORD | details(403))
+async def log_in(
+    visit: Visit, response: Response, form: Annotated[Credentials, Form()]
+) -> Session | Response:
+    """Opens a cookie session, by username or address."""
+    visit.as_page = "next" in (posted := await visit.form())
+    auth.refuse_other_origins(visit)
+    outcome = await visit.run(signing_in.sign_in, form.username, form.password)
+    if visit.as_page:
+        return account.after_sign_in(visit, outcome, form.username, str(posted["next"]))
+    session = expect(SignedIn, outcome)
+    auth.set_cookies(visit, response, session.token)
+    return Session(
+        id=_id(visit, session.account_id), username=session.username, csrf_token=csrf_token(session.token)
+    )
+
+
+@router.post("/password/reset-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
+async def confirm_reset(visit: Visit, body: Reset) -> Confirmed:
+    """Sets the new password, spends the token and ends every session."""
+    outcome = await visit.run(redeeming.confirm_reset, body.token, body.new_password)
+    changed = expect(Changed, outcome, "new_password", refused=422)
+    return Confirmed(detail="Password reset successfully.", redirect_to=changed.redirect_to)
+
+
+@router.post("/token", responses=_WRONG_PASSWORD)
+async def get_bearer(visit: Visit, form: Annotated[Credentials, Form()]) -> Bearer:
+    """A bearer token, which dies when the password changes."""
+    session = expect(SignedIn, await visit.run(signing_in.sign_in, form.username, form.password, bearer=True))
+    return Bearer(access_token=session.token, token_type="bearer")
+
+
+@router.get("/me", responses=details(401, 403), openapi_extra=SIGNED_IN)
+async def who_am_i(visit: Visit, caller: auth.SignedInCaller) -> Me:
+    """The account of this session."""
+    return Me(
+        user_id=_id(visit, caller.account_id),
+        username=caller.username,
+        email=caller.email,
+        is_superuser=caller.admin,
+    )
+
+
+@router.post("/logout", responses=details(401, 403), openapi_extra=SIGNED_IN)
+async def log_out(visit: Visit, response: Response, caller: auth.GuardedCaller) -> Detail:
+    """Ends this session. With a cookie, it needs X-CSRF-Token."""
+    await visit.run(signing_in.sign_out, caller)
+    auth.set_cookies(visit, response, None)
+    return Detail(detail="Logged out")
+
+
+@router.post(
+    "/set-password",
+    responses=details(
+        401, e400="It has a password.", e403="The sign-in is over 10 minutes old, or a CSRF check failed."
+    ),
+    openapi_extra=SIGNED_IN,
+)
+async def set_first_password(visit: Visit, caller: auth.GuardedCaller, body: FirstPassword) -> Detail:
+    """For an account with no password. Other sessions stay. With a cookie, it needs X-CSRF-Token."""
+    outcome = await visit.run(changing.set_first_password, caller, body.new_password)
+    expect(Changed, outcome, "new_password", refused=422, has_password=400, stale=403)
+    return Detail(detail="Password set.")
+
+
+@router.post(
+    "/change-password",
+    responses=details(403, e400="It has no password.", e401="A wrong password, or not signed in."),
+    openapi_extra=SIGNED_IN,
+)
+async def change_password(visit: Visit, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
+    """Ends the other sessions and every bearer. With a cookie, it needs X-CSRF-Token."""
+    outcome = await visit.run(changing.change_password, caller, body.current_password, body.new_password)
+    expect(Changed, outcome, "new_password", refused=422, no_password=400, stale=401)
+    return Detail(detail="Password changed.")
+
+
+@router.post(
+    "/register",
+    status_code=202,
+    responses=details(409, e403="Registration is closed.", e422="A refused password, or a taken username."),
+)
+async def register(visit: Visit, body: Registration) -> Detail:
+    """The answer is the same whether or not the address is taken. Its owner gets a notice."""
+    outcome = await visit.run(registering.register, body.username, body.email, body.password)
+    expect(Done, outcome, "password", refused=422, closed=403, name_taken=422)
+    return Detail(detail="If the email is available, check your inbox to finish signing up.")
+
+
+@router.post("/email/verify-request")
+async def request_activation(visit: Visit, body: LinkRequest) -> Detail:
+    """Mails an activation link, or mails it again."""
+    await visit.enqueue(Wish.ACTIVATION, body.email, body.redirect_to)
+    return Detail(detail="If an account exists, a verification email has been sent.")
+
+
+@router.post("/email/verify-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
+async def confirm_activation(visit: Visit, body: Verification) -> Confirmed:
+    """Activates the account and marks its address as verified."""
+    outcome = await visit.run(redeeming.confirm_activation, body.token, body.password)
+    changed = expect(Changed, outcome, "password", refused=422)
+    return Confirmed(detail="Verified successfully.", redirect_to=changed.redirect_to)
+
+
+def _id(visit: Visit, account_id: str) -> int | str:
+    return int(account_id) if visit.services.accounts.numeric_ids else account_id

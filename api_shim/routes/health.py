@@ -1,0 +1,69 @@
+"""For load balancers, Prometheus and API tools."""
+
+import asyncio
+from typing import Any
+
+import redis
+from fastapi import APIRouter, Depends
+from fastapi.responses import PlainTextResponse
+from starlette.concurrency import run_in_threadpool
+
+from api_shim import auth, depths
+from api_shim.families import ErrorFamily
+from api_shim.openapi import errors
+from api_shim.refusals import RETRY_AFTER, Refusal
+from api_shim.routes.rpodder import Status
+from api_shim.visit import Visit
+from sparekey.errors import Unavailable
+from sparekey.flows import upkeep
+
+router = APIRouter(route_class=ErrorFamily, tags=["Operations"])
+
+READY_SECONDS = 1.8
+
+
+@router.get("/healthz")
+async def health() -> Status:
+    """The shim is alive."""
+    return Status(status="ok")
+
+
+@router.get("/readyz", responses=errors(503))
+async def readiness(visit: Visit) -> Status:
+    """The broker, a worker and the databases answer."""
+    visit.actor = "probe"  # which the IP limit spares
+    missing = "The broker"
+    try:
+        async with asyncio.timeout(READY_SECONDS):
+            workers = await visit.shim.calls.listeners(visit.shim.broker.workers)
+            missing = "A worker"
+            if workers:
+                missing = "A worker or the database"
+                await visit.run(upkeep.ping)
+                return Status(status="ready")
+    except (TimeoutError, Unavailable, redis.RedisError):
+        pass
+    raise Refusal(503, f"{missing} does not answer.", retry_after=RETRY_AFTER)
+
+
+@router.get(
+    "/metrics",
+    dependencies=[Depends(auth.admin)],
+    response_class=PlainTextResponse,
+    responses=errors(401, 403, 503),
+)
+async def metrics(visit: Visit) -> PlainTextResponse:
+    """Prometheus text for the whole service, from any shim. The admin key also works as a bearer."""
+    from api_shim.metrics import CONTENT_TYPE, exposition
+
+    backlog = await run_in_threadpool(visit.services.history.backlog)
+    waiting = await run_in_threadpool(visit.services.help_requests.count)
+    return PlainTextResponse(
+        exposition(await depths.read(visit.shim), backlog, waiting), media_type=CONTENT_TYPE
+    )
+
+
+@router.get("/openapi.json", include_in_schema=False)
+def openapi_document(visit: Visit) -> dict[str, Any]:
+    content: dict[str, Any] = visit.app.state.openapi.content
+    return content

@@ -1,0 +1,71 @@
+"""Potato's admin routes. Its two forms are in pages/recovery."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends
+from pydantic import BaseModel, Field
+
+from api_shim import auth, fields
+from api_shim.families import ErrorFamily
+from api_shim.openapi import errors
+from api_shim.refusals import Refusal, expect
+from api_shim.visit import Visit
+from sparekey.flows import admin_resets
+from sparekey.flows.outcomes import Changed, Link
+
+
+async def _admin(visit: Visit) -> None:
+    try:
+        await auth.admin(visit)
+    except Refusal as refusal:
+        raise (Refusal(403, "Admin API key required") if refusal.status_code == 401 else refusal) from None
+
+
+router = APIRouter(
+    prefix="/admin",
+    route_class=ErrorFamily,
+    dependencies=[Depends(_admin)],
+    tags=["Potato"],
+    responses=errors(
+        400, 404, 413, 503, e403="A missing or wrong key.", e409="The account is SSO-only or deactivated."
+    ),
+)
+
+_Named = Annotated[fields.Typed, Field(min_length=1)]
+
+
+class AdminReset(BaseModel):
+    username: _Named
+    new_password: fields.Password
+
+
+class Updated(BaseModel):
+    message: str
+    status: str
+
+
+class TokenRequest(BaseModel):
+    username: _Named
+    ttl_hours: Annotated[float, Field(gt=0, le=admin_resets.MAX_LINK_HOURS, allow_inf_nan=False)] = 24
+
+
+class ResetToken(BaseModel):
+    reset_link: str
+    token: str
+    expires_in_hours: int | float
+    status: str
+
+
+@router.post("/reset_password")
+async def reset_password(visit: Visit, body: AdminReset) -> Updated:
+    """Sets a password, and ends the account's sessions."""
+    expect(Changed, await visit.run(admin_resets.set_password, body.username, body.new_password))
+    return Updated(message="Password updated successfully", status="success")
+
+
+@router.post("/create_reset_token")
+async def create_reset_token(visit: Visit, body: TokenRequest) -> ResetToken:
+    """Makes a link to hand over, and voids the earlier one. No mail is sent."""
+    link = expect(Link, await visit.run(admin_resets.make_link, body.username, body.ttl_hours))
+    hours = int(body.ttl_hours) if body.ttl_hours % 1 == 0 else body.ttl_hours
+    return ResetToken(reset_link=link.url, token=link.token, expires_in_hours=hours, status="success")

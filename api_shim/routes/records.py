@@ -1,0 +1,99 @@
+"""Deliveries, the audit trail and waiting requests, for admins."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import Query
+from pydantic import BaseModel
+
+from api_shim import fields
+from api_shim.routes.admin import Limit, Offset, admin_router
+from api_shim.visit import Visit
+from sparekey.records.deliveries import HOOKS, Kind, State
+from sparekey.times import moment
+
+router = admin_router("/api/admin", "Records")
+
+Before = Annotated[int | None, Query(ge=0, le=2**62, description="The last id of the page before.")]
+
+
+class Retry(BaseModel):
+    time: datetime
+    reply: str
+
+
+class Delivery(BaseModel):
+    id: int
+    kind: Kind
+    username: str
+    email: str | None
+    state: State
+    attempts: int
+    reply: str | None
+    retries: list[Retry]
+    job_id: str | None
+    request_id: str
+    created_at: datetime
+    next_attempt_at: datetime | None
+    ended_at: datetime | None
+
+
+class AuditEvent(BaseModel):
+    id: int
+    time: datetime
+    type: str
+    account_id: str | None
+    username: str | None
+    actor: str
+    ip: str | None
+    request_id: str
+    details: dict[str, Any]
+
+
+class WaitingRequest(BaseModel):
+    username: str
+    reason: str
+    created_at: datetime
+
+
+@router.get("/deliveries", response_model=list[Delivery])
+def list_deliveries(
+    visit: Visit,
+    state: State | None = None,
+    kind: Kind | None = None,
+    username: fields.Line = "",
+    email: fields.Line = "",
+    job_id: fields.Line = "",
+    before: Before = None,
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> list[dict[str, Any]]:
+    """Each mail with its state and last SMTP reply, newest first. Hooks are listed only by their kind."""
+    equal = {"state": state, "kind": kind, "username": username, "address": email, "job_id": job_id}
+    return visit.services.history.deliveries(
+        equal, before=before, limit=limit, offset=offset, hooks=kind in HOOKS
+    )
+
+
+@router.get("/events", response_model=list[AuditEvent])
+def list_events(
+    visit: Visit,
+    type: fields.Line = "",
+    username: fields.Line = "",
+    actor: fields.Line = "",
+    before: Before = None,
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> list[dict[str, Any]]:
+    """The audit trail, newest first."""
+    equal = {"type": type, "username": username, "actor": actor}
+    return visit.services.history.events(equal, before=before, limit=limit, offset=offset)
+
+
+@router.get("/requests")
+def list_waiting_requests(visit: Visit, limit: Limit = 100, offset: Offset = 0) -> list[WaitingRequest]:
+    """Those that no mail can answer, oldest first. Making the account a link closes its request."""
+    waiting = visit.services.help_requests.page(offset, limit)
+    return [
+        WaitingRequest(username=r.username, reason=r.reason, created_at=moment(r.created_at)) for r in waiting
+    ]

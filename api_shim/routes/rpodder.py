@@ -1,0 +1,140 @@
+"""rpodder's routes for its users. Those for its admins are in `users`."""
+
+import base64
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel, Field
+
+from api_shim import auth, fields
+from api_shim.families import ErrorFamily
+from api_shim.openapi import SIGNED_IN, errors
+from api_shim.refusals import Refusal, expect
+from api_shim.visit import Visit
+from sparekey.accounts.store import username_key
+from sparekey.broker.requests import Wish
+from sparekey.flows import changing, redeeming, registering, signing_in
+from sparekey.flows.outcomes import Changed, Done, SignedIn
+
+router = APIRouter(
+    prefix="/api/2", route_class=ErrorFamily, tags=["rpodder"], responses=errors(400, 413, 429, 503)
+)
+
+_BASIC: dict[str, object] = {"security": [{"basic": []}]}
+
+
+class Status(BaseModel):
+    status: str
+
+
+class Profile(BaseModel):
+    username: str
+    email: str | None
+    is_admin: bool
+    is_active: bool
+
+
+class OldAndNew(BaseModel):
+    old_password: Annotated[
+        fields.OptionalPassword, Field(description="A fresh SSO session may leave it out.")
+    ] = None
+    new_password: fields.Password
+
+
+class Forgotten(BaseModel):
+    email: Annotated[fields.Typed, Field(examples=["sample@example.com"])]
+
+
+class NewPassword(BaseModel):
+    token: fields.Token
+    new_password: fields.Password
+
+
+class SignUp(BaseModel):
+    username: fields.Username
+    password: fields.Password
+    email: fields.OptionalAddress = None
+
+
+@router.post("/password-reset")
+async def request_password_reset(visit: Visit, body: Forgotten) -> Status:
+    """Mails a reset link. The answer is the same whether or not the account exists."""
+    await visit.enqueue(Wish.RESET, body.email)
+    return Status(status="if the email exists, a reset link was sent")
+
+
+@router.post(
+    "/password-reset/confirm", responses=errors(e400="The password is refused.", e404="The token is bad.")
+)
+async def confirm_password_reset(visit: Visit, body: NewPassword) -> Status:
+    """Sets the new password, spends the token and ends every session."""
+    expect(Changed, await visit.run(redeeming.confirm_reset, body.token, body.new_password), bad_link=404)
+    return Status(status="password reset")
+
+
+@router.post(
+    "/auth/{username:path}/login.json", responses=errors(403, e401="Wrong credentials."), openapi_extra=_BASIC
+)
+async def basic_login(visit: Visit, response: Response, username: fields.Line) -> Status:
+    """Opens a cookie session."""
+    auth.set_cookies(visit, response, (await _sign_in(visit, username)).token)
+    return Status(status="ok")
+
+
+@router.post("/auth/{username:path}/logout.json", responses=errors(401, 403), openapi_extra=_BASIC)
+async def basic_logout(visit: Visit, response: Response, username: fields.Line) -> Status:
+    """Ends the cookie's session. Without one, it only checks the credentials."""
+    if caller := await auth.identify(visit):
+        await visit.run(signing_in.sign_out, caller)
+    else:
+        await _sign_in(visit, username)  # whose token nobody is told
+    auth.set_cookies(visit, response, None)
+    return Status(status="ok")
+
+
+@router.get("/me", responses=errors(401, 403), openapi_extra=SIGNED_IN)
+async def profile(caller: auth.SignedInCaller) -> Profile:
+    """The account of this session."""
+    return Profile(username=caller.username, email=caller.email, is_admin=caller.admin, is_active=True)
+
+
+@router.post(
+    "/me/password", responses=errors(401, e403="A wrong or missing old password."), openapi_extra=SIGNED_IN
+)
+async def change_my_password(visit: Visit, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
+    """This session stays and the others end."""
+    outcome = await visit.run(changing.change_password, caller, body.old_password, body.new_password)
+    expect(Changed, outcome, wrong_password=403, no_password=403, stale=403)
+    return Status(status="password changed")
+
+
+@router.post(
+    "/register",
+    status_code=201,
+    responses=errors(e403="Registration is closed.", e409="The username is taken."),
+)
+async def sign_up(visit: Visit, body: SignUp) -> Status:
+    """The answer is the same whether or not the address is taken. Its owner gets a notice."""
+    expect(
+        Done,
+        await visit.run(registering.register, body.username, body.email, body.password),
+        closed=403,
+        no_address=400,
+    )
+    return Status(status="pending_activation" if visit.shim.settings.registration == "invite" else "active")
+
+
+async def _sign_in(visit: Visit, username: str) -> SignedIn:
+    auth.refuse_other_origins(visit)
+    scheme, _, encoded = visit.headers.get("authorization", "").partition(" ")
+    try:
+        name, _, password = base64.b64decode(encoded).decode().partition(":")
+    except ValueError:
+        name = password = ""
+    if scheme.lower() != "basic" or not name or username_key(name) != username_key(username):
+        refusal = Refusal(401, "Send HTTP Basic credentials for the user in the path.")
+        refusal.headers = {
+            "WWW-Authenticate": 'Basic realm="Sparekey", charset="UTF-8"'
+        }  # gpodder clients wait for it
+        raise refusal
+    return expect(SignedIn, await visit.run(signing_in.sign_in, username, password))

@@ -1,0 +1,156 @@
+"""Accounts, for admins: rpodder's routes and two of ours."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Annotated
+
+from fastapi import Query
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, Field, StrictBool
+
+from api_shim import fields
+from api_shim.openapi import errors
+from api_shim.refusals import expect
+from api_shim.routes.admin import Offset, admin_router
+from api_shim.routes.rpodder import Status
+from api_shim.visit import Visit
+from sparekey.accounts.store import Account
+from sparekey.database import chunks
+from sparekey.flows import admin_accounts, admin_resets
+from sparekey.flows.outcomes import Changed, Done, SignedIn
+from sparekey.records.sessions import csrf_token
+
+router = admin_router("/api/admin/users", "Users")
+
+PAGE = 100
+_ONE = errors(404, 409)
+
+
+class User(BaseModel):
+    username: str
+    email: str | None
+    active: bool
+    is_admin: bool
+    sso_only: bool
+
+
+class NewUser(BaseModel):
+    username: fields.Username
+    email: fields.OptionalAddress = None
+    password: Annotated[fields.OptionalPassword, Field(description="Leave it out to invite them.")] = None
+
+
+class GivenPassword(BaseModel):
+    password: fields.Password
+
+
+class Role(BaseModel):
+    is_admin: StrictBool
+
+
+class NewAddress(BaseModel):
+    email: fields.OptionalAddress
+
+
+class Handoff(BaseModel):
+    session_id: str
+    csrf_token: str
+    login_link: str
+
+
+@router.get("", response_model=list[User])
+def list_users(
+    visit: Visit,
+    search: fields.Line = "",
+    limit: Annotated[int | None, Query(ge=1, le=1000)] = None,
+    offset: Offset = 0,
+) -> StreamingResponse:
+    """All by username, or a page if any parameter is given. X-Total-Count counts the matches."""
+    store = visit.services.accounts
+    accounts = store.page(search, offset, limit or PAGE) if search or limit or offset else store.walk()
+    headers = {"X-Total-Count": str(store.count(search))}
+    return StreamingResponse(
+        chain(["["], _as_json(accounts), ["]"]), headers=headers, media_type="application/json"
+    )
+
+
+@router.post(
+    "", status_code=201, responses=errors(e409="The username is taken, or the store cannot register.")
+)
+async def add_user(visit: Visit, body: NewUser) -> Status:
+    """With no password they get a link to choose one, by mail or else from an admin."""
+    added = expect(
+        admin_accounts.Added,
+        await visit.run(admin_accounts.add_account, body.username, body.email, body.password),
+    )
+    return Status(
+        status="created" if body.password else "invited" if added.mailed else "waiting for an admin's link"
+    )
+
+
+@router.post("/{username:path}/password", responses=_ONE)
+async def set_user_password(visit: Visit, username: fields.Line, body: GivenPassword) -> Status:
+    """Needs neither an address nor SMTP."""
+    expect(Changed, await visit.run(admin_resets.set_password, username, body.password, even_if_sso=True))
+    return Status(status="password set")
+
+
+@router.post("/{username:path}/reset-password", responses=_ONE | errors(e400="The account has no address."))
+async def mail_reset_link(visit: Visit, username: fields.Line) -> Status:
+    """Mails a reset link. 409 with no SMTP."""
+    expect(Done, await visit.run(admin_resets.mail_link, username), no_address=400)
+    return Status(status="reset email sent")
+
+
+@router.post("/{username:path}/activate", responses=_ONE)
+async def activate_user(visit: Visit, username: fields.Line) -> Status:
+    """Lets the account sign in."""
+    expect(Done, await visit.run(admin_accounts.set_active, username, True))
+    return Status(status="activated")
+
+
+@router.post("/{username:path}/deactivate", responses=_ONE)
+async def deactivate_user(visit: Visit, username: fields.Line) -> Status:
+    """Ends its sessions and voids its links. 409 for the last admin."""
+    expect(Done, await visit.run(admin_accounts.set_active, username, False))
+    return Status(status="deactivated")
+
+
+@router.post("/{username:path}/role", responses=_ONE)
+async def set_role(visit: Visit, username: fields.Line, body: Role) -> Status:
+    """409 for the last admin."""
+    expect(Done, await visit.run(admin_accounts.set_admin, username, body.is_admin))
+    return Status(status="role updated")
+
+
+@router.post("/{username:path}/sso-session", responses=_ONE)
+async def open_sso_session(visit: Visit, username: fields.Line) -> Handoff:
+    """For an app that has signed the user in elsewhere. The link works once, for a minute."""
+    session = expect(SignedIn, await visit.run(admin_resets.hand_off, username))
+    return Handoff(
+        session_id=session.token, csrf_token=csrf_token(session.token), login_link=session.login_link or ""
+    )
+
+
+@router.patch("/{username:path}", responses=_ONE)
+async def change_address(visit: Visit, username: fields.Line, body: NewAddress) -> Status:
+    """Voids the account's links."""
+    expect(Done, await visit.run(admin_accounts.set_address, username, body.email))
+    return Status(status="updated")
+
+
+@router.delete("/{username:path}", responses=_ONE)
+async def delete_user(visit: Visit, username: fields.Line) -> Status:
+    """409 for the last admin."""
+    expect(Done, await visit.run(admin_accounts.delete_account, username))
+    return Status(status="deleted")
+
+
+def _as_json(accounts: Iterable[Account]) -> Iterator[str]:
+    for number, chunk in enumerate(chunks(accounts)):
+        users = [
+            dict(zip(User.model_fields, (a.username, a.email, a.active, a.admin, a.sso_only), strict=True))
+            for a in chunk
+        ]
+        yield ("," if number else "") + json.dumps(users)[1:-1]
