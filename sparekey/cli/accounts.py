@@ -1,0 +1,103 @@
+"""Commands that bring accounts in, write them out, and set one's password."""
+
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from sparekey.cli import options
+from sparekey.cli.options import Config, Encoding, Json
+from sparekey.cli.progress import progress
+from sparekey.errors import Problem
+
+if TYPE_CHECKING:
+    from sparekey.accounts.store import Account
+
+app = typer.Typer()
+
+Kind = Literal["potato", "rpodder", "crudauth", "django", "list"]
+
+
+@app.command("import")
+def import_accounts(
+    source: Annotated[str, typer.Argument(help="A list, an app's user file or database, or a database URL.")],
+    kind: Annotated[
+        Kind | None, typer.Option("--from", help="Who wrote it, where that cannot be told.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything and change nothing.")] = False,
+    encoding: Encoding = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Copy accounts in, hashes included. One that exists is left as it is, and a failure changes nothing."""
+    from sparekey.importing.copying import copy_accounts
+    from sparekey.importing.sources import open_source
+
+    with options.services(config) as s:
+        try:
+            with (
+                open_source(source, kind, encoding) as opened,
+                progress("Reading", opened.about) as report_progress,
+            ):
+                report = copy_accounts(s, options.origin(), opened, dry_run=dry_run, progress=report_progress)
+        except Problem as problem:
+            shown = re.sub(r"//.*@|\?.*", "", source) if "://" in source else source
+            raise Problem(f"{shown}: {problem} Nothing was imported.") from None
+    if as_json:
+        print(json.dumps(asdict(report) | {"dry_run": dry_run}))
+        return
+    for warning in report.warnings + [f"and {report.more_warnings:,} more."] * bool(report.more_warnings):
+        typer.echo(f"warning: {warning}", err=True)
+    existing = f" {report.existing:,} existed already and are unchanged." if report.existing else ""
+    verb = "Would import" if dry_run else "Imported"
+    print(f"{verb} {report.imported:,} of {report.read:,} accounts ({report.kind}).{existing}")
+
+
+@app.command()
+def export(
+    with_hashes: Annotated[
+        bool, typer.Option("--with-hashes", help="Add password_hash, which `import` reads.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", hidden=True)] = True,
+    config: Config = None,
+) -> None:
+    """Write the accounts as JSON Lines, in order of username."""
+    with options.services(config) as s:
+        for account in s.accounts.walk():
+            print(
+                json.dumps(
+                    described(account) | ({"password_hash": account.password_hash} if with_hashes else {})
+                )
+            )
+
+
+@app.command()
+def reset_password(
+    config_file: Annotated[
+        Path | None, typer.Argument(metavar="[CONFIG]", help="The same as --config.")
+    ] = None,
+    username: Annotated[str | None, typer.Option(help="Asked for if it is missing.")] = None,
+    config: Config = None,
+) -> None:
+    """Set a password at the terminal, or from lines of standard input. Nothing else need be running."""
+    from sparekey.flows.admin_resets import set_password
+    from sparekey.flows.outcomes import Changed
+
+    with options.services(config_file or config) as s:
+        name = options.text(username or options.read_line("Username: ") or "", "username").strip()
+        if not s.accounts.by_name(name):
+            raise Problem(f"User {name!r} not found.")
+        if (password := options.read_password()) is None:
+            raise Problem("No password was given. Nothing was changed.")
+        options.expect(Changed, set_password(s, options.origin(), name, password), name)
+    print(f"Password for {name!r} has been reset.")
+
+
+def described(account: "Account") -> dict[str, object]:
+    return {
+        name: getattr(account, name)
+        for name in ("username", "email", "active", "admin", "verified", "sso_only", "language")
+    }

@@ -1,0 +1,65 @@
+"""sparekey bulk-reset."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sparekey.cli import options
+from sparekey.cli.options import Config, Encoding, Json
+from sparekey.errors import Problem
+
+app = typer.Typer()
+
+Action = Literal["start", "pause", "resume", "cancel", "retry", "remind"]
+
+
+@app.command()
+def bulk_reset(
+    file: Annotated[
+        Path | None, typer.Argument(help="Names or addresses: CSV, TSV, lines, JSON or xlsx.")
+    ] = None,
+    everyone: Annotated[bool, typer.Option("--all", help="Every account, instead of a list.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="First stop their passwords and end their sessions.")
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say who matches.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    rate: Annotated[float | None, typer.Option("--rate-per-minute", help="Send at most this fast.")] = None,
+    message: Annotated[str | None, typer.Option(help="A note from you, shown in the mail.")] = None,
+    key: Annotated[
+        str | None, typer.Option("--idempotency-key", help="A second run with it starts nothing.")
+    ] = None,
+    job_id: Annotated[
+        str | None, typer.Option("--job", metavar="ID", help="Watch or steer an earlier job.")
+    ] = None,
+    action: Annotated[Action | None, typer.Option("--do", help="What to do to that job.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each account's outcome as CSV.")
+    ] = None,
+    wait: Annotated[bool, typer.Option(help="Show progress until the job ends.")] = True,
+    encoding: Encoding = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Mail reset links to many accounts, and show the progress. Ctrl-C leaves the job running."""
+    from sparekey.bulk.drafting import Options
+    from sparekey.cli.bulk_session import BulkSession
+
+    if (file is not None) + everyone + (job_id is not None) != 1:
+        raise Problem("Give a FILE, or --all, or --job ID.")
+    if (action and not job_id) or (job_id and (force or dry_run or rate or message)):
+        raise Problem("--do goes with --job, which takes none of a new job's options.")
+    if report:
+        report.touch()  # so that a wrong path is told before the job, not after
+    with options.services(config) as s:
+        session = BulkSession(s, options.origin(), as_json)
+        if job_id:
+            session.steer(options.text(job_id, "job id"), action)
+        else:
+            session.draft(file, Options(force, rate, message), encoding)
+            if not dry_run:
+                session.start(confirmed=yes, idempotency_key=key and options.text(key, "key"))
+        if wait:
+            session.watch()
+        session.conclude(report)

@@ -1,0 +1,80 @@
+"""sparekey mail: see the mails, and try the relay."""
+
+import base64
+import secrets
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sparekey import addresses, branding, languages, settings
+from sparekey.cli.options import Config
+from sparekey.errors import Problem
+
+app = typer.Typer(help="Preview the mails, or send a test.")
+
+Language = Annotated[languages.Language | None, typer.Option(help="Else the LANGUAGE setting.")]
+
+
+@app.command()
+def preview(
+    kind: Annotated[str | None, typer.Argument(help="One mail, such as reset. Else all.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write .html and .txt files there.")
+    ] = None,
+    language: Language = None,
+    config: Config = None,
+) -> None:
+    """Render the mails with your branding and templates. Without --out, print their text."""
+    from sparekey.mail.letters import Letters, sample
+    from sparekey.records.deliveries import MAILS
+
+    if kind is not None and kind not in MAILS:
+        raise Problem(f"There is no mail {kind!r}. There are {', '.join(MAILS)}.")
+    chosen = settings.load(config)
+    letters, logo = Letters(chosen), branding.logo(chosen)
+    letters.check()
+    for each in (each for each in MAILS if kind in (None, each)):
+        letter = letters.render(sample(each, language))
+        text = f"Subject: {letter.subject}\n\n{letter.text}"
+        if out is None:
+            print(f"===== {each}\n{text}")
+            continue
+        inline = f"data:{logo.media_type};base64,{base64.b64encode(logo.data).decode()}" if logo else ""
+        out.mkdir(parents=True, exist_ok=True)
+        (out / f"{each}.txt").write_text(text, "utf-8")
+        (out / f"{each}.html").write_text(letter.html.replace("cid:logo", inline), "utf-8")
+        print(out / f"{each}.html")
+
+
+@app.command("test")
+def send_sample(address: str, language: Language = None, config: Config = None) -> None:
+    """Send a sample reset mail, whose link opens nothing, straight to the relay."""
+    import asyncio
+
+    from sparekey.mail.letters import Letters, sample
+    from sparekey.mail.smtp import Dialer, RelayDown, Sent
+    from sparekey.records.deliveries import Kind
+
+    chosen = settings.load(config)
+    if (relay := chosen.relay) is None:
+        raise Problem("SPAREKEY_SMTP_URL is not set.")
+    letters = Letters(chosen)
+    letters.check()
+
+    async def send() -> None:
+        mail = letters.mail(
+            sample(Kind.RESET, language, addresses.checked(address)), secrets.token_hex(16), time.time()
+        )
+        connection = Dialer(relay).connection()
+        outcome = await connection.send(mail)
+        await connection.close()
+        if not isinstance(outcome, Sent):
+            raise Problem(f"{relay} did not take it: {outcome.reply}")
+        print(f"Sent to {address} through {relay}: {outcome.reply}")
+
+    try:
+        asyncio.run(send())
+    except (RelayDown, addresses.BadAddress) as error:
+        raise Problem(str(error)) from None

@@ -1,0 +1,85 @@
+"""What commands share: their options, their services, and how they read a password."""
+
+import getpass
+import secrets
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from sparekey import settings
+from sparekey.errors import Problem
+from sparekey.values import Origin
+
+if TYPE_CHECKING:
+    from sparekey.services import Services
+
+T = TypeVar("T")
+
+Config = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="A YAML config, Sparekey's or Potato's.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Report as JSON.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The file's encoding, where it cannot be told.")
+]
+
+
+@contextmanager
+def services(config: Path | None) -> Iterator["Services"]:
+    """A command runs its flow itself, so it works with nothing else running."""
+    from sparekey.broker.address import Broker
+    from sparekey.services import Services
+
+    with closing(Services(settings.load(config))) as s:
+        if not s.can_mail:  # a running worker may have a relay that this shell does not know
+            broker = Broker(s.settings)
+            s.can_mail = broker.listeners(broker.senders) > 0
+        yield s
+
+
+def origin() -> Origin:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = "unknown"
+    return Origin(secrets.token_hex(8), f"cli:{user}")
+
+
+def expect(success: type[T], outcome: object, username: str = "") -> T:
+    if isinstance(outcome, success):
+        return outcome
+    raise Problem(getattr(outcome, "message", f"User {username!r} not found."))
+
+
+def text(given: str, what: str) -> str:
+    try:
+        given.encode()
+    except UnicodeEncodeError:
+        raise Problem(f"The {what} is not UTF-8.") from None
+    return given
+
+
+def read_line(prompt: str, *, hidden: bool = False) -> str | None:
+    """From the terminal, or else a line of standard input. None at its end."""
+    if sys.stdin.isatty():
+        try:
+            return text(getpass.getpass(prompt) if hidden else input(prompt), "input")
+        except EOFError:
+            raise typer.Abort from None
+    line = sys.stdin.buffer.readline().decode("utf-8-sig", "surrogateescape")
+    return text(line.removesuffix("\n").removesuffix("\r"), "input") if line else None
+
+
+def read_password(*, repeat_optional: bool = False) -> str | None:
+    if not (password := read_line("New password: ", hidden=True)):
+        return None
+    repeated = read_line("Repeat it: ", hidden=True)
+    if repeated is None and not repeat_optional:
+        raise Problem("Give the password twice, on two lines. Nothing was changed.")
+    if repeated not in (password, None):
+        raise Problem("The passwords do not match. Nothing was changed.")
+    return password
