@@ -2,6 +2,7 @@
 
 import hashlib
 import mimetypes
+import re
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,9 @@ class Templates:
         }
         colours = f":root{{--brand:{brand['brand_color']};--on-brand:{brand['on_brand_color']}}}"
         self.assets["brand.css"] = Asset(colours.encode(), "text/css")
+        icon = self.assets["key.svg"].content.decode().replace('"#fff"', f'"{brand["on_brand_color"]}"')
+        icon = re.sub(r'fill="#\w+"', f'fill="{settings.brand_color}"', icon)
+        self.assets["key.svg"] = Asset(icon.encode(), "image/svg+xml")
         if logo := branding.logo(settings):
             self.assets["logo"] = Asset(logo.data, logo.media_type)
         addresses = {
@@ -36,6 +40,7 @@ class Templates:
         }
         self._variables = brand | {
             "root": settings.prefix,
+            "sign_in_url": f"{settings.prefix}/login",
             "static": addresses,
             "demo": demo,
             "min_length": settings.min_password_length,

@@ -21,10 +21,12 @@ def logo(settings: Settings) -> Logo | None:
         return None
     with settings.logo.open("rb") as file:
         data = file.read(MAX_LOGO_BYTES + 1)
-    for magic, media_type in _IMAGE_TYPES.items():
-        if data.startswith(magic) and len(data) <= MAX_LOGO_BYTES:
-            return Logo(data, media_type)
-    raise Problem("SPAREKEY_LOGO is wrong: mail clients need a PNG, JPEG or GIF, of at most 100 kB.")
+    media_type = next((found for magic, found in _IMAGE_TYPES.items() if data.startswith(magic)), None)
+    if media_type is None:
+        raise Problem(f"SPAREKEY_LOGO is wrong: mail clients need a PNG, JPEG or GIF, and {settings.logo} is none.")
+    if len(data) > MAX_LOGO_BYTES:
+        raise Problem(f"SPAREKEY_LOGO is wrong: {settings.logo} is over 100 kB. Scale it to 72 pixels in height.")
+    return Logo(data, media_type)
 
 
 def variables(settings: Settings) -> dict[str, str | None]:

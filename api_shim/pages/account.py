@@ -47,7 +47,7 @@ async def sign_out(visit: Visit, caller: Visitor) -> Response:
 
 @router.get("/settings")
 async def settings_form(visit: Visit, caller: Visitor) -> Response:
-    return page(visit, "settings.html", changed="changed" in visit.query_params)
+    return await _settings_page(visit, caller)
 
 
 @router.post("/settings")
@@ -66,7 +66,7 @@ async def change_password(
         return redirect(visit, "/settings?changed")
     if isinstance(outcome, WrongPassword):
         outcome = Refusal(403, N_("The current password is not correct."))
-    return page(visit, "settings.html", refusal=refusal_of(outcome, stale=403), changed=False)
+    return await _settings_page(visit, caller, refusal_of(outcome, stale=403))
 
 
 @router.get("/register")
@@ -87,7 +87,8 @@ async def sign_up(
         or await visit.run(registering.register, username.strip(), email.strip() or None, password)
     )
     if isinstance(outcome, Done):
-        return page(visit, "signed_up.html", waits=visit.shim.settings.registration == "invite")
+        waits = visit.shim.settings.registration == "invite"
+        return page(visit, "signed_up.html", waits=waits, can_mail=visit.services.can_mail)
     return page(
         visit, "sign_up.html", refusal=refusal_of(outcome, closed=403), username=username, email=email
     )
@@ -97,7 +98,7 @@ async def sign_up(
 async def handoff_form(visit: Visit, token: str) -> Response:
     link = await run_in_threadpool(visit.services.sessions.find, Purpose.HANDOFF, token)
     return (
-        page(visit, "handoff.html", token=token, username=link.account.username)
+        page(visit, "handoff.html", language=link.account.language, token=token, username=link.account.username)
         if link
         else dead_link(visit, Purpose.HANDOFF)
     )
@@ -162,6 +163,12 @@ def _sign_in_page(visit: Visit, username: str, onward: str, refusal: Refusal | N
         next=links.relative_path(onward) or "/",
         **offers,
     )
+
+
+async def _settings_page(visit: Visit, caller: signing_in.Caller, refusal: Refusal | None = None) -> Response:
+    account = await run_in_threadpool(visit.services.accounts.by_id, caller.account_id)
+    language, changed = account.language if account else None, "changed" in visit.query_params
+    return page(visit, "settings.html", refusal=refusal, language=language, changed=changed)
 
 
 def _enter(visit: Visit, session: SignedIn, path: str) -> Response:

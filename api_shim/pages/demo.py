@@ -20,7 +20,7 @@ from api_shim.visit import Visit
 from sparekey.mail.relay import is_loopback
 
 KEPT = 100
-_MAIL_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
+_MAIL_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src 'self'; frame-ancestors 'none'"
 
 
 class Received(NamedTuple):
@@ -76,7 +76,8 @@ async def inbox(visit: Visit) -> Response:
 async def mail(visit: Visit, number: int) -> Response:
     for received in visit.app.state.inbox.mails:
         if received.number == number:
-            return HTMLResponse(received.html, headers={"Content-Security-Policy": _MAIL_POLICY})
+            html = received.html.replace("cid:logo", "/static/logo")
+            return HTMLResponse(html, headers={"Content-Security-Policy": _MAIL_POLICY})
     raise Refusal(404, "The inbox has no such mail.")
 
 

@@ -25,7 +25,9 @@ def bad_name_or_address(username: str, email: str) -> Refusal | None:
     try:
         checked_username(username)
     except ValueError:
-        return Refusal(400, N_("Enter a username."))
+        if not username.strip():
+            return Refusal(400, N_("Enter a username."))
+        return Refusal(400, N_("This username is too long, or has characters that are not allowed."))
     return bad_address(email) if email.strip() else None
 
 

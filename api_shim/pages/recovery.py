@@ -45,10 +45,7 @@ async def reset_form(visit: Visit, token: str) -> Response:
 
 @router.post("/reset/{token}")
 async def reset(visit: Visit, token: str, password: Text = "", confirm_password: Text = "") -> Response:
-    outcome: object = mismatch(password, confirm_password) or await visit.run(
-        redeeming.confirm_reset, token, password
-    )
-    return await _after_link(visit, Purpose.RESET, token, outcome)
+    return await _use_link(visit, Purpose.RESET, token, password, confirm_password)
 
 
 @router.get("/resend-activation")
@@ -77,10 +74,7 @@ async def activation_form(visit: Visit, token: str) -> Response:
 @router.post("/activate/{token}")
 async def activate(visit: Visit, token: str, password: Text = "", confirm_password: Text = "") -> Response:
     """Always passes a password on, so that one which a stranger registered cannot go live."""
-    outcome: object = mismatch(password, confirm_password) or await visit.run(
-        redeeming.confirm_activation, token, password
-    )
-    return await _after_link(visit, Purpose.ACTIVATE, token, outcome)
+    return await _use_link(visit, Purpose.ACTIVATE, token, password, confirm_password)
 
 
 async def _link_form(visit: Visit, purpose: Purpose, token: str, refusal: Refusal | None = None) -> Response:
@@ -92,9 +86,14 @@ async def _link_form(visit: Visit, purpose: Purpose, token: str, refusal: Refusa
     return page(visit, f"{purpose}.html", refusal=refusal, language=link.account.language, **facts)
 
 
-async def _after_link(visit: Visit, purpose: Purpose, token: str, outcome: object) -> Response:
+async def _use_link(visit: Visit, purpose: Purpose, token: str, password: str, repeated: str) -> Response:
+    # Once the link is spent, nothing leads to the account and its language.
+    link = None if visit.language else await run_in_threadpool(visit.services.sessions.find, purpose, token)
+    confirm = redeeming.confirm_reset if purpose is Purpose.RESET else redeeming.confirm_activation
+    outcome: object = mismatch(password, repeated) or await visit.run(confirm, token, password)
     if isinstance(outcome, Changed):
-        return page(visit, "done.html", purpose=purpose, onward=outcome.redirect_to)
+        language = link.account.language if link else None
+        return page(visit, "done.html", language=language, purpose=purpose, onward=outcome.redirect_to)
     if isinstance(outcome, BadLink):
         return dead_link(visit, purpose)
     return await _link_form(visit, purpose, token, refusal_of(outcome))
