@@ -14,6 +14,7 @@ from api_shim import openapi
 from api_shim.edge import Edge
 from api_shim.families import no_such_route
 from api_shim.pages import account, assets, recovery, reference
+from api_shim.panel.routers import ROUTERS as PANEL
 from api_shim.routes import bulk, crudauth, health, potato, records, rpodder, users
 from api_shim.shim import Shim
 
@@ -22,7 +23,7 @@ _MODULES = (crudauth, rpodder, potato, recovery, account, assets, health, users,
 
 
 def create_app(shim: Shim) -> ASGIApp:
-    routers = [module.router for module in _MODULES]
+    routers = [module.router for module in _MODULES] + PANEL
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

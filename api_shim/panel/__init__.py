@@ -1,0 +1,1 @@
+"""The admin panel: pages over the same flows and records as the admin routes."""

@@ -1,0 +1,131 @@
+"""One account, and what an admin can do to it.
+
+Its name travels in the query, since browsers and proxies rewrite a path that holds `..` or `%2F`.
+"""
+
+from typing import Annotated, Literal
+
+from fastapi import Query, Response
+from starlette.concurrency import run_in_threadpool
+
+from api_shim.pages.forms import Text, bad_address, mismatch
+from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
+from api_shim.refusals import Refusal, refusal_of
+from api_shim.visit import Visit
+from sparekey.accounts.store import Ability, Account
+from sparekey.flows import admin_accounts, admin_resets
+from sparekey.flows.outcomes import Changed, Done, Link
+
+router = panel_router()
+
+LINK_HOURS = 24
+RECENT_EVENTS = 8
+
+# An app's own table may hold any name at all, but PostgreSQL cannot be asked for a NUL.
+Name = Annotated[str, Query(min_length=1, max_length=1024, pattern=r"^[^\x00]*$")]
+
+_SWITCHES = {
+    "activate": (admin_accounts.set_active, True, "is active"),
+    "deactivate": (admin_accounts.set_active, False, "is deactivated and signed out"),
+    "promote": (admin_accounts.set_admin, True, "is now an admin"),
+    "demote": (admin_accounts.set_admin, False, "is no longer an admin"),
+}
+
+
+def page_of(name: str) -> str:
+    return address("/admin/user", name=name)
+
+
+@router.get("/user")
+async def account_page(visit: Visit, name: Name) -> Response:
+    return await _account_page(visit, name)
+
+
+@router.get("/user/password")
+async def password_form(visit: Visit, name: Name) -> Response:
+    return await _password_page(visit, name)
+
+
+@router.post("/user/password")
+async def set_password(
+    visit: Visit, name: Name, password: Text = "", confirm_password: Text = ""
+) -> Response:
+    outcome: object = mismatch(password, confirm_password) or await visit.run(
+        admin_resets.set_password, name, password, even_if_sso=True
+    )
+    if isinstance(outcome, Changed):
+        return tell(visit, way_back(visit, page_of(name)), f"The password of {name} is set.")
+    return await _password_page(visit, name, refusal_of(outcome))
+
+
+@router.post("/user/reset")
+async def mail_link(visit: Visit, name: Name) -> Response:
+    outcome = await visit.run(admin_resets.mail_link, name)
+    return conclude(visit, way_back(visit, page_of(name)), outcome, Done, f"A link is on its way to {name}.")
+
+
+@router.post("/user/link")
+async def make_link(visit: Visit, name: Name) -> Response:
+    """Answers with the page itself: a redirect would have to keep the link somewhere."""
+    outcome, back = await visit.run(admin_resets.make_link, name, LINK_HOURS), way_back(visit, page_of(name))
+    if not isinstance(outcome, Link):
+        return tell(visit, back, str(refusal_of(outcome)), "bad")
+    return await show(visit, "link", name=name, link=outcome.url, hours=LINK_HOURS, back=back)
+
+
+@router.post("/user/address")
+async def change_address(visit: Visit, name: Name, email: Text = "") -> Response:
+    email = email.strip()
+    outcome: object = (email and bad_address(email)) or await visit.run(
+        admin_accounts.set_address, name, email or None
+    )
+    if isinstance(outcome, Done):
+        return tell(visit, page_of(name), f"The address is {'changed' if email else 'removed'}.")
+    return await _account_page(visit, name, refusal_of(outcome), email)
+
+
+@router.get("/user/delete")
+async def deletion_form(visit: Visit, name: Name) -> Response:
+    visit.services.accounts.require(Ability.DELETE)
+    return await show(visit, "delete", account=await _find(visit, name))
+
+
+@router.post("/user/delete")
+async def delete(visit: Visit, name: Name) -> Response:
+    outcome = await visit.run(admin_accounts.delete_account, name)
+    return conclude(visit, "/admin/users", outcome, Done, f"The account {name} is deleted.")
+
+
+@router.post("/user/{action}")
+async def switch(
+    visit: Visit, name: Name, action: Literal["activate", "deactivate", "promote", "demote"]
+) -> Response:
+    flow, on, result = _SWITCHES[action]
+    return conclude(visit, page_of(name), await visit.run(flow, name, on), Done, f"{name} {result}.")
+
+
+async def _find(visit: Visit, name: str) -> Account:
+    if account := await run_in_threadpool(visit.services.accounts.by_name, name):
+        return account
+    raise Refusal(404, "There is no such account. It may have been deleted.")
+
+
+async def _password_page(visit: Visit, name: str, refusal: Refusal | None = None) -> Response:
+    account = await _find(visit, name)
+    return await show(visit, "password", refusal, account=account, back=way_back(visit, page_of(name)))
+
+
+async def _account_page(
+    visit: Visit, name: str, refusal: Refusal | None = None, typed: str | None = None
+) -> Response:
+    s, account = visit.services, await _find(visit, name)
+    return await show(
+        visit,
+        "account",
+        refusal,
+        account=account,
+        email=(account.email or "") if typed is None else typed,
+        registration=await run_in_threadpool(s.registrations.of, account),
+        events=await run_in_threadpool(s.history.events, {"username": account.username}, limit=RECENT_EVENTS),
+        can={ability.name.lower() for ability in s.accounts.abilities},
+    )

@@ -1,0 +1,80 @@
+"""The form that turns a file, a pasted list or all accounts into the draft of a bulk reset."""
+
+import io
+
+from fastapi import Response
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import FormData, UploadFile
+
+from api_shim.pages.rendering import redirect
+from api_shim.panel import access
+from api_shim.panel.frame import panel_router, show
+from api_shim.refusals import Refusal
+from api_shim.visit import Visit
+from sparekey import lists
+from sparekey.bulk import drafting
+from sparekey.bulk.jobs import Job
+from sparekey.errors import Problem
+
+router = panel_router(access.admin_with_upload)
+
+_BLANK = {"source": "file", "pasted": "", "encoding": "", "force": "", "rate": "", "message": ""}
+
+
+@router.get("/bulk-resets/new")
+async def draft_form(visit: Visit) -> Response:
+    return await _form_page(visit, _BLANK)
+
+
+@router.post("/bulk-resets/new")
+async def make_draft(visit: Visit) -> Response:
+    async with visit.form() as form:
+        typed = {name: text if isinstance(text := form.get(name), str) else "" for name in _BLANK}
+        try:
+            job = await run_in_threadpool(_draft, visit, form, typed)
+        except Problem as problem:
+            return await _form_page(visit, typed, Refusal(400, str(problem)))
+    return redirect(visit, f"/admin/bulk-resets/{job.id}")
+
+
+async def _form_page(visit: Visit, typed: dict[str, str], refusal: Refusal | None = None) -> Response:
+    return await show(
+        visit,
+        "bulk_form",
+        refusal,
+        typed=typed,
+        accounts=await run_in_threadpool(visit.services.accounts.count),
+        max_rows=lists.MAX_ROWS,
+        max_message=drafting.MAX_MESSAGE,
+    )
+
+
+def _draft(visit: Visit, form: FormData, typed: dict[str, str]) -> Job:
+    s, origin, upload = visit.services, visit.origin, form.get("file")
+    options = drafting.Options(
+        force=bool(typed["force"]),
+        rate_per_minute=_rate(typed["rate"]),
+        message=typed["message"].replace("\r\n", "\n"),
+        acting_admin=visit.caller.account_id if visit.caller else None,
+    )
+    if typed["source"] == "all":
+        return drafting.draft_all(s, origin, options)
+    if typed["source"] == "pasted":
+        if not typed["pasted"].strip():
+            raise Problem("Paste at least one username or address.")
+        pasted = io.BytesIO(typed["pasted"].encode(errors="replace"))
+        return drafting.draft_file(s, origin, options, pasted, "a pasted list", "utf-8")
+    if not isinstance(upload, UploadFile) or not upload.filename:
+        raise Problem("Choose the file that lists the accounts.")
+    try:
+        encoding = typed["encoding"].strip() or None
+        return drafting.draft_file(s, origin, options, upload.file, upload.filename, encoding)
+    except Problem as problem:
+        raise Problem(f"{upload.filename}: {problem}") from None
+
+
+def _rate(text: str) -> float | None:
+    try:
+        return float(text) if text.strip() else None
+    except ValueError:
+        raise Problem("The rate must be a number of mails a minute, or blank for full speed.") from None

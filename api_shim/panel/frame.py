@@ -1,0 +1,81 @@
+"""What every page of the panel shares: its router, the frame around it, notices and paging."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Depends, Query, Response
+from starlette.concurrency import run_in_threadpool
+
+from api_shim.families import Family
+from api_shim.pages.rendering import error_page, page, redirect
+from api_shim.panel import access, cookies, wording
+from api_shim.refusals import Refusal, refusal_of
+from api_shim.visit import Visit
+from sparekey import links
+from sparekey.times import MINUTE
+
+PAGE = 50
+NOTICE_COOKIE = "panel_notice"
+MAX_NOTICE = 300  # characters, which still fit in a cookie when each takes twelve bytes
+
+Page = Annotated[int, Query(alias="page", ge=1, le=10**7)]
+
+
+class PanelFamily(Family):
+    @staticmethod
+    def shape(visit: Visit, refusal: Refusal) -> Response:
+        if not visit.as_admin:
+            return error_page(visit, refusal)
+        return _framed(visit, "error", refusal, waiting=0, notice=None, field=refusal.field)
+
+
+def panel_router(gate: Callable[[Visit], Awaitable[None]] = access.admin) -> APIRouter:
+    return APIRouter(
+        prefix="/admin", route_class=PanelFamily, dependencies=[Depends(gate)], include_in_schema=False
+    )
+
+
+async def show(visit: Visit, template: str, refusal: Refusal | None = None, **variables: Any) -> Response:
+    waiting = await run_in_threadpool(visit.services.help_requests.count)
+    kept = cookies.read(visit, NOTICE_COOKIE)
+    notice = kept and kept.split(" ", 1)
+    response = _framed(visit, template, refusal, waiting=waiting, notice=notice, **variables)
+    if kept:
+        cookies.take_back(visit, response, NOTICE_COOKIE)
+    return response
+
+
+def tell(visit: Visit, path: str, text: str, tone: Literal["good", "bad"] = "good") -> Response:
+    """Goes on to a page that shows the text once. It travels in a signed cookie, which no link can forge."""
+    response = redirect(visit, path)
+    cookies.give(visit, response, NOTICE_COOKIE, f"{tone} {text[:MAX_NOTICE]}", MINUTE)
+    return response
+
+
+def conclude(visit: Visit, path: str, outcome: object, success: type, text: str) -> Response:
+    if isinstance(outcome, success):
+        return tell(visit, path, text)
+    return tell(visit, path, str(refusal_of(outcome)), "bad")
+
+
+def way_back(visit: Visit, otherwise: str) -> str:
+    """The list that the admin came from, with its search and page."""
+    path = links.relative_path(visit.query_params.get("back"))
+    return path if path and path.startswith("/admin/") else otherwise
+
+
+def address(path: str, **query: object) -> str:
+    given = urlencode({name: item for name, item in query.items() if item})
+    return f"{path}?{given}" if given else path
+
+
+def _framed(visit: Visit, template: str, refusal: Refusal | None, **variables: Any) -> Response:
+    prefix, now = visit.shim.settings.prefix, visit.services.clock()
+    shared = {
+        "url": lambda path, **query: prefix + address(f"/admin{path}", **query),
+        "words": wording,
+        "ago": partial(wording.ago, now),
+    }
+    return page(visit, f"panel/{template}.html", refusal=refusal, **shared, **variables)

@@ -1,0 +1,53 @@
+"""Deliveries and the audit trail, newest first."""
+
+from typing import Annotated, Any
+
+from fastapi import Response
+from starlette.concurrency import run_in_threadpool
+
+from api_shim import fields
+from api_shim.panel.frame import PAGE, panel_router, show
+from api_shim.routes.records import Before
+from api_shim.visit import Visit
+from sparekey.records.deliveries import HOOKS, Kind, State
+
+router = panel_router()
+
+
+@router.get("/deliveries")
+async def list_deliveries(
+    visit: Visit,
+    state: Annotated[State | None, fields.BlankIsNone] = None,
+    kind: Annotated[Kind | None, fields.BlankIsNone] = None,
+    username: fields.Line = "",
+    address: fields.Line = "",
+    job_id: fields.Line = "",
+    before: Before = None,
+) -> Response:
+    filters = _stripped(state=state, kind=kind, username=username, address=address, job_id=job_id)
+    rows = await run_in_threadpool(
+        visit.services.history.deliveries, filters, before=before, limit=PAGE + 1, hooks=kind in HOOKS
+    )
+    states = {state: state.capitalize() for state in State}
+    return await show(visit, "deliveries", filters=filters, states=states, **_paged(rows, before))
+
+
+@router.get("/audit")
+async def list_events(
+    visit: Visit,
+    type: fields.Line = "",
+    username: fields.Line = "",
+    actor: fields.Line = "",
+    before: Before = None,
+) -> Response:
+    filters = _stripped(type=type, username=username, actor=actor)
+    rows = await run_in_threadpool(visit.services.history.events, filters, before=before, limit=PAGE + 1)
+    return await show(visit, "audit", filters=filters, **_paged(rows, before))
+
+
+def _stripped(**filters: str | None) -> dict[str, str]:
+    return {name: (text or "").strip() for name, text in filters.items()}
+
+
+def _paged(rows: list[dict[str, Any]], before: int | None) -> dict[str, Any]:
+    return {"rows": rows[:PAGE], "before": before, "older": rows[PAGE:] and rows[PAGE - 1]["id"]}
