@@ -1,6 +1,7 @@
 """What every worker does by itself, so that there is no scheduler to lose."""
 
 import asyncio
+import os
 import random
 import threading
 from collections.abc import Callable, Iterator
@@ -60,9 +61,9 @@ def sweeping(s: Services, intake: Intake, client: redis.Redis) -> Iterator[None]
         _publish_tally(s, client)
 
     duties = [
-        Duty("take requests", 1, intake.take_leftovers),
-        Duty("advance bulk jobs", 0.5, partial(advance_all, s)),
-        Duty("tidy", 3, tidy),
+        Duty("take requests", 2, intake.take_leftovers),
+        Duty("advance bulk jobs", 1, partial(advance_all, s)),
+        Duty("tidy", 4, tidy),
         Duty("prune", 600, partial(prune, s)),
     ]
     if (hooks := Hooks(s)).wanted:
@@ -89,7 +90,15 @@ def sending(s: Services) -> Iterator[None]:
     courier, loop = Courier(s, Letters(s.settings), Dialer(s.settings.relay)), uvloop.new_event_loop()
     for lane in (Lane.PEOPLE, Lane.BULK):
         s.outbox.bells[lane] = partial(_tell, loop, courier.wake, lane)
-    thread = threading.Thread(target=loop.run_until_complete, args=[courier.run()], name="courier")
+
+    def run() -> None:
+        try:
+            loop.run_until_complete(courier.run())
+        except Exception:
+            logs.exception("the courier failed")
+            os._exit(1)  # a worker that cannot send must be restarted, not look healthy
+
+    thread = threading.Thread(target=run, name="courier")
     thread.start()
     try:
         yield

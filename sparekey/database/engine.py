@@ -1,11 +1,12 @@
 """One way to run statements on SQLite and on PostgreSQL."""
 
+import json
 import sqlite3
 import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -19,6 +20,7 @@ Row = sa.Row[*tuple[Any, ...]]
 Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
 CHUNK = 1000  # rows a statement or a transaction: enough to be cheap, too few to keep anyone waiting
+_ROWS_A_STATEMENT = 50  # the driver keeps each length of statement compiled
 _LOCK_SPACE = 0x53504B59  # "SPKY", so that our advisory locks do not meet an app's
 _LOCK_BUCKETS = 1024  # PostgreSQL's lock table holds a few thousand in all
 
@@ -49,8 +51,7 @@ class Database:
                 "A database URL looks like sqlite:///PATH or postgresql://USER@HOST/NAME."
             ) from None
         self._current = _Transaction()
-        # SQLite makes a waiting writer poll, with growing sleeps. Threads can queue instead.
-        self._turn: AbstractContextManager[object] = threading.Lock() if self.is_sqlite else nullcontext()
+        self._writer, self._patience = threading.Lock(), patience
 
     def __str__(self) -> str:
         return self.url.set(query={}).render_as_string(hide_password=True)
@@ -61,14 +62,14 @@ class Database:
             yield self._current.connection
             return
         afterwards = self._current.afterwards = []
-        with self._turn, self.read() as connection:
+        with self._turn(), self.read() as connection:
             if self.is_sqlite:
                 # A plain BEGIN that reads first fails at once, unretried, if another process has written.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             self._current.connection = connection
             try:
                 yield connection
-                connection.commit()
+                _commit(connection)
             finally:
                 self._current.connection = None
         for action in afterwards:
@@ -90,6 +91,17 @@ class Database:
             reason = str(error.orig).strip().partition("\n")[0]
             raise Unavailable(f"The database {self} failed: {reason}.") from None
 
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """SQLite makes a waiting writer poll, with growing sleeps. Our own threads can queue instead."""
+        if self.is_sqlite and not self._writer.acquire(timeout=self._patience):
+            raise Unavailable(f"The database {self} is locked.")
+        try:
+            yield
+        finally:
+            if self.is_sqlite:
+                self._writer.release()
+
     def after_commit(self, action: Callable[[], None]) -> None:
         if action not in self._current.afterwards:
             self._current.afterwards.append(action)
@@ -110,7 +122,44 @@ class Database:
             return connection.execute(statement, parameters).rowcount
 
     def add(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
-        self.run(sa.insert(table), rows)
+        """Inserts rows that all have the same keys."""
+        if not (self.is_sqlite and rows):
+            self.run(sa.insert(table), rows)
+            return
+        self._run_over(f"INSERT INTO {table.name} ({_quoted(rows[0])}) {{values}}", table, rows)
+
+    def amend(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Updates rows by their `id`, which is the first of the keys that they all have."""
+        if not (self.is_sqlite and rows):
+            by_id = sa.update(table).where(table.c.id == sa.bindparam("this"))
+            self.run(
+                by_id,
+                [{"this" if name == "id" else name: item for name, item in row.items()} for row in rows],
+            )
+            return
+        fields = ", ".join(f'"{name}" = new.column{n}' for n, name in enumerate(rows[0], 1) if n > 1)
+        self._run_over(
+            f"UPDATE {table.name} SET {fields} FROM ({{values}}) AS new WHERE id = new.column1", table, rows
+        )
+
+    def _run_over(self, statement: str, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        """One statement for many rows.
+
+        sqlite3's executemany lets go of the GIL at every row, and winning it back from a busy
+        thread costs more than the row.
+        """
+        names = list(rows[0])
+        as_json = [place for place, name in enumerate(names) if isinstance(table.c[name].type, sa.JSON)]
+        blank = f"({','.join('?' * len(names))})"
+        with self.write() as connection:
+            for batch in chunks(rows, _ROWS_A_STATEMENT):
+                cells = [row[name] for row in batch for name in names]
+                for place in as_json:
+                    column = slice(place, None, len(names))
+                    cells[column] = [None if cell is None else json.dumps(cell) for cell in cells[column]]
+                connection.exec_driver_sql(
+                    statement.format(values="VALUES " + ",".join([blank] * len(batch))), tuple(cells)
+                )
 
     def insert(self, table: sa.Table) -> sqlite.Insert:
         """An INSERT that knows ON CONFLICT, which both databases spell alike."""
@@ -149,7 +198,7 @@ class Database:
     def scrub(self) -> None:
         """Empties SQLite's write-ahead log, where erased values would otherwise linger."""
         if self.is_sqlite:
-            with self._turn, self.read() as connection:
+            with self._turn(), self.read() as connection:
                 patience = connection.exec_driver_sql("PRAGMA busy_timeout").scalar()
                 connection.exec_driver_sql("PRAGMA busy_timeout = 0")  # a long reader must not stall writers
                 try:
@@ -159,6 +208,18 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def _commit(connection: sa.Connection) -> None:
+    try:
+        connection.commit()
+    except sa.exc.DBAPIError:
+        connection.invalidate()  # after a busy COMMIT, SQLite keeps the transaction and its lock
+        raise
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
 
 
 def _sqlite(url: sa.URL, pragmas: Sequence[str], patience: float) -> sa.Engine:

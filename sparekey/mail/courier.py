@@ -6,6 +6,7 @@ from collections import deque
 from contextlib import suppress
 
 from sparekey import logs
+from sparekey.errors import Unavailable
 from sparekey.mail.claiming import Parcel, claim
 from sparekey.mail.letters import Letters
 from sparekey.mail.pace import Pace
@@ -17,7 +18,7 @@ from sparekey.services import Services
 MOST_UNSETTLED = 100  # sent but not yet written down, which is all that a crash can repeat
 SETTLE_BATCH = 50
 SETTLE_SECONDS = 0.05
-POLL_SECONDS = 0.5  # for retries, and for rows that other processes wrote
+POLL_SECONDS = 1  # for retries, and for rows that other processes wrote
 IDLE_SECONDS = 60  # then connections are closed; relays drop them after about five minutes
 
 _VERDICTS = {Sent: Verdict.SENT, Refused: Verdict.REFUSED, Deferred: Verdict.DEFERRED}
@@ -51,14 +52,13 @@ class Courier:
         self._hungry.set()
 
     async def run(self) -> None:
-        settling = asyncio.create_task(self._keep_settling())
-        await self._keep_claiming()
-        self._hand_back()
-        await asyncio.gather(*self._carriers)
-        self._hand_back()
-        self._stopped = True
-        self._to_settle.set()
-        await settling
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_settling())
+            await self._keep_claiming()
+            self._hand_back()
+            await asyncio.gather(*self._carriers)
+            self._stopped = True
+            self._hand_back()
         await self._hang_up()
 
     async def _keep_claiming(self) -> None:
@@ -66,7 +66,9 @@ class Courier:
         while not self._stopping:
             self._hungry.clear()
             if time.monotonic() - polled_at >= POLL_SECONDS:
-                polled_at, self._due = time.monotonic(), set(self._ready)
+                polled_at = time.monotonic()
+                with suppress(Unavailable):  # which claiming and the sweep report
+                    self._due.update(await asyncio.to_thread(self._s.outbox.due))
             for lane in self._ready:
                 await self._fill(lane)
             if not self._carriers and time.monotonic() - self._busy_at > IDLE_SECONDS:

@@ -3,6 +3,8 @@
 import time
 from collections import deque
 
+from sparekey.times import Clock
+
 FIRST_PAUSE = 0.5
 LONGEST_PAUSE = 20  # seconds, so that mail flows soon after the relay is back
 RECOVERY = 10  # seconds without a 421 before one more connection is tried
@@ -11,14 +13,15 @@ MOST_AHEAD = 200
 
 
 class Pace:
-    def __init__(self, connections: int) -> None:
+    def __init__(self, connections: int, clock: Clock = time.monotonic) -> None:
+        self._clock = clock
         self._most = self.connections = connections
         self._pause = self._resume_at = self._narrowed_at = 0.0
         self._answers: deque[float] = deque(maxlen=MOST_AHEAD)
 
     @property
     def pause_left(self) -> float:
-        return max(0.0, self._resume_at - time.monotonic())
+        return max(0.0, self._resume_at - self._clock())
 
     @property
     def probing(self) -> bool:
@@ -30,24 +33,24 @@ class Pace:
         """How many mails to have ready."""
         if self.probing:
             return 1
-        while self._answers and self._answers[0] < time.monotonic() - HORIZON:
+        while self._answers and self._answers[0] < self._clock() - HORIZON:
             self._answers.popleft()
         return max(2 * self.connections, len(self._answers))
 
     def answered(self) -> None:
-        now = time.monotonic()
+        now = self._clock()
         self._answers.append(now)
         self._pause = self._resume_at = 0
         if self.connections < self._most and now - self._narrowed_at > RECOVERY:
             self.connections, self._narrowed_at = self.connections + 1, now
 
     def narrow(self, connections: int) -> None:
-        self.connections, self._narrowed_at = min(self.connections, connections), time.monotonic()
+        self.connections, self._narrowed_at = min(self.connections, connections), self._clock()
 
     def pause(self) -> bool:
         """False if it is paused already, as when many connections fail together."""
         if self.pause_left:
             return False
         self._pause = min(2 * self._pause or FIRST_PAUSE, LONGEST_PAUSE)
-        self._resume_at = time.monotonic() + self._pause
+        self._resume_at = self._clock() + self._pause
         return True

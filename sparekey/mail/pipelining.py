@@ -142,6 +142,7 @@ class Pipeline(Wire, asyncio.Protocol):
         super().__init__(client, timeout)
         self._unread = bytearray()
         self._news = asyncio.Event()
+        self._now = asyncio.get_running_loop().time
         self._transport.set_protocol(self)
 
     def data_received(self, data: bytes) -> None:
@@ -181,24 +182,25 @@ class Pipeline(Wire, asyncio.Protocol):
             self._transport.write(data)
 
     async def _answer(self, step: Step) -> Answer:
+        deadline = self._now() + self._timeout
         try:
-            async with asyncio.timeout(self._timeout):
-                lines = [await self._line()]
-                while lines[-1][3:4] == b"-":
-                    lines.append(await self._line())
-                    if sum(map(len, lines)) > MAX_REPLY_BYTES:
-                        raise ConnectionError
+            lines = [await self._line(deadline)]
+            while lines[-1][3:4] == b"-":
+                lines.append(await self._line(deadline))
+                if sum(map(len, lines)) > MAX_REPLY_BYTES:
+                    raise ConnectionError
         except _FAULTS as error:
             return self._broken(step, error)
         text = b"\n".join(line[4:].strip() for line in lines)
         return Answer(step, int(lines[-1][:3]), text.decode(errors="surrogateescape"))
 
-    async def _line(self) -> bytearray:
+    async def _line(self, deadline: float) -> bytearray:
         while not (end := self._unread.find(b"\n") + 1):
             if not self._open:
                 raise ConnectionError
             self._news.clear()
-            await self._news.wait()
+            async with asyncio.timeout_at(deadline):
+                await self._news.wait()
         line = self._unread[:end]
         del self._unread[:end]
         if not line[:3].isdigit():

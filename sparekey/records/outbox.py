@@ -21,6 +21,7 @@ MAX_RETRY_DELAY = HOUR
 _row = outbox.c
 _DELIVERY = sa.select(*(_row[name] for name in Delivery._fields))
 _OPEN = _row.due_at.is_not(None)
+_DUE = sa.select(*(sa.exists().where(_row.lane == lane, _row.due_at <= sa.bindparam("now")) for lane in Lane))
 _THIS = sa.update(outbox).where(_row.id == sa.bindparam("this"), _OPEN)
 
 
@@ -62,6 +63,14 @@ class Outbox:
         for account_id, kind, created_at in self._db.rows(recent):
             times.setdefault((account_id, kind), []).append(created_at)
         return times
+
+    def due(self) -> set[Lane]:
+        """A glance that takes no lock, for a worker with nothing to do."""
+        return {
+            lane
+            for lane, any_due in zip(Lane, self._db.rows(_DUE, {"now": self._clock()})[0], strict=True)
+            if any_due
+        }
 
     def claim(self, lane: Lane, count: int, lease_seconds: float) -> list[Delivery]:
         """A lease only moves `due_at` on, so a row whose holder dies falls due again by itself."""
@@ -109,11 +118,13 @@ class Outbox:
         """Erases the nonce, after which nothing that is stored leads to the link."""
         closed = {"nonce": None, "lease": None, "due_at": None, "ended_at": self._clock()}
         with self._db.write():
-            rows = [
-                {"this": row.id, "state": state.value, "reply": reply, **closed}
-                for row, state, reply in endings
-            ]
-            self._db.run(_THIS, rows)
+            self._db.amend(
+                outbox,
+                [
+                    {"id": row.id, "state": state.value, "reply": reply, **closed}
+                    for row, state, reply in endings
+                ],
+            )
             # A link outlives a failed attempt only if an earlier one may have delivered it.
             unsent = [row for row, state, _ in endings if state is not State.SENT and not row.attempts]
             self._sessions.drop([row.link_key for row in unsent if row.link_key])
