@@ -157,12 +157,12 @@ class Service:
         self.inside.accounts.add_many([NewAccount(*person, usual_hash()) for person in people])
         return people
 
-    def settle(self):
+    def settle(self, seconds=20):
         """Waits until every accepted request has had its effect and no mail is due."""
         with closing(Broker(self.inside.settings).connect()) as redis:
-            wait_until(lambda: not redis.xlen(STREAM), what="the requests to be taken")
+            wait_until(lambda: not redis.xlen(STREAM), seconds, "the requests to be taken")
         due = "SELECT count(*) FROM outbox WHERE state = 'queued' AND lane = 'people'"
-        wait_until(lambda: not self.sql(due)[0][0], what="the outbox to empty")
+        wait_until(lambda: not self.sql(due)[0][0], seconds, "the outbox to empty")
 
     def browser(self, **options):
         """A client that keeps cookies."""

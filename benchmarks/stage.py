@@ -1,0 +1,63 @@
+"""Sparekey as every benchmark runs it: its defaults, but for the IP limit and the peers' 32 connections."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import psutil
+
+from benchmarks.traffic import CLIENTS, Arrivals, sink
+from tests.rig.service import Service, usual_hash
+
+
+def username(number: int) -> str:
+    return f"user{number:07}"
+
+
+def address(number: int) -> str:
+    return f"{username(number)}@example.com"
+
+
+def write_accounts(folder: Path, count: int) -> Path:
+    with (path := folder / "users.csv").open("w") as file:
+        file.write("username,email,password_hash\n")
+        file.writelines(f'{username(n)},{address(n)},"{usual_hash()}"\n' for n in range(count))
+    return path
+
+
+@contextmanager
+def staged(accounts: int, delay_ms: float = 0, **settings: object) -> Iterator[tuple[Service, Arrivals]]:
+    """Imported, but not started."""
+    with tempfile.TemporaryDirectory() as name, sink(folder := Path(name), delay_ms) as arrivals:
+        usual = {
+            "smtp_url": arrivals.url,
+            "smtp_connections": CLIENTS,
+            "retry_seconds": None,
+            "lease_seconds": None,
+        }
+        with closing(Service(folder, **usual | settings)) as service:
+            if accounts:
+                service.cli("import", write_accounts(folder, accounts))
+            yield service, arrivals
+
+
+def processes(pid: int) -> list[psutil.Process]:
+    return [top := psutil.Process(pid), *top.children(recursive=True)]
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def idle(service: Service, seconds: float = 15) -> dict[str, float]:
+    """All of `sparekey up` at rest. After a run, it still holds whatever that run made it load."""
+    time.sleep(3)
+    parts = processes(service.process.pid)
+    before = sum(map(cpu_seconds, parts))
+    time.sleep(seconds)
+    return {
+        "idle_cpu_percent": 100 * (sum(map(cpu_seconds, parts)) - before) / seconds,
+        "idle_pss_mb": sum(part.memory_full_info().pss for part in parts) / 1e6,
+    }

@@ -1,0 +1,153 @@
+"""HTTP clients that cost little, and the far end of the mail. All of it stays on loopback."""
+
+import asyncio
+import bisect
+import json
+import random
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlencode
+
+from tests.rig.inbox import free_port
+
+CLIENTS = 32
+
+
+def post(path: str, kind: str, body: str, headers: str = "") -> bytes:
+    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: {kind}\r\n{headers}"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode()
+
+
+def post_json(path: str, **fields: str) -> bytes:
+    return post(path, "application/json", json.dumps(fields))
+
+
+def post_form(path: str, headers: str = "", **fields: str) -> bytes:
+    return post(path, "application/x-www-form-urlencoded", urlencode(fields), headers)
+
+
+def reset(email: str) -> bytes:
+    return post_json("/password/reset-request", email=email)
+
+
+def stranger() -> str:
+    return f"none{random.randrange(10**7):07}@example.com"
+
+
+class Client:
+    """One kept connection that insists on the statuses it is given."""
+
+    def __init__(self, port: int, *statuses: int) -> None:
+        self._port, self._statuses = port, statuses
+        self._writer: asyncio.StreamWriter | None = None
+
+    async def time(self, request: bytes) -> float:
+        if self._writer is None:
+            self._reader, self._writer = await asyncio.open_connection("127.0.0.1", self._port)
+        start = time.perf_counter()
+        self._writer.write(request)
+        head = (await self._reader.readuntil(b"\r\n\r\n")).lower()
+        if b"content-length:" in head:
+            await self._reader.readexactly(int(head.split(b"content-length:")[1].split()[0]))
+        elif b"chunked" in head:
+            await self._reader.readuntil(b"0\r\n\r\n")
+        took = time.perf_counter() - start
+        if b"connection: close" in head:
+            self.close()
+        if int(head.split()[1]) not in self._statuses:
+            raise RuntimeError(f"unexpected answer: {head.splitlines()[0]!r}")
+        return took
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+        self._writer = None
+
+
+async def flood(ports: Sequence[int], status: int, requests: Iterable[bytes], clients: int = CLIENTS) -> None:
+    pending = iter(requests)
+
+    async def drain(port: int) -> None:
+        client = Client(port, status)
+        for request in pending:
+            await client.time(request)
+        client.close()
+
+    await asyncio.gather(*(drain(ports[number % len(ports)]) for number in range(clients)))
+
+
+def auc(first: list[float], second: list[float]) -> float:
+    """How well one timing tells the two groups apart: 0.5 is a coin, 1.0 is always."""
+    ranked = sorted(second)
+    share = sum(bisect.bisect(ranked, timing) for timing in first) / len(first) / len(second)
+    return max(share, 1 - share)
+
+
+async def leak(
+    client: Client, real: list[bytes], unreal: list[bytes], probe: Callable[[], bytes]
+) -> tuple[float, float]:
+    """The AUC of a request's own time, and of the three probes that follow it."""
+    trials = [(True, request) for request in real] + [(False, request) for request in unreal]
+    random.shuffle(trials)
+    own: dict[bool, list[float]] = {True: [], False: []}
+    after: dict[bool, list[float]] = {True: [], False: []}
+    for exists, request in trials:
+        own[exists].append(await client.time(request))
+        after[exists].append(sum([await client.time(probe()) for _ in range(3)]))
+        await asyncio.sleep(0.01)
+    return auc(own[True], own[False]), auc(after[True], after[False])
+
+
+class Arrivals:
+    """When the sink first accepted a mail for each recipient."""
+
+    def __init__(self, port: int, log: Path) -> None:
+        self.port, self.url, self.repeats = port, f"smtp://127.0.0.1:{port}", 0
+        self._log, self._read = log, 0
+        self._arrived: dict[str, float] = {}
+
+    async def wait(self, emails: Sequence[str], seconds: float = 300) -> float:
+        """The time of the last of them."""
+        deadline, missing = time.monotonic() + seconds, list(emails)
+        while True:
+            self._catch_up()
+            while missing and missing[-1] in self._arrived:
+                missing.pop()
+            if not missing:
+                return max(self._arrived[email] for email in emails)
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"{len(set(emails) - set(self._arrived))} mails never arrived")
+            await asyncio.sleep(0.03)
+
+    def _catch_up(self) -> None:
+        with self._log.open() as file:
+            file.seek(self._read)
+            *lines, _unfinished = file.read().split("\n")
+        for line in lines:
+            when, email = line.split()
+            self._read += len(line) + 1
+            self.repeats += email in self._arrived
+            self._arrived.setdefault(email, float(when))
+
+
+@contextmanager
+def running(command: Sequence[str], **options: object) -> Iterator[None]:
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def sink(folder: Path, delay_ms: float = 0) -> Iterator[Arrivals]:
+    port, log = free_port(), folder / "sink.log"
+    log.write_text("")
+    with running(
+        [sys.executable, str(Path(__file__).with_name("smtp_sink.py")), str(port), str(log), str(delay_ms)]
+    ):
+        yield Arrivals(port, log)
