@@ -56,8 +56,10 @@ def refusal_of(outcome: object, field: str = "", **statuses: int) -> Refusal:
             return Refusal(statuses.get("refused", 400), template, rule=rule, field=field, limit=limit)
         case BadLink():
             return Refusal(statuses.get("bad_link", 400), "Invalid or expired token")
+        case WrongPassword() if "wrong_current" in statuses:
+            return Refusal(statuses["wrong_current"], N_("The current password is not correct."))
         case WrongPassword():
-            return Refusal(statuses.get("wrong_password", 401), N_("Incorrect username or password"))
+            return Refusal(401, N_("Incorrect username or password"))
         case Throttled(seconds):
             return too_many(seconds)
         case NoSuchAccount():

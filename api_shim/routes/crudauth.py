@@ -135,10 +135,14 @@ async def who_am_i(visit: Visit, caller: auth.SignedInCaller) -> Me:
     )
 
 
-@router.post("/logout", responses=details(401, 403), openapi_extra=SIGNED_IN)
-async def log_out(visit: Visit, response: Response, caller: auth.GuardedCaller) -> Detail:
-    """Ends this session. With a cookie, it needs X-CSRF-Token."""
-    await visit.run(signing_in.sign_out, caller)
+@router.post("/logout", responses=details(403), openapi_extra=SIGNED_IN)
+async def log_out(visit: Visit, response: Response) -> Detail:
+    """Ends this session, if it has not ended yet. With a cookie, it needs X-CSRF-Token."""
+    if caller := await auth.identify(visit):
+        auth.check_csrf_token(visit, visit.headers.get("x-csrf-token"))
+        await visit.run(signing_in.sign_out, caller)
+    else:
+        auth.refuse_other_origins(visit)  # whose request has no cookies, but whose answer would clear them
     auth.set_cookies(visit, response, None)
     return Detail(detail="Logged out")
 
@@ -165,7 +169,7 @@ async def set_first_password(visit: Visit, caller: auth.GuardedCaller, body: Fir
 async def change_password(visit: Visit, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
     """Ends the other sessions and every bearer. With a cookie, it needs X-CSRF-Token."""
     outcome = await visit.run(changing.change_password, caller, body.current_password, body.new_password)
-    expect(Changed, outcome, "new_password", refused=422, no_password=400, stale=401)
+    expect(Changed, outcome, "new_password", refused=422, wrong_current=401, no_password=400, stale=401)
     return Detail(detail="Password changed.")
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
 
 from api_shim import auth, fields
 from api_shim.families import ErrorFamily
@@ -15,12 +16,14 @@ from sparekey.accounts.store import username_key
 from sparekey.broker.requests import Wish
 from sparekey.flows import changing, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
+from sparekey.records.sessions import Purpose
 
 router = APIRouter(
     prefix="/api/2", route_class=ErrorFamily, tags=["rpodder"], responses=errors(400, 413, 429, 503)
 )
 
 _BASIC: dict[str, object] = {"security": [{"basic": []}]}
+_CHALLENGE = {"WWW-Authenticate": 'Basic realm="Sparekey", charset="UTF-8"'}  # gpodder clients wait for it
 
 
 class Status(BaseModel):
@@ -84,10 +87,12 @@ async def basic_login(visit: Visit, response: Response, username: fields.Line) -
 @router.post("/auth/{username:path}/logout.json", responses=errors(401, 403), openapi_extra=_BASIC)
 async def basic_logout(visit: Visit, response: Response, username: fields.Line) -> Status:
     """Ends the cookie's session. Without one, it only checks the credentials."""
-    if caller := await auth.identify(visit):
+    if (caller := await auth.identify(visit)) is None:
+        session = await _sign_in(visit, username)
+        visit.actor = session.username
+        caller = await run_in_threadpool(signing_in.recognise, visit.services, Purpose.LOGIN, session.token)
+    if caller:
         await visit.run(signing_in.sign_out, caller)
-    else:
-        await _sign_in(visit, username)  # whose token nobody is told
     auth.set_cookies(visit, response, None)
     return Status(status="ok")
 
@@ -104,7 +109,7 @@ async def profile(caller: auth.SignedInCaller) -> Profile:
 async def change_my_password(visit: Visit, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
     """This session stays and the others end."""
     outcome = await visit.run(changing.change_password, caller, body.old_password, body.new_password)
-    expect(Changed, outcome, wrong_password=403, no_password=403, stale=403)
+    expect(Changed, outcome, wrong_current=403, no_password=403, stale=403)
     return Status(status="password changed")
 
 
@@ -133,8 +138,6 @@ async def _sign_in(visit: Visit, username: str) -> SignedIn:
         name = password = ""
     if scheme.lower() != "basic" or not name or username_key(name) != username_key(username):
         refusal = Refusal(401, "Send HTTP Basic credentials for the user in the path.")
-        refusal.headers = {
-            "WWW-Authenticate": 'Basic realm="Sparekey", charset="UTF-8"'
-        }  # gpodder clients wait for it
+        refusal.headers = _CHALLENGE
         raise refusal
     return expect(SignedIn, await visit.run(signing_in.sign_in, username, password))

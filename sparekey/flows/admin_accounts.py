@@ -76,9 +76,9 @@ def set_active(
     s: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
     def act(account: Account) -> None:
-        if active:
+        if active and not account.active:  # or a repeated call would be news to the hooks
             activate(s, origin, account)
-        else:
+        elif not active:
             s.accounts.update([account], Change(active=False, sign_out=True))
             _forget(s, account)
             s.audit.record("account_deactivated", origin, account)

@@ -88,17 +88,20 @@ def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
 @job(Queue.MAIL)
 def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
     """A session for someone whom the app has signed in elsewhere."""
-    if (account := s.accounts.by_name(username)) is None:
+    if (found := s.accounts.by_name(username)) is None:
         return NoSuchAccount()
-    invited = (waiting := s.registrations.of(account)) is not None and waiting.invited
-    if not (account.active or invited):
-        return DEACTIVATED
     with s.db.write():
-        s.db.lock([account.id])
+        s.db.lock([found.id])
+        if (account := s.accounts.by_id(found.id)) is None:  # read again: it may just have got a password
+            return NoSuchAccount()
+        invited = (waiting := s.registrations.of(account)) is not None and waiting.invited
+        if not (account.active or invited):
+            return DEACTIVATED
         if not account.password_hash and s.accounts.scheme.own:
             s.accounts.update([account], Change(SSO_ONLY))
         if invited:
             s.sessions.void([account.id], [Purpose.ACTIVATE])
+            s.help_requests.close([account.id])
             activate(s, origin, account)
         session = open_session(s, origin, account, sso=True)
         link = links.own(s.settings, Purpose.HANDOFF, s.sessions.mint(Purpose.HANDOFF, account))
