@@ -14,8 +14,7 @@ from api_shim.refusals import Refusal, refusal_of
 from api_shim.visit import Visit
 from sparekey import links
 from sparekey.flows import admin_accounts, changing, registering, signing_in
-from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, WrongPassword
-from sparekey.languages import N_
+from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn
 from sparekey.records.sessions import Purpose
 
 router = APIRouter(route_class=PageFamily, include_in_schema=False)
@@ -64,9 +63,7 @@ async def change_password(
     )
     if isinstance(outcome, Changed):
         return redirect(visit, "/settings?changed")
-    if isinstance(outcome, WrongPassword):
-        outcome = Refusal(403, N_("The current password is not correct."))
-    return await _settings_page(visit, caller, refusal_of(outcome, stale=403))
+    return await _settings_page(visit, caller, refusal_of(outcome, wrong_current=403, stale=403))
 
 
 @router.get("/register")
@@ -98,7 +95,9 @@ async def sign_up(
 async def handoff_form(visit: Visit, token: str) -> Response:
     link = await run_in_threadpool(visit.services.sessions.find, Purpose.HANDOFF, token)
     return (
-        page(visit, "handoff.html", language=link.account.language, token=token, username=link.account.username)
+        page(
+            visit, "handoff.html", language=link.account.language, token=token, username=link.account.username
+        )
         if link
         else dead_link(visit, Purpose.HANDOFF)
     )
