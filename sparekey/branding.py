@@ -23,9 +23,13 @@ def logo(settings: Settings) -> Logo | None:
         data = file.read(MAX_LOGO_BYTES + 1)
     media_type = next((found for magic, found in _IMAGE_TYPES.items() if data.startswith(magic)), None)
     if media_type is None:
-        raise Problem(f"SPAREKEY_LOGO is wrong: mail clients need a PNG, JPEG or GIF, and {settings.logo} is none.")
+        raise Problem(
+            f"SPAREKEY_LOGO is wrong: mail clients need a PNG, JPEG or GIF, and {settings.logo} is none."
+        )
     if len(data) > MAX_LOGO_BYTES:
-        raise Problem(f"SPAREKEY_LOGO is wrong: {settings.logo} is over 100 kB. Scale it to 72 pixels in height.")
+        raise Problem(
+            f"SPAREKEY_LOGO is wrong: {settings.logo} is over 100 kB. Scale it to 72 pixels in height."
+        )
     return Logo(data, media_type)
 
 

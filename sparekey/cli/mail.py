@@ -28,15 +28,20 @@ def preview(
 ) -> None:
     """Render the mails with your branding and templates. Without --out, print their text."""
     from sparekey.mail.letters import Letters, sample
-    from sparekey.records.deliveries import MAILS
+    from sparekey.records.deliveries import MAILS, Kind
 
     if kind is not None and kind not in MAILS:
         raise Problem(f"There is no mail {kind!r}. There are {', '.join(MAILS)}.")
     chosen = settings.load(config)
     letters, logo = Letters(chosen), branding.logo(chosen)
     letters.check()
-    for each in (each for each in MAILS if kind in (None, each)):
-        letter = letters.render(sample(each, language))
+    samples = {str(each): sample(each, language) for each in MAILS if kind in (None, each)}
+    if plain := samples.get(Kind.ADMIN_RESET):
+        samples[f"{plain.kind}-forced"] = plain._replace(
+            forced=True, message="A sample of an admin's message."
+        )
+    for each, facts in samples.items():
+        letter = letters.render(facts)
         text = f"Subject: {letter.subject}\n\n{letter.text}"
         if out is None:
             print(f"===== {each}\n{text}")
@@ -49,7 +54,11 @@ def preview(
 
 
 @app.command("test")
-def send_sample(address: str, language: Language = None, config: Config = None) -> None:
+def send_sample(
+    address: Annotated[str, typer.Argument(help="Who gets it.")],
+    language: Language = None,
+    config: Config = None,
+) -> None:
     """Send a sample reset mail, whose link opens nothing, straight to the relay."""
     import asyncio
 
@@ -59,7 +68,9 @@ def send_sample(address: str, language: Language = None, config: Config = None) 
 
     chosen = settings.load(config)
     if (relay := chosen.relay) is None:
-        raise Problem("SPAREKEY_SMTP_URL is not set.")
+        raise Problem(
+            "There is no relay to try. Set SPAREKEY_SMTP_URL, such as smtp://user:password@host:587."
+        )
     letters = Letters(chosen)
     letters.check()
 
@@ -68,8 +79,10 @@ def send_sample(address: str, language: Language = None, config: Config = None) 
             sample(Kind.RESET, language, addresses.checked(address)), secrets.token_hex(16), time.time()
         )
         connection = Dialer(relay).connection()
-        outcome = await connection.send(mail)
-        await connection.close()
+        try:
+            outcome = await connection.send(mail)
+        finally:
+            await connection.close()
         if not isinstance(outcome, Sent):
             raise Problem(f"{relay} did not take it: {outcome.reply}")
         print(f"Sent to {address} through {relay}: {outcome.reply}")
