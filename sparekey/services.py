@@ -22,6 +22,12 @@ from sparekey.settings import Settings
 from sparekey.tally import Tally
 from sparekey.times import Clock
 
+_REGISTRATION_NEEDS: dict[str, set[Ability]] = {
+    "closed": set(),
+    "open": {Ability.REGISTER},
+    "invite": {Ability.REGISTER, Ability.ACTIVATE},
+}
+
 
 class Services:
     def __init__(self, settings: Settings, clock: Clock = time.time, *, may_hash: bool = True) -> None:
@@ -53,10 +59,7 @@ class Services:
     def warnings(self) -> list[str]:
         """What works, but not as its operator may think."""
         warnings, mode = self.accounts.warnings(), self.settings.registration
-        needed = {"closed": [], "open": [Ability.REGISTER], "invite": [Ability.REGISTER, Ability.ACTIVATE]}[
-            mode
-        ]
-        for ability in set(needed) - self.accounts.abilities:
+        for ability in sorted(_REGISTRATION_NEEDS[mode] - self.accounts.abilities):
             warnings.append(
                 f"REGISTRATION={mode} has no effect: the {self.accounts.name} store cannot {ability} "
                 "accounts."

@@ -1,5 +1,6 @@
 """Accounts in an app's own table. Its schema is never altered."""
 
+import os
 import threading
 import time
 from collections.abc import Collection
@@ -10,11 +11,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from sparekey.accounts import potato_names
 from sparekey.accounts.presets import Layout
 from sparekey.accounts.sql import SqlStore
 from sparekey.accounts.store import Ability, AppSession
+from sparekey.accounts.tables import check_types, reflect
 from sparekey.database import Database
-from sparekey.errors import Problem, Unavailable
+from sparekey.errors import Unavailable
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
 from sparekey.times import HOUR, Clock
@@ -22,27 +25,10 @@ from sparekey.times import HOUR, Clock
 _RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
 
 
-def reflect(db: Database, name: str, expected: Collection[str]) -> sa.Table:
-    schema, _, table_name = name.rpartition(".")
-    with db.read() as connection:
-        try:
-            table = sa.Table(
-                table_name, sa.MetaData(), schema=schema or None, autoload_with=connection, resolve_fks=False
-            )
-        except sa.exc.NoSuchTableError:
-            found = ", ".join(sorted(sa.inspect(connection).get_table_names())) or "no tables"
-            raise Problem(f"Expected a table `{name}` in {db}; found {found}. See ACCOUNTS_TABLE.") from None
-    if missing := [column for column in dict.fromkeys(expected) if column not in table.c]:
-        raise Problem(
-            f"Expected `{name}` in {db} to have {', '.join(missing)}; found {', '.join(table.c.keys())}. "
-            "See ACCOUNTS_KIND and ACCOUNTS_COLUMNS."
-        )
-    return table
-
-
 class AttachedStore(SqlStore):
     def __init__(self, db: Database, layout: Layout, scheme: Scheme, clock: Clock) -> None:
         super().__init__(db, reflect(db, layout.table, layout.columns.values()), layout, scheme, clock)
+        check_types(self._columns)
         self._kinds: set[str] = set()
         self._scanned_at: float | None = None
         filled = {column.name for column in self._columns.values()} | set(layout.defaults)
@@ -64,15 +50,23 @@ class AttachedStore(SqlStore):
             self._scanned_at = time.monotonic()
 
     def warnings(self) -> list[str]:
-        if "email" not in self._columns or self._is_indexed(self._caseless_address):
-            return []
-        quote = self._db.engine.dialect.identifier_preparer
-        column, table = quote.quote(self._columns["email"].name), quote.format_table(self._table)
-        index = quote.quote(f"{self._table.name}_email_lower")
-        return [
-            f"{table}.{column} has no index that ignores letter case, so each request reads the whole table. "
-            f"Add one: CREATE INDEX {index} ON {table} (lower({column}));"
-        ]
+        warnings = []
+        if not self._is_writable():
+            warnings.append(
+                f"Sparekey may not write to `{self._table.name}` in {self._db}, so no reset can succeed."
+            )
+        if "email" not in self._columns:
+            warnings.append("ACCOUNTS_COLUMNS names no email column, so every request waits for an admin.")
+        elif not self._is_indexed(self._caseless_address):
+            quote = self._db.engine.dialect.identifier_preparer
+            column, table = quote.quote(self._columns["email"].name), quote.format_table(self._table)
+            index = quote.quote(f"{self._table.name}_email_lower")
+            create = "CREATE INDEX" if self._db.is_sqlite else "CREATE INDEX CONCURRENTLY"
+            warnings.append(
+                f"{table}.{column} has no index that ignores letter case, so each request reads the whole "
+                f"table. Add one: {create} {index} ON {table} (lower({column}));"
+            )
+        return warnings
 
     def close(self) -> None:
         self._db.close()
@@ -85,6 +79,13 @@ class AttachedStore(SqlStore):
             return column.collate("NOCASE")
         return column if type(column.type).__name__ == "CITEXT" else sa.func.lower(column)
 
+    def _is_writable(self) -> bool:
+        if self._db.is_sqlite:
+            return os.access(self._db.url.database or "", os.W_OK)
+        table = self._db.engine.dialect.identifier_preparer.format_table(self._table)
+        granted = sa.func.has_column_privilege(table, self._columns["password_hash"].name, "UPDATE")
+        return bool(self._db.scalar(sa.select(granted)))
+
     def _is_indexed(self, address: sa.ColumnElement[Any]) -> bool:
         query = sa.select(self._table).where(address == sa.literal_column("'a@example.com'"))
         with self._db.read() as connection:
@@ -92,7 +93,16 @@ class AttachedStore(SqlStore):
                 connection.exec_driver_sql("SET LOCAL enable_seqscan = off")
             explain = "EXPLAIN QUERY PLAN" if self._db.is_sqlite else "EXPLAIN"
             plan = str(connection.exec_driver_sql(f"{explain} {query.compile(self._db.engine)}").all())
-        return "SEARCH" in plan or "Index Cond" in plan
+        return "'SEARCH " in plan or "Index Cond" in plan
+
+
+class PotatoTable(AttachedStore):
+    def check_name(self, username: str) -> None:
+        potato_names.check(username)
+
+    def _is_taken(self, username: str) -> bool:
+        names = self._db.rows(sa.select(self._username))  # SQL cannot fold case as Potato does
+        return potato_names.folder(username) in (potato_names.folder(str(name)) for (name,) in names)
 
 
 class RpodderStore(AttachedStore):
@@ -100,7 +110,8 @@ class RpodderStore(AttachedStore):
 
     def __init__(self, db: Database, layout: Layout, scheme: Scheme, clock: Clock) -> None:
         super().__init__(db, layout, scheme, clock)
-        self._sessions = reflect(db, layout.sessions_table or "", _RPODDER_SESSION)
+        schema = f"{self._table.schema}." if self._table.schema else ""
+        self._sessions = reflect(db, f"{schema}{layout.sessions_table}", _RPODDER_SESSION)
 
     def app_session(self, token: str) -> AppSession | None:
         if token.lower().startswith(("reset-", "activate-")):
@@ -124,9 +135,9 @@ class RpodderStore(AttachedStore):
         )
 
 
-def _seconds(stored: datetime | str) -> float:
+def _seconds(stored: object) -> float:
     try:
-        when = datetime.fromisoformat(stored) if isinstance(stored, str) else stored
+        when = stored if isinstance(stored, datetime) else datetime.fromisoformat(str(stored))
     except ValueError:
         return 0  # an unreadable time counts as long past
     return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()

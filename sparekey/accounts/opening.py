@@ -1,14 +1,15 @@
 """From the settings to the store that they name."""
 
+import re
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from sparekey.accounts.attached import AttachedStore, RpodderStore
+from sparekey.accounts.attached import AttachedStore, PotatoTable, RpodderStore
 from sparekey.accounts.own import OwnStore
 from sparekey.accounts.potato_file import PotatoFile
 from sparekey.accounts.presets import LAYOUTS
-from sparekey.accounts.store import AccountStore
+from sparekey.accounts.store import PATIENCE, AccountStore
 from sparekey.database import Database
 from sparekey.errors import Problem
 from sparekey.passwords import schemes
@@ -16,7 +17,7 @@ from sparekey.settings import Settings
 from sparekey.times import Clock
 
 DATABASE_SCHEMES = ("sqlite:///", "postgresql://", "postgres://")
-PATIENCE = 5  # seconds for the app's lock, while we hold our own
+_STORES = {"potato": PotatoTable, "rpodder": RpodderStore}
 
 
 def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: bool = True) -> AccountStore:
@@ -27,24 +28,33 @@ def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: boo
     if kind == "potato" and "://" not in url.removeprefix("file://"):
         return PotatoFile(Path(url.removeprefix("file://")), may_hash=may_hash)
     if not url.startswith(DATABASE_SCHEMES):
-        raise Problem(
-            f"Expected ACCOUNTS_URL to start with sqlite:/// or postgresql://; found {url.partition(':')[0]}."
-        )
+        start = re.match(r"[\w+]+://", url)  # anything after it may be a password
+        found = start[0] if start else "no such start"
+        raise Problem(f"Expected ACCOUNTS_URL to start with sqlite:/// or postgresql://; found {found}.")
 
     layout = LAYOUTS[kind].adjusted(settings.accounts_table, settings.accounts_columns)
     scheme = schemes.foreign(settings.accounts_hash_scheme or layout.scheme, settings.accounts_hash_cost)
     db = Database(url, patience=PATIENCE)
     if db.is_sqlite:
         path = Path(db.url.database or "").resolve()
-        if own.is_sqlite and path == Path(own.url.database or "").resolve():
-            raise Problem("ACCOUNTS_URL and DATABASE_URL name the same file. Sparekey needs one of its own.")
         if kind == "potato":
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.is_file():
             raise Problem(f"Expected ACCOUNTS_URL to name a SQLite database; found no file at {path}.")
-    if kind == "potato":
-        _make_potato_table(db, layout.table)
-    return (RpodderStore if layout.sessions_table else AttachedStore)(db, layout, scheme, clock)
+    else:
+        sa.event.listen(db.engine, "begin", _limit_waiting)
+    try:
+        if kind == "potato" and layout.table == LAYOUTS[kind].table:
+            _make_potato_table(db, layout.table)
+        return _STORES.get(kind, AttachedStore)(db, layout, scheme, clock)
+    except BaseException:
+        db.close()
+        raise
+
+
+def _limit_waiting(connection: sa.Connection) -> None:
+    """For the transaction only, since a pooler may hand the session to the app next."""
+    connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{PATIENCE}s'")
 
 
 def _make_potato_table(db: Database, name: str) -> None:

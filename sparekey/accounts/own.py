@@ -47,9 +47,7 @@ class OwnStore(SqlStore):
     def _named_alike(self, names: Collection[str]) -> list[Account]:
         return self._among(accounts.c.username_key, {username_key(name) for name in names})
 
-    def _matching(self, search: str) -> sa.ColumnElement[bool]:
-        if not search:
-            return sa.true()
+    def _containing(self, search: str) -> sa.ColumnElement[bool]:
         return sa.or_(
             accounts.c.username_key.contains(username_key(search), autoescape=True),
             accounts.c.email_key.contains(addresses.key(search), autoescape=True),

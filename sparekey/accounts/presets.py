@@ -23,6 +23,8 @@ class Layout:
     caseless_names: bool = False
     no_address: str | None = None  # what the app stores for none
     time_format: str = SQL_TIME  # for a time in a text column
+    local_times: bool = False  # a time without a zone is in PostgreSQL's zone, and not in UTC
+    lower_case_addresses: bool = False  # the app finds no other
     updated_by_password_only: bool = False
     defaults: Mapping[str, object] = field(default_factory=dict)  # of a new row's other columns
     can_register: bool = True
@@ -55,6 +57,7 @@ LAYOUTS = {
             "potato",
             empty_hash_is_sso=True,
             no_address="",
+            local_times=True,
             updated_by_password_only=True,
             can_delete=True,
         ),
@@ -86,6 +89,7 @@ LAYOUTS = {
             ),
             "crudauth",
             if_present=_same("created_at", "updated_at"),
+            lower_case_addresses=True,
             empty_hash_is_sso=True,
         ),
         Layout(
@@ -100,7 +104,7 @@ LAYOUTS = {
             defaults={"first_name": "", "last_name": "", "is_staff": False},
             owns_sessionid_cookie=True,
         ),
-        Layout("custom", "", {}, can_register=False),
+        Layout("custom", "", {}, empty_hash_is_sso=True, can_register=False),
     )
 }
 

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,8 @@ from sparekey.passwords.schemes import Scheme
 from sparekey.times import Clock, moment
 
 _READ = tuple(name for name in REQUIRED + OPTIONAL if not name.endswith("_at"))
+_FLAGS = ("active", "admin", "verified")
+_TRUE = (1, "1", "t", "true")  # SQLite has no booleans, so apps spell them in many ways
 _ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Ability.ADDRESS}
 
 
@@ -37,9 +40,11 @@ class SqlStore(AccountStore):
         names = {**layout.if_present, **layout.columns}
         self._columns = {ours: table.c[theirs] for ours, theirs in names.items() if theirs in table.c}
         self._id, self._username = self._columns["id"], self._columns["username"]
-        self._select = sa.select(*(self._columns.get(name, sa.null()).label(f"f_{name}") for name in _READ))
+        self._select = sa.select(*(self._field(name).label(f"f_{name}") for name in _READ))
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
         abilities = {ability for name, ability in _ABILITIES.items() if name in self._columns}
+        if self._columns.get("email") in (self._id, self._username):
+            abilities.remove(Ability.ADDRESS)  # it would rename the account
         self.abilities = frozenset(
             abilities
             | ({Ability.REGISTER} if layout.can_register else set())
@@ -50,10 +55,12 @@ class SqlStore(AccountStore):
         return {account.id: account for account in self._among(self._id, self._native(ids))}
 
     def by_names(self, names: Collection[str]) -> dict[str, Account]:
-        found = {account.username: account for account in self._among(self._username, names)}
-        if self._layout.caseless_names and (missed := [name for name in names if name not in found]):
+        caseless = self._layout.caseless_names
+        near = self._named_alike(names) if caseless else self._among(self._username, names)
+        found = {account.username: account for account in near}
+        if caseless and (missed := [name for name in names if name not in found]):
             alike: dict[str, list[Account]] = {}
-            for account in self._named_alike(missed):
+            for account in near:
                 alike.setdefault(username_key(account.username), []).append(account)
             found |= {name: same[0] for name in missed if len(same := alike.get(username_key(name), [])) == 1}
         return {name: found[name] for name in names if name in found}
@@ -82,27 +89,33 @@ class SqlStore(AccountStore):
     def admins(self) -> list[Account]:
         if (column := self._columns.get("admin")) is None:
             return []
-        return [
-            admin
-            for admin in self._read(self._select.where(column == self._stored(column, True)))
-            if admin.active
-        ]
+        flagged = self._read(self._select.where(column != self._stored(column, False)))
+        return [account for account in flagged if account.admin and account.active]
 
     def add(self, new: NewAccount) -> Account | None:
+        self.check_name(new.username)
         with self._db.write() as connection:
-            if self.by_name(new.username):
+            if self._is_taken(new.username):
                 return None
             try:
                 with connection.begin_nested():
                     connection.execute(sa.insert(self._table).values(self._new_row(new)))
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
+                if self._is_taken(new.username):  # since we looked
+                    return None
                 raise self._refusal(error) from None
             return self.by_name(new.username)
 
     def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
         stamps = {account.id: account.stamp for account in accounts}
         with self._db.write():
-            held = self._read(self._select.where(self._id.in_(self._native(stamps))).with_for_update())
+            theirs = self._select.where(self._id.in_(self._native(stamps))).order_by(self._id)
+            # FOR NO KEY UPDATE, which does not wait for the app's inserts that refer to the account.
+            held = self._read(theirs.with_for_update(key_share=True))
+            if len({account.id for account in held} & stamps.keys()) < len(held):
+                raise Unsupported(
+                    f"Expected `{self._id.name}` to name one account; found several. See ACCOUNTS_COLUMNS."
+                )
             ids = self._native(account.id for account in held if account.stamp == stamps[account.id])
             try:
                 if row := self._changed_row(change):
@@ -123,9 +136,11 @@ class SqlStore(AccountStore):
     def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
         if "email" not in self._columns:
             return []
-        return self._among(
-            self._caseless_address, {form for text in wanted for form in addresses.spellings(text)}
-        )
+        forms = {form for text in wanted for form in addresses.spellings(text)}
+        return self._among(self._caseless_address, _lowered(forms))
+
+    def _is_taken(self, username: str) -> bool:
+        return self.by_name(username) is not None
 
     @cached_property
     def _caseless_address(self) -> sa.ColumnElement[Any]:
@@ -134,11 +149,14 @@ class SqlStore(AccountStore):
     def _named_alike(self, names: Collection[str]) -> list[Account]:
         if self._db.is_sqlite:
             return self._among(self._username.collate("NOCASE"), names)
-        return self._among(sa.func.lower(self._username), [name.lower() for name in names])
+        return self._among(sa.func.lower(self._username), _lowered(names))
 
     def _matching(self, search: str) -> sa.ColumnElement[bool]:
         if not search:
             return sa.true()
+        return sa.false() if "\0" in search else self._containing(search)
+
+    def _containing(self, search: str) -> sa.ColumnElement[bool]:
         columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
         return sa.or_(*(column.icontains(search, autoescape=True) for column in columns))
 
@@ -148,7 +166,16 @@ class SqlStore(AccountStore):
             self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(raised))
 
     def _among(self, column: sa.ColumnElement[Any], keys: Collection[Any]) -> list[Account]:
-        return self._read(self._select.where(column.in_(list(keys)))) if keys else []
+        possible = [key for key in keys if "\0" not in str(key)]  # PostgreSQL refuses even to look for a NUL
+        return self._read(self._select.where(column.in_(possible))) if possible else []
+
+    def _field(self, name: str) -> sa.ColumnElement[Any]:
+        if name not in self._columns:
+            return sa.null()
+        # Read as a Boolean, the text "f" would be true.
+        return (
+            sa.type_coerce(self._columns[name], sa.types.NULLTYPE) if name in _FLAGS else self._columns[name]
+        )
 
     def _read(self, statement: sa.Executable) -> list[Account]:
         return [self._account(row) for row in self._db.rows(statement)]
@@ -162,33 +189,37 @@ class SqlStore(AccountStore):
             password_hash = stored and self.scheme.tag + stored
         return Account(
             str(key),
-            str(username),
+            str(email or key) if username is None else str(username),
             (email or "").strip() or None,
             password_hash,
             # Our own hashes are upgraded without being changed, and the version tells the rest.
             stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
-            bool(active) or "active" not in self._columns,
-            bool(admin),
-            bool(verified) or "verified" not in self._columns,
+            active in _TRUE or "active" not in self._columns,
+            admin in _TRUE,
+            verified in _TRUE or "verified" not in self._columns,
             language and languages.supported(language),
         )
 
     def _native(self, ids: Iterable[str]) -> list[Any]:
         """Ids as the column holds them. One that cannot be, left from another store, finds nothing."""
-        if self.numeric_ids:
-            return [
-                int(key) for key in ids if key.isascii() and key.removeprefix("-").isdigit() and len(key) < 20
-            ]
-        if isinstance(self._id.type, sa.Uuid):
-            return [uuid.UUID(key) for key in ids if len(key) == 36 and key.count("-") == 4]
-        return list(ids)
+        kind, native = self._id.type, list[Any]()
+        wide = self._db.is_sqlite or isinstance(kind, sa.BigInteger)
+        limit = 2 ** (63 if wide else 15 if isinstance(kind, sa.SmallInteger) else 31)
+        for key in ids:
+            with suppress(ValueError):
+                if not self.numeric_ids:
+                    native.append(uuid.UUID(key) if isinstance(kind, sa.Uuid) else key)
+                elif -limit <= int(key) < limit:
+                    native.append(int(key))
+        return native
 
     def _new_row(self, new: NewAccount) -> dict[str, Any]:
         now = moment(self._clock())
         fields = new._asdict() | {"token_version": 0, "created_at": now, "updated_at": now}
         fields["password_hash"] = new.password_hash or self.scheme.unmatchable()  # the app reads empty as SSO
         if not self.numeric_ids and self._id is not self._username:
-            fields["id"] = self._native([str(uuid.uuid4())])[0]
+            short = getattr(self._id.type, "length", None) == 32  # how Django keeps a UUID in SQLite
+            fields["id"] = self._native([uuid.uuid4().hex if short else str(uuid.uuid4())])[0]
         defaults = {name: item for name, item in self._layout.defaults.items() if name in self._table.c}
         return defaults | self._row(fields)
 
@@ -203,7 +234,8 @@ class SqlStore(AccountStore):
     def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Our fields under the app's column names, in its types."""
         if "email" in fields:
-            fields["email"] = fields["email"] or self._layout.no_address
+            address = fields["email"] or self._layout.no_address
+            fields["email"] = address.lower() if address and self._layout.lower_case_addresses else address
         if "password_hash" in fields:
             fields["password_hash"] = fields["password_hash"].removeprefix(self.scheme.tag)
         known = ((self._columns[name], item) for name, item in fields.items() if name in self._columns)
@@ -212,10 +244,13 @@ class SqlStore(AccountStore):
     def _stored(self, column: sa.Column[Any], item: Any) -> Any:
         if isinstance(item, bool):
             return item if isinstance(column.type, sa.Boolean) else int(item)
+        if isinstance(item, str) and isinstance(column.type, sa.LargeBinary):
+            return item.encode()
         if not hasattr(item, "timestamp"):
             return item
         if isinstance(column.type, sa.DateTime):
-            return item if column.type.timezone else item.replace(tzinfo=None)
+            converts = column.type.timezone or (self._layout.local_times and not self._db.is_sqlite)
+            return item if converts else item.replace(tzinfo=None)
         if isinstance(column.type, sa.Integer | sa.Numeric | sa.Float):
             return int(item.timestamp())
         return item.strftime(self._layout.time_format)
@@ -223,3 +258,8 @@ class SqlStore(AccountStore):
     def _refusal(self, error: sa.exc.DBAPIError) -> Unsupported:
         reason = str(error.orig).partition("\n")[0]  # the lines after it quote the row
         return Unsupported(f"The {self.name} store refused the change: {reason}.")
+
+
+def _lowered(texts: Iterable[str]) -> set[str]:
+    """What lower() may make of each: in SQLite, and in PostgreSQL's C locale, it knows only ASCII."""
+    return {form for text in texts for form in (text.lower(), text.encode(errors="replace").lower().decode())}

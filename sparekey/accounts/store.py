@@ -14,6 +14,7 @@ from sparekey.passwords.schemes import Scheme
 
 MAX_USERNAME = 254  # many apps use the address as the name
 SSO_ONLY = "!"  # in place of a hash
+PATIENCE = 5  # seconds for the lock on an app's store, while we hold our own
 
 
 class Account(NamedTuple):
@@ -147,6 +148,10 @@ class AccountStore(ABC):
 
     @abstractmethod
     def delete(self, account: Account) -> None: ...
+
+    def check_name(self, username: str) -> None:
+        """Raises Unsupported if the app forbids this name for a new account."""
+        return
 
     def app_session(self, token: str) -> AppSession | None:
         return None
