@@ -25,7 +25,23 @@ def connect(settings: Settings) -> Database:
     if url is None:
         path = DataDir(settings.data_dir).file(EMBEDDED_FILE)
         url = sa.URL.create("sqlite", database=str(path)).render_as_string()
-    return Database(url, pragmas=_PRAGMAS)
+    db = Database(url, pragmas=_PRAGMAS)
+    if _is_named_by(db, settings.accounts_url):
+        raise Problem(
+            f"DATABASE_URL and ACCOUNTS_URL both name {db}. Sparekey adds no tables to the app's "
+            "database, so give it one of its own."
+        )
+    return db
+
+
+def _is_named_by(db: Database, url: str | None) -> bool:
+    try:
+        other = sa.make_url(url or "")
+    except (sa.exc.ArgumentError, ValueError):
+        return False
+    if db.is_sqlite and other.drivername == "sqlite":
+        return Path(other.database or "").resolve() == Path(db.url.database or "").resolve()
+    return other.set(drivername=db.url.drivername) == db.url
 
 
 def is_current(db: Database) -> bool:
@@ -48,8 +64,11 @@ def is_current(db: Database) -> bool:
 
 def migrate(db: Database) -> bool:
     """Whether there was anything to do. Any number of processes may call this at once."""
+    current = is_current(db)  # first, so that a database that is not ours is left as it was
     if db.is_sqlite:
         db.use_wal()
+    if current:
+        return False
     with db.write() as connection:
         db.lock(["schema"])
         if is_current(db):

@@ -4,9 +4,21 @@ Times are seconds since the epoch. `account_id` is text and has no foreign key, 
 account may live in an app's own store.
 """
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, text, types
+
+
+class _WithoutNul(types.TypeDecorator[str]):
+    """PostgreSQL refuses a statement with a NUL in its text, and a caller or a relay may send one."""
+
+    impl = types.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: object) -> str | None:
+        return value and value.replace("\0", "\N{REPLACEMENT CHARACTER}")
+
 
 metadata = MetaData()
+Text = types.Text().with_variant(_WithoutNul(), "postgresql")
 _Id = BigInteger().with_variant(Integer, "sqlite")
 _Json = JSON(none_as_null=True)
 _OPEN = text("due_at IS NOT NULL")
