@@ -3,7 +3,9 @@
 import fcntl
 import hashlib
 import os
+import re
 import secrets
+import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -37,16 +39,17 @@ class DataDir:
         return key
 
     def broker_socket(self) -> Path:
-        path = self.file("broker.sock")
+        """Here if it can be, or else in a folder of its own under /tmp, which the broker's starter makes."""
+        path = self.file("broker.sock").resolve()  # the same however the folder is spelled
         # Only a short, plain path is safe both in a socket address and in a URL.
-        if len(str(path)) <= MAX_SOCKET_PATH and all(
-            c.isascii() and (c.isalnum() or c in "/._-") for c in str(path)
-        ):
+        if len(str(path)) <= MAX_SOCKET_PATH and re.fullmatch(r"[\w/.-]+", str(path), re.ASCII):
             return path
-        name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:16]
+        name = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
         folder = Path("/tmp", f"sparekey-{name}")  # not TMPDIR, which may differ between shells
-        if _private(folder).lstat().st_uid != self.path.stat().st_uid:
-            raise Problem(f"{folder} belongs to another user. Remove it, or choose a shorter DATA_DIR.")
+        with suppress(FileNotFoundError):
+            found = folder.lstat()
+            if found.st_uid not in (os.geteuid(), self.path.stat().st_uid) or found.st_mode & 0o077:
+                raise Problem(f"{folder} is open to another user. Remove it, or choose a shorter DATA_DIR.")
         return folder / "broker.sock"
 
     @contextmanager
@@ -63,13 +66,20 @@ class DataDir:
                 ) from None
             lock.truncate(0)
             print(os.getpid(), file=lock, flush=True)
-            yield
+            try:
+                yield
+            finally:
+                with suppress(OSError, Problem):
+                    self.broker_socket().parent.rmdir()  # only one under /tmp can be empty
 
 
 def _private(folder: Path) -> Path:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if folder.stat().st_mode & 0o077:
+        mode = folder.stat().st_mode
+        if mode & stat.S_ISVTX:  # such as /tmp, which must not be closed to everyone else
+            raise Problem(f"{folder} is a shared folder. Set DATA_DIR to a new folder inside it.")
+        if mode & 0o077:
             folder.chmod(0o700)
     except OSError as error:
         raise Problem(f"Cannot use {folder} as a private folder (DATA_DIR): {error.strerror}.") from None

@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from sparekey import logs
-from sparekey.errors import Problem, Unavailable
 from sparekey.settings import Settings
 
 SHIM, WORKER = "api_shim", "workers"
@@ -53,11 +52,19 @@ def run(name: str, main: Callable[[Settings, list[int]], None]) -> None:
         return
     settings = Settings.model_validate_json(line)
     logs.configure(name, settings.log_level, settings.log_format)
+    sys.__stdout__ = None  # type: ignore[misc]  # where Celery says goodbye, in a line that is not JSON
+    threading.excepthook = _log_crash
     threading.Thread(target=_die_with_starter, daemon=True).start()
     try:
         main(settings, [int(argument) for argument in sys.argv[1:]])
-    except (Problem, Unavailable) as error:
-        sys.exit(f"sparekey: {error}")
+    except Exception as error:
+        logs.trouble("cannot run", error)
+        sys.exit(1)
+
+
+def _log_crash(crash: threading.ExceptHookArgs) -> None:
+    if isinstance(crash.exc_value, Exception):
+        logs.trouble("a thread crashed", crash.exc_value)
 
 
 def _die_with_starter() -> None:

@@ -2,6 +2,7 @@
 
 import errno
 import http.client
+import multiprocessing
 import signal
 import socket
 import subprocess
@@ -9,16 +10,22 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from types import FrameType, TracebackType
+from typing import TypeVar
 
 from sparekey import logs
-from sparekey.errors import Problem
+from sparekey.errors import Problem, Unavailable
 
 READY_SECONDS = 60
 STOP_SECONDS = 40  # longer than an SMTP step may take by default
 TICK = 0.25
 LONGEST_BACKOFF = 10
 
+T = TypeVar("T")
 Start = Callable[[], subprocess.Popen[bytes]]
+
+
+class _ToldToStop(Exception):
+    pass
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -55,6 +62,8 @@ class _Part:
 
 
 class Supervisor:
+    """Ctrl-C or SIGTERM ends its `with` block quietly, however far that has come."""
+
     def __init__(self) -> None:
         self._parts: list[_Part] = []
         self._signals = 0
@@ -67,7 +76,7 @@ class Supervisor:
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    ) -> bool:
         """The last part stops first. A second Ctrl-C does not wait for mail in flight."""
         for part in reversed(self._parts):
             part.process.terminate()
@@ -76,28 +85,58 @@ class Supervisor:
                 if self._signals > 1 or time.monotonic() > deadline:
                     part.process.kill()
                 time.sleep(0.02)
+        return kind is _ToldToStop
+
+    def run_aside(self, work: Callable[[], T]) -> T:
+        """In a process that then ends, so that this one need not keep what the work loads."""
+        reader, writer = multiprocessing.Pipe(duplex=False)
+
+        def report() -> None:
+            try:
+                writer.send(work())
+            except (Problem, Unavailable, OSError) as error:
+                writer.send(error)
+
+        process = multiprocessing.get_context("fork").Process(target=report)
+        process.start()
+        writer.close()
+        try:
+            while not reader.poll(0.05):
+                self._heed_signals()
+            outcome: T | Exception = reader.recv()
+        except EOFError:
+            raise Problem("The checks before start-up crashed. `sparekey doctor` may say why.") from None
+        finally:
+            process.kill()  # a migration that is cut short rolls back
+            process.join()
+            reader.close()
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
     def add(self, name: str, start: Start) -> None:
+        self._heed_signals()
         self._parts.append(_Part(name, start))
 
-    def wait_until_ready(self, listener: socket.socket) -> bool:
-        """False if we were told to stop first."""
+    def wait_until_ready(self, listener: socket.socket) -> None:
         deadline = time.monotonic() + READY_SECONDS
-        while not self._signals:
-            if _is_ready(listener):
-                return True
+        while not _is_ready(listener):
+            self._heed_signals()
             if dead := [part for part in self._parts if part.process.poll() is not None]:
                 raise Problem(f"The {dead[0].name} stopped during start-up.")
             if time.monotonic() > deadline:
                 raise Problem(f"Not ready after {READY_SECONDS} s. `sparekey doctor` can say why.")
             time.sleep(0.05)
-        return False
 
     def keep_running(self) -> None:
         while not self._signals:
             for part in self._parts:
                 part.revive()
             time.sleep(TICK)
+
+    def _heed_signals(self) -> None:
+        if self._signals:
+            raise _ToldToStop
 
     def _count_signal(self, number: int, frame: FrameType | None) -> None:
         self._signals += 1

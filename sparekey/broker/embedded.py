@@ -23,7 +23,11 @@ _PR_SET_PDEATHSIG = 1
 
 def start(data: DataDir) -> subprocess.Popen[bytes]:
     """Returns once it answers. The caller holds the data folder's lock."""
-    path, folder = data.broker_socket(), data.file(FOLDER)
+    data.broker_socket().parent.mkdir(mode=0o700, exist_ok=True)
+    path, folder = (
+        data.broker_socket(),
+        data.file(FOLDER),
+    )  # asked again, to check the folder that is there now
     folder.mkdir(mode=0o700, exist_ok=True)
     _ask(path, b"SHUTDOWN")  # one that outlived its starter, where the system cannot end it for us
     options = {

@@ -1,11 +1,12 @@
 """Commands that run the service."""
 
-import multiprocessing
+import os
+import re
 import socket
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,7 @@ from sparekey.errors import Problem
 from sparekey.mail.relay import is_loopback
 from sparekey.settings import Settings
 from sparekey.settings.model import DEFAULT_PORT
+from sparekey.settings.sources import PREFIX
 from sparekey.supervisor import Supervisor, listen
 
 app = typer.Typer()
@@ -28,6 +30,7 @@ Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on
 DEMO_PASSWORD = "sample-password"
 # All else is ignored in the demo, so that it cannot reach real accounts, relays or hooks.
 _KEPT_IN_DEMO = {
+    "data_dir",
     "site_name",
     "logo",
     "brand_color",
@@ -52,13 +55,10 @@ def up(
     """Run everything: broker, worker and shim."""
     if demo and not is_loopback(host):
         raise Problem(f"The demo shows every mail to anyone, so it listens only on loopback, not on {host}.")
-    chosen = settings.load(config)
-    if demo:
-        apart = {"data_dir": f"{DataDir(chosen.data_dir).path}-demo", "log_level": "warning"}
-        chosen = Settings.model_validate(chosen.model_dump(include=_KEPT_IN_DEMO) | apart)
+    chosen = _demo_settings(config) if demo else _settings("up", config)
     data = DataDir(chosen.data_dir)
-    with ExitStack() as held:
-        held.enter_context(data.in_use())
+    # The port is let go first, so that callers are refused, and not kept waiting, while mail is finished.
+    with data.in_use(), Supervisor() as supervisor, ExitStack() as held:
         sockets = [held.enter_context(listen(host, port))]
         if demo:
             sockets.append(held.enter_context(listen("127.0.0.1", 0)))
@@ -68,27 +68,28 @@ def up(
         chosen = _served_at(chosen, sockets[0])
         start_worker = held.enter_context(closing(parts.Starter(parts.WORKER, chosen)))
         start_shim = held.enter_context(closing(parts.Starter(parts.SHIM, chosen, sockets)))
-        link = _prepare(
-            "up",
-            chosen,
-            works=True,
-            demo_password=DEMO_PASSWORD if demo else None,
-            wants_link=sys.stdout.isatty(),
+        password, at_terminal = DEMO_PASSWORD if demo else None, sys.stdout.isatty()
+        link = supervisor.run_aside(
+            partial(_prepare, chosen, works=True, demo_password=password, wants_link=at_terminal)
         )
-        supervisor = held.enter_context(Supervisor())
         if not chosen.broker_url:
             supervisor.add("broker", partial(embedded.start, data))
         supervisor.add("worker", start_worker)
         supervisor.add("shim", start_shim)
-        if supervisor.wait_until_ready(sockets[0]):
-            print(_demo_welcome(chosen) if demo else _welcome(chosen, data, link), flush=True)
-            supervisor.keep_running()
+        supervisor.wait_until_ready(sockets[0])
+        if demo:
+            print(_demo_welcome(chosen), flush=True)
+        elif chosen.log_format == "json" and not at_terminal:
+            logs.info(f"Sparekey is ready at {chosen.base_url}")
+        else:
+            print(_welcome(chosen, data, sockets[0], link), flush=True)
+        supervisor.keep_running()
 
 
 @app.command()
 def api(host: Host = "127.0.0.1", port: Port = DEFAULT_PORT, config: Config = None) -> None:
     """Run only the HTTP shim. Any number may share a broker and a database."""
-    chosen = _for_a_part(settings.load(config))
+    chosen = _for_a_part(_settings("api", config))
     with listen(host, port) as listener:
         _run_one("api", parts.SHIM, _served_at(chosen, listener), [listener])
 
@@ -96,9 +97,9 @@ def api(host: Host = "127.0.0.1", port: Port = DEFAULT_PORT, config: Config = No
 @app.command()
 def worker(config: Config = None) -> None:
     """Run only a Celery worker, with its sweep. Any number may share a broker and a database."""
-    chosen = _for_a_part(settings.load(config))
+    chosen = _for_a_part(_settings("worker", config))
     if "base_url" not in chosen.model_fields_set:
-        logs.warning(f"BASE_URL is not set, so links lead to {chosen.base_url}.")
+        _warn_of_links(chosen.base_url)
     _run_one("worker", parts.WORKER, chosen, [])
 
 
@@ -109,6 +110,22 @@ def migrate(config: Config = None) -> None:
 
     with closing(migrate.connect(_for_a_part(settings.load(config)))) as db:
         print(f"Migrated {db}." if migrate.migrate(db) else f"{db} is up to date.")
+
+
+def _settings(command: str, config: Path | None) -> Settings:
+    logs.configure(command, "warning", "auto")  # reading the settings may itself warn
+    chosen = settings.load(config)
+    logs.configure(command, chosen.log_level, chosen.log_format)
+    return chosen
+
+
+def _demo_settings(config: Path | None) -> Settings:
+    names = {PREFIX + name.upper() for name in _KEPT_IN_DEMO}
+    real = settings.load(config, {name: os.environ[name] for name in names & os.environ.keys()})
+    apart = {"data_dir": f"{DataDir(real.data_dir).path}-demo", "log_level": "warning"}
+    chosen = Settings.model_validate(real.model_dump(include=_KEPT_IN_DEMO) | apart)
+    logs.configure("up", chosen.log_level, chosen.log_format)
+    return chosen
 
 
 def _for_a_part(chosen: Settings) -> Settings:
@@ -127,36 +144,39 @@ def _with(chosen: Settings, **changes: object) -> Settings:
 def _served_at(chosen: Settings, listener: socket.socket) -> Settings:
     if "base_url" in chosen.model_fields_set:
         return chosen
+    url = _url_of(listener)
+    if not is_loopback(listener.getsockname()[0]):
+        _warn_of_links(url := re.sub(r"//(0\.0\.0\.0|\[::]):", "//localhost:", url))
+    return _with(chosen, base_url=url)
+
+
+def _url_of(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
-    shown = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-    return _with(chosen, base_url=f"http://{shown}:{port}")
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _prepare(part: str, chosen: Settings, **wishes: Any) -> str | None:
-    """In a process that then ends, so that this one need not keep what that loads."""
-    logs.configure(part, chosen.log_level, chosen.log_format)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as aside:
-        return aside.submit(_prepare_here, chosen, wishes).result()
+def _warn_of_links(url: str) -> None:
+    logs.warning(f"BASE_URL is not set, so links lead to {url}.")
 
 
-def _prepare_here(chosen: Settings, wishes: dict[str, Any]) -> str | None:
+def _prepare(chosen: Settings, **wishes: Any) -> str | None:
     from sparekey.startup import prepare
 
     return prepare(chosen, **wishes)
 
 
 def _run_one(command: str, part: str, chosen: Settings, sockets: list[socket.socket]) -> None:
-    with closing(parts.Starter(part, chosen, sockets)) as start:
-        _prepare(command, chosen, works=part == parts.WORKER)
-        with Supervisor() as supervisor:
-            supervisor.add(command, start)
-            logs.info("started")
-            supervisor.keep_running()
+    with Supervisor() as supervisor, closing(parts.Starter(part, chosen, sockets)) as start:
+        supervisor.run_aside(partial(_prepare, chosen, works=part == parts.WORKER))
+        supervisor.add(command, start)
+        logs.info("started")
+        supervisor.keep_running()
 
 
-def _welcome(chosen: Settings, data: DataDir, link: str | None) -> str:
+def _welcome(chosen: Settings, data: DataDir, listener: socket.socket, link: str | None) -> str:
     url = chosen.base_url
     rows = {
+        "Listening on": _url_of(listener) if _url_of(listener) != url else None,
         "Forgot password": f"{url}/forgot-password",
         "Admin panel": f"{url}/admin",
         "API": f"{url}/docs",
@@ -167,11 +187,12 @@ def _welcome(chosen: Settings, data: DataDir, link: str | None) -> str:
         "Mail": f"through {chosen.relay}"
         if chosen.relay
         else "off: requests wait for an admin until SPAREKEY_SMTP_URL is set",
-    } | ({"First admin": f"{link} (works once)"} if link else {})
+        "First admin": link and f"{link} (works once)",
+    }
     return "\n".join(
         [
             f"\nSparekey is ready at {url}\n",
-            *(f"  {name:17}{text}" for name, text in rows.items()),
+            *(f"  {name:17}{text}" for name, text in rows.items() if text),
             "\nCtrl-C stops it.",
         ]
     )
