@@ -26,6 +26,9 @@ router = admin_router("/api/admin/bulk-resets", "Bulk resets")
 MAX_JSON_BYTES = 16 * 2**20  # it is parsed whole; a longer list comes as a file, which is streamed
 SHOWN = 100  # entries for each reason to skip
 _SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # which makes it JSON Lines
+# Also as a misspelling would have them, so that the request is refused and not taken for a list.
+_OPTION = re.compile(rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*)"\s*:', re.IGNORECASE)
+_ENCODING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"  # without them, UTF-16 and UTF-32 look like ASCII
 _ONE = errors(e404="No such job.", e409="The job's state does not allow it, or there is no SMTP.")
 
 
@@ -192,12 +195,13 @@ def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
     """None for a file. A request is never read as one, since its `dry_run` would be lost."""
     size = file.tell()
     file.seek(0)
-    head = file.read(bodies.MAX_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()
-    if not head.startswith(b"{") or not any(
-        f'"{name}"'.encode() in head for name in BulkRequest.model_fields
-    ):
+    if not file.read(bodies.MAX_BYTES).translate(None, _ENCODING_BYTES).lstrip().startswith(b"{"):
         return None
-    if _SECOND_OBJECT.search(head):
+    file.seek(0)
+    text = file.read(MAX_JSON_BYTES)
+    file.seek(max(len(text), size - bodies.MAX_BYTES))  # options follow a long list as often as lead it
+    text = (text + file.read()).translate(None, _ENCODING_BYTES)
+    if _SECOND_OBJECT.search(text) or not _OPTION.search(text):
         return None
     if size > MAX_JSON_BYTES:
         raise Refusal(
