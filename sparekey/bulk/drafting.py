@@ -1,6 +1,7 @@
 """From a list, or from all accounts, to a draft: who matches, and who would be skipped and why."""
 
 import hashlib
+import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from sparekey.values import Origin
 MAX_MESSAGE = 1000
 MAX_RATE = 10_000_000
 
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
+
 Match = tuple[str, Account | None]
 _NOBODY: Sequence[Account | None] = [None]
 
@@ -31,17 +34,22 @@ class Options:
     def __post_init__(self) -> None:
         if self.rate_per_minute is not None and not 0.001 <= self.rate_per_minute <= MAX_RATE:
             raise Problem(f"The rate must be between 0.001 and {MAX_RATE:,} mails a minute.")
-        if self.message and (
-            len(self.message) > MAX_MESSAGE or not "".join(self.message.split()).isprintable()
-        ):
-            raise Problem(f"The message must be text of at most {MAX_MESSAGE:,} characters.")
+        if len(message := self.plain_message or "") > MAX_MESSAGE:
+            raise Problem(f"The message has {len(message):,} characters. Cut it to {MAX_MESSAGE:,}.")
+        if _NOT_TEXT.search(message):
+            raise Problem("The message has a control character, or is not UTF-8. Give it as plain text.")
+
+    @property
+    def plain_message(self) -> str | None:
+        """Without the carriage returns that a browser adds to a form's lines."""
+        return re.sub(r"\r\n?", "\n", self.message or "").strip() or None
 
 
 def draft_all(
     s: Services, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
 ) -> Job:
     matches = ([(account.username, account) for account in chunk] for chunk in chunks(s.accounts.walk()))
-    return _draft(s, origin, options, "all accounts", matches, [], progress, sparing=options.acting_admin)
+    return _draft(s, origin, options, "all accounts", matches, [], progress, everyone=True)
 
 
 def draft_list(s: Services, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
@@ -93,9 +101,9 @@ def _draft(
     matches: Iterable[Sequence[Match]],
     notes: list[str],
     progress: Callable[[int], None],
-    sparing: str | None = None,
+    everyone: bool = False,
 ) -> Job:
-    message = (options.message or "").strip() or None
+    message, sparing = options.plain_message, options.acting_admin if everyone else None
     job = Job(
         id=secrets.token_hex(8),
         state=JobState.DRAFT,
@@ -115,7 +123,6 @@ def _draft(
     )
     s.bulk_jobs.add(job)
     seen: set[str] = set()
-    everyone = source == "all accounts"
     asked, count = hashlib.sha256(repr((options.force, options.rate_per_minute, message)).encode()), 0
     try:
         for chunk in matches:

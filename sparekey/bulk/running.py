@@ -1,8 +1,10 @@
 """Moving a job on: first every lock, then the mail. Each step is one transaction, so a restart loses none."""
 
+from sparekey import logs
 from sparekey.bulk.drafting import classify
 from sparekey.bulk.jobs import LOCK_DONE, LOCK_DUE, ItemState, Job, JobState
 from sparekey.database.engine import CHUNK
+from sparekey.errors import Problem
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.records.deliveries import Kind, Order
 from sparekey.services import Services
@@ -15,7 +17,13 @@ SLACK = 2.0  # seconds of its rate that a job may catch up on, and may have wait
 
 def advance_all(s: Services) -> bool:
     """Whether there may be more to do at once."""
-    return sum(advance(s, job.id) for job in s.bulk_jobs.unfinished()) > 0
+    more = False
+    for job in s.bulk_jobs.unfinished():
+        try:
+            more |= advance(s, job.id)
+        except Problem as problem:  # such as an app's table that refuses the lock; other jobs go on
+            logs.trouble(f"cannot advance bulk job {job.id}", problem)
+    return more
 
 
 def advance(s: Services, job_id: str) -> bool:
@@ -40,13 +48,24 @@ def lock_some(s: Services, job_id: str) -> int:
     with s.db.write():
         job = s.bulk_jobs.get(job_id, to_change=True)
         items = s.bulk_jobs.items(job_id, CHUNK, lock=LOCK_DUE)
-        if job is None or not items:
+        if job is None or job.state is JobState.DRAFT or not items:
             return 0
-        accounts = s.accounts.by_ids([item.account_id or "" for item in items])
+        found = s.accounts.by_ids([item.account_id or "" for item in items])
+        # Since the draft, one may have gone, or become SSO-only: a lock would give it a way to a password.
+        accounts = {key: account for key, account in found.items() if not account.sso_only}
         changed = replace_passwords(s, job.origin, list(accounts.values()), unmatchable, How.FORCED)
         outrun = accounts.keys() - {account.id for account in changed}  # these come round again
-        done = [item for item in items if item.account_id not in outrun]
-        s.bulk_jobs.update_items([{"item": item.id, "lock": LOCK_DONE, "chosen_at": None} for item in done])
+        s.bulk_jobs.update_items(
+            [
+                {
+                    "item": item.id,
+                    "lock": LOCK_DONE if item.account_id in accounts else None,
+                    "chosen_at": None,
+                }
+                for item in items
+                if item.account_id not in outrun
+            ]
+        )
     return len(items)
 
 

@@ -3,10 +3,12 @@
 import time
 from typing import Literal
 
+from sparekey import logs
 from sparekey.broker.calls import job as on_queue
 from sparekey.broker.tasks import Queue
 from sparekey.bulk.jobs import ItemState, Job, JobState
 from sparekey.bulk.running import advance, lock_some
+from sparekey.errors import Problem, Unavailable
 from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.outcomes import Conflict
 from sparekey.mail.settling import expire_overdue
@@ -43,7 +45,11 @@ class NoSuchJob:
 
 @on_queue(Queue.BULK)
 def start_job(
-    s: Services, origin: Origin, job_id: str, idempotency_key: str | None = None
+    s: Services,
+    origin: Origin,
+    job_id: str,
+    idempotency_key: str | None = None,
+    head_start: float = HEAD_START,
 ) -> Steered | NoSuchJob | Conflict:
     """With a key that was used before, the draft gives way to that job."""
     with s.db.write():
@@ -62,10 +68,13 @@ def start_job(
             job.id, state=_RUNNING, idempotency_key=idempotency_key, paced_until=s.clock(), **who
         )
         s.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
-    deadline = time.monotonic() + HEAD_START
-    while lock_some(s, job.id) and time.monotonic() < deadline:
-        pass
-    advance(s, job.id)
+    deadline = time.monotonic() + head_start
+    try:
+        while time.monotonic() < deadline and lock_some(s, job.id):
+            pass
+        advance(s, job.id)
+    except (Problem, Unavailable) as error:  # the job has started all the same, and the sweep carries it on
+        logs.trouble(f"cannot advance bulk job {job.id}", error)
     return Steered(job.id)
 
 
@@ -97,8 +106,13 @@ def _apply(s: Services, job: Job, action: Action) -> None:
             s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
             jobs.move(job.id, ItemState.PENDING, ItemState.CANCELLED)
             jobs.drop_locks(job.id)
-        case "retry" | "remind":
-            again = {"reminder": True} if action == "remind" else {}
-            old = ItemState.SENT if action == "remind" else ItemState.FAILED
-            if jobs.move(job.id, old, ItemState.PENDING, reply=None, **again) and job.state is _DONE:
-                jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())
+        case "retry":
+            _mail_again(s, job, [ItemState.FAILED])
+        case "remind":  # also those who were sent another link instead of ours, and did not use it
+            _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
+
+
+def _mail_again(s: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
+    moved = sum(s.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, **fields) for old in states)
+    if moved and job.state is _DONE:
+        s.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())
