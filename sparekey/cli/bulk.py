@@ -48,14 +48,16 @@ def bulk_reset(
 
     if (file is not None) + everyone + (job_id is not None) != 1:
         raise Problem("Give a FILE, or --all, or --job ID.")
-    if (action and not job_id) or (job_id and (force or dry_run or rate or message)):
+    if (action and not job_id) or (job_id and (force or dry_run or rate is not None or message or key)):
         raise Problem("--do goes with --job, which takes none of a new job's options.")
+    if report and file and report.resolve() == file.resolve():
+        raise Problem(f"The report would overwrite the list {file}. Give --report another name.")
     if report:
         report.touch()  # so that a wrong path is told before the job, not after
     with options.services(config) as s:
         session = BulkSession(s, options.origin(), as_json)
         if job_id:
-            session.steer(options.text(job_id, "job id"), action)
+            session.steer(options.text(job_id, "job id"), action, confirmed=yes)
         else:
             session.draft(file, Options(force, rate, message), encoding)
             if not dry_run:

@@ -1,38 +1,45 @@
 """One run of `sparekey bulk-reset`: preview, confirm, start, watch and report."""
 
 import json
+import shutil
 import sys
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 
 import typer
 
 from sparekey.broker.address import Broker
 from sparekey.bulk import drafting, running, steering
-from sparekey.bulk.jobs import SKIPPED, JobState, Summary
+from sparekey.bulk.jobs import LOCK_DUE, SKIPPED, ItemState, JobState, Summary
 from sparekey.bulk.report import report
 from sparekey.cli import options
 from sparekey.cli.progress import progress
 from sparekey.errors import Problem
+from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.services import Services
 from sparekey.values import Origin
 
 LOOK_SECONDS = 0.5
+STALL_SECONDS = 3  # without progress, before the reason is given
 SHOWN = 5  # entries for each reason to skip
+NO_SENDER = "No worker with SMTP is running. The mail goes out once one is."
 
 
 class BulkSession:
     def __init__(self, s: Services, origin: Origin, as_json: bool) -> None:
         self._s, self._origin, self._as_json = s, origin, as_json
-        self._job_id = ""
+        self._job_id, self._broker, self._counting_seconds = "", Broker(s.settings), 0.0
 
     def draft(self, path: Path | None, chosen: drafting.Options, encoding: str | None) -> None:
         with progress("Matching", None if path else self._s.accounts.count()) as seen:
             if path is None:
                 job = drafting.draft_all(self._s, self._origin, chosen, seen)
             else:
-                with path.open("rb") as file:
+                with _opened(path) as file:
                     try:
                         job = drafting.draft_file(
                             self._s, self._origin, chosen, file, path.name, encoding, seen
@@ -43,36 +50,48 @@ class BulkSession:
         self._preview(self._summary())
 
     def start(self, *, confirmed: bool, idempotency_key: str | None = None) -> None:
+        if not self._s.can_mail:
+            raise Problem(NO_SMTP.message)
         if not confirmed:
             if not sys.stdin.isatty():
                 raise Problem("Nothing was started. Without a terminal to ask at, add --yes.")
             typer.confirm("Start?", abort=True, err=True)
-        started = steering.start_job(self._s, self._origin, self._job_id, idempotency_key)
+        draft_id = self._job_id
+        started = steering.start_job(self._s, self._origin, draft_id, idempotency_key, head_start=0)
+        if started != steering.Steered(draft_id):
+            self._s.bulk_jobs.delete(draft_id)
         self._job_id = options.expect(steering.Steered, started).job_id
-        self._say(f"Job {self._job_id} has started.")
-        with progress("Locking", (summary := self._summary()).locked + summary.to_lock) as seen:
-            locked = summary.locked
-            while count := running.lock_some(self._s, self._job_id):
-                seen(locked := locked + count)
+        again = "" if self._job_id == draft_id else " before, with this key"
+        self._say(f"Job {self._job_id} was started{again}.")
+        with self._left_running():
+            self._see_locked()
 
-    def steer(self, job_id: str, action: Literal["start", steering.Action] | None) -> None:
+    def steer(
+        self, job_id: str, action: Literal["start", steering.Action] | None, *, confirmed: bool
+    ) -> None:
         self._job_id = job_id
-        self._summary()
+        summary = self._summary()
         if action == "start":
-            self.start(confirmed=True)
+            if summary.job.state is JobState.DRAFT:
+                self._preview(summary)
+                self.start(confirmed=confirmed)
         elif action:
             options.expect(steering.Steered, steering.steer_job(self._s, self._origin, job_id, action))
 
     def watch(self) -> None:
-        summary, broker = self._summary(), Broker(self._s.settings)
-        if summary.job.state is JobState.RUNNING and not broker.listeners(broker.senders):
-            self._say("No worker with SMTP is running. The mail goes out once one is.")
+        summary, told, moved_at = self._summary(), None, time.monotonic()
+        if summary.job.state is JobState.RUNNING and not self._broker.listeners(self._broker.senders):
+            self._say(NO_SENDER)
             return
-        with progress("Sending", summary.total - summary.skipped) as seen:
+        with self._left_running(), progress("Sending", summary.total - summary.skipped) as seen:
             while summary.job.state is JobState.RUNNING:
                 seen(summary.sent + summary.failed)
-                time.sleep(LOOK_SECONDS)
-                summary = self._summary()
+                pending, summary = summary.pending, self._next_summary()
+                if summary.pending != pending:
+                    moved_at = time.monotonic()
+                holdup = time.monotonic() - moved_at > STALL_SECONDS and self._holdup()
+                if holdup and holdup != told:
+                    self._say(told := holdup)
 
     def conclude(self, report_path: Path | None) -> None:
         summary = self._summary()
@@ -90,6 +109,47 @@ class BulkSession:
                 f"{summary.skipped:,} skipped, {summary.pending:,} pending; {summary.chosen:,} have a new "
                 "password."
             )
+            if summary.locked and summary.counts[ItemState.CANCELLED]:
+                print("Those who were locked out and not mailed stay so, until they ask for a link.")
+
+    def _see_locked(self) -> None:
+        """Leaves it to a worker if there is one: taking turns with us at SQLite would hold up its people."""
+        summary = self._summary()
+        with progress("Locking", summary.locked + summary.to_lock) as seen:
+            locked = summary.locked
+            while self._s.bulk_jobs.items(self._job_id, 1, lock=LOCK_DUE):
+                if self._broker.listeners(self._broker.workers):
+                    before, locked = locked, self._next_summary().locked
+                    if locked != before:
+                        seen(locked)
+                        continue
+                # With a worker that gets nowhere too, so that the reason is shown here.
+                seen(locked := locked + running.lock_some(self._s, self._job_id))
+        if summary.job.force:
+            self._say(f"{self._summary().locked:,} are locked out.")
+
+    @contextmanager
+    def _left_running(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            command = f"sparekey bulk-reset --job {self._job_id}"
+            self._say(f"The job goes on. `{command}` watches it, and with `--do cancel` ends it.")
+            raise
+
+    def _holdup(self) -> str | None:
+        if not self._broker.listeners(self._broker.senders):
+            return NO_SENDER
+        reply = self._s.history.holdup()
+        return reply and f"Waiting for the relay: {reply!r}"
+
+    def _next_summary(self) -> Summary:
+        """Counting reads all of a job's items, so a big one is looked at less often."""
+        time.sleep(max(LOOK_SECONDS, 10 * self._counting_seconds))
+        began = time.process_time()
+        summary = self._summary()
+        self._counting_seconds = time.process_time() - began
+        return summary
 
     def _preview(self, summary: Summary) -> None:
         for note in summary.job.notes or []:
@@ -115,4 +175,17 @@ class BulkSession:
         return self._s.bulk_jobs.summary(job)
 
     def _say(self, line: str) -> None:
-        typer.echo(line, err=self._as_json)
+        # Not typer.echo, which would write past the progress bar and tear it.
+        print(line, file=sys.stderr if self._as_json else sys.stdout, flush=True)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
+    """A pipe, such as /dev/stdin, is copied first, since the reader seeks."""
+    with path.open("rb") as file:
+        if file.seekable():
+            yield file
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            yield copy
