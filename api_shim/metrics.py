@@ -10,7 +10,8 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from api_shim.depths import Depths
-from sparekey.records.deliveries import Lane
+from sparekey.mail.settling import Verdict
+from sparekey.records.deliveries import Kind, Lane
 from sparekey.records.history import Backlog
 from sparekey.tally import HASH_BUCKETS
 
@@ -22,6 +23,19 @@ _COUNTERS = {
     "relay_pauses": ("Times that sending paused because the relay was down or misconfigured.", []),
     "requests_dropped": ("Public requests that always failed.", []),
 }
+# Prometheus sees no increase in a series that starts at 1, so an alert would miss the first failure.
+_FROM_ZERO = dict.fromkeys(
+    [
+        *(name for name, (_, labels) in _COUNTERS.items() if not labels),
+        *(
+            f"deliveries {kind} {v.name.lower()}"
+            for kind in Kind
+            for v in Verdict
+            if v is not Verdict.UNTRIED
+        ),
+    ],
+    0.0,
+)
 
 
 def exposition(depths: Depths, backlog: dict[Lane, Backlog], help_requests: int) -> bytes:
@@ -61,7 +75,7 @@ def _gauge(name: str, meaning: str, label: str, readings: Mapping[Any, float]) -
 def _counters(tally: dict[str, float]) -> Iterator[Metric]:
     for name, (meaning, labels) in _COUNTERS.items():
         counter = CounterMetricFamily(f"sparekey_{name}", meaning, labels=labels)
-        for key, count in sorted((tally if labels else {name: 0} | tally).items()):
+        for key, count in sorted((_FROM_ZERO | tally).items()):
             if key.split()[0] == name:
                 counter.add_metric(key.split()[1:], count)
         yield counter

@@ -1,5 +1,6 @@
 """A copy of the data folder, taken while the service runs, that is itself a data folder."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -31,15 +32,22 @@ def back_up(settings: Settings, target: Path) -> None:
         draft = DataDir(Path(scratch, "backup"))
         # Requests move from the broker to the database, so in this order each is in at least one.
         _copy_broker(source / embedded.FOLDER, draft.file(embedded.FOLDER))
-        with (
-            closing(sqlite3.connect(source / EMBEDDED_FILE)) as live,
-            closing(sqlite3.connect(draft.file(EMBEDDED_FILE))) as copy,
-        ):
-            live.backup(copy)
+        _copy_database(source / EMBEDDED_FILE, draft.file(EMBEDDED_FILE))
         for key in KEYS:
             if (source / key).exists():
                 shutil.copy2(source / key, draft.file(key))
+        for path in filter(Path.is_file, draft.path.rglob("*")):
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
         draft.path.rename(target)
+
+
+def _copy_database(source: Path, target: Path) -> None:
+    try:
+        with closing(sqlite3.connect(source)) as live, closing(sqlite3.connect(target)) as copy:
+            live.backup(copy)
+    except sqlite3.Error as error:
+        raise Problem(f"Cannot copy {source}: {error}. No backup was made.") from None
 
 
 def _copy_broker(source: Path, target: Path) -> None:

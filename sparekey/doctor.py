@@ -1,13 +1,17 @@
 """Checks each part, and says how to mend it."""
 
 import asyncio
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import redis
 
 from sparekey.broker.address import Broker
+from sparekey.data_dir import DataDir
+from sparekey.database import migrate
 from sparekey.errors import Problem, Unavailable
 from sparekey.hooks import Hooks
 from sparekey.mail.letters import Letters
@@ -29,7 +33,14 @@ class Finding(NamedTuple):
 
 def examine(settings: Settings) -> Iterator[Finding]:
     yield _settings(settings)
-    yield from _databases(settings)
+    yield (database := _database(settings))
+    if database.status == "ok":
+        yield from _contents(settings)
+    else:
+        # Opening the database would migrate it, so a scratch one stands in for the other checks.
+        with tempfile.TemporaryDirectory() as scratch:
+            aside = settings.model_copy(update={"data_dir": Path(scratch), "database_url": None})
+            yield from (f for f in _contents(aside) if f.check != "accounts" or settings.accounts_url)
     yield from _broker(settings)
     yield _relay(settings)
 
@@ -48,26 +59,46 @@ def _settings(settings: Settings) -> Finding:
     return Finding("settings", "ok", "Valid, and every mail renders.")
 
 
-def _databases(settings: Settings) -> Iterator[Finding]:
+def _database(settings: Settings) -> Finding:
+    folder = DataDir(settings.data_dir).path
+    if not settings.database_url and not (folder / migrate.EMBEDDED_FILE).exists():
+        advice = "`sparekey up` makes one. If it has run, check DATA_DIR."
+        return Finding("database", "warning", f"There is none in {folder} yet. {advice}")
+    try:
+        with closing(migrate.connect(settings)) as db:
+            if migrate.is_current(db):
+                return Finding("database", "ok", f"{db} is up to date.")
+            return Finding("database", "warning", f"{db} is not up to date. Run `sparekey migrate`.")
+    except Problem as problem:
+        return Finding("database", "failed", str(problem))
+    except Unavailable as outage:
+        advice = (
+            "Check DATABASE_URL, and that the server runs."
+            if settings.database_url
+            else "Check the disk, or restore a backup."
+        )
+        return Finding("database", "failed", f"{outage} {advice}")
+
+
+def _contents(settings: Settings) -> Iterator[Finding]:
     try:
         with closing(Services(settings, may_hash=False)) as s:
-            yield Finding("database", "ok", f"{s.db} is up to date.")
             yield Finding("accounts", "ok", f"{s.accounts.count():,} in the {s.accounts.name} store.")
             yield from (Finding("accounts", "warning", warning) for warning in s.warnings())
-            if (waiting := s.history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
-                holdup = s.history.holdup() or "No worker with SMTP_URL has tried them."
-                yield Finding(
-                    "outbox",
-                    "warning",
-                    f"{waiting.depth:,} mails wait, one for {waiting.oldest_seconds / MINUTE:.0f} minutes. "
-                    f"{holdup}",
-                )
+            yield from _outbox(s)
             yield _hooks(s)
     except Problem as problem:
-        yield Finding("database", "failed", str(problem))
+        yield Finding("accounts", "failed", str(problem))
     except Unavailable as outage:
+        yield Finding("accounts", "failed", f"{outage} Check ACCOUNTS_URL, and that the server runs.")
+
+
+def _outbox(s: Services) -> Iterator[Finding]:
+    if (waiting := s.history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
+        holdup = s.history.holdup() or "No worker with SMTP_URL has tried them."
+        minutes = waiting.oldest_seconds / MINUTE
         yield Finding(
-            "database", "failed", f"{outage} Check DATABASE_URL and ACCOUNTS_URL, and that the server runs."
+            "outbox", "warning", f"{waiting.depth:,} waiting, the oldest for {minutes:.0f} minutes. {holdup}"
         )
 
 
@@ -117,6 +148,9 @@ def _broker(settings: Settings) -> Iterator[Finding]:
 
 def _relay(settings: Settings) -> Finding:
     if settings.relay is None:
+        broker = Broker(settings)
+        if broker.listeners(broker.senders):
+            return Finding("smtp", "warning", "A worker has a relay. Set SMTP_URL here too, to check it.")
         return Finding(
             "smtp",
             "warning",

@@ -28,7 +28,7 @@ def doctor(as_json: Json = False, config: Config = None) -> None:
     else:
         print("\n".join(f"{finding.status:8} {finding.check:9} {finding.detail}" for finding in findings))
     if failed:
-        raise Problem(f"Failed: {', '.join(failed)}.")
+        raise Problem(f"Failed: {', '.join(dict.fromkeys(failed))}.")
 
 
 @app.command()
@@ -36,5 +36,9 @@ def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")], config
     """Copy the data folder, even while it is in use. To restore, make the copy the data folder."""
     from sparekey.backup import back_up
 
-    back_up(settings.load(config), folder)
-    print(f"Backed up to {folder}. It holds the keys and every hash, so keep it private.")
+    back_up(chosen := settings.load(config), folder)
+    print(f"Backed up to {folder}. Keep it as private as the data folder.")
+    if chosen.secret_key:
+        print("SECRET_KEY is not in it. Keep that too.")
+    if chosen.accounts_url:
+        print("The accounts are the app's own, and are not in it.")
