@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from sparekey import logs, web
@@ -24,55 +25,66 @@ from sparekey.times import moment
 
 TIMEOUT = 15  # seconds, as Standard Webhooks advises
 AT_ONCE = 8
-MOST_STUCK = 32  # a Python hook cannot be interrupted, so its thread stays until it returns
+MOST_STUCK = 32  # a plain function cannot be interrupted, so its thread stays until it returns
+
+
+@dataclass(eq=False)
+class _Call:
+    delivery: Delivery
+    deadline: float
+    result: Result | None = None
 
 
 class Hooks:
     def __init__(self, s: Services) -> None:
         self._s = s
         self._functions = {event: _load(event, name) for event in HOOKED if (name := s.settings.hook(event))}
-        self._threads: list[threading.Thread] = []
+        self._running: list[_Call] = []
+        self._stuck: list[_Call] = []
 
     @property
     def wanted(self) -> bool:
         return bool(self._functions or self._s.settings.webhook_url)
 
-    def run_due(self) -> bool:
-        """Whether more may be due."""
-        self._threads = [thread for thread in self._threads if thread.is_alive()]
-        if len(self._threads) >= MOST_STUCK:
-            return False
-        deliveries = self._s.outbox.claim(Lane.HOOKS, AT_ONCE, self._s.settings.lease_seconds + TIMEOUT)
-        results = {row.id: Result(row, Verdict.DEFERRED, f"No answer in {TIMEOUT} s.") for row in deliveries}
-        threads = [threading.Thread(target=self._run, args=(row, results), daemon=True) for row in deliveries]
-        self._threads += threads
-        deadline = time.monotonic() + TIMEOUT
-        for thread in threads:
-            thread.start()
-        for thread in threads:
-            thread.join(max(0, deadline - time.monotonic()))
-        settle(self._s, list(results.values()))
-        return len(deliveries) == AT_ONCE
+    def run_due(self) -> None:
+        """Settles what has ended and starts what is due. It waits for no hook, so none holds up another."""
+        ended = [call for call in self._running if call.result or time.monotonic() > call.deadline]
+        late = f"No answer in {TIMEOUT} s."
+        settle(self._s, [call.result or Result(call.delivery, Verdict.DEFERRED, late) for call in ended])
+        self._running = [call for call in self._running if call not in ended]
+        self._stuck = [call for call in self._stuck + ended if not call.result]
+        if len(self._stuck) >= MOST_STUCK or not (room := AT_ONCE - len(self._running)):
+            return
+        for delivery in self._s.outbox.claim(Lane.HOOKS, room, self._s.settings.lease_seconds + TIMEOUT):
+            self._running.append(call := _Call(delivery, time.monotonic() + TIMEOUT))
+            threading.Thread(target=self._run, args=[call], daemon=True).start()
 
-    def _run(self, delivery: Delivery, results: dict[int, Result]) -> None:
-        logs.request_id.set(delivery.request_id)
+    def _run(self, call: _Call) -> None:
+        logs.request_id.set(call.delivery.request_id)
         try:
-            event = _event(delivery)
-            if delivery.kind == Kind.WEBHOOK:
-                self._post(event)
-            elif inspect.iscoroutine(returned := self._functions[event.type](event)):
-                asyncio.run(returned)
-            results[delivery.id] = Result(delivery, Verdict.SENT, "OK")
-        except web.HttpFailure as error:
-            results[delivery.id] = Result(delivery, Verdict.DEFERRED, str(error))
+            self._tell(call.delivery)
+            call.result = Result(call.delivery, Verdict.SENT, "OK")
+        except (web.HttpFailure, Problem) as error:
+            call.result = Result(call.delivery, Verdict.DEFERRED, str(error))
         except BaseException as error:  # the app's code, which may even call sys.exit
             logs.exception("a hook failed")
-            results[delivery.id] = Result(delivery, Verdict.DEFERRED, ascii(error)[:500])
+            call.result = Result(call.delivery, Verdict.DEFERRED, ascii(error)[:500])
+        if ring := self._s.outbox.bells.get(Lane.HOOKS):
+            ring()
+
+    def _tell(self, delivery: Delivery) -> None:
+        event = _event(delivery)
+        if delivery.kind == Kind.WEBHOOK:
+            self._post(event)
+        elif event.type not in self._functions:
+            raise Problem(f"This worker has no ON_AFTER_{event.type.upper()}.")
+        elif inspect.isawaitable(returned := self._functions[event.type](event)):
+            asyncio.run(asyncio.wait_for(returned, TIMEOUT))
 
     def _post(self, event: Event) -> None:
         url, secret = self._s.settings.webhook_url, self._s.settings.webhook_secret
         if not (url and secret):
-            raise web.HttpFailure("This worker has no WEBHOOK_URL.")
+            raise Problem("This worker has no WEBHOOK_URL.")
         data = {
             name: getattr(event, name) for name in ("account_id", "username", "email", "actor", "details")
         }
@@ -105,7 +117,7 @@ def _load(event: str, name: str) -> Callable[[Event], object]:
     try:
         function: Callable[[Event], object] = pkgutil.resolve_name(name)
         inspect.signature(function).bind(None)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise Problem(
             f"SPAREKEY_ON_AFTER_{event.upper()} is wrong: cannot call {name} with one event: {error}."
         ) from None
