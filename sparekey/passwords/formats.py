@@ -155,6 +155,9 @@ FORMATS = (
 _HASH_LIKE = re.compile(
     r"[0-9a-fA-F]{24,}\$\S*|[0-9a-fA-F]*\$[0-9a-fA-F]{48,}|[^$]{32}\$.{64}"
     r"|(\$2[aby]|\$argon2(id|i|d)|argon2|pbkdf2_sha\d+|bcrypt(_sha256)?|scrypt|crudauth)\$\S*"
+    # Those that we cannot check: crypt's, passlib's, Werkzeug's, Django's oldest, and its "no password".
+    r"|\$([1567yPH]|2x?|apr1|scrypt|pbkdf2(-sha\d+)?|bcrypt-sha256)\$\S{30,}"
+    r"|((pbkdf2|scrypt):[\w:]+|md5|sha1)\$\w*\$[0-9a-f]{32,}|![A-Za-z0-9]{40}"
 )
 
 

@@ -1,6 +1,7 @@
 """What a new password must be. Nothing here applies to signing in or to imports."""
 
 import hashlib
+import re
 import unicodedata
 from functools import cache
 
@@ -12,6 +13,8 @@ from sparekey.values import value
 
 MAX_LENGTH = 1024
 BREACH_TIMEOUT = 3  # seconds; someone is waiting at a form
+
+_RANGE_LINE = re.compile(rb"[0-9A-F]{35}:[0-9]+")
 
 
 @value
@@ -41,12 +44,12 @@ class Policy:
             return Refused(
                 "string_too_long", N_("The password must have at most %(limit)s characters."), MAX_LENGTH
             )
+        if any(unicodedata.category(letter) in ("Cc", "Cs") and letter != "\t" for letter in password):
+            return Refused("password_control", N_("The password must not contain control characters."))
         if self._max_bytes and len(password.encode()) > self._max_bytes:  # the app's hash would cut it
             return Refused(
                 "string_too_long", N_("The password must have at most %(limit)s bytes."), self._max_bytes
             )
-        if any(unicodedata.category(letter) in ("Cc", "Cs") and letter != "\t" for letter in password):
-            return Refused("password_control", N_("The password must not contain control characters."))
         if settings.block_common_passwords and normal.lower() in _common():
             return Refused("password_common", N_("This password is too common. Choose another."))
         if settings.breach_check_url and self._is_breached(password):
@@ -60,13 +63,15 @@ class Policy:
         digest = hashlib.sha1(password.encode(), usedforsecurity=False).hexdigest().upper().encode()
         url = f"{self._settings.breach_check_url}/{digest[:5].decode()}"
         try:
-            answer = web.fetch(url, {"Add-Padding": "true"}, timeout=BREACH_TIMEOUT)
+            lines = web.fetch(url, {"Add-Padding": "true"}, timeout=BREACH_TIMEOUT).upper().split()
+            if lines and not any(map(_RANGE_LINE.search, lines)):  # a proxy's page would pass every password
+                raise web.HttpFailure("The answer is no list of digests. Check BREACH_CHECK_URL.")
         except web.HttpFailure as error:
             logs.warning("the breach check is unreachable", reason=str(error))
             if self._settings.breach_check_required:
                 raise Unavailable("The check for breached passwords is unreachable.") from None
             return False
-        counts = dict(line.partition(b":")[::2] for line in answer.upper().split())
+        counts = dict(line.partition(b":")[::2] for line in lines)
         return counts.get(digest[5:], b"0") != b"0"  # padding has a count of 0
 
 
