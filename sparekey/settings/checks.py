@@ -35,6 +35,8 @@ def rate(text: str) -> tuple[int, int]:
 def webhook_key(secret: str) -> bytes:
     """Standard Webhooks gives a secret as whsec_ and base64. Any other text is the key as it stands."""
     if secret.startswith("whsec_"):
+        if not re.fullmatch(r"whsec_[A-Za-z0-9+/]+=*", secret) or len(secret.rstrip("=")[6:]) % 4 == 1:
+            raise ValueError("what follows whsec_ must be base64")
         return base64.b64decode(secret.removeprefix("whsec_") + "==")
     return secret.encode()
 
@@ -50,14 +52,16 @@ def _url(*schemes: str) -> AfterValidator:
             raise ValueError("its host or port is malformed; percent-encode the password") from None
         if url.startswith("http") and (not parts.hostname or re.search(r'[^!-~]|["<>\\]', url)):
             raise ValueError("it must name a host, in ASCII and without spaces")
+        if url.startswith("http") and "@" in parts.netloc:
+            raise ValueError("it must have no credentials")
         return url
 
     return AfterValidator(check)
 
 
 def _site(url: str) -> str:
-    if "?" in url or "@" in urlsplit(url).netloc:
-        raise ValueError("it must have no query and no credentials")
+    if "?" in url:
+        raise ValueError("it must have no query")
     return url.rstrip("/")
 
 
@@ -95,6 +99,7 @@ def _pairs(given: Any) -> Any:
     )
 
 
+AnyCase = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
 Listed = BeforeValidator(_list)
 Pairs = Annotated[dict[str, str], BeforeValidator(_pairs)]
 WebUrl = Annotated[str, _url("https://", "http://")]

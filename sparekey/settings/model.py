@@ -14,8 +14,11 @@ from sparekey.settings import checks
 
 DEFAULT_PORT = 8000
 
+StoreKind = Literal["potato", "rpodder", "crudauth", "django", "custom"]
+
 _NEEDS = {
     "webhook_url": "webhook_secret",
+    "breach_check_required": "breach_check_url",
     "dkim_key": "dkim_selector",
     "dkim_selector": "dkim_key",
     "smtp_oauth_token_url": "smtp_oauth_client_id",
@@ -58,10 +61,10 @@ class Settings(BaseModel):
     brand_color: checks.Colour = "#1f5fd6"
     support_address: checks.Address | None = None
     templates_dir: DirectoryPath | None = None
-    language: Language = "en"
+    language: Annotated[Language, checks.AnyCase] = "en"
     show_forgot_link: bool = True
 
-    registration: Literal["closed", "open", "invite"] = "closed"
+    registration: Annotated[Literal["closed", "open", "invite"], checks.AnyCase] = "closed"
     ip_limit: checks.Rate = "30/minute"
     reset_cooldown_seconds: float = Field(60, ge=0, le=86400)
     resets_per_hour: int = Field(5, ge=1)
@@ -83,7 +86,7 @@ class Settings(BaseModel):
     retention_days: float = Field(90, ge=1, le=36500)
 
     accounts_url: str | None = None
-    accounts_kind: Literal["potato", "rpodder", "crudauth", "django", "custom"] | None = None
+    accounts_kind: Annotated[StoreKind | None, checks.AnyCase] = None
     accounts_table: str | None = None
     accounts_columns: checks.Pairs = {}
     accounts_hash_scheme: str | None = None
@@ -96,8 +99,8 @@ class Settings(BaseModel):
     on_after_account_activated: checks.Hook | None = None
     on_after_mail_failed: checks.Hook | None = None
 
-    log_level: Literal["info", "warning", "error"] = "info"
-    log_format: Literal["auto", "json", "text"] = "auto"
+    log_level: Annotated[Literal["info", "warning", "error"], checks.AnyCase] = "info"
+    log_format: Annotated[Literal["auto", "json", "text"], checks.AnyCase] = "auto"
 
     def __repr_args__(self) -> tuple[()]:
         return ()  # half of them are secrets

@@ -1,29 +1,44 @@
 """The few keys of Potato's config that concern passwords, as our settings."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sparekey import logs
 from sparekey.errors import Problem
 
 METHODS = ("in_memory", "database", "clerk", "oauth", "saml")
 DEFAULT_DATABASE = "sqlite:///potato_users.db"
 
+VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
+
 
 def settings_from(config: dict[str, Any], path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
-    if config.get("admin_api_key"):
-        settings["admin_api_key"] = config["admin_api_key"]
+    if key := _admin_key(config.get("admin_api_key"), path, environ):
+        settings["admin_api_key"] = key
     if config.get("require_password") is not None:
         if not isinstance(config["require_password"], bool):
             raise Problem(f"{path}: require_password must be true or false.")
         settings["show_forgot_link"] = config["require_password"]
-    if store := _store(config.get("authentication") or {}, path, environ):
+    if store := _store(config, path, environ):
         settings |= {"accounts_kind": "potato", "accounts_url": store}
     return settings
 
 
-def _store(section: object, path: Path, environ: Mapping[str, str]) -> str | None:
+def _admin_key(key: object, path: Path, environ: Mapping[str, str]) -> object:
+    """Potato fills in ${NAME}. Left as it stands, that would be a key which anyone can guess."""
+    if not isinstance(key, str):
+        return key
+    if unset := [name for name in VARIABLE.findall(key) if not environ.get(name)]:
+        logs.warning(f"{path}: admin_api_key is ignored, because the variable {unset[0]} is not set.")
+        return None
+    return VARIABLE.sub(lambda found: environ[found[1]], key)
+
+
+def _store(config: dict[str, Any], path: Path, environ: Mapping[str, str]) -> str | None:
+    section, task_dir = config.get("authentication") or {}, path.parent / str(config.get("task_dir") or "")
     if not isinstance(section, dict):
         raise Problem(f"{path}: authentication must be a dictionary.")
     method = section.get("method", section.get("type", "in_memory"))  # Potato takes `type` too
@@ -37,9 +52,13 @@ def _store(section: object, path: Path, environ: Mapping[str, str]) -> str | Non
             raise Problem(
                 f"{path}: authentication.database_url must start with 'sqlite:///' or 'postgresql://'."
             )
-        return url
+        file = url.removeprefix("sqlite:///")
+        return url if file == url else f"sqlite:///{_located(file, task_dir)}"
     if not section.get("user_config_path"):
         return None
-    file = Path(str(section["user_config_path"]))
-    beside_config = path.parent / file
-    return str(beside_config if beside_config.exists() and not file.exists() else file)
+    return _located(str(section["user_config_path"]), task_dir)
+
+
+def _located(file: str, task_dir: Path) -> str:
+    """Potato makes its task folder the working directory, so a file that is not in ours may be there."""
+    return str(task_dir / file) if (task_dir / file).exists() and not Path(file).exists() else file

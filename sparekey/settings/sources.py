@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,17 @@ _BYTE_ORDER_MARKS = (b"\xff\xfe", b"\xfe\xff")
 
 
 def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:
-    given = (_from_config(config, environ) if config else {}) | _from_environment(environ)
+    written, variables = from_config(config, environ) if config else {}, _from_environment(environ)
     try:
-        return Settings.model_validate(given)
+        return Settings.model_validate(written | variables)
     except ValidationError as errors:
         error = errors.errors()[0]
         reason = error["msg"].removeprefix("Value error, ").rstrip(".")
         if not error["loc"]:
             raise Problem(f"{reason}.") from None
-        raise Problem(f"{PREFIX}{str(error['loc'][0]).upper()} is wrong: {reason}.") from None
+        name = str(error["loc"][0])
+        where = "" if name in variables else f" It is `{name}` in {config}."
+        raise Problem(f"{PREFIX}{name.upper()} is wrong: {reason}.{where}") from None
 
 
 def _read_text(path: Path, what: str) -> str:
@@ -44,32 +47,57 @@ def _read_text(path: Path, what: str) -> str:
 class _Loader(yaml.SafeLoader):
     """Leaves numbers and dates as text, so that a key such as 0123 stays as it was typed."""
 
+    def construct_document(self, node: yaml.Node) -> Any:
+        """YAML would let the last of two equal keys win in silence. Potato's keys are its own affair."""
+        sections = [pair for pair in _pairs(node) if pair[0].value == "sparekey"]
+        for pairs in (sections, *(_pairs(section) for _, section in sections)):
+            names = [key.value for key, _ in pairs]
+            for at, (key, _) in enumerate(pairs):
+                if key.value in names[:at]:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"`{key.value}` is repeated", problem_mark=key.start_mark
+                    )
+        return super().construct_document(node)  # type: ignore[no-untyped-call]
+
+
+def _pairs(node: yaml.Node) -> list[tuple[yaml.Node, yaml.Node]]:
+    return node.value if isinstance(node, yaml.MappingNode) else []
+
 
 for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
 
 
-def _from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
+def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
+    """What the file sets, by name, with the values not yet checked."""
     try:
         config = yaml.load(_read_text(path, "the config"), _Loader) or {}
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise Problem(f"{path}, line {line}: not valid YAML: {error.problem}.") from None
-    except (yaml.YAMLError, RecursionError):
+        # YAML takes a secret that starts with * or ! for an alias or a tag, and quotes it.
+        reason = re.sub(r"""(alias|tag|handle) ['"].*""", r"\1; put the value in quotes", str(error.problem))
+        raise Problem(f"{path}, line {line}: not valid YAML: {reason}.") from None
+    except (yaml.YAMLError, RecursionError, KeyError):  # the last from a tag such as !!bool
         raise Problem(f"{path} is not a YAML file. Save it as UTF-8 text.") from None
     if not isinstance(config, dict) or not isinstance(ours := config.get("sparekey") or {}, dict):
         raise Problem(f"{path} must be a YAML mapping, with Sparekey's settings under `sparekey:`.")
-    for name in ours:
+    for name, item in ours.items():
         if name not in Settings.model_fields:
             raise Problem(f"{path}: there is no setting `{name}`.{_suggestion(str(name))}")
+        if isinstance(item, str) and potato.VARIABLE.search(
+            item
+        ):  # or it would be a key that anyone can guess
+            raise Problem(
+                f"{path}: ${{...}} is not filled in for `{name}`. Set {PREFIX}{name.upper()} instead."
+            )
     chosen = {name: item for name, item in ours.items() if item not in (None, "")}
     return potato.settings_from(config, path, environ) | chosen
 
 
 def _from_environment(environ: Mapping[str, str]) -> dict[str, str]:
     given: dict[str, str] = {}
-    for variable, text in environ.items():
-        if not variable.startswith(PREFIX) or not text:
+    for variable, padded in environ.items():
+        if not variable.startswith(PREFIX) or not (text := padded.strip()):  # an env file may leave a CR
             continue
         name = variable.removeprefix(PREFIX).lower()
         if name in Settings.model_fields:
