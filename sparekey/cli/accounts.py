@@ -44,8 +44,9 @@ def import_accounts(
             ):
                 report = copy_accounts(s, options.origin(), opened, dry_run=dry_run, progress=report_progress)
         except Problem as problem:
-            shown = re.sub(r"//.*@|\?.*", "", source) if "://" in source else source
-            raise Problem(f"{shown}: {problem} Nothing was imported.") from None
+            shown = re.sub(r"(?<=//).*@|\?.*", "", source) if "://" in source else source
+            where = "" if str(problem).startswith((f"{shown}:", f"{shown},")) else f"{shown}: "
+            raise Problem(f"{where}{problem} Nothing was imported.") from None
     if as_json:
         print(json.dumps(asdict(report) | {"dry_run": dry_run}))
         return
@@ -83,13 +84,17 @@ def reset_password(
     config: Config = None,
 ) -> None:
     """Set a password at the terminal, or from lines of standard input. Nothing else need be running."""
-    from sparekey.flows.admin_resets import set_password
+    from sparekey.flows.admin_resets import SIGNS_IN_BY_SSO, set_password
     from sparekey.flows.outcomes import Changed
 
     with options.services(config_file or config) as s:
         name = options.text(username or options.read_line("Username: ") or "", "username").strip()
-        if not s.accounts.by_name(name):
+        if not name:
+            raise Problem("No username was given. Nothing was changed.")
+        if (account := s.accounts.by_name(name)) is None:
             raise Problem(f"User {name!r} not found.")
+        if account.sso_only:
+            raise Problem(SIGNS_IN_BY_SSO.message)
         if (password := options.read_password()) is None:
             raise Problem("No password was given. Nothing was changed.")
         options.expect(Changed, set_password(s, options.origin(), name, password), name)

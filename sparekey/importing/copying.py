@@ -61,21 +61,24 @@ def copy_accounts(
             progress(report.read)
         report.kind = source.kind
         if dry_run:
-            report.imported = sum(len(store.without_taken(batch)) for batch in _spooled(spool, source))
+            report.imported = sum(len(store.without_taken(batch)) for batch in _spooled(spool, source, store))
         else:
             with s.db.write():
                 s.db.lock(["import"])
-                report.imported = sum(store.add_many(batch) for batch in _spooled(spool, source))
+                report.imported = sum(store.add_many(batch) for batch in _spooled(spool, source, store))
                 s.audit.record("accounts_imported", origin, kind=source.kind, count=report.imported)
     report.existing = report.read - report.imported
     report.warnings += source.notes
     return report
 
 
-def _spooled(spool: IO[str], source: Source) -> Iterator[list[NewAccount]]:
+def _spooled(spool: IO[str], source: Source, store: OwnStore) -> Iterator[list[NewAccount]]:
     spool.seek(0)
     for line in spool:
-        batch = map(NewAccount._make, json.loads(line))
+        batch = [NewAccount._make(fields) for fields in json.loads(line)]
+        if source.kind == LIST:  # whose ADA is our ada, while an app may well have both
+            taken = store.by_names([new.username for new in batch])
+            batch = [new for new in batch if new.username not in taken]
         # In Potato's file, having no password means signing in elsewhere.
         yield [
             new._replace(password_hash=SSO_ONLY) if source.kind == "potato" and not new.password_hash else new

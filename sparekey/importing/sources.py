@@ -11,19 +11,22 @@ from urllib.parse import quote
 
 import sqlalchemy as sa
 
-from sparekey import languages, lists, settings
+from sparekey import languages, lists
 from sparekey.accounts.attached import AttachedStore
 from sparekey.accounts.opening import DATABASE_SCHEMES
 from sparekey.accounts.presets import LAYOUTS, Layout
-from sparekey.accounts.store import SSO_ONLY, NewAccount
+from sparekey.accounts.store import SSO_ONLY, Account, NewAccount
 from sparekey.database import Database
 from sparekey.errors import Problem
 from sparekey.passwords import formats, schemes
+from sparekey.settings.sources import from_config
 
 APPS = ("potato", "rpodder", "crudauth", "django")
 LIST = "list"
+EXPORT = "sparekey"
 
 _BY_LINE = ("delimited", "lines", "jsonl")
+_EXPORTED = {"username", "email", "active", "admin", "verified", "sso_only", "language"}
 _SQLITE_MAGIC = b"SQLite format 3\0"
 
 
@@ -44,12 +47,10 @@ class Source:
 @contextmanager
 def open_source(location: str, kind: str | None, encoding: str | None) -> Iterator[Source]:
     if location.lower().endswith((".yaml", ".yml")):
-        named = settings.load(
-            Path(location), {k: v for k, v in os.environ.items() if k == "POTATO_DB_CONNECTION"}
-        )
-        if named.accounts_url is None:
-            raise Problem("it names no user file or database.")
-        location, kind = named.accounts_url, kind or named.accounts_kind
+        named = from_config(Path(location), os.environ)
+        if "accounts_url" not in named:
+            raise Problem("it names no user file or database. Import Potato's user_config.json instead.")
+        location, kind = str(named["accounts_url"]), kind or named.get("accounts_kind")
     if "://" in location and not location.startswith(DATABASE_SCHEMES):
         raise Problem("a database URL starts with sqlite:/// or postgresql://.")
     with ExitStack() as opened:
@@ -73,34 +74,32 @@ def open_source(location: str, kind: str | None, encoding: str | None) -> Iterat
 
 
 def _read_only(path: Path) -> Database:
-    # SQLite makes files beside a database in WAL mode, even to read it, unless it is told that nobody writes.
-    busy = any(path.with_name(path.name + suffix).exists() for suffix in ("-wal", "-journal"))
-    options = {"mode": "ro", "uri": "true"} | (
-        {} if busy or os.access(path.parent, os.W_OK) else {"immutable": "1"}
-    )
-    return Database(
-        sa.URL.create("sqlite", database=f"file:{quote(str(path))}", query=options).render_as_string()
-    )
+    """To read a database in WAL mode SQLite makes files beside it, which only a writer clears away."""
+    if any(path.with_name(path.name + suffix).exists() for suffix in ("-wal", "-journal")):
+        options = {"mode": "ro"}
+    elif os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        options = {"mode": "rw"}
+    else:
+        options = {"mode": "ro", "immutable": "1"}
+    url = sa.URL.create("sqlite", database=f"file:{quote(str(path))}", query=options | {"uri": "true"})
+    return Database(url.render_as_string(), pragmas=["query_only = ON"])
 
 
 def _from_database(db: Database, kind: str | None) -> Source:
     layout = _layout(db, kind)
     store = AttachedStore(db, layout, schemes.foreign(layout.scheme), time.time)
-    records = (
-        Record(
-            f"account {a.username!r}",
-            NewAccount(
-                a.username,
-                a.email,
-                a.password_hash,
-                a.active,
-                a.admin,
-                a.verified and "verified" in layout.columns,
-            ),
-        )
-        for a in store.walk()
-    )
-    return Source(layout.name, records, [], store.count())
+
+    def record(a: Account) -> Record:
+        stored = _tagged(a.password_hash.removeprefix(store.scheme.tag), layout.name)
+        verified = a.verified and "verified" in layout.columns
+        return Record(f"row {a.id!r}", NewAccount(a.username, a.email, stored, a.active, a.admin, verified))
+
+    return Source(layout.name, map(record, store.walk()), [], store.count())
+
+
+def _tagged(stored: str, kind: str | None) -> str:
+    """CRUDAuth's table may also hold the hashes of whatever came before it."""
+    return formats.CRUDAUTH_TAG + stored if kind == "crudauth" and stored.startswith("$2") else stored
 
 
 def _layout(db: Database, kind: str | None) -> Layout:
@@ -134,10 +133,12 @@ def _from_table(table: lists.Table, kind: str | None, lines: int | None) -> Sour
         kind = "django"
     elif kind is None and {"hashed_password", "token_version"} <= table.columns:
         kind = "crudauth"
+    elif kind is None and table.format == "jsonl" and table.columns - {"password_hash"} == _EXPORTED:
+        kind = EXPORT
     source = Source(kind or LIST, iter(()), table.notes, lines if table.format in _BY_LINE else None)
 
     def records() -> Iterator[Record]:
-        named = "username" in table.columns
+        named, unnamed = "username" in table.columns, None
         for row in table:
             if kind is None and table.format == "jsonl" and "password" in row.fields:
                 source.kind = "potato"
@@ -151,6 +152,11 @@ def _from_table(table: lists.Table, kind: str | None, lines: int | None) -> Sour
                     "Say --from crudauth or --from list."
                 )
             named = named or "username" in row.fields
+            if named and unnamed:
+                raise Problem(f"{unnamed}: there is no username.")
+            if not (named or unnamed):
+                unnamed = row.place
+                table.notes.append("There are no usernames, so each account is named by its address.")
             yield _record(row, kind, named)
 
     source.records = records()
@@ -169,8 +175,7 @@ def _record(row: lists.Row, kind: str | None, named: bool) -> Record:
         stored, plaintext = plaintext.strip(), None
     if stored.startswith(SSO_ONLY) or get("sso_only") == "true" or (kind == "crudauth" and not stored):
         stored, plaintext = SSO_ONLY, None
-    elif kind == "crudauth" and stored.startswith("$2"):
-        stored = formats.CRUDAUTH_TAG + stored
+    stored = _tagged(stored, kind)
     flags = get("active") != "false", get("admin") == "true", get("verified") == "true"
     account = NewAccount(username, get("email") or None, stored, *flags, languages.supported(get("language")))
     return Record(row.place, account, plaintext)

@@ -37,7 +37,7 @@ ON_ONE_USER = [
 
 @pytest.fixture(scope="module")
 def moved(tmp_path_factory):
-    """rpodder's sample, imported: open registration, no SMTP, its policy, and annotator1 as the only admin."""
+    """rpodder's sample, imported: open registration, no SMTP, its policy, and one admin, annotator1."""
     chosen = {"registration": "open", "min_password_length": 4, "block_common_passwords": False}
     with closing(Service(tmp_path_factory.mktemp("rpodder"), **chosen)) as own:
         own.cli("import", SAMPLES / "rpodder.db")
