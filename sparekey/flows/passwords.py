@@ -1,8 +1,10 @@
 """The one way by which a password changes, whoever asks."""
 
+import secrets
 from collections.abc import Sequence
 from enum import StrEnum
 
+from sparekey import addresses
 from sparekey.accounts.store import Ability, Account, Change
 from sparekey.records.deliveries import Kind, Order
 from sparekey.records.sessions import LINKS, Purpose, Session
@@ -17,6 +19,13 @@ class How(StrEnum):
     ACTIVATION = "activation"  # needs no notice: its owner has just come from our mail
     ADMIN = "admin"
     FORCED = "forced"  # a bulk reset, which sends its own mail
+
+
+def hold(s: Services, account: Account) -> bool:
+    """Locks the account and its address until the commit. False if it has changed since it was read."""
+    s.db.lock([account.id, *([addresses.key(account.email)] if account.email else [])])
+    now = s.accounts.by_id(account.id)
+    return now is not None and (now.stamp, now.active) == (account.stamp, account.active)
 
 
 def replace_passwords(
@@ -57,8 +66,7 @@ def replace_by_link(s: Services, origin: Origin, link: Session, password: str | 
     password_hash = None if password is None else s.hasher.make(password)
     account, origin = link.account, origin.acting_as(link.account.username)
     with s.db.write():
-        s.db.lock([account.id])
-        if not s.sessions.spend(link.key):
+        if not (hold(s, account) and s.sessions.spend(link.key)):
             return False
         if password_hash is not None:
             if not (changed := replace_passwords(s, origin, [account], password_hash, how)):
@@ -84,10 +92,17 @@ def _dismiss_rivals(s: Services, owner: Account, address: str) -> None:
     waiting = s.registrations.among(rivals)
     for rival in rivals:
         if rival.id in waiting and not waiting[rival.id].invited:
-            s.sessions.void([rival.id], LINKS)
-            s.registrations.close(rival)
-            if Ability.DELETE in s.accounts.abilities:
-                s.accounts.delete(rival)
-                s.registrations.add(rival.username, None)  # a freed name would tell that the address was free
-            else:
-                s.accounts.update([rival], Change(s.accounts.scheme.unmatchable()))
+            dismiss(s, rival)
+
+
+def dismiss(s: Services, registered: Account) -> None:
+    """Ends a registration that was never activated, and frees its address."""
+    if Ability.DELETE in s.accounts.abilities:
+        s.accounts.delete(registered)
+        s.registrations.add(registered.username, None)  # a freed name would tell that the address was free
+    else:
+        nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # the app may demand one, and a unique one
+        s.accounts.update([registered], Change(s.accounts.scheme.unmatchable(), email=nowhere))
+        s.registrations.close(registered)
+    s.sessions.void([registered.id], LINKS)
+    s.help_requests.close([registered.id])

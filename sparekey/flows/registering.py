@@ -1,17 +1,19 @@
 """People who make their own account."""
 
-from sparekey import addresses
+from sparekey import addresses, logs
 from sparekey.accounts.store import Ability, Account, Change, NewAccount, username_key
 from sparekey.broker.calls import job
 from sparekey.broker.tasks import Queue
 from sparekey.database import chunks
+from sparekey.errors import Unsupported
 from sparekey.flows.outcomes import Conflict, Done, Refused
+from sparekey.flows.passwords import dismiss
 from sparekey.flows.requests import queue_politely
 from sparekey.languages import N_
 from sparekey.records.deliveries import Kind, Order
 from sparekey.records.sessions import LINKS
 from sparekey.services import Services
-from sparekey.times import DAY, HOUR
+from sparekey.times import DAY
 from sparekey.values import Origin
 
 PATIENCE = 7 * DAY  # for a registration to be activated, before its name is free again
@@ -41,14 +43,38 @@ def register(
         if s.registrations.holds(username) or s.accounts.by_name(username):
             return NAME_TAKEN
         if email and not _address_is_free(s, origin, email):
-            s.registrations.add(username, None)  # or a second try would tell
-            s.audit.record("registration_dropped", origin)
-        elif account := s.accounts.add(new):
-            s.audit.record("registered", origin.acting_as(username), account)
-            if waits:
-                await_activation(s, origin, account, Kind.ACTIVATION)
-        else:
+            return _drop(s, origin, username)
+        try:
+            account = _add(s, new)
+        except Unsupported as refusal:
+            if not waits:
+                raise
+            logs.warning("a registration was dropped", reason=str(refusal))
+            return _drop(s, origin, username)  # only a free address gets as far as the store's refusal
+        if account is None:
             return NAME_TAKEN
+        s.audit.record("registered", origin.acting_as(username), account)
+        if waits:
+            await_activation(s, origin, account, Kind.ACTIVATION)
+    return Done()
+
+
+def _add(s: Services, new: NewAccount) -> Account | None:
+    """Where the app allows an address only once, an earlier registration gives way."""
+    try:
+        return s.accounts.add(new)
+    except Unsupported:
+        earlier = s.accounts.by_address(new.email) if new.email else []
+        if not earlier or len(s.registrations.among(earlier)) < len(earlier):
+            raise
+    for account in earlier:
+        dismiss(s, account)
+    return s.accounts.add(new)
+
+
+def _drop(s: Services, origin: Origin, username: str) -> Done:
+    s.registrations.add(username, None)  # or a second try would tell
+    s.audit.record("registration_dropped", origin)
     return Done()
 
 
@@ -71,16 +97,12 @@ def _address_is_free(s: Services, origin: Origin, address: str) -> bool:
         reachable = [a for a in owners if s.can_mail and (a.active or a.id in waiting)]
         queue_politely(s, [Order(Kind.ALREADY_REGISTERED, owner, origin, s.clock()) for owner in reachable])
         return False
-    if (
-        sum(earlier.created_at > s.clock() - HOUR for earlier in waiting.values())
-        >= s.settings.resets_per_hour
-    ):
-        return False  # each would be one more mail to someone who may not have asked
     # Any of the earlier ones may be a stranger's, whose password must never go live.
     for earlier in accounts:
         for changed in s.accounts.update([earlier], Change(s.accounts.scheme.unmatchable())):
             s.sessions.carry_over(earlier, changed)
-    return True
+    # Each is one more mail to someone who may not have asked.
+    return s.guesses.count_registration(address) <= s.settings.resets_per_hour or not accounts
 
 
 def prune_registrations(s: Services) -> None:
@@ -97,5 +119,8 @@ def prune_registrations(s: Services) -> None:
                 if entry.account_id in waiting:
                     s.sessions.void([entry.account_id], LINKS)
                     s.help_requests.close([entry.account_id])
-                    s.accounts.delete(accounts[entry.account_id])
+                    try:
+                        s.accounts.delete(accounts[entry.account_id])
+                    except Unsupported as refusal:  # which must not hold up the others for ever
+                        logs.warning("an expired registration stays, inactive", reason=str(refusal))
             s.registrations.release([entry.username_key for entry in over + stale])

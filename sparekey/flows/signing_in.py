@@ -4,6 +4,7 @@ from sparekey.accounts.store import Account, Change
 from sparekey.broker.calls import job
 from sparekey.broker.tasks import Queue
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
+from sparekey.flows.passwords import hold
 from sparekey.passwords.hasher import Verdict
 from sparekey.records.sessions import Purpose
 from sparekey.services import Services
@@ -52,18 +53,19 @@ def recognise(s: Services, purpose: Purpose, token: str) -> Caller | None:
 def sign_in(
     s: Services, origin: Origin, name: str, password: str, bearer: bool = False
 ) -> SignedIn | WrongPassword | Throttled:
-    if seconds := s.guesses.wait(name):
-        return Throttled(seconds)
     account = _named(s, name)
+    if seconds := s.guesses.wait(name, account):
+        return Throttled(seconds)
     verdict = check_password(s, origin, name, account, password)
     if account is None or verdict is Verdict.WRONG:
         return WrongPassword()
     upgraded = s.hasher.make(password) if verdict is Verdict.RIGHT_BUT_OLD else None
     with s.db.write():
+        if not hold(s, account):
+            return WrongPassword()  # it was changed while we checked it
         if upgraded:
             s.accounts.update([account], Change(upgraded))
         s.guesses.forget([account])
-        # The session has the stamp from before the check, so a reset that raced it has killed it.
         return open_session(s, origin.acting_as(account.username), account, bearer=bearer)
 
 
@@ -74,7 +76,7 @@ def check_password(
     verdict = s.hasher.verify(password, account.password_hash if account and account.active else None)
     if verdict is Verdict.WRONG:
         with s.db.write():
-            s.guesses.count(typed_name)
+            s.guesses.count(typed_name, account)
             s.audit.record("sign_in_failed", origin, account)
     return verdict
 
@@ -93,7 +95,7 @@ def open_session(
 def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLink:
     link = s.sessions.find(Purpose.HANDOFF, token)
     with s.db.write():
-        if link is None or not link.account.active or not s.sessions.spend(link.key):
+        if not (link and link.account.active and hold(s, link.account) and s.sessions.spend(link.key)):
             return BadLink()
         return open_session(s, origin.acting_as(link.account.username), link.account, sso=True)
 

@@ -1,0 +1,116 @@
+"""The flows in this process, on real stores, with a clock that the test moves and cheap hashes."""
+
+import secrets
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+import sqlalchemy as sa
+
+from sparekey.accounts.store import NewAccount
+from sparekey.broker.requests import Request, Wish
+from sparekey.flows import redeeming, signing_in
+from sparekey.flows.outcomes import SignedIn
+from sparekey.flows.requests import take_requests
+from sparekey.mail.claiming import claim
+from sparekey.mail.letters import Letters
+from sparekey.mail.settling import Verdict, settle
+from sparekey.records.deliveries import Lane
+from sparekey.records.sessions import Purpose
+from sparekey.services import Services
+from sparekey.settings import Settings
+from sparekey.values import Origin
+from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
+
+ORIGIN = Origin("sample-request")
+CHEAPEST = {"django": 1000, "crudauth": 4, "rpodder": 1}
+DEFAULTS = {
+    "smtp_url": "smtp://127.0.0.1",  # never dialled: `Bench.mail` stands where the courier would
+    "registration": "invite",
+    "argon2_memory_kib": 1024,
+    "argon2_time_cost": 1,
+    "hash_concurrency": 4,
+}
+
+
+def app_store(folder, kind):
+    """The settings that attach an empty table of this app's."""
+    path = shutil.copyfile(SAMPLES / f"{kind}.db", folder / "app.db")
+    with closing(sqlite3.connect(path)) as app, app:
+        app.execute("PRAGMA foreign_keys = ON")
+        app.execute(f"DELETE FROM {'auth_user' if kind == 'django' else 'users'}")
+    return {"accounts_url": f"sqlite:///{path}", "accounts_kind": kind, "accounts_hash_cost": CHEAPEST[kind]}
+
+
+class Bench:
+    def __init__(self, folder, store="own", **chosen):
+        self.now = 1_800_000_000.0
+        attached = {} if store == "own" else app_store(folder, store)
+        self._chosen, self.s = {"data_dir": folder / "data", **DEFAULTS, **attached}, None
+        self.restart(**chosen)
+
+    def restart(self, **chosen):
+        self.close()
+        self._chosen |= chosen
+        self.s = Services(Settings(**self._chosen), lambda: self.now)
+        self._letters = Letters(self.s.settings)
+
+    def close(self):
+        if self.s:
+            self.s.close()
+
+    def run(self, flow, *arguments, **keywords):
+        return flow(self.s, ORIGIN, *arguments, **keywords)
+
+    def account(self, username=None, *, password_hash=None, **flags):
+        name = f"sample-{secrets.token_hex(5)}"
+        stored = self.s.hasher.make(PASSWORD) if password_hash is None else password_hash
+        return self.s.accounts.add(NewAccount(username or name, f"{name}@example.com", stored, **flags))
+
+    def ask(self, address, wish=Wish.RESET):
+        take_requests(self.s, [Request(wish, address, None, self.now, ORIGIN)])
+
+    def mail(self, verdict=Verdict.SENT):
+        """The parcels that are due, each with its delivery and its token."""
+        parcels, _ = claim(self.s, self._letters, Lane.PEOPLE, 1000)
+        settle(self.s, [parcel.result(verdict, "A sample reply") for parcel in parcels])
+        return parcels
+
+    def tokens(self):
+        """By username, the newest token among the mail that is due."""
+        parcels = sorted(self.mail(), key=lambda parcel: parcel.delivery.id)
+        return {parcel.delivery.username: parcel.token for parcel in parcels if parcel.token}
+
+    def mailed_token(self, account, wish=Wish.RESET):
+        self.ask(account.email, wish)
+        return self.tokens()[account.username]
+
+    def confirm(self, token, password=NEW_PASSWORD):
+        return self.run(redeeming.confirm_reset, token, password)
+
+    def sign_in(self, name, password=PASSWORD, **options):
+        return self.run(signing_in.sign_in, name, password, **options)
+
+    def signs_in(self, name, password=PASSWORD):
+        return isinstance(self.sign_in(name, password), SignedIn)
+
+    def caller(self, token, purpose=Purpose.LOGIN):
+        return signing_in.recognise(self.s, purpose, token)
+
+    def hashes(self):
+        """How many were computed since the last call."""
+        return sum(count for name, count in self.s.tally.take().items() if name.startswith("hash_bucket"))
+
+    def rows(self, table):
+        return self.s.db.scalar(sa.text(f"SELECT count(*) FROM {table}"))
+
+    def in_app(self, statement, *parameters):
+        """What the app does to its own table, behind our back."""
+        with closing(sqlite3.connect(self._chosen["accounts_url"].removeprefix("sqlite:///"))) as app, app:
+            app.execute(statement, parameters)
+
+
+def on(*stores):
+    """Narrows a test to these stores."""
+    return pytest.mark.parametrize("bench", stores, indirect=True)
