@@ -18,13 +18,14 @@ MAX_FIELDS = 32
 MALFORMED = 422
 
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|$)', re.DOTALL)
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 _BRACKET = re.compile(r"[\[\]{}]")
 
 
 async def limited(request: Request, chunks: AsyncIterator[bytes], most: int) -> AsyncIterator[bytes]:
     declared, size = request.headers.get("content-length", ""), 0
     too_large = Refusal(413, f"The body is larger than {most:,} bytes.")
-    if declared.isdigit() and int(declared) > most:
+    if declared.isdecimal() and float(declared) > most:  # int() refuses thousands of leading zeros
         raise too_large
     async for chunk in chunks:
         if (size := size + len(chunk)) > most:
@@ -52,7 +53,10 @@ def parse_form(body: bytes) -> FormData:
 
 
 def checked_form(form: FormData) -> FormData:
-    _once_each(form.multi_items())
+    """A multipart form names its own charset, and some of those can spell half a character."""
+    for name, given in _once_each(form.multi_items()).items():
+        if _SURROGATE.search(name + (given if isinstance(given, str) else given.filename or "")):
+            raise Refusal(MALFORMED, "The form is not UTF-8.")
     return form
 
 

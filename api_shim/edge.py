@@ -12,7 +12,10 @@ from api_shim.shim import Shim
 from sparekey import links, logs
 
 _REQUEST_ID = re.compile(rb"[\w-]{8,64}")
-_TOKEN = re.compile(rf"(/(?:{'|'.join(links.PATHS.values())})/).+|[\w-]{{28,}}")
+# A token, and the name in rpodder's sign-in, which may be a password in the wrong field.
+_SECRET = re.compile(
+    rf"(/(?:{'|'.join(links.PATHS.values())})/).+|(?<=/auth/).+(?=/log)|[\w-]{{28,}}", re.DOTALL
+)
 _QUIET = ("/healthz", "/readyz", "/static/")
 _ALWAYS = [(b"x-content-type-options", b"nosniff")]
 _UNCACHED = [*_ALWAYS, (b"cache-control", b"no-store")]
@@ -54,7 +57,8 @@ class Edge:
             await self._app(scope, receive, send_with_headers)
         finally:
             if not path.startswith(_QUIET):
-                shown, took = _TOKEN.sub(r"\1***", path)[:200], round(1000 * (time.perf_counter() - start), 1)
+                shown = _SECRET.sub(r"\1***", path[:1000])[:200]
+                took = round(1000 * (time.perf_counter() - start), 1)
                 logs.info("request", method=method, path=shown, status=status, ms=took, ip=ip)
 
     def _without_prefix(self, scope: Scope) -> str:

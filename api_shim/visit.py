@@ -66,10 +66,8 @@ class Visit(Request):
         return bodies.parse_json(await self.body())
 
     async def _get_form(self, **limits: Any) -> FormData:
-        if self._form is None and self.headers.get("content-type", "").startswith(
-            "application/x-www-form-urlencoded"
-        ):
-            self._form = bodies.parse_form(
-                await self.body()
-            )  # Starlette would guess at bytes that are not UTF-8
+        kind = self.headers.get("content-type", "").lower()
+        # Starlette would guess at bytes that are not UTF-8.
+        if self._form is None and kind.startswith("application/x-www-form-urlencoded"):
+            self._form = bodies.parse_form(await self.body())
         return bodies.checked_form(await super()._get_form(**limits))
