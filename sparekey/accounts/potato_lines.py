@@ -58,7 +58,7 @@ class Lines:
     def _note(self, place: int, record: dict[str, Any]) -> None:
         name, password, email = (_text(record.get(key)) for key in ("username", "password", "email"))
         self.plaintext.pop(place, None)
-        if password and not formats.looks_like_hash(password):
+        if password and not formats.looks_like_hash(password.strip()):
             self.plaintext[place] = name, password
         places = self._places.setdefault(name, [])
         if place not in places:
