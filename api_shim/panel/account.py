@@ -127,5 +127,5 @@ async def _account_page(
         email=(account.email or "") if typed is None else typed,
         registration=await run_in_threadpool(s.registrations.of, account),
         events=await run_in_threadpool(s.history.events, {"username": account.username}, limit=RECENT_EVENTS),
-        can={ability.name.lower() for ability in s.accounts.abilities},
+        can={ability.name.lower() for ability in s.accounts.abilities - {Ability.REGISTER}},
     )

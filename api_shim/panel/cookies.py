@@ -26,7 +26,7 @@ def take_back(visit: Visit, response: Response, name: str) -> None:
 
 
 def _signature(visit: Visit, name: str, content: str) -> str:
-    # No typed name can hold a NUL, so this is never the stand-in for one.
+    # With the admin key in it, so that a new key ends the sessions that the old one opened.
     return visit.services.keys.blind("\0".join((name, content, visit.services.admin_api_key)))
 
 

@@ -54,7 +54,7 @@ def _draft(visit: Visit, form: FormData, typed: dict[str, str]) -> Job:
     options = drafting.Options(
         force=bool(typed["force"]),
         rate_per_minute=_rate(typed["rate"]),
-        message=typed["message"].replace("\r\n", "\n"),
+        message=typed["message"],
         acting_admin=visit.caller.account_id if visit.caller else None,
     )
     if typed["source"] == "all":

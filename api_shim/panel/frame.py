@@ -73,7 +73,7 @@ def address(path: str, **query: object) -> str:
 
 def _framed(visit: Visit, template: str, refusal: Refusal | None, **variables: Any) -> Response:
     prefix, now = visit.shim.settings.prefix, visit.services.clock()
-    shared = {
+    shared: dict[str, Any] = {
         "url": lambda path, **query: prefix + address(f"/admin{path}", **query),
         "words": wording,
         "ago": partial(wording.ago, now),

@@ -17,7 +17,7 @@ from sparekey.services import Services
 
 router = panel_router()
 
-SHOWN = 5  # failures and jobs
+FAILURES = 5
 
 
 class Pulse(NamedTuple):
@@ -54,8 +54,8 @@ def _records(s: Services) -> dict[str, Any]:
         "scale": _scale(max(hour.sent + hour.failed for hour in hours)),
         "backlog": s.history.backlog(),
         "holdup": s.history.holdup(),
-        "failures": s.history.deliveries({"state": State.FAILED}, limit=SHOWN),
-        "jobs": [s.bulk_jobs.summary(job) for job in s.bulk_jobs.unfinished()[:SHOWN]],
+        "failures": s.history.deliveries({"state": State.FAILED}, limit=FAILURES),
+        "jobs": [s.bulk_jobs.summary(job) for job in s.bulk_jobs.unfinished()],
     }
 
 

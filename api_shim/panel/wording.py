@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sparekey.bulk.jobs import SKIPPED
+from sparekey.bulk.jobs import SKIPPED, ItemState
 from sparekey.records.deliveries import Kind
 from sparekey.times import DAY, HOUR, MINUTE, moment
 
@@ -44,6 +44,16 @@ EVENTS = {
     "signed_in": "Signed in",
     "signed_out": "Signed out",
 }
+_WAYS = {
+    "reset": "with a reset link",
+    "change": "by its owner",
+    "first": "its first",
+    "activation": "at activation",
+    "admin": "set by an admin",
+    "forced": "locked by a bulk reset",
+    "password": "with a password",
+    "sso": "through SSO",
+}
 
 
 def number(count: float) -> str:
@@ -62,12 +72,38 @@ def event(name: str) -> str:
     return EVENTS.get(name) or sentence(name.replace("_", " "))
 
 
-def skip_reason(state: Any) -> str:
+def skip_reason(state: ItemState) -> str:
     return sentence(SKIPPED[state])
 
 
-def detail(item: object) -> str:
-    return "none" if item is None else ("yes" if item else "no") if isinstance(item, bool) else str(item)
+def details(facts: dict[str, Any]) -> str:
+    """An event's details but for its job, which is shown as a link."""
+    return sentence(", ".join(filter(None, (_detail(name, fact) for name, fact in facts.items()))))
+
+
+def _detail(name: str, fact: Any) -> str:
+    match name:
+        case "job":
+            return ""
+        case "how" | "by":
+            return _WAYS.get(fact, str(fact))
+        case "kind":
+            return KINDS.get(fact, f"from {fact}")
+        case "admin":
+            return "as an admin" if fact else "as a user"
+        case "force":
+            return "forced" if fact else ""
+        case "hours":
+            return f"valid for {counted(fact, 'hour')}"
+        case "count":
+            return counted(fact, "account")
+        case "old" | "new":
+            return f"{'from' if name == 'old' else 'to'} {fact or 'none'}"
+        case "source":
+            return f"for {fact}"
+        case "reply":
+            return str(fact)
+    return f"{name}: {fact}"
 
 
 def span(seconds: float) -> str:
