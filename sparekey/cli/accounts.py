@@ -11,7 +11,7 @@ import typer
 from sparekey.cli import options
 from sparekey.cli.options import Config, Encoding, Json
 from sparekey.cli.progress import progress
-from sparekey.errors import Problem
+from sparekey.errors import Problem, Unavailable
 
 if TYPE_CHECKING:
     from sparekey.accounts.store import Account
@@ -43,7 +43,7 @@ def import_accounts(
                 progress("Reading", opened.about) as report_progress,
             ):
                 report = copy_accounts(s, options.origin(), opened, dry_run=dry_run, progress=report_progress)
-        except Problem as problem:
+        except (Problem, Unavailable) as problem:
             shown = re.sub(r"(?<=//).*@|\?.*", "", source) if "://" in source else source
             where = "" if str(problem).startswith((f"{shown}:", f"{shown},")) else f"{shown}: "
             raise Problem(f"{where}{problem} Nothing was imported.") from None

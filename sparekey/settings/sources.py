@@ -57,7 +57,7 @@ class _Loader(yaml.SafeLoader):
                     raise yaml.MarkedYAMLError(
                         problem=f"`{key.value}` is repeated", problem_mark=key.start_mark
                     )
-        return super().construct_document(node)  # type: ignore[no-untyped-call]
+        return super().construct_document(node)
 
 
 def _pairs(node: yaml.Node) -> list[tuple[yaml.Node, yaml.Node]]:

@@ -232,6 +232,13 @@ def test_a_database_with_no_user_table_or_several_says_what_it_holds(shell):
     assert "7 of 7" in shell("import", "django.db", "--from", "django")
 
 
+def test_a_database_that_is_cut_short_is_named(shell):
+    Path("cut.db").write_bytes(Path("django.db").read_bytes()[:5000])
+
+    with pytest.raises(Problem, match=r"^cut.db: .*malformed. Nothing was imported.$"):
+        shell("import", "cut.db")
+
+
 def test_a_urls_password_is_not_repeated(shell):
     with pytest.raises(Problem, match=r"^mysql://localhost/app: a database URL starts with"):
         shell("import", "mysql://app:secret@localhost/app")
