@@ -2,6 +2,7 @@
 
 import base64
 import secrets
+import sys
 import time
 from pathlib import Path
 from typing import Annotated
@@ -44,7 +45,7 @@ def preview(
         letter = letters.render(facts)
         text = f"Subject: {letter.subject}\n\n{letter.text}"
         if out is None:
-            print(f"===== {each}\n{text}")
+            sys.stdout.buffer.write(f"===== {each}\n{text}\n".encode())  # as in the mail, whatever the locale
             continue
         inline = f"data:{logo.media_type};base64,{base64.b64encode(logo.data).decode()}" if logo else ""
         out.mkdir(parents=True, exist_ok=True)

@@ -120,10 +120,11 @@ def test_preview_writes_every_mail_as_files_that_stand_alone(install, tmp_path):
 
 def test_preview_prints_one_mail_or_names_those_there_are(install):
     service = install(site_name="Sample app")
+    service.env["PYTHONIOENCODING"] = "ascii"
 
-    printed = service.cli("mail", "preview", "invitation").stdout
+    printed = service.cli("mail", "preview", "invitation", "--language", "ja").stdout
 
-    assert re.findall("Subject: (.*)", printed) == ["You are invited to Sample app"]
+    assert re.findall("Subject: (.*)", printed) == ["Sample app への招待"]
     assert "invitation" in service.cli("mail", "preview", "invite", check=False).stderr
 
 
