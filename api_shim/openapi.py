@@ -103,7 +103,8 @@ class Document:
 
 def _describe_access(operation: dict[str, Any], route: APIRoute) -> None:
     operation["operationId"] = route.name  # which generated clients name their methods after
-    operation["summary"] = route.name.replace("_", " ").capitalize()
+    words = (word.upper() if word in ("i", "sso") else word for word in route.name.capitalize().split("_"))
+    operation["summary"] = " ".join(words)
     if route.path.startswith(("/admin/", "/api/admin/", "/metrics")):
         operation["security"] = [{"apiKey": []}, *SIGNED_IN["security"]]
     if any(needed.call is auth.signed_in_with_token for needed in route.dependant.dependencies):
