@@ -115,10 +115,11 @@ def test_the_frontends_origin_can_hold_a_cookie_session(frontend, new_page):
     statuses = page.evaluate(
         """async ([api, username, password]) => {
             const call = (path, options) => fetch(api + path, { credentials: "include", ...options });
-            const login = await call("/login", { method: "POST", body: new URLSearchParams({ username, password }) });
+            const body = new URLSearchParams({ username, password });
+            const login = await call("/login", { method: "POST", body });
             const headers = { "X-CSRF-Token": (await login.json()).csrf_token };
-            const answers = [await call("/me"), await call("/logout", { method: "POST", headers }), await call("/me")];
-            return answers.map((answer) => answer.status);
+            const before = await call("/me"), logout = await call("/logout", { method: "POST", headers });
+            return [before.status, logout.status, (await call("/me")).status];
         }""",
         [frontend.service.url, person.username, PASSWORD],
     )
