@@ -10,12 +10,13 @@ from tests.rig.families import FAMILIES
 from tests.rig.service import PASSWORD, Service
 from tests.rig.waiting import wait_until
 
-HASH_QUEUE, BACKLOG = 128, 6
+HASH_QUEUE, BACKLOG, HASH_KIB = 128, 6, 8192
 
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory, inbox):
     bounds = {"hash_queue": HASH_QUEUE, "max_backlog": BACKLOG, "hash_concurrency": 2}
+    bounds |= {"argon2_memory_kib": HASH_KIB, "argon2_time_cost": 1}
     with closing(Service(tmp_path_factory.mktemp("small"), smtp_url=inbox.url, **bounds)) as service:
         yield service.start()
         assert "Traceback" not in service.output
@@ -33,7 +34,7 @@ def paused(service):
 
 
 def test_sign_ins_past_the_queue_are_shed_and_the_rest_are_served_in_capped_memory(small):
-    name, excess = small.account().username, 30
+    name, excess = small.account(password_hash=small.inside.hasher.make(PASSWORD)).username, 30
 
     async def crowd():
         options = {"timeout": 90, "trust_env": False, "verify": False, "limits": httpx.Limits()}
@@ -56,7 +57,7 @@ def test_sign_ins_past_the_queue_are_shed_and_the_rest_are_served_in_capped_memo
     assert {(answer.status_code, "retry-after" in answer.headers) for answer in shed} == {(503, True)}
     assert meanwhile.status_code == 200
     assert sum("session_id" in answer.cookies for answer in answers) == HASH_QUEUE
-    assert growth < 8 * 19 * 2**20  # where all at once would take 128 times 19 MiB
+    assert growth < HASH_QUEUE / 8 * HASH_KIB * 1024
 
 
 def test_a_full_backlog_refuses_more_and_loses_none(small, inbox):
