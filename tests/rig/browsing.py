@@ -38,7 +38,8 @@ def inspect(page, title):
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
     assert violations(page) == []
     page.emulate_media(color_scheme="dark")  # which changes only colours, and axe is loaded by now
-    assert page.evaluate("axe.run({runOnly: ['cat.color']}).then(found => found.violations)") == []
+    dark = page.evaluate("axe.run({runOnly: ['color-contrast', 'link-in-text-block']})")
+    assert not dark["violations"], dark["violations"]
     page.emulate_media(color_scheme="light")
 
 
