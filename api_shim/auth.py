@@ -2,7 +2,6 @@
 
 import hmac
 from typing import Annotated
-from urllib.parse import urlsplit
 
 from fastapi import Depends, Response
 from starlette.concurrency import run_in_threadpool
@@ -63,9 +62,12 @@ async def signed_in_with_token(visit: Visit) -> Caller:
     return caller
 
 
+def is_admin_key(visit: Visit, given: str | None) -> bool:
+    return _same(given, visit.services.admin_api_key)
+
+
 async def admin(visit: Visit) -> None:
-    key = visit.services.admin_api_key
-    if _same(visit.headers.get("x-api-key"), key) or _same(_bearer(visit), key):
+    if is_admin_key(visit, visit.headers.get("x-api-key")) or is_admin_key(visit, _bearer(visit)):
         visit.actor = "api key"
     elif not (await signed_in(visit)).admin:
         raise Refusal(403, "This needs an admin.")
@@ -87,7 +89,7 @@ def set_cookies(visit: Visit, response: Response, token: str | None) -> None:
             name,
             content or "",
             max_age=int(settings.session_hours * HOUR) + 1 if token else 0,
-            secure=urlsplit(settings.base_url).scheme == "https",
+            secure=settings.base_url.startswith("https:"),
             httponly=name != CSRF_COOKIE,  # CRUDAuth's frontends read it there
             samesite="lax",
         )

@@ -123,7 +123,7 @@ def _broker(settings: Settings) -> Iterator[Finding]:
         yield Finding(
             "broker",
             "failed",
-            f"{broker} does not answer ({str(error).rstrip('.').rpartition('. ')[2]}). {advice}",
+            f"{broker} does not answer ({str(error).rstrip('.')}). {advice}",
         )
         return
     if not facts.get("aof_enabled"):

@@ -5,7 +5,7 @@ import os
 import random
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import redis
@@ -58,7 +58,7 @@ def sweeping(s: Services, intake: Intake, client: redis.Redis) -> Iterator[None]
     def tidy() -> None:
         expire_overdue(s)
         s.db.scrub()
-        _publish_tally(s, client)
+        publish_tally(s, client)
 
     duties = [
         Duty("take requests", 2, intake.take_leftovers),
@@ -111,9 +111,10 @@ def _tell(loop: asyncio.AbstractEventLoop, callback: Callable[..., None], *argum
     loop.call_soon_threadsafe(callback, *arguments)
 
 
-def _publish_tally(s: Services, client: redis.Redis) -> None:
+def publish_tally(s: Services, client: redis.Redis) -> None:
     if counts := s.tally.take():
         pipeline = client.pipeline()
         for name, amount in counts.items():
             pipeline.hincrbyfloat(TALLY_KEY, name, amount)
-        pipeline.execute()
+        with suppress(redis.RedisError):  # an outage has its own alarms, and costs only these counts
+            pipeline.execute()

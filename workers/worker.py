@@ -17,7 +17,7 @@ from sparekey.settings import Settings
 from workers.calls import Switchboard
 from workers.intake import Intake
 from workers.pool import pool_with
-from workers.sweep import sending, sweeping
+from workers.sweep import publish_tally, sending, sweeping
 
 
 def serve(settings: Settings) -> None:
@@ -33,6 +33,7 @@ def serve(settings: Settings) -> None:
     # More threads than hashing slots, so that a slot never idles while its thread talks to the database.
     threads = {Queue.HASH: 2 * settings.hash_slots + 1, Queue.MAIL: 4, Queue.BULK: 2}
     with ExitStack() as running:
+        running.callback(publish_tally, s, client)
         running.enter_context(switchboard)
         running.enter_context(sending(s))
         running.enter_context(sweeping(s, intake, client))

@@ -1,6 +1,5 @@
 """Who may use the panel: an admin's session, or the admin key where the store cannot mark admins."""
 
-import hmac
 import secrets
 
 from fastapi import APIRouter, Response
@@ -14,7 +13,7 @@ from api_shim.refusals import Refusal
 from api_shim.visit import Visit
 from sparekey import lists
 from sparekey.accounts.store import Ability
-from sparekey.flows import upkeep
+from sparekey.flows import signing_in
 from sparekey.times import HOUR
 
 router = APIRouter(prefix="/admin", route_class=PageFamily, include_in_schema=False)
@@ -24,7 +23,7 @@ KEY_SESSION_SECONDS = 8 * HOUR  # a working day; only a new admin key ends it so
 
 
 async def admin(visit: Visit) -> None:
-    if _is_admin_key(visit, visit.headers.get("x-api-key", "")):
+    if auth.is_admin_key(visit, visit.headers.get("x-api-key")):
         visit.actor = "api key"
     elif _by_key(visit):
         await _check_key_session(visit)
@@ -54,8 +53,9 @@ async def sign_in_by_key(visit: Visit, key: Text = "") -> Response:
     auth.refuse_other_origins(visit)
     if not _by_key(visit):
         return redirect(visit, "/login?next=/admin")
-    await visit.run(upkeep.ping)  # which counts the guess against the IP limit
-    if not _is_admin_key(visit, key.strip()):
+    right = auth.is_admin_key(visit, key.strip())
+    await visit.run(signing_in.note_key_sign_in, right)  # which counts the guess against the IP limit
+    if not right:
         return page(visit, "panel/key.html", refusal=Refusal(401, "That is not the admin key."))
     response = redirect(visit, "/admin")
     cookies.give(visit, response, KEY_COOKIE, secrets.token_hex(16), KEY_SESSION_SECONDS)
@@ -73,13 +73,8 @@ def _by_key(visit: Visit) -> bool:
     return Ability.PROMOTE not in visit.services.accounts.abilities
 
 
-def _is_admin_key(visit: Visit, given: str) -> bool:
-    key = visit.services.admin_api_key
-    return bool(given) and hmac.compare_digest(given.encode(errors="replace"), key.encode())
-
-
 async def _is_admin(visit: Visit) -> bool:
-    if _is_admin_key(visit, visit.headers.get("x-api-key", "")):
+    if auth.is_admin_key(visit, visit.headers.get("x-api-key")):
         return True
     if _by_key(visit):
         auth.refuse_other_origins(visit)

@@ -33,7 +33,7 @@ def change_password(s: Services, origin: Origin, caller: Caller, current: str | 
             return STALE
     elif not account.has_password:
         return NO_PASSWORD
-    elif seconds := s.guesses.wait(account.username):
+    elif seconds := s.guesses.wait(account.username, account):
         return Throttled(seconds)
     elif check_password(s, origin, account.username, account, current) is Verdict.WRONG:
         return WrongPassword()

@@ -12,7 +12,11 @@ from sparekey.values import Origin
 def find_link(s: Services, purpose: Purpose, token: str) -> Session | None:
     """Changes nothing, so a mail scanner may cause it."""
     link = s.sessions.find(purpose, token)
-    return link if link and (link.account.active or s.registrations.of(link.account)) else None
+    if link is None or s.registrations.of(link.account):
+        return link
+    # With nothing left to do, a link is dead even if we crashed between the app's commit and ours.
+    fulfilled = purpose is Purpose.ACTIVATE and link.account.verified
+    return link if link.account.active and not fulfilled else None
 
 
 @job(Queue.HASH)

@@ -1,5 +1,7 @@
 """People who make their own account."""
 
+import time
+
 from sparekey import addresses, logs
 from sparekey.accounts.store import Ability, Account, Change, NewAccount, username_key
 from sparekey.broker.calls import job
@@ -17,6 +19,7 @@ from sparekey.times import DAY
 from sparekey.values import Origin
 
 PATIENCE = 7 * DAY  # for a registration to be activated, before its name is free again
+EVEN_SECONDS = 0.1  # a free address takes other writes than a taken one, and both fit in this
 
 CLOSED = Conflict("closed", N_("Registration is closed."))
 NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
@@ -26,11 +29,12 @@ NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
 def register(
     s: Services, origin: Origin, username: str, email: str | None, password: str
 ) -> Done | Refused | Conflict:
-    """The outcome, and the work before it, are the same whether or not the address is taken."""
+    """The outcome, and the time it takes, are the same whether or not the address is taken."""
     if s.settings.registration == "closed":
         return CLOSED
     waits = s.settings.registration == "invite"
     s.accounts.require(Ability.REGISTER)
+    s.accounts.check_name(username)
     if waits:
         s.accounts.require(Ability.ACTIVATE)
         if not email:
@@ -38,6 +42,14 @@ def register(
     if refused := s.policy.check(password):
         return refused
     new = NewAccount(username, email, s.hasher.make(password), active=not waits, language=origin.language)
+    answer_at = time.monotonic() + EVEN_SECONDS
+    outcome = _enrol(s, origin, new)
+    time.sleep(max(0, answer_at - time.monotonic()))
+    return outcome
+
+
+def _enrol(s: Services, origin: Origin, new: NewAccount) -> Done | Conflict:
+    username, email, waits = new.username, new.email, not new.active
     with s.db.write():
         s.db.lock([username_key(username), addresses.key(email or "")])
         if s.registrations.holds(username) or s.accounts.by_name(username):

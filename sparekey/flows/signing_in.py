@@ -101,6 +101,13 @@ def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLi
 
 
 @job(Queue.MAIL)
+def note_key_sign_in(s: Services, origin: Origin, succeeded: bool) -> Done:
+    """Someone gave the panel the admin key, or a wrong one."""
+    s.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by="api key")
+    return Done()
+
+
+@job(Queue.MAIL)
 def sign_out(s: Services, origin: Origin, caller: Caller) -> Done:
     with s.db.write():
         if caller.in_app:

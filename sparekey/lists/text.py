@@ -29,7 +29,7 @@ _NOT_WESTERN = re.compile(
     """,
     re.VERBOSE,
 )
-_SAVE_AS_UTF8 = "Save the file as UTF-8, or pass --encoding."
+_SAVE_AS_UTF8 = "Save the file as UTF-8, or name its encoding (--encoding)."
 
 
 class _Undecodable(Problem):

@@ -35,9 +35,10 @@ class Registrations:
 
     def among(self, accounts: Iterable[Account]) -> dict[str, Registration]:
         """By account id, those that still wait."""
-        ids = [account.id for account in accounts if not (account.active and self._waits_inactive)]
-        rows = self._db.rows(sa.select(registrations).where(_row.account_id.in_(ids))) if ids else ()
-        return {row.account_id: Registration._make(row) for row in rows}
+        names = {a.id: username_key(a.username) for a in accounts if not (a.active and self._waits_inactive)}
+        rows = self._db.rows(sa.select(registrations).where(_row.account_id.in_(names))) if names else ()
+        # An app may give a deleted account's id to another.
+        return {r.account_id: Registration._make(r) for r in rows if r.username_key == names[r.account_id]}
 
     def of(self, account: Account) -> Registration | None:
         return self.among([account]).get(account.id)
