@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Scope
 
 from api_shim import openapi
 from api_shim.edge import Edge
+from api_shim.express import Express
 from api_shim.families import no_such_route
 from api_shim.pages import account, assets, recovery, reference
 from api_shim.panel.routers import ROUTERS as PANEL
@@ -44,22 +45,18 @@ def create_app(shim: Shim) -> ASGIApp:
         exception_handlers={HTTPException: no_such_route},
         openapi_url=None,
         redirect_slashes=False,  # a redirect would be built from the Host header
-        telemetry={
-            "tracing": False,
-            "metrics": False,
-            "logs": False,
-            "auto_configure": False,
-        },  # paths hold tokens
+        # It would export paths, which hold tokens.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     api.state.openapi = openapi.Document(api.routes, shim.settings)
 
     def is_route(scope: Scope) -> bool:
         return any(route.matches(scope)[0] is Match.FULL for route in api.routes)
 
-    app: ASGIApp = api
+    app: ASGIApp = Express(api)
     if shim.settings.frontend_url or shim.settings.allowed_origins:
         app = CORSMiddleware(
-            api,
+            app,
             allow_origins=sorted(shim.settings.origins),
             allow_credentials=True,
             allow_methods=["GET", "POST", "PATCH", "DELETE"],

@@ -48,7 +48,7 @@ class Calls:
         self._declining: set[asyncio.Task[Any]] = set()
 
     async def run(
-        self, name: str, request: list[object], limited_ip: str | None, gone: Callable[[], Awaitable[bool]]
+        self, name: str, request: list[object], limited_ip: str | None, gone: Callable[[], bool]
     ) -> Any:
         queue, reference = calls.FLOWS[name][0], secrets.token_hex(16)
         if self._waiting[queue] >= self._most_waiting:
@@ -66,7 +66,7 @@ class Calls:
                 await enqueue(limited_ip)
                 # A worker that dies takes the tasks it had fetched with it, so the task is sent again.
                 worker = await self._await(call.worker, self._broker.workers, again=enqueue)
-                if await gone():
+                if gone():
                     await self._decline(reference, worker)
                     raise Unavailable("The caller has gone.")
                 offer = calls.seal(self._keys, reference, [name, *request])
@@ -82,7 +82,8 @@ class Calls:
         return outcome
 
     async def listeners(self, channel: str | bytes) -> int:
-        return int((await self._redis.pubsub_numsub(channel))[0][1])
+        async with asyncio.timeout(TIMEOUT):
+            return int((await self._redis.pubsub_numsub(channel))[0][1])
 
     async def _await(
         self,
@@ -105,7 +106,7 @@ class Calls:
         while True:
             try:
                 async with self._redis.pubsub() as subscription:
-                    await subscription.subscribe(self._channel)
+                    await asyncio.wait_for(subscription.subscribe(self._channel), PROBE_SECONDS)
                     await self._relay(subscription)
             except (redis.RedisError, OSError) as error:
                 logs.trouble("the broker is unreachable", Unavailable(error))
@@ -138,5 +139,6 @@ class Calls:
             task.add_done_callback(self._declining.discard)
 
     async def _decline(self, reference: str, worker: bytes) -> None:
-        with suppress(redis.RedisError):
-            await self._redis.publish(worker, calls.frame(calls.OFFER, reference, b""))
+        with suppress(redis.RedisError, TimeoutError):
+            async with asyncio.timeout(TIMEOUT):
+                await self._redis.publish(worker, calls.frame(calls.OFFER, reference, b""))

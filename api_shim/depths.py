@@ -1,9 +1,11 @@
 """What the broker knows of the whole service."""
 
+import asyncio
 from typing import NamedTuple
 
 import redis
 
+from api_shim.admission import TIMEOUT
 from api_shim.shim import Shim
 from sparekey.broker.requests import STREAM
 from sparekey.broker.tasks import TALLY_KEY, Queue
@@ -25,8 +27,9 @@ async def read(shim: Shim) -> Depths:
     for queue in Queue:
         pipeline.llen(queue)
     try:
-        workers, requests, tally, *tasks = await pipeline.execute()
-    except redis.RedisError as error:
-        raise Unavailable(str(error)) from None
+        async with asyncio.timeout(TIMEOUT):
+            workers, requests, tally, *tasks = await pipeline.execute()
+    except (redis.RedisError, TimeoutError) as error:
+        raise Unavailable(str(error) or "The broker does not answer.") from None
     counts = {name.decode(): float(count) for name, count in tally.items()}
     return Depths(workers[0][1], requests, dict(zip(Queue, tasks, strict=True)), counts)

@@ -1,6 +1,7 @@
 """Each family of routes has its own shape for an error."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
 from typing import Any
 
 from fastapi import Request, Response
@@ -45,17 +46,16 @@ class Family(APIRoute):
     def shape(visit: Visit, refusal: Refusal) -> Response:
         raise NotImplementedError
 
+    @classmethod
+    async def answer(cls, request: Request, handle: Callable[[Visit], Awaitable[Response]]) -> Response:
+        visit = Visit(request)
+        try:
+            return await handle(visit)
+        except (HTTPException, RequestValidationError, Problem, Unavailable, ClientDisconnect) as error:
+            return (error_page if visit.as_page else cls.shape)(visit, _as_refusal(error))
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
-
-        async def handle_visit(request: Request) -> Response:
-            visit = Visit(request)
-            try:
-                return await handle(visit)
-            except (HTTPException, RequestValidationError, Problem, Unavailable, ClientDisconnect) as error:
-                return (error_page if visit.as_page else self.shape)(visit, _as_refusal(error))
-
-        return handle_visit
+        return partial(self.answer, handle=super().get_route_handler())
 
 
 class DetailFamily(Family):

@@ -8,6 +8,7 @@ import uvicorn
 import uvloop
 
 from api_shim.app import create_app
+from api_shim.protocol import Http
 from api_shim.shim import Shim
 from sparekey.settings import Settings
 
@@ -25,7 +26,7 @@ def serve(settings: Settings, descriptors: list[int]) -> None:
 async def _serve(shim: Shim, web: socket.socket) -> None:
     config = uvicorn.Config(
         create_app(shim),
-        http="httptools",
+        http=Http,
         ws="none",
         log_config=None,
         access_log=False,  # it would show tokens

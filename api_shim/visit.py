@@ -7,6 +7,7 @@ from starlette.datastructures import FormData
 from starlette.requests import Request
 
 from api_shim import bodies
+from api_shim.protocol import GONE
 from api_shim.shim import Shim
 from sparekey import languages, links
 from sparekey.broker import requests
@@ -54,7 +55,7 @@ class Visit(Request):
         """Has a worker run the flow. Callers who are not signed in count against the IP limit."""
         call: list[object] = [self.origin, arguments, keywords]
         outcome: T = await self.shim.calls.run(
-            flow.__name__, call, self._ip if self.actor == ANONYMOUS else None, self.is_disconnected
+            flow.__name__, call, self._ip if self.actor == ANONYMOUS else None, self.scope[GONE]
         )
         return outcome
 

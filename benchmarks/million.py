@@ -30,7 +30,8 @@ def add_history(service: Service) -> None:
     )
     service.sql(
         "INSERT INTO audit_events (time, type, account_id, username, actor, ip, request_id) "
-        f"SELECT {when}, 'reset_requested', id, username, 'anonymous', '127.0.0.1', hex(randomblob(8)) FROM accounts",
+        f"SELECT {when}, 'reset_requested', id, username, 'anonymous', '127.0.0.1', "
+        "hex(randomblob(8)) FROM accounts",
         **parameters,
     )
 

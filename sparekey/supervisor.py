@@ -17,7 +17,7 @@ from sparekey.errors import Problem, Unavailable
 
 READY_SECONDS = 60
 STOP_SECONDS = 40  # longer than an SMTP step may take by default
-TICK = 0.25
+TICK = 0.5
 LONGEST_BACKOFF = 10
 
 T = TypeVar("T")

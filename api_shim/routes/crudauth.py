@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Form, Response
 from pydantic import BaseModel, Field
+from pydantic.json_schema import SkipJsonSchema
 
 from api_shim import auth, fields
 from api_shim.families import Detail, DetailFamily
@@ -53,6 +54,10 @@ class Credentials(BaseModel):
     password: fields.Password
 
 
+class SignInForm(Credentials):
+    next: SkipJsonSchema[fields.Token | None] = None  # only our own page sends it
+
+
 class Session(BaseModel):
     id: int | str
     username: str
@@ -93,20 +98,20 @@ async def request_reset(visit: Visit, body: LinkRequest) -> Response:
 
 
 @router.post("/login", response_model=Session, responses=_WRONG_PASSWORD | details(403))
-async def log_in(
-    visit: Visit, response: Response, form: Annotated[Credentials, Form()]
-) -> Session | Response:
+async def log_in(visit: Visit, form: Annotated[SignInForm, Form()]) -> Response:
     """Opens a cookie session, by username or address."""
-    visit.as_page = "next" in (posted := await visit.form())
+    visit.as_page = form.next is not None
     auth.refuse_other_origins(visit)
     outcome = await visit.run(signing_in.sign_in, form.username, form.password)
-    if visit.as_page:
-        return account.after_sign_in(visit, outcome, form.username, str(posted["next"]))
+    if form.next is not None:
+        return account.after_sign_in(visit, outcome, form.username, form.next)
     session = expect(SignedIn, outcome)
-    auth.set_cookies(visit, response, session.token)
-    return Session(
+    body = Session(
         id=_id(visit, session.account_id), username=session.username, csrf_token=csrf_token(session.token)
     )
+    response = Response(body.model_dump_json(), media_type="application/json")
+    auth.set_cookies(visit, response, session.token)
+    return response
 
 
 @router.post("/password/reset-confirm", response_model_exclude_none=True, responses=_BAD_LINK)

@@ -41,6 +41,7 @@ class SqlStore(AccountStore):
         self._columns = {ours: table.c[theirs] for ours, theirs in names.items() if theirs in table.c}
         self._id, self._username = self._columns["id"], self._columns["username"]
         self._select = sa.select(*(self._field(name).label(f"f_{name}") for name in _READ))
+        self._look_ups: dict[sa.ColumnElement[Any], sa.Executable] = {}
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
         abilities = {ability for name, ability in _ABILITIES.items() if name in self._columns}
         if self._columns.get("email") in (self._id, self._username):
@@ -146,10 +147,12 @@ class SqlStore(AccountStore):
     def _caseless_address(self) -> sa.ColumnElement[Any]:
         return sa.func.lower(self._columns["email"])
 
+    @cached_property
+    def _caseless_name(self) -> sa.ColumnElement[Any]:
+        return self._username.collate("NOCASE") if self._db.is_sqlite else sa.func.lower(self._username)
+
     def _named_alike(self, names: Collection[str]) -> list[Account]:
-        if self._db.is_sqlite:
-            return self._among(self._username.collate("NOCASE"), names)
-        return self._among(sa.func.lower(self._username), _lowered(names))
+        return self._among(self._caseless_name, _lowered(names))
 
     def _matching(self, search: str) -> sa.ColumnElement[bool]:
         if not search:
@@ -167,7 +170,11 @@ class SqlStore(AccountStore):
 
     def _among(self, column: sa.ColumnElement[Any], keys: Collection[Any]) -> list[Account]:
         possible = [key for key in keys if "\0" not in str(key)]  # PostgreSQL refuses even to look for a NUL
-        return self._read(self._select.where(column.in_(possible))) if possible else []
+        if not possible:
+            return []
+        if column not in self._look_ups:  # building a statement costs more than running it
+            self._look_ups[column] = self._select.where(column.in_(sa.bindparam("keys")))
+        return [self._account(row) for row in self._db.rows(self._look_ups[column], {"keys": possible})]
 
     def _field(self, name: str) -> sa.ColumnElement[Any]:
         if name not in self._columns:

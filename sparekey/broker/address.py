@@ -14,6 +14,9 @@ from sparekey.data_dir import DataDir
 from sparekey.settings import Settings
 
 TIMEOUT = 5
+RETRIES = 1  # for a kept connection that a restart of the broker has cut
+
+_OPTIONS: dict[str, Any] = {"protocol": 2, "socket_connect_timeout": TIMEOUT, "max_connections": 10_000}
 
 
 class Broker:
@@ -43,12 +46,15 @@ class Broker:
         return f"sparekey:{self._space}:{name}"
 
     def connect(self) -> redis.Redis:
-        client: redis.Redis = redis.Redis.from_url(self.url, retry=Retry(NoBackoff(), 1), **_options())
+        client: redis.Redis = redis.Redis.from_url(
+            self.url, retry=Retry(NoBackoff(), RETRIES), socket_timeout=TIMEOUT, **_OPTIONS
+        )
         return client
 
     def connect_async(self) -> redis.asyncio.Redis:
+        """Its callers set the time limits: one here would cost a task for every command."""
         client: redis.asyncio.Redis = redis.asyncio.Redis.from_url(
-            self.url, retry=AsyncRetry(NoBackoff(), 1), **_options()
+            self.url, retry=AsyncRetry(NoBackoff(), RETRIES), socket_timeout=None, **_OPTIONS
         )
         return client
 
@@ -60,13 +66,3 @@ class Broker:
         except redis.RedisError:
             return 0
         return int(counts[0][1])
-
-
-def _options() -> dict[str, Any]:
-    # The one retry is for a kept connection that a restart of the broker has cut.
-    return {
-        "protocol": 2,
-        "socket_timeout": TIMEOUT,
-        "socket_connect_timeout": TIMEOUT,
-        "max_connections": 10_000,
-    }

@@ -38,6 +38,7 @@ def start(data: DataDir) -> subprocess.Popen[bytes]:
         "appendfsync": "always",  # anything less answers some writes before they are in the file
         "auto-aof-rewrite-min-size": "16mb",
         "save": "",
+        "hz": "2",  # its housekeeping is most of what it does when idle
     }
     command = [binary(), *(word for name, setting in options.items() for word in (f"--{name}", setting))]
     with data.file(LOG).open("wb") as log:

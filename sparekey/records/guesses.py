@@ -17,6 +17,10 @@ LONGEST_WAIT = 15 * MINUTE
 MEMORY = DAY
 
 _row = guesses.c
+# Every sign-in runs these two, so they are built once.
+_NAMED = _row.key.in_(sa.bindparam("keys"))
+_SLOWED = sa.select(_row.failures, _row.last_at).where(_NAMED, _row.failures >= sa.bindparam("free"))
+_FORGET = sa.delete(guesses).where(_NAMED)
 
 
 class Guesses:
@@ -26,12 +30,12 @@ class Guesses:
     def wait(self, typed: str, account: Account | None = None) -> int:
         """The seconds until this name may be tried again. At 0 the caller has taken the turn."""
         keys = self._counters(typed, account)
-        slowed = sa.select(_row.failures, _row.last_at).where(_row.key.in_(keys), _row.failures >= self._free)
-        if not self._db.rows(slowed):
+        slowed = {"keys": keys, "free": self._free}
+        if not self._db.rows(_SLOWED, slowed):
             return 0
         with self._db.write():
             self._db.lock([account.id if account else keys[0]])
-            ends = [last_at + self._pause(failures) for failures, last_at in self._db.rows(slowed)]
+            ends = [last_at + self._pause(failures) for failures, last_at in self._db.rows(_SLOWED, slowed)]
             if (seconds := math.ceil(max(ends, default=0) - self._clock())) > 0:
                 return int(seconds)
             # Or all guesses that arrive during this one's hash would share its turn.
@@ -57,7 +61,7 @@ class Guesses:
     def forget(self, accounts: Iterable[Account]) -> None:
         names = ((name, account) for account in accounts for name in (account.username, account.email))
         keys = [key for name, account in names if name for key in self._counters(name, account)]
-        self._db.run(sa.delete(guesses).where(_row.key.in_(keys)))
+        self._db.run(_FORGET, {"keys": keys})
 
     def prune(self) -> None:
         self._db.prune(_row.key, _row.last_at < self._clock() - MEMORY)

@@ -36,6 +36,8 @@ class Outbox:
 
     def queue(self, orders: Sequence[Order]) -> None:
         """Writes the rows and their links, in the transaction that causes them."""
+        if not orders:
+            return
         now = self._clock()
         links: dict[Purpose, list[NewLink]] = {}
         rows = []
