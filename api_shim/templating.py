@@ -40,7 +40,7 @@ class Templates:
         }
         self._variables = brand | {
             "root": settings.prefix,
-            "sign_in_url": f"{settings.prefix}/login",
+            "sign_in_url": settings.sign_in_url or f"{settings.prefix}/login",
             "static": addresses,
             "demo": demo,
             "min_length": settings.min_password_length,

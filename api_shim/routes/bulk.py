@@ -95,7 +95,7 @@ _BODY = {
     "",
     status_code=202,
     openapi_extra=_BODY,
-    responses=errors(e409="No SMTP, or the key belongs to another request."),
+    responses=errors(e409="No SMTP, or the key belongs to another request.", e415="The body is a form."),
 )
 async def create_bulk_reset(
     visit: Visit,

@@ -31,6 +31,7 @@ DEMO_PASSWORD = "sample-password"
 # All else is ignored in the demo, so that it cannot reach real accounts, relays or hooks.
 _KEPT_IN_DEMO = {
     "data_dir",
+    "frontend_url",
     "site_name",
     "logo",
     "brand_color",

@@ -3,6 +3,7 @@
 from email.utils import parseaddr
 from functools import cache, lru_cache
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,12 +12,14 @@ from markupsafe import escape
 
 from sparekey import branding, links, templating
 from sparekey.errors import Problem
+from sparekey.languages import LANGUAGES
 from sparekey.mail.mime import Composer
 from sparekey.mail.signing import Signer
 from sparekey.mail.smtp import Mail
 from sparekey.records.deliveries import LINK_PURPOSE, MAILS, Kind
 from sparekey.records.sessions import LIFE
 from sparekey.settings import Settings
+from sparekey.settings.sources import read_text
 from sparekey.times import HOUR
 
 PARTS = ("subject.txt", "body.txt", "body.html")
@@ -124,8 +127,8 @@ class Letters:
                 raise Problem(
                     f"{path} overrides nothing. Mails are {', '.join(MAILS)}, each with {', '.join(PARTS)}."
                 )
-        for kind in MAILS:
-            plain = sample(kind, None)
+        for kind, language in product(MAILS, LANGUAGES):
+            plain = sample(kind, language)
             for facts in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
                 self._check(folder, facts)
 
@@ -134,17 +137,19 @@ class Letters:
             letter = self.render(facts)
         except jinja2.TemplateSyntaxError as error:
             raise Problem(f"{error.filename}, line {error.lineno}: {error.message}") from None
-        except UnicodeDecodeError:
-            raise Problem(
-                f"A template of `{facts.kind}` in {folder} is not UTF-8. Save it as UTF-8."
-            ) from None
+        except Problem:
+            raise
         except Exception as error:
             raise Problem(f"A template of `{facts.kind}` in {folder} fails: {error}") from None
         for part, text in zip(PARTS[1:], letter[1:], strict=True):
             if facts.kind in LINK_PURPOSE and SAMPLE_TOKEN not in text:
                 raise Problem(f"{facts.kind}/{part} in {folder} leaves out {{{{ link }}}}.")
 
+    def _source(self, name: str) -> tuple[str, str, None] | None:
+        for folder in self._folders:
+            if (path := folder / name).is_file():
+                return read_text(path, "the template"), str(path), None
+        return None
+
     def _environment(self, language: str) -> jinja2.Environment:
-        return templating.environment(
-            jinja2.FileSystemLoader(self._folders, "utf-8-sig"), language, self._variables
-        )
+        return templating.environment(jinja2.FunctionLoader(self._source), language, self._variables)

@@ -40,6 +40,7 @@ class Settings(BaseModel):
 
     base_url: checks.SiteUrl = f"http://127.0.0.1:{DEFAULT_PORT}"
     frontend_url: checks.SiteUrl | None = None
+    sign_in_url: checks.WebUrl | None = None
     allowed_origins: Annotated[tuple[checks.SiteUrl, ...], checks.Listed] = ()
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], checks.Listed] = ()
 

@@ -33,7 +33,7 @@ def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) ->
         raise Problem(f"{PREFIX}{name.upper()} is wrong: {reason}.{where}") from None
 
 
-def _read_text(path: Path, what: str) -> str:
+def read_text(path: Path, what: str) -> str:
     try:
         data = path.read_bytes()
         return data.decode("utf-16" if data.startswith(_BYTE_ORDER_MARKS) else "utf-8-sig")
@@ -71,7 +71,7 @@ for _tag in ("int", "float", "timestamp"):
 def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
     """What the file sets, by name, with the values not yet checked."""
     try:
-        config = yaml.load(_read_text(path, "the config"), _Loader) or {}
+        config = yaml.load(read_text(path, "the config"), _Loader) or {}
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         # YAML takes a secret that starts with * or ! for an alias or a tag, and quotes it.
@@ -105,7 +105,7 @@ def _from_environment(environ: Mapping[str, str]) -> dict[str, str]:
         elif (name := name.removesuffix("_file")) in Settings.model_fields:
             if environ.get(variable.removesuffix("_FILE")):
                 raise Problem(f"Set {variable} or {variable.removesuffix('_FILE')}, not both.")
-            given[name] = _read_text(Path(text), variable).strip()
+            given[name] = read_text(Path(text), variable).strip()
             if not given[name]:
                 raise Problem(f"{variable} names {text}, which is empty.")
         elif suggestion := _suggestion(name):  # others may be the platform's, such as SPAREKEY_PORT
