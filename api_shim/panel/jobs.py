@@ -75,5 +75,6 @@ def _job(visit: Visit, job_id: str) -> dict[str, Any]:
         "failures": jobs.items(job.id, SHOWN, state=ItemState.FAILED),
         "skips": {why: jobs.items(job.id, SHOWN, state=why) for why in SKIPPED if summary.counts[why]},
         "locks_me": any(item.lock for item in mine),
+        "only_retries_left": steering.only_retries_left(visit.services, job),
         "holdup": visit.services.history.holdup() if job.state is JobState.RUNNING else None,
     }

@@ -83,13 +83,19 @@ def steer_job(s: Services, origin: Origin, job_id: str, action: Action) -> Steer
     with s.db.write():
         if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
             return NoSuchJob()
-        if job.state not in _ALLOWED_FROM[action]:
+        if job.state not in _ALLOWED_FROM[action] and not (action == "remind" and only_retries_left(s, job)):
             return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
         _apply(s, job, action)
         s.audit.record(f"bulk_{action}", origin, job=job.id)
     if action == "cancel":
         expire_overdue(s)
     return Steered(job.id)
+
+
+def only_retries_left(s: Services, job: Job) -> bool:
+    """A full mailbox can keep a job running for a day, which must not hold up a reminder to the others."""
+    untried = s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or s.outbox.untried(job.id)
+    return job.state is _RUNNING and not untried
 
 
 def _apply(s: Services, job: Job, action: Action) -> None:

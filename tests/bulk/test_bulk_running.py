@@ -163,6 +163,19 @@ def test_a_reminder_also_reaches_whoever_left_another_link_unused(s):
     assert step(s) == names
 
 
+def test_one_mailbox_that_keeps_deferring_does_not_hold_up_a_reminder(s):
+    names = add(s, 3)
+    job = start_all(s)
+    running.advance_all(s)
+    assert steering.steer_job(s, ADMIN, job.id, "remind").reason == "wrong_state"
+    full, *rest = s.outbox.claim(Lane.BULK, 10, 30)
+    settle(s, [Result(full, Verdict.DEFERRED, "452 full"), *(Result(each, Verdict.SENT) for each in rest)])
+
+    assert steering.steer_job(s, ADMIN, job.id, "remind") == steering.Steered(job.id)
+
+    assert step(s) == names[1:]
+
+
 def test_a_forgotten_draft_is_cleared_away_and_a_paused_job_is_not(s):
     add(s, 2)
     draft, job = drafting.draft_all(s, ADMIN, Options()), start_all(s)
