@@ -8,7 +8,7 @@ import warnings
 from contextlib import ExitStack
 
 from celery import Celery, signals
-from celery.exceptions import SecurityWarning
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 
 from sparekey.broker.address import Broker
 from sparekey.broker.tasks import ANSWER_CALL, TAKE_REQUESTS, Queue
@@ -53,6 +53,7 @@ def serve(settings: Settings) -> None:
 
 def celery_app(broker: Broker) -> Celery:
     warnings.filterwarnings("ignore", category=SecurityWarning)  # as root it fears pickle, which we refuse
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # about a default that we set
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]  # the app's own, which would override the broker that we name
     app = Celery("sparekey", broker=broker.celery_url, fixups=[])

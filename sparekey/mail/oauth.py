@@ -11,8 +11,9 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
+from sparekey import web
 from sparekey.errors import Unavailable
-from sparekey.mail.relay import OAuthClient, is_loopback
+from sparekey.mail.relay import OAuthClient
 
 RENEW_EARLY_SECONDS = 60  # so that a token does not run out between here and the relay
 ASSUMED_LIFE_SECONDS = 600  # RFC 6749 lets an endpoint leave out expires_in
@@ -35,11 +36,7 @@ class AccessTokens:
         self._renew_at = 0.0
         self._renewal: asyncio.Task[str] | None = None
         self._host = urlsplit(client.token_url).hostname or ""
-        self._opener = urllib.request.build_opener(
-            _NoRedirects,
-            urllib.request.HTTPSHandler(context=tls),
-            urllib.request.ProxyHandler({} if is_loopback(self._host) else None),
-        )
+        self._opener = web.opener(client.token_url, tls)
 
     async def get(self) -> str:
         """A token with some life left, or Unavailable with the cause."""
@@ -94,11 +91,6 @@ class AccessTokens:
 
     def _fault(self, what: str) -> Unavailable:
         return Unavailable(f"the token endpoint at {self._host} {what}")
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    def redirect_request(self, *args: object, **kwargs: object) -> None:
-        return None
 
 
 def _json_object(body: bytes) -> dict[str, Any]:
