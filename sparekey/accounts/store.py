@@ -96,7 +96,8 @@ def checked_username(text: str) -> str:
 
 
 def stamp(*facts: object) -> str:
-    return hashlib.blake2b(repr(facts).encode(), digest_size=12).hexdigest()
+    # Not repr, which spells some letters differently from one Python to the next.
+    return hashlib.blake2b(ascii(facts).encode(), digest_size=12).hexdigest()
 
 
 class AccountStore(ABC):

@@ -1,0 +1,63 @@
+"""Keeps a data folder in today's formats: python -m tests.releases.make
+
+Run it once for each new format. A folder that is already kept is never made again.
+"""
+
+import json
+import tarfile
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from sparekey.broker import embedded
+from sparekey.broker.address import Broker
+from sparekey.broker.requests import FIELD, STREAM, Request, Wish
+from sparekey.bulk import drafting, steering
+from sparekey.data_dir import DataDir
+from sparekey.flows.admin_resets import mail_link
+from sparekey.records.sessions import Purpose
+from sparekey.times import DAY
+from sparekey.values import Origin
+from tests.rig.service import Service
+
+CENTURY = 36500 * DAY  # so that nothing in the folder expires
+ORIGIN = Origin("sample-request", ip="127.0.0.1")
+
+
+def fill(service):
+    data = DataDir(service.data_dir)
+    data.file("secret_key").write_text("sample-key-that-guards-nothing\n")
+    s, names = service.inside, ("queued", "waiting", "linked", "signed-in", "bulk-1", "bulk-2")
+    for name in names:
+        service.account(f"sample-{name}", email=f"sample-{name}@example.com")
+
+    with embedded.start(data) as broker, closing(Broker(s.settings).connect()) as redis:
+        request = Request(Wish.RESET, "sample-queued@example.com", "/welcome", s.clock() + CENTURY, ORIGIN)
+        redis.xadd(STREAM, {FIELD: request.encode()})
+        broker.terminate()
+    mail_link(s, ORIGIN, "sample-waiting")
+    options = drafting.Options(force=True, rate_per_minute=30, message="A sample message.")
+    job = drafting.draft_list(s, ORIGIN, options, ["sample-bulk-1", "sample-bulk-2"])
+    steering.start_job(s, ORIGIN, job.id)
+    steering.steer_job(s, ORIGIN, job.id, "pause")
+    held = {
+        "job": job.id,
+        "link": s.sessions.mint(Purpose.RESET, s.accounts.by_name("sample-linked"), CENTURY),
+        "session": s.sessions.open(Purpose.LOGIN, s.accounts.by_name("sample-signed-in"), CENTURY),
+    }
+    (service.folder / "held-by-users.json").write_text(json.dumps(held))
+    data.file(embedded.LOG).unlink()
+    return service.sql("SELECT version_num FROM sparekey_version")[0][0]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(Service(folder, smtp_url="smtp://127.0.0.1")) as service:
+            version = fill(service)
+        with tarfile.open(Path(__file__).with_name(f"{version}-{FIELD.decode()}.tar.gz"), "x:gz") as kept:
+            for path in Path(folder).iterdir():
+                kept.add(path, path.name)
+
+
+if __name__ == "__main__":
+    main()
