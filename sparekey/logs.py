@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 import time
+from contextlib import suppress
 from contextvars import ContextVar
 
 from sparekey.errors import Problem, Unavailable
@@ -55,7 +56,8 @@ def info(event: str, **fields: object) -> None:
     # Written past the logging module, whose bookkeeping costs more than the line itself:
     # there is one of these for every request and every mail.
     if _logger.isEnabledFor(logging.INFO):
-        sys.stderr.write(_formatter.line("info", event, fields) + "\n")
+        with suppress(OSError, ValueError):  # a full disk or a closed pipe must not stop the work
+            sys.stderr.write(_formatter.line("info", event, fields) + "\n")
 
 
 def warning(event: str, **fields: object) -> None:

@@ -9,6 +9,9 @@ from contextlib import ExitStack
 
 from celery import Celery, signals
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
+from kombu import Connection
 
 from sparekey.broker.address import Broker
 from sparekey.broker.tasks import ANSWER_CALL, TAKE_REQUESTS, Queue
@@ -18,6 +21,14 @@ from workers.calls import Switchboard
 from workers.intake import Intake
 from workers.pool import pool_with
 from workers.sweep import publish_tally, sending, sweeping
+
+
+class _PromptConsumer(Consumer):
+    """Celery waits up to 30 s between tries to reconnect, while callers wait for it."""
+
+    def ensure_connected(self, conn: Connection) -> Connection:
+        conn.ensure_connection(interval_start=1, interval_step=0, interval_max=1, callback=maybe_shutdown)
+        return super().ensure_connected(conn)
 
 
 def serve(settings: Settings) -> None:
@@ -41,6 +52,7 @@ def serve(settings: Settings) -> None:
         worker = app.Worker(
             hostname=f"sparekey-{os.getpid()}@{socket.gethostname()}",
             queues=[queue.value for queue in Queue],
+            consumer_cls=_PromptConsumer,
             pool_cls=pool_with(threads),
             concurrency=sum(threads.values()),
             without_gossip=True,

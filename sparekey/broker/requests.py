@@ -57,7 +57,8 @@ class RequestStream:
             return {}
 
     def finish(self, ids: Collection[bytes]) -> None:
-        self._redis.pipeline().xack(STREAM, _GROUP, *ids).xdel(STREAM, *ids).execute()
+        # No MULTI, inside which a Redis that is out of memory refuses even what would free some.
+        self._redis.pipeline(transaction=False).xdel(STREAM, *ids).xack(STREAM, _GROUP, *ids).execute()
 
     def _join(self, error: redis.ResponseError) -> None:
         if "NOGROUP" not in str(error):
@@ -70,4 +71,4 @@ class RequestStream:
 
 
 def _by_id(entries: list[tuple[bytes, dict[bytes, bytes]]]) -> dict[bytes, bytes]:
-    return {entry_id: fields.get(FIELD, b"") for entry_id, fields in entries if entry_id}
+    return {entry_id: fields.get(FIELD, b"") for entry_id, fields in entries if entry_id and fields}

@@ -242,7 +242,7 @@ def _sqlite(url: sa.URL, pragmas: Sequence[str], patience: float) -> sa.Engine:
 
 def _postgres(url: sa.URL, patience: float) -> sa.Engine:
     try:
-        return sa.create_engine(
+        engine = sa.create_engine(
             url.set(drivername="postgresql+psycopg"),
             connect_args={"connect_timeout": 3, "tcp_user_timeout": int(patience * 1000)},
             pool_pre_ping=True,
@@ -251,3 +251,14 @@ def _postgres(url: sa.URL, patience: float) -> sa.Engine:
         )
     except ImportError:
         raise Problem("PostgreSQL needs psycopg. Install Sparekey with its `postgres` extra.") from None
+
+    @sa.event.listens_for(engine, "connect")
+    def prepare(connection: Any, _: object) -> None:
+        # Or the server would keep the locks of a worker whose machine has vanished for two hours.
+        connection.execute(
+            "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3"
+        )
+        connection.execute("SET tcp_user_timeout = 30000")
+        connection.commit()
+
+    return engine

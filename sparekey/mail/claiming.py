@@ -36,7 +36,9 @@ def claim(s: Services, letters: Letters, lane: Lane, count: int) -> tuple[list[P
         deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds)
         if not deliveries:
             return [], False
-        alive = s.sessions.existing([delivery.link_key for delivery in deliveries if delivery.link_key])
+        linked = {row.link_key: row.created_at for row in deliveries if row.link_key}
+        s.sessions.renew([key for key, made_at in linked.items() if s.clock() - made_at > PROMPT])
+        alive = s.sessions.existing(list(linked))
         tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
     jobs = {
         job_id: s.bulk_jobs.get(job_id) for job_id in {delivery.job_id for delivery in deliveries} if job_id
@@ -52,11 +54,10 @@ def _token(s: Services, delivery: Delivery) -> str:
     assert delivery.link_key
     purpose = LINK_PURPOSE[delivery.kind]
     token = next((t for t in s.keys.tokens(delivery.nonce) if key_of(purpose, t) == delivery.link_key), None)
-    if token is None or s.clock() - delivery.created_at > PROMPT:
-        token = token or s.keys.token(delivery.nonce)
-        s.sessions.renew(delivery.link_key, purpose, key := key_of(purpose, token))
-        if key != delivery.link_key:
-            s.outbox.relink(delivery, key)
+    if token is None:
+        token = s.keys.token(delivery.nonce)
+        s.sessions.rekey(delivery.link_key, key := key_of(purpose, token))
+        s.outbox.relink(delivery, key)
     return token
 
 

@@ -1,6 +1,7 @@
 """Keeps the relay's connections busy: one task claims, several carry, one settles."""
 
 import asyncio
+import random
 import time
 from collections import deque
 from contextlib import suppress
@@ -69,7 +70,10 @@ class Courier:
                 polled_at = time.monotonic()
                 with suppress(Unavailable):  # which claiming and the sweep report
                     self._due.update(await asyncio.to_thread(self._s.outbox.due))
-            for lane in self._ready:
+            lanes = list(self._ready)
+            if self._pace.probing:
+                random.shuffle(lanes)  # the fault may lie with one lane's mail
+            for lane in lanes:
                 await self._fill(lane)
             if not self._carriers and time.monotonic() - self._busy_at > IDLE_SECONDS:
                 await self._hang_up()
@@ -134,7 +138,8 @@ class Courier:
                 self._to_settle.set()
             parcel = following or self._next(len(self._carriers))
         self._carriers.discard(asyncio.current_task())
-        self._idle.append(connection)
+        # Open ones are used first: a new one may be refused because of them.
+        self._idle.insert(len(self._idle) if connection.is_open else 0, connection)
         self._busy_at = time.monotonic()
         self._dispatch()
 
@@ -144,6 +149,10 @@ class Courier:
         if down.crowded and len(self._carriers) > 1:
             self._pace.narrow(len(self._carriers) - 1)
             self._put_back(parcel)
+            return
+        if self._pace.blame(parcel.delivery.id):
+            self._results.append(parcel.result(Verdict.DEFERRED, str(down)))
+            self._to_settle.set()
             return
         result = parcel.result(Verdict.UNTRIED, str(down))
         if self._pace.pause():

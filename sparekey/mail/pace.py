@@ -10,6 +10,7 @@ LONGEST_PAUSE = 20  # seconds, so that mail flows soon after the relay is back
 RECOVERY = 10  # seconds without a 421 before one more connection is tried
 HORIZON = 0.25  # seconds of mail that is claimed ahead; little, so that pausing a job takes hold at once
 MOST_AHEAD = 200
+MOST_SUSPECTS = 10_000
 
 
 class Pace:
@@ -18,6 +19,8 @@ class Pace:
         self._most = self.connections = connections
         self._pause = self._resume_at = self._narrowed_at = 0.0
         self._answers: deque[float] = deque(maxlen=MOST_AHEAD)
+        self._answered = 0
+        self._suspects: dict[int, int] = {}  # by delivery, the count of answers when it last met a fault
 
     @property
     def pause_left(self) -> float:
@@ -40,9 +43,18 @@ class Pace:
     def answered(self) -> None:
         now = self._clock()
         self._answers.append(now)
+        self._answered += 1
         self._pause = self._resume_at = 0
         if self.connections < self._most and now - self._narrowed_at > RECOVERY:
             self.connections, self._narrowed_at = self.connections + 1, now
+
+    def blame(self, delivery_id: int) -> bool:
+        """Whether the fault is this mail's own: it has met one before, and others got through since."""
+        before = self._suspects.pop(delivery_id, self._answered)
+        self._suspects[delivery_id] = self._answered
+        if len(self._suspects) > MOST_SUSPECTS:
+            del self._suspects[next(iter(self._suspects))]
+        return before < self._answered
 
     def narrow(self, connections: int) -> None:
         self.connections, self._narrowed_at = min(self.connections, connections), self._clock()

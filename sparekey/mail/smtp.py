@@ -157,6 +157,10 @@ class Connection:
         self._dialer = dialer
         self._wire: Wire | None = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._wire is not None
+
     async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Refused | Deferred:
         """Raises RelayDown. After naming `following`, the caller must send that next, or close."""
         try:

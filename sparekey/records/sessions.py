@@ -113,10 +113,20 @@ class Sessions:
             else set()
         )
 
-    def renew(self, key: str, purpose: Purpose, new_key: str) -> None:
-        """Starts a link's life again, because its mail was held up."""
-        ends = self._clock() + LIFE[purpose]
-        self._db.run(sa.update(sessions).where(_row.key == key).values(key=new_key, expires_at=ends))
+    def renew(self, keys: Collection[str]) -> None:
+        """Starts the life of links again, as their mail was held up. Drops those that died meanwhile."""
+        if not keys:
+            return
+        held = self._db.rows(sa.select(_row.key, _row.account_id, _row.stamp).where(_row.key.in_(keys)))
+        stamps = {a.id: a.stamp for a in self._accounts.by_ids({row.account_id for row in held}).values()}
+        self.drop([row.key for row in held if stamps.get(row.account_id) != row.stamp])
+        ends = sa.case(
+            {purpose.value: self._clock() + life for purpose, life in LIFE.items()}, value=_row.purpose
+        )
+        self._db.run(sa.update(sessions).where(_row.key.in_(keys)).values(expires_at=ends))
+
+    def rekey(self, key: str, new_key: str) -> None:
+        self._db.run(sa.update(sessions).where(_row.key == key).values(key=new_key))
 
     def prune(self) -> None:
         unsent = sa.select(outbox.c.link_key).where(

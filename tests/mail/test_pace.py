@@ -31,3 +31,11 @@ def test_connections_come_back_one_by_one_after_a_421():
         seen.append(pace.connections)
 
     assert seen == [2, 3, 3, 4, 4, 4]
+
+
+def test_a_fault_is_a_mails_own_only_if_others_got_through_since_its_last():
+    pace = Pace(4, Clock())
+
+    assert [pace.blame(1), pace.blame(1)] == [False, False]
+    pace.answered()
+    assert [pace.blame(2), pace.blame(1), pace.blame(1)] == [False, True, False]

@@ -175,6 +175,34 @@ def test_mail_outlasts_a_relay_that_is_down_and_its_link_has_its_full_life(servi
     assert [len(relay.to(person.email)) for person in (recent, stale, bulk)] == [1, 0, 1]
 
 
+def test_mail_that_the_relay_will_never_carry_holds_up_no_other(service, relay):
+    outsiders, insiders = service.accounts(3), service.accounts(20)
+    for person in outsiders:
+        relay.replies[person.email] = ["554 5.7.1 Relay access denied"] * 1000
+        service.admin.post(f"/api/admin/users/{person.username}/reset-password")
+    wait_until(lambda: all(delivery(service, person)["reply"] for person in outsiders))
+
+    service.admin.post("/api/admin/bulk-resets", json={"accounts": [person.username for person in insiders]})
+
+    wait_until(lambda: all(relay.to(person.email) for person in insiders), 60)
+    wait_until(lambda: any(delivery(service, person)["retries"] for person in outsiders), 60)
+    for person in outsiders:
+        relay.replies.pop(person.email)
+    service.settle(60)
+
+
+def test_a_link_that_the_app_has_voided_is_not_mailed_late(service, relay):
+    person = service.account()
+    relay.replies[person.email] = ["451 4.2.0 Greylisted"] * 1000
+    service.request_reset(person.email)
+    wait_until(lambda: delivery(service, person)["reply"])
+
+    service.sql("UPDATE accounts SET email = 'moved@example.com' WHERE email = :to", to=person.email)
+    service.sql("UPDATE outbox SET created_at = created_at - 60 WHERE address = :to", to=person.email)
+
+    wait_until(lambda: delivery(service, person)["state"] == "cancelled")
+
+
 def test_a_wrong_smtp_password_fails_nobody(service, relay):
     person, relay.password = service.account(), b"another"
     relay.restart()
