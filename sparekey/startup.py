@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from sparekey import logs
-from sparekey.accounts.store import SSO_ONLY, NewAccount
+from sparekey.accounts.store import SSO_ONLY, Ability, NewAccount
 from sparekey.flows.admin_accounts import first_admin_link
 from sparekey.hooks import Hooks
 from sparekey.mail.letters import Letters
@@ -24,7 +24,13 @@ def prepare(
             _add_samples(s, s.hasher.make(demo_password))
         for warning in s.warnings():
             logs.warning(warning)
-        return first_admin_link(s) if wants_link else None
+        if wants_link:
+            return first_admin_link(s)
+        if Ability.PROMOTE in s.accounts.abilities and not s.accounts.admins():
+            logs.info(
+                "There is no admin yet. Make one with `sparekey users add NAME --admin`, or `promote NAME`."
+            )
+        return None
 
 
 def _add_samples(s: Services, password_hash: str) -> None:

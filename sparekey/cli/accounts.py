@@ -91,13 +91,11 @@ def reset_password(
         name = options.text(username or options.read_line("Username: ") or "", "username").strip()
         if not name:
             raise Problem("No username was given. Nothing was changed.")
-        if (account := s.accounts.by_name(name)) is None:
-            raise Problem(f"User {name!r} not found.")
-        if account.sso_only:
+        if options.existing(s, name).sso_only:
             raise Problem(SIGNS_IN_BY_SSO.message)
         if (password := options.read_password()) is None:
             raise Problem("No password was given. Nothing was changed.")
-        options.expect(Changed, set_password(s, options.origin(), name, password), name)
+        options.expect(Changed, set_password(s, options.origin(), name, password))
     print(f"Password for {name!r} has been reset.")
 
 

@@ -86,7 +86,7 @@ def send_sample(
             await connection.close()
         if not isinstance(outcome, Sent):
             raise Problem(f"{relay} did not take it: {outcome.reply}")
-        print(f"Sent to {address} through {relay}: {outcome.reply}")
+        print(f"Sent a sample reset mail, whose link opens nothing, through {relay}: {outcome.reply}")
 
     try:
         asyncio.run(send())

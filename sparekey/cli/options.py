@@ -15,6 +15,7 @@ from sparekey.errors import Problem
 from sparekey.values import Origin
 
 if TYPE_CHECKING:
+    from sparekey.accounts.store import Account
     from sparekey.services import Services
 
 T = TypeVar("T")
@@ -49,10 +50,17 @@ def origin() -> Origin:
     return Origin(secrets.token_hex(8), f"cli:{user}")
 
 
-def expect(success: type[T], outcome: object, username: str = "") -> T:
+def expect(success: type[T], outcome: object) -> T:
     if isinstance(outcome, success):
         return outcome
-    raise Problem(getattr(outcome, "message", f"User {username!r} not found."))
+    raise Problem(getattr(outcome, "message", "It has gone meanwhile."))
+
+
+def existing(s: "Services", username: str) -> "Account":
+    """Names the store, since the usual cause is a shell without the settings that attach one."""
+    if (account := s.accounts.by_name(text(username, "username"))) is None:
+        raise Problem(f"User {username!r} not found in the {s.accounts.name} store.")
+    return account
 
 
 def text(given: str, what: str) -> str:

@@ -184,7 +184,7 @@ def _welcome(chosen: Settings, data: DataDir, listener: socket.socket, link: str
         "Admin API key": "as set" if chosen.admin_api_key else f"in {data.file('admin_api_key')}",
         "Accounts": f"the app's own ({chosen.accounts_kind})"
         if chosen.accounts_kind
-        else "add with `sparekey import` or `sparekey users add`",
+        else "Sparekey's own; see `sparekey users` and `sparekey import`",
         "Mail": f"through {chosen.relay}"
         if chosen.relay
         else "off: requests wait for an admin until SPAREKEY_SMTP_URL is set",

@@ -100,9 +100,9 @@ def _change(config: Path | None, flow: str, username: str, done: str, *arguments
 
     with options.services(config) as s:
         outcome = getattr(admin_accounts, flow)(
-            s, options.origin(), options.text(username, "username"), *arguments
+            s, options.origin(), options.existing(s, username).username, *arguments
         )
     if outcome == admin_accounts.LAST_ADMIN:
         raise Problem(f"{username!r} is the last admin. Promote someone else first, or add --force.")
-    options.expect(Done, outcome, username)
+    options.expect(Done, outcome)
     print(f"{done} {username!r}.")

@@ -24,7 +24,7 @@ class Signer:
         try:
             import dkim
         except ImportError:
-            raise Problem("DKIM needs dkimpy. Install it with: pip install 'sparekey[dkim]'") from None
+            raise Problem("DKIM needs dkimpy. Install Sparekey with its `dkim` extra.") from None
         if not (_DNS_NAME.fullmatch(domain) and _DNS_NAME.fullmatch(selector)):
             raise Problem("The DKIM domain and selector must be DNS names in ASCII, such as example.com.")
         self._sign = dkim.sign

@@ -72,5 +72,5 @@ def test_an_unreadable_key_stops_start_up(key):
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "dkim", None)
 
-    with pytest.raises(Problem, match=r"sparekey\[dkim\]"):
+    with pytest.raises(Problem, match="`dkim` extra"):
         Signer("example.com", "mail", pem(RSA))
