@@ -2,12 +2,22 @@
 
 import base64
 import hmac
+import secrets
 from collections.abc import Iterator, Sequence
 
 from nacl.exceptions import CryptoError
 from nacl.secret import SecretBox
 
-TOKEN_BYTES = 24  # 192 bits, which makes 32 characters and no padding
+_TOKEN_BYTES = 24  # which makes 32 characters, and 190 bits once they are all letters and digits
+
+
+def random_token() -> str:
+    return _spelled(secrets.token_bytes(_TOKEN_BYTES))
+
+
+def _spelled(data: bytes) -> str:
+    """With no - or _, which mail clients leave off the end of a link."""
+    return base64.b64encode(data[:_TOKEN_BYTES], altchars=b"xy").decode()
 
 
 class WrongKey(Exception):
@@ -17,8 +27,8 @@ class WrongKey(Exception):
 class Keyring:
     """The first key writes. The others are old ones, which still read."""
 
-    def __init__(self, secrets: Sequence[str]) -> None:
-        self._keys = [secret.encode() for secret in secrets]
+    def __init__(self, keys: Sequence[str]) -> None:
+        self._keys = [key.encode() for key in keys]
         self._boxes = [SecretBox(hmac.digest(key, b"broker", "sha256")) for key in self._keys]
 
     def token(self, nonce: str) -> str:
@@ -28,7 +38,7 @@ class Keyring:
         """The token that each key derives, the newest first."""
         for key in self._keys:
             digest = hmac.digest(key, b"link:" + nonce.encode(), "sha256")
-            yield base64.urlsafe_b64encode(digest[:TOKEN_BYTES]).decode()
+            yield _spelled(digest)
 
     def blind(self, text: str) -> str:
         """A stand-in by which typed text can be counted without being stored."""

@@ -23,7 +23,7 @@ from sparekey.settings.sources import read_text
 from sparekey.times import HOUR
 
 PARTS = ("subject.txt", "body.txt", "body.html")
-SAMPLE_TOKEN = "sample-token-that-opens-nothing-"
+SAMPLE_TOKEN = "sample-token-which-opens-nothing"
 
 _NAME, _TOKEN = "\0name\0", "\0token\0"  # no setting or message can hold a NUL
 

@@ -1,7 +1,6 @@
 """Sessions and links. The table holds a token's digest, never the token."""
 
 import hashlib
-import secrets
 from collections.abc import Collection, Sequence
 from enum import StrEnum
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import sqlalchemy as sa
 from sparekey.accounts.store import Account, AccountStore
 from sparekey.database import Database
 from sparekey.database.schema import outbox, sessions
-from sparekey.keys import TOKEN_BYTES
+from sparekey.keys import random_token
 from sparekey.times import HOUR, MINUTE, Clock
 
 _row = sessions.c
@@ -59,13 +58,13 @@ class Sessions:
         self._db, self._accounts, self._clock = db, accounts, clock
 
     def open(self, purpose: Purpose, account: Account, life: float, *, sso: bool = False) -> str:
-        token = secrets.token_urlsafe(TOKEN_BYTES)
+        token = random_token()
         self._insert(purpose, [NewLink(token, account)], life, sso)
         return token
 
     def mint(self, purpose: Purpose, account: Account, life: float | None = None) -> str:
         """A link to hand over in person."""
-        token = secrets.token_urlsafe(TOKEN_BYTES)
+        token = random_token()
         self.add_links(purpose, [NewLink(token, account)], life)
         return token
 
