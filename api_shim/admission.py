@@ -23,9 +23,8 @@ from sparekey.settings.checks import rate
 TIMEOUT = 1.5  # so that a caller hears of a dead broker within two seconds
 MOST_TASKS = 10_000  # in one Celery queue
 
-# The worker's burst of work for a real account would show in the time of the next requests.
-# So it is woken at a moment that does not follow from any one of them, which also fills its batches.
-WAKE_AFTER = (0.03, 0.2)
+# A worker is woken at a moment that does not follow from any one request, which also fills its batches.
+WAKE_AFTER = (0.01, 0.07)
 
 _FULL = -1
 _SCRIPT = """

@@ -30,7 +30,7 @@ _WORDING = {
     "change_address": "updated",
     "delete_user": "deleted",
 }
-_TOKEN = "sample-token-that-opens-nothing-"
+_TOKEN = "sample-token-which-opens-nothing"
 _FIELDS: dict[str, object] = {
     "username": "sample-user",
     "email": "sample@example.com",

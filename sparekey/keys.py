@@ -1,6 +1,7 @@
 """The two uses of the secret key: deriving mailed tokens, and sealing what crosses the broker."""
 
 import base64
+import hashlib
 import hmac
 import secrets
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,7 @@ class Keyring:
 
     def __init__(self, keys: Sequence[str]) -> None:
         self._keys = [key.encode() for key in keys]
+        self._link_keys = [hmac.digest(key, b"links", "sha256") for key in self._keys]
         self._boxes = [SecretBox(hmac.digest(key, b"broker", "sha256")) for key in self._keys]
 
     def token(self, nonce: str) -> str:
@@ -36,9 +38,8 @@ class Keyring:
 
     def tokens(self, nonce: str) -> Iterator[str]:
         """The token that each key derives, the newest first."""
-        for key in self._keys:
-            digest = hmac.digest(key, b"link:" + nonce.encode(), "sha256")
-            yield _spelled(digest)
+        for key in self._link_keys:
+            yield _spelled(hashlib.blake2b(nonce.encode(), key=key).digest())
 
     def blind(self, text: str) -> str:
         """A stand-in by which typed text can be counted without being stored."""

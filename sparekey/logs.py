@@ -4,8 +4,10 @@ import json
 import logging
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import ContextVar
+from functools import lru_cache
 
 from sparekey.errors import Problem, Unavailable
 
@@ -30,7 +32,7 @@ class _Formatter(logging.Formatter):
 
     def line(self, level: str, event: str, fields: dict[str, object]) -> str:
         now = time.time()
-        when = f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(now))}.{int(now % 1 * 1000):03}Z"
+        when = f"{_second(int(now))}.{int(now % 1 * 1000):03}Z"
         if current := request_id.get():
             fields = {"request_id": current, **fields}
         if self._as_json:
@@ -53,11 +55,21 @@ def configure(part: str, level: str, style: str) -> None:
 
 
 def info(event: str, **fields: object) -> None:
+    info_all([(event, fields)])
+
+
+def info_all(entries: Iterable[tuple[str, dict[str, object]]]) -> None:
     # Written past the logging module, whose bookkeeping costs more than the line itself:
     # there is one of these for every request and every mail.
     if _logger.isEnabledFor(logging.INFO):
+        lines = "".join(_formatter.line("info", event, fields) + "\n" for event, fields in entries)
         with suppress(OSError, ValueError):  # a full disk or a closed pipe must not stop the work
-            sys.stderr.write(_formatter.line("info", event, fields) + "\n")
+            sys.stderr.write(lines)
+
+
+@lru_cache(maxsize=1)
+def _second(second: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
 
 
 def warning(event: str, **fields: object) -> None:

@@ -1,6 +1,8 @@
 """Moves public requests from the broker's stream into the database."""
 
+import random
 import threading
+import time
 
 import redis
 
@@ -11,6 +13,11 @@ from sparekey.flows.requests import take_requests
 from sparekey.services import Services
 
 BATCH = 500
+
+# The burst of work for a real account would show in the time of the requests right after it.
+# So a batch is left to lie for a random while, unless it is a crowd in which one account is lost.
+HOLD = (0.06, 0.16)
+CROWD = 50
 
 
 class Intake:
@@ -39,6 +46,8 @@ class Intake:
 
     def _take(self, entries: dict[bytes, bytes]) -> bool:
         """Whether there may be more. An outage leaves the entries in the stream."""
+        if 0 < len(entries) < CROWD:
+            time.sleep(random.SystemRandom().uniform(*HOLD))
         if entries:
             self._commit(list(entries.values()))
             self._stream.finish(entries)

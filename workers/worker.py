@@ -49,6 +49,7 @@ def serve(settings: Settings) -> None:
         running.enter_context(sending(s))
         running.enter_context(sweeping(s, intake, client))
         gc.freeze()  # what is loaded stays, so the collector need not walk it
+        gc.set_threshold(20_000)  # a batch makes thousands of objects, none of them in a cycle
         worker = app.Worker(
             hostname=f"sparekey-{os.getpid()}@{socket.gethostname()}",
             queues=[queue.value for queue in Queue],

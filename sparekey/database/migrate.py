@@ -17,6 +17,7 @@ EMBEDDED_FILE = "sparekey.db"
 _PRAGMAS = (
     "synchronous = FULL",  # a request leaves the broker on the strength of a commit
     "secure_delete = ON",  # an erased nonce must leave the file too
+    "temp_store = MEMORY",  # or a statement of many rows keeps its undo log in a file
     "wal_autocheckpoint = 10000",  # the sweep does it every few seconds; more often rewrites the same pages
 )
 

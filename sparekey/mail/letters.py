@@ -72,7 +72,7 @@ class Letters:
             logo=logo,
         )
         self._templates = cache(self._environment)
-        self._stencils = lru_cache(maxsize=128)(self.render)
+        self._stencils = lru_cache(maxsize=128)(self._stencil)
 
     def render(self, facts: Facts) -> Letter:
         purpose = LINK_PURPOSE.get(facts.kind)
@@ -104,6 +104,11 @@ class Letters:
             text.replace(_TOKEN, token).replace(_NAME, facts.username),
             html.replace(_TOKEN, token).replace(_NAME, escape(facts.username)),
         )
+
+    def _stencil(self, facts: Facts) -> Letter:
+        letter = self.render(facts)
+        self._composer.expect(letter.text, letter.html)
+        return letter
 
     def mail(self, facts: Facts, message_id: str, date: float) -> Mail:
         subject, text, html = self.fill(facts)

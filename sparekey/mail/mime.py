@@ -16,6 +16,7 @@ from sparekey.mail.smtp import Mail
 # RFC 2047 allows a line 76 characters, and the longest header name that gets free text takes 10.
 TEXT_WIDTH = 66
 ENCODED_WORD_BYTES = 39  # 64 characters, in base64 and with its markers
+MOST_KNOWN_LINES = 5000  # several times all our mails in all languages
 
 # Neither quoted-printable nor base64 can hold "=_", so no content can forge a boundary.
 _ALTERNATIVE = "=_alternative"
@@ -48,6 +49,16 @@ class Composer:
                 raise Problem(f"The reply address {address} needs ASCII before the @ to reach every client.")
             self._from += f"Reply-To: {mailbox}\r\n"
         self._before_text, self._before_html, self._end = _frame(logo)
+        self._known_lines: dict[str, bytes] = {}
+
+    def expect(self, *texts: str) -> None:
+        """Encodes once the lines that many mails will share."""
+        known = self._known_lines if len(self._known_lines) < MOST_KNOWN_LINES else {}
+        self._known_lines = known | {line: _encoded(line) for text in texts for line in _lines(text)}
+
+    def _body(self, text: str) -> bytes:
+        known = self._known_lines
+        return b"\r\n".join([known.get(line) or _encoded(line) for line in _lines(text)])
 
     def compose(
         self,
@@ -73,7 +84,14 @@ class Composer:
             f"Content-Language: {language.replace('_', '-')}\r\n"
         )
         content = b"".join(
-            (headers.encode(), self._before_text, _body(text), self._before_html, _body(html), self._end)
+            (
+                headers.encode(),
+                self._before_text,
+                self._body(text),
+                self._before_html,
+                self._body(html),
+                self._end,
+            )
         )
         return Mail(self._sender, recipient, self._dkim.signed(content) if self._dkim else content)
 
@@ -109,11 +127,14 @@ def _logo_part(logo: Logo) -> str:
     ) + base64.encodebytes(logo.data).decode().replace("\n", "\r\n")
 
 
-def _body(text: str) -> bytes:
-    raw = text.encode(errors="replace")
-    if b"\r" in raw:  # binascii would let a bare CR through
-        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return binascii.b2a_qp(raw).replace(b"\n", b"\r\n")
+def _lines(text: str) -> list[str]:
+    if "\r" in text:  # binascii would let a bare CR through
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.split("\n")
+
+
+def _encoded(line: str) -> bytes:
+    return binascii.b2a_qp(line.encode(errors="replace")).replace(b"\n", b"\r\n")
 
 
 def _mailbox(text: str) -> tuple[str, str]:

@@ -1,7 +1,8 @@
 """Writing down what became of deliveries: in the outbox, their bulk job, the audit trail and the log."""
 
+from collections import Counter
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 from sparekey import logs
@@ -12,7 +13,7 @@ from sparekey.services import Services
 from sparekey.values import Origin
 
 
-class Verdict(Enum):
+class Verdict(StrEnum):
     SENT = auto()
     REFUSED = auto()
     DEFERRED = auto()
@@ -58,17 +59,21 @@ def settle(s: Services, results: Sequence[Result]) -> None:
                 s.audit.record("mail_failed", origin, delivery.account, kind=delivery.kind, reply=reply)
         s.outbox.end(endings)
         s.bulk_jobs.update_items(items)
-    for delivery, verdict, reply in results:
-        if verdict is not Verdict.UNTRIED:
-            channel, outcome = "hook" if delivery.kind in HOOKS else "mail", verdict.name.lower()
-            s.tally.add("deliveries", delivery.kind, outcome)
-            logs.info(
-                f"{channel} {outcome}",
-                request_id=delivery.request_id,
-                delivery=delivery.id,
-                kind=delivery.kind,
-                reply=reply,
-            )
+    tried = [result for result in results if result.verdict is not Verdict.UNTRIED]
+    for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
+        s.tally.add("deliveries", kind, verdict, amount=count)
+    logs.info_all(map(_log_entry, tried))
+
+
+def _log_entry(result: Result) -> tuple[str, dict[str, object]]:
+    delivery, verdict, reply = result
+    event = f"{'hook' if delivery.kind in HOOKS else 'mail'} {verdict}"
+    return event, {
+        "request_id": delivery.request_id,
+        "delivery": delivery.id,
+        "kind": delivery.kind,
+        "reply": reply,
+    }
 
 
 def expire_overdue(s: Services) -> None:

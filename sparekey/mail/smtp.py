@@ -43,6 +43,10 @@ class Mail:
     recipient: str
     content: bytes = field(repr=False)  # it holds a link
 
+    @cached_property
+    def envelope(self) -> Envelope:
+        return _envelope(self)
+
 
 @dataclass(frozen=True)
 class Sent:
@@ -164,7 +168,7 @@ class Connection:
     async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Refused | Deferred:
         """Raises RelayDown. After naming `following`, the caller must send that next, or close."""
         try:
-            if self._wire and self._wire.can_carry(_envelope(mail)):
+            if self._wire and self._wire.can_carry(mail.envelope):
                 answer = await self._exchange(self._wire, mail, following)
                 if not _may_be_worn_out(answer, mail):
                     return self._outcome(answer, mail)
@@ -185,8 +189,8 @@ class Connection:
             step, whose = (Step.RCPT, "recipient") if mail.sender.isascii() else (Step.MAIL, "sender")
             return Answer(step, 553, f"5.6.7 The {whose}'s address needs SMTPUTF8, which the relay lacks")
         announce = following and (wire.offers_utf8 or not _needs_utf8(following))
-        next_envelope = _envelope(following) if following and announce else None
-        return await wire.exchange(_envelope(mail), mail.content, next_envelope)
+        next_envelope = following.envelope if following and announce else None
+        return await wire.exchange(mail.envelope, mail.content, next_envelope)
 
     def _outcome(self, answer: Answer, mail: Mail) -> Sent | Refused | Deferred:
         reply = _one_line(answer.text if answer.code == BROKEN else f"{answer.code} {answer.text}")

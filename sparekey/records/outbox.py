@@ -1,5 +1,6 @@
 """The truth about mail and hooks: what is due, who holds it, and how it ended."""
 
+import io
 import random
 import secrets
 from collections.abc import Callable, Collection, Sequence
@@ -41,10 +42,11 @@ class Outbox:
         now = self._clock()
         links: dict[Purpose, list[NewLink]] = {}
         rows = []
+        noise = io.StringIO(secrets.token_hex(32 * len(orders)))  # one system call for them all
         for order in orders:
-            row = _new_row(order, now)
+            row = _new_row(order, now, message_id=noise.read(32))
             if purpose := LINK_PURPOSE.get(order.kind):
-                nonce = secrets.token_hex(16)
+                nonce = noise.read(32)
                 token = self._keys.token(nonce)
                 links.setdefault(purpose, []).append(NewLink(token, order.account, order.redirect_to))
                 row.update(nonce=nonce, link_key=key_of(purpose, token))
@@ -158,7 +160,7 @@ class Outbox:
         self._db.run(_THIS.where(_row.lease == self._holder), {"this": delivery.id, "lease": None, **changes})
 
 
-def _new_row(order: Order, now: float) -> dict[str, Any]:
+def _new_row(order: Order, now: float, message_id: str) -> dict[str, Any]:
     kind: Kind = order.kind
     account = order.account
     return {
@@ -169,7 +171,7 @@ def _new_row(order: Order, now: float) -> dict[str, Any]:
         "address": account.email,
         "language": order.origin.language or account.language,
         "details": order.details,
-        "message_id": secrets.token_hex(16),
+        "message_id": message_id,
         "request_id": order.origin.request_id,
         "job_id": order.job_id,
         "item_id": order.item_id,

@@ -1,3 +1,6 @@
+import email
+import email.policy
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -32,4 +35,9 @@ def letters(request):
     )
 )
 def test_a_filled_stencil_is_what_jinja_renders(letters, facts):
-    assert letters.fill(facts) == letters.render(facts)
+    rendered = letters.render(facts)
+    sent = email.message_from_bytes(letters.mail(facts, "sample", 0).content, policy=email.policy.default)
+
+    assert letters.fill(facts) == rendered
+    parts = [sent.get_body((kind,)).get_content().replace("\r\n", "\n") for kind in ("plain", "html")]
+    assert parts == [rendered.text, rendered.html]
