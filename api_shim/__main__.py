@@ -1,5 +1,5 @@
 from api_shim.server import serve
-from sparekey import parts
+from sparekey.operating import processes
 
 if __name__ == "__main__":
-    parts.run("shim", serve)
+    processes.run("shim", serve)

@@ -10,14 +10,14 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Match
 from starlette.types import ASGIApp, Scope
 
-from api_shim import openapi
-from api_shim.edge import Edge
-from api_shim.express import Express
-from api_shim.families import no_such_route
+from api_shim.http.middleware import Edge
+from api_shim.http.route_classes import no_such_route
+from api_shim.http.shim import Shim
+from api_shim.openapi import document
 from api_shim.pages import account, assets, recovery, reference
 from api_shim.panel.routers import ROUTERS as PANEL
 from api_shim.routes import bulk, crudauth, health, potato, records, rpodder, users
-from api_shim.shim import Shim
+from api_shim.routes.fast_path import Express
 
 # In the order in which they are tried, the busiest first.
 _MODULES = (crudauth, rpodder, potato, recovery, account, assets, health, users, bulk, records, reference)
@@ -48,7 +48,7 @@ def create_app(shim: Shim) -> ASGIApp:
         # It would export paths, which hold tokens.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    api.state.openapi = openapi.Document(api.routes, shim.settings)
+    api.state.openapi = document.Document(api.routes, shim.settings)
 
     def is_route(scope: Scope) -> bool:
         return any(route.matches(scope)[0] is Match.FULL for route in api.routes)

@@ -8,8 +8,8 @@ import uvicorn
 import uvloop
 
 from api_shim.app import create_app
-from api_shim.protocol import Http
-from api_shim.shim import Shim
+from api_shim.http.protocol import Http
+from api_shim.http.shim import Shim
 from sparekey.settings import Settings
 
 KEEP_ALIVE_SECONDS = 75  # longer than a proxy's, so that the proxy is the one to close

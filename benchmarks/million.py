@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from benchmarks.stage import idle, staged, username
 from benchmarks.traffic import Client, flood, reset, stranger
 from benchmarks.work import ACCOUNTS, Target, medians, sign_in
-from sparekey.times import DAY
+from sparekey.core.times import DAY
 from tests.rig.service import Service
 
 SATURATING = 128  # clients that sign in at once

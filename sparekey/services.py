@@ -5,22 +5,22 @@ from functools import cached_property
 
 from sparekey.accounts.opening import open_store
 from sparekey.accounts.store import Ability
-from sparekey.bulk.jobs import BulkJobs
-from sparekey.data_dir import DataDir
-from sparekey.database import migrate
-from sparekey.keys import Keyring
+from sparekey.core.data_dir import DataDir
+from sparekey.core.keys import Keyring
+from sparekey.core.metrics import Tally
+from sparekey.core.times import Clock
 from sparekey.passwords.hasher import Hasher
 from sparekey.passwords.policy import Policy
-from sparekey.records.audit import Audit
-from sparekey.records.guesses import Guesses
-from sparekey.records.help_requests import HelpRequests
-from sparekey.records.history import History
-from sparekey.records.outbox import Outbox
-from sparekey.records.registrations import Registrations
-from sparekey.records.sessions import Sessions
 from sparekey.settings import Settings
-from sparekey.tally import Tally
-from sparekey.times import Clock
+from sparekey.storage import migrate
+from sparekey.storage.audit import Audit
+from sparekey.storage.bulk_jobs import BulkJobs
+from sparekey.storage.help_requests import HelpRequests
+from sparekey.storage.history import History
+from sparekey.storage.outbox import Outbox
+from sparekey.storage.registrations import Registrations
+from sparekey.storage.sessions import Sessions
+from sparekey.storage.throttle import Guesses
 
 _REGISTRATION_NEEDS: dict[str, set[Ability]] = {
     "closed": set(),
@@ -41,13 +41,21 @@ class Services:
 
         self.accounts = accounts = open_store(settings, db, clock, may_hash=may_hash)
         self.hasher = Hasher(accounts.scheme, settings.hash_slots, accounts.hash_kinds, self.tally.time_hash)
-        self.policy = Policy(settings, accounts.scheme.max_bytes)
+        self.policy = Policy(
+            settings.min_password_length,
+            accounts.scheme.max_bytes,
+            settings.block_common_passwords,
+            settings.breach_check_url,
+            settings.breach_check_required,
+        )
 
-        self.sessions = Sessions(db, accounts, clock)
+        self.sessions = Sessions(db, accounts.by_ids, clock)
         self.outbox = Outbox(db, self.sessions, self.keys, clock, settings.retry_seconds)
         self.audit = Audit(db, self.outbox, settings, clock)
         self.guesses = Guesses(db, self.keys, clock, settings.sign_in_attempts)
-        self.registrations = Registrations(db, accounts, clock)
+        self.registrations = Registrations(
+            db, clock, store_can_activate=Ability.ACTIVATE in accounts.abilities
+        )
         self.help_requests = HelpRequests(db, clock)
         self.bulk_jobs = BulkJobs(db, clock)
         self.history = History(db, clock)

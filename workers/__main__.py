@@ -1,5 +1,5 @@
-from sparekey import parts
+from sparekey.operating import processes
 from workers.worker import serve
 
 if __name__ == "__main__":
-    parts.run("worker", lambda settings, _: serve(settings))
+    processes.run("worker", lambda settings, _: serve(settings))

@@ -7,7 +7,7 @@ from typing import Any
 from celery.concurrency.base import BasePool, apply_target
 from celery.concurrency.thread import ApplyResult  # type: ignore[attr-defined]
 
-from sparekey.broker.tasks import Queue
+from sparekey.broker.queues import Queue
 
 
 def pool_with(threads: dict[Queue, int]) -> type[BasePool]:

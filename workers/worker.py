@@ -14,13 +14,13 @@ from celery.worker.state import maybe_shutdown
 from kombu import Connection
 
 from sparekey.broker.address import Broker
-from sparekey.broker.tasks import ANSWER_CALL, TAKE_REQUESTS, Queue
+from sparekey.broker.queues import ANSWER_CALL, TAKE_REQUESTS, Queue
 from sparekey.services import Services
 from sparekey.settings import Settings
-from workers.calls import Switchboard
-from workers.intake import Intake
+from workers.background import publish_tally, sending, sweeping
 from workers.pool import pool_with
-from workers.sweep import publish_tally, sending, sweeping
+from workers.requests import Intake
+from workers.rpc import Switchboard
 
 
 class _PromptConsumer(Consumer):

@@ -5,17 +5,17 @@ from typing import Any
 from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import auth
-from api_shim.families import PageFamily
+from api_shim.http import auth
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.rendering import page, redirect
+from api_shim.http.route_classes import PageFamily
 from api_shim.pages.forms import Text, Visitor, bad_name_or_address, mismatch
 from api_shim.pages.recovery import dead_link
-from api_shim.pages.rendering import page, redirect
-from api_shim.refusals import Refusal, refusal_of
-from api_shim.visit import Visit
-from sparekey import links
+from sparekey.core import links
+from sparekey.core.links import Purpose
 from sparekey.flows import admin_accounts, changing, registering, signing_in
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn
-from sparekey.records.sessions import Purpose
 
 router = APIRouter(route_class=PageFamily, include_in_schema=False)
 

@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Response
 
-from api_shim.families import PageFamily
-from api_shim.refusals import Refusal
-from api_shim.visit import Visit
-from sparekey.languages import N_
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal
+from api_shim.http.route_classes import PageFamily
+from sparekey.core.languages import N_
 
 router = APIRouter(route_class=PageFamily, include_in_schema=False)
 

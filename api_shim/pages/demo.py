@@ -13,11 +13,11 @@ from aiosmtpd.smtp import SMTP, Envelope
 from fastapi import APIRouter, Depends, FastAPI, Response
 from fastapi.responses import HTMLResponse
 
-from api_shim.families import PageFamily
-from api_shim.pages.rendering import page
-from api_shim.refusals import Refusal
-from api_shim.visit import Visit
-from sparekey.mail.relay import is_loopback
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal
+from api_shim.http.rendering import page
+from api_shim.http.route_classes import PageFamily
+from sparekey.core.hosts import is_loopback
 
 KEPT = 100
 _MAIL_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src 'self'; frame-ancestors 'none'"

@@ -5,13 +5,13 @@ from urllib.parse import quote
 
 from fastapi import Depends, Form
 
-from api_shim import auth
-from api_shim.refusals import Refusal
-from api_shim.visit import Visit
-from sparekey import addresses
-from sparekey.accounts.store import checked_username
+from api_shim.http import auth
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal
+from sparekey.core import addresses
+from sparekey.core.account import checked_username
+from sparekey.core.languages import N_
 from sparekey.flows.signing_in import Caller
-from sparekey.languages import N_
 
 Text = Annotated[str, Form()]
 

@@ -3,17 +3,17 @@
 from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim.families import PageFamily
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.rendering import page
+from api_shim.http.route_classes import PageFamily
 from api_shim.pages.forms import Text, bad_address, mismatch
-from api_shim.pages.rendering import page
-from api_shim.refusals import Refusal, refusal_of
-from api_shim.visit import Visit
-from sparekey.accounts.store import checked_username
 from sparekey.broker.requests import Wish
+from sparekey.core.account import checked_username
+from sparekey.core.languages import N_
+from sparekey.core.links import Purpose
 from sparekey.flows import redeeming
 from sparekey.flows.outcomes import BadLink, Changed
-from sparekey.languages import N_
-from sparekey.records.sessions import Purpose
 
 router = APIRouter(route_class=PageFamily, include_in_schema=False)
 

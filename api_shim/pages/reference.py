@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from fastapi import APIRouter, Response
 
-from api_shim.families import PageFamily
-from api_shim.openapi_examples import Schema, resolved
-from api_shim.pages.rendering import page
-from api_shim.visit import Visit
+from api_shim.http.context import Visit
+from api_shim.http.rendering import page
+from api_shim.http.route_classes import PageFamily
+from api_shim.openapi.examples import Schema, resolved
 
 router = APIRouter(route_class=PageFamily, include_in_schema=False)
 

@@ -4,17 +4,17 @@ import secrets
 
 from fastapi import APIRouter, Response
 
-from api_shim import auth
-from api_shim.families import PageFamily
+from api_shim.http import auth
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal
+from api_shim.http.rendering import page, redirect
+from api_shim.http.route_classes import PageFamily
 from api_shim.pages.forms import Text, visitor
-from api_shim.pages.rendering import page, redirect
 from api_shim.panel import cookies
-from api_shim.refusals import Refusal
-from api_shim.visit import Visit
 from sparekey import lists
 from sparekey.accounts.store import Ability
+from sparekey.core.times import HOUR
 from sparekey.flows import signing_in
-from sparekey.times import HOUR
 
 router = APIRouter(prefix="/admin", route_class=PageFamily, include_in_schema=False)
 

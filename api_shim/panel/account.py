@@ -8,11 +8,12 @@ from typing import Annotated, Literal
 from fastapi import Query, Response
 from starlette.concurrency import run_in_threadpool
 
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.pages.forms import Text, bad_address, mismatch
 from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
-from api_shim.refusals import Refusal, refusal_of
-from api_shim.visit import Visit
-from sparekey.accounts.store import Ability, Account
+from sparekey.accounts.store import Ability
+from sparekey.core.account import Account
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, Link
 

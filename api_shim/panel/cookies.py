@@ -5,7 +5,7 @@ from urllib.parse import quote, unquote
 
 from fastapi import Response
 
-from api_shim.visit import Visit
+from api_shim.http.context import Visit
 
 
 def give(visit: Visit, response: Response, name: str, text: str, seconds: int) -> None:

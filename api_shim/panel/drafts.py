@@ -6,15 +6,15 @@ from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 
-from api_shim.pages.rendering import redirect
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal
+from api_shim.http.rendering import redirect
 from api_shim.panel import access
 from api_shim.panel.frame import panel_router, show
-from api_shim.refusals import Refusal
-from api_shim.visit import Visit
 from sparekey import lists
-from sparekey.bulk import drafting
-from sparekey.bulk.jobs import Job
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
+from sparekey.flows.bulk import drafting
+from sparekey.storage.bulk_jobs import Job
 
 router = panel_router(access.admin_with_upload)
 

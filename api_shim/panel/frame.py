@@ -8,13 +8,13 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim.families import Family
-from api_shim.pages.rendering import error_page, page, redirect
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.rendering import error_page, page, redirect
+from api_shim.http.route_classes import Family
 from api_shim.panel import access, cookies, wording
-from api_shim.refusals import Refusal, refusal_of
-from api_shim.visit import Visit
-from sparekey import links
-from sparekey.times import MINUTE
+from sparekey.core import links
+from sparekey.core.times import MINUTE
 
 PAGE = 50
 NOTICE_COOKIE = "panel_notice"

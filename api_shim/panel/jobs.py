@@ -5,14 +5,14 @@ from typing import Any, Literal
 from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import fields
+from api_shim.http import fields
+from api_shim.http.context import Visit
 from api_shim.panel.frame import Page, conclude, panel_router, show
-from api_shim.panel.overview import pulse
+from api_shim.panel.overview import broker_stats
 from api_shim.routes import bulk
-from api_shim.visit import Visit
-from sparekey.bulk import steering
-from sparekey.bulk.jobs import SKIPPED, ItemState, JobState, Summary
+from sparekey.flows.bulk import steering
 from sparekey.services import Services
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, Summary
 
 router = panel_router()
 
@@ -39,7 +39,7 @@ async def list_jobs(visit: Visit, number: Page = 1) -> Response:
 async def job_page(visit: Visit, job_id: fields.Line) -> Response:
     found = await run_in_threadpool(_job, visit, job_id)
     template = "preview" if found["job"].state is JobState.DRAFT else "job"
-    return await show(visit, template, pulse=await pulse(visit), **found)
+    return await show(visit, template, stats=await broker_stats(visit), **found)
 
 
 @router.get("/bulk-resets/{job_id}/report.csv")

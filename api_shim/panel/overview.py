@@ -1,35 +1,29 @@
 """The first page: is mail going out, and does anything need an admin?"""
 
+from contextlib import suppress
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
-import redis
 from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import depths
-from api_shim.pages.rendering import redirect
+from api_shim.broker.stats import BrokerStats, read_stats
+from api_shim.http.context import Visit
+from api_shim.http.rendering import redirect
 from api_shim.panel.frame import panel_router, show
-from api_shim.visit import Visit
-from sparekey.errors import Unavailable
-from sparekey.records.deliveries import State
+from sparekey.core.errors import Unavailable
 from sparekey.services import Services
+from sparekey.storage.deliveries import State
 
 router = panel_router()
 
 FAILURES = 5
 
 
-class Pulse(NamedTuple):
-    workers: int
-    senders: int  # the workers that have a relay
-    queued: int  # in the broker
-
-
 @router.get("")
 async def overview(visit: Visit) -> Response:
     records = await run_in_threadpool(_records, visit.services)
-    return await show(visit, "overview", pulse=await pulse(visit), **records)
+    return await show(visit, "overview", stats=await broker_stats(visit), **records)
 
 
 @router.get("/")
@@ -37,14 +31,11 @@ async def with_a_slash(visit: Visit) -> Response:
     return redirect(visit, "/admin")
 
 
-async def pulse(visit: Visit) -> Pulse | None:
+async def broker_stats(visit: Visit) -> BrokerStats | None:
     """None while the broker is down, which is when an admin most needs the page."""
-    try:
-        found = await depths.read(visit.shim)
-        senders = await visit.shim.calls.listeners(visit.shim.broker.senders)
-    except (Unavailable, redis.RedisError):
-        return None
-    return Pulse(found.workers, senders, found.requests + sum(found.tasks.values()))
+    with suppress(Unavailable):
+        return await read_stats(visit.shim.redis, visit.shim.broker)
+    return None
 
 
 def _records(s: Services) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import fields
+from api_shim.http import fields
+from api_shim.http.context import Visit
 from api_shim.panel.frame import PAGE, panel_router, show
 from api_shim.routes.records import Before
-from api_shim.visit import Visit
-from sparekey.records.deliveries import HOOKS, Kind, State
+from sparekey.core.kinds import HOOKS, Kind
+from sparekey.storage.deliveries import State
 
 router = panel_router()
 

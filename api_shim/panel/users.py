@@ -5,12 +5,12 @@ from typing import Any
 from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import fields
+from api_shim.http import fields
+from api_shim.http.context import Visit
+from api_shim.http.refusals import refusal_of
 from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
 from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
-from api_shim.refusals import refusal_of
-from api_shim.visit import Visit
 from sparekey.accounts.store import Ability
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done

@@ -3,9 +3,9 @@
 from datetime import datetime
 from typing import Any
 
-from sparekey.bulk.jobs import SKIPPED, ItemState
-from sparekey.records.deliveries import Kind
-from sparekey.times import DAY, HOUR, MINUTE, moment
+from sparekey.core.kinds import Kind
+from sparekey.core.times import DAY, HOUR, MINUTE, moment
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState
 
 KINDS = {
     Kind.RESET: "Reset link",

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
 
-from api_shim import auth
-from api_shim.families import ErrorFamily
-from api_shim.openapi import errors
+from api_shim.http import auth
+from api_shim.http.route_classes import ErrorFamily
+from api_shim.openapi.document import errors
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Offset = Annotated[int, Query(ge=0, le=2**31)]

@@ -10,16 +10,16 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import bodies, fields
-from api_shim.openapi import errors
-from api_shim.refusals import Refusal, expect, refusal_of
+from api_shim.http import bodies, fields
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, expect, refusal_of
+from api_shim.openapi.document import errors
 from api_shim.routes.admin import Limit, Offset, admin_router
-from api_shim.visit import Visit
 from sparekey import lists
-from sparekey.bulk import drafting, steering
-from sparekey.bulk.jobs import SKIPPED, Job, JobState
-from sparekey.bulk.report import report
+from sparekey.flows.bulk import drafting, steering
+from sparekey.flows.bulk.report import report
 from sparekey.services import Services
+from sparekey.storage.bulk_jobs import SKIPPED, Job, JobState
 
 router = admin_router("/api/admin/bulk-resets", "Bulk resets")
 

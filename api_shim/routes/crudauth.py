@@ -6,16 +6,16 @@ from fastapi import APIRouter, Form, Response
 from pydantic import BaseModel, Field
 from pydantic.json_schema import SkipJsonSchema
 
-from api_shim import auth, fields
-from api_shim.families import Detail, DetailFamily
-from api_shim.openapi import SIGNED_IN, details
+from api_shim.http import auth, fields
+from api_shim.http.context import Visit
+from api_shim.http.refusals import expect
+from api_shim.http.route_classes import Detail, DetailFamily
+from api_shim.openapi.document import SIGNED_IN, details
 from api_shim.pages import account
-from api_shim.refusals import expect
-from api_shim.visit import Visit
 from sparekey.broker.requests import Wish
 from sparekey.flows import changing, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
-from sparekey.records.sessions import csrf_token
+from sparekey.storage.sessions import csrf_token
 
 router = APIRouter(route_class=DetailFamily, tags=["CRUDAuth"], responses=details(400, 413, 422, 429, 503))
 

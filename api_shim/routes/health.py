@@ -8,13 +8,14 @@ from fastapi import APIRouter, Depends
 from fastapi.responses import PlainTextResponse
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import auth, depths
-from api_shim.families import ErrorFamily
-from api_shim.openapi import errors
-from api_shim.refusals import RETRY_AFTER, Refusal
+from api_shim.broker.stats import read_stats
+from api_shim.http import auth
+from api_shim.http.context import Visit
+from api_shim.http.refusals import RETRY_AFTER, Refusal
+from api_shim.http.route_classes import ErrorFamily
+from api_shim.openapi.document import errors
 from api_shim.routes.rpodder import Status
-from api_shim.visit import Visit
-from sparekey.errors import Unavailable
+from sparekey.core.errors import Unavailable
 from sparekey.flows import upkeep
 
 router = APIRouter(route_class=ErrorFamily, tags=["Operations"])
@@ -54,12 +55,13 @@ async def readiness(visit: Visit) -> Status:
 )
 async def metrics(visit: Visit) -> PlainTextResponse:
     """Prometheus text for the whole service, from any shim. The admin key also works as a bearer."""
-    from api_shim.metrics import CONTENT_TYPE, exposition
+    from api_shim.routes.metrics import CONTENT_TYPE, exposition
 
     backlog = await run_in_threadpool(visit.services.history.backlog)
     waiting = await run_in_threadpool(visit.services.help_requests.count)
     return PlainTextResponse(
-        exposition(await depths.read(visit.shim), backlog, waiting), media_type=CONTENT_TYPE
+        exposition(await read_stats(visit.shim.redis, visit.shim.broker), backlog, waiting),
+        media_type=CONTENT_TYPE,
     )
 
 

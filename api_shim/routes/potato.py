@@ -5,11 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends
 from pydantic import BaseModel, Field
 
-from api_shim import auth, fields
-from api_shim.families import ErrorFamily
-from api_shim.openapi import errors
-from api_shim.refusals import Refusal, expect
-from api_shim.visit import Visit
+from api_shim.http import auth, fields
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, expect
+from api_shim.http.route_classes import ErrorFamily
+from api_shim.openapi.document import errors
 from sparekey.flows import admin_resets
 from sparekey.flows.outcomes import Changed, Link
 

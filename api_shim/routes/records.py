@@ -6,11 +6,12 @@ from typing import Annotated, Any
 from fastapi import Query
 from pydantic import BaseModel
 
-from api_shim import fields
+from api_shim.http import fields
+from api_shim.http.context import Visit
 from api_shim.routes.admin import Limit, Offset, admin_router
-from api_shim.visit import Visit
-from sparekey.records.deliveries import HOOKS, Kind, State
-from sparekey.times import moment
+from sparekey.core.kinds import HOOKS, Kind
+from sparekey.core.times import moment
+from sparekey.storage.deliveries import State
 
 router = admin_router("/api/admin", "Records")
 

@@ -7,16 +7,16 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
-from api_shim import auth, fields
-from api_shim.families import ErrorFamily
-from api_shim.openapi import SIGNED_IN, errors
-from api_shim.refusals import Refusal, expect
-from api_shim.visit import Visit
-from sparekey.accounts.store import username_key
+from api_shim.http import auth, fields
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, expect
+from api_shim.http.route_classes import ErrorFamily
+from api_shim.openapi.document import SIGNED_IN, errors
 from sparekey.broker.requests import Wish
+from sparekey.core.account import username_key
+from sparekey.core.links import Purpose
 from sparekey.flows import changing, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
-from sparekey.records.sessions import Purpose
 
 router = APIRouter(
     prefix="/api/2", route_class=ErrorFamily, tags=["rpodder"], responses=errors(400, 413, 429, 503)

@@ -9,17 +9,17 @@ from fastapi import Query
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field, StrictBool
 
-from api_shim import fields
-from api_shim.openapi import errors
-from api_shim.refusals import expect
+from api_shim.http import fields
+from api_shim.http.context import Visit
+from api_shim.http.refusals import expect
+from api_shim.openapi.document import errors
 from api_shim.routes.admin import Offset, admin_router
 from api_shim.routes.rpodder import Status
-from api_shim.visit import Visit
-from sparekey.accounts.store import Account
-from sparekey.database import chunks
+from sparekey.core.account import Account
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, SignedIn
-from sparekey.records.sessions import csrf_token
+from sparekey.storage import chunks
+from sparekey.storage.sessions import csrf_token
 
 router = admin_router("/api/admin/users", "Users")
 

@@ -16,11 +16,11 @@ from sparekey.accounts.presets import Layout
 from sparekey.accounts.sql import SqlStore
 from sparekey.accounts.store import Ability, AppSession
 from sparekey.accounts.tables import check_types, reflect
-from sparekey.database import Database
-from sparekey.errors import Unavailable
+from sparekey.core.errors import Unavailable
+from sparekey.core.times import HOUR, Clock
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
-from sparekey.times import HOUR, Clock
+from sparekey.storage import Database
 
 _RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
 

@@ -10,11 +10,11 @@ from sparekey.accounts.own import OwnStore
 from sparekey.accounts.potato_file import PotatoFile
 from sparekey.accounts.presets import LAYOUTS
 from sparekey.accounts.store import PATIENCE, AccountStore
-from sparekey.database import Database
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
+from sparekey.core.times import Clock
 from sparekey.passwords import schemes
 from sparekey.settings import Settings
-from sparekey.times import Clock
+from sparekey.storage import Database
 
 DATABASE_SCHEMES = ("sqlite:///", "postgresql://", "postgres://")
 _STORES = {"potato": PotatoTable, "rpodder": RpodderStore}

@@ -5,15 +5,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sparekey import addresses
 from sparekey.accounts.presets import OWN
 from sparekey.accounts.sql import SqlStore
-from sparekey.accounts.store import Account, Change, NewAccount, username_key
-from sparekey.database import Database
-from sparekey.database.schema import accounts
+from sparekey.accounts.store import Change, NewAccount
+from sparekey.core import addresses
+from sparekey.core.account import Account, username_key
+from sparekey.core.times import Clock
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
-from sparekey.times import Clock
+from sparekey.storage import Database
+from sparekey.storage.schema import accounts
 
 
 class OwnStore(SqlStore):

@@ -6,12 +6,13 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sparekey import addresses
 from sparekey.accounts import potato_names
 from sparekey.accounts.potato_lines import Lines
 from sparekey.accounts.shared_file import SharedFile
-from sparekey.accounts.store import Ability, Account, AccountStore, Change, NewAccount
-from sparekey.errors import Problem
+from sparekey.accounts.store import Ability, AccountStore, Change, NewAccount
+from sparekey.core import addresses
+from sparekey.core.account import Account
+from sparekey.core.errors import Problem
 from sparekey.passwords import formats, schemes
 
 

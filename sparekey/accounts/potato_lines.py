@@ -4,8 +4,8 @@ import codecs
 import json
 from typing import Any
 
-from sparekey import addresses, languages
-from sparekey.accounts.store import SSO_ONLY, Account, stamp
+from sparekey.core import addresses, languages
+from sparekey.core.account import SSO_ONLY, Account, stamp
 from sparekey.passwords import formats
 
 _UNUSABLE = "?"  # a password that nothing matches, and that a reset may replace

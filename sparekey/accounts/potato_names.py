@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from sparekey.errors import Unsupported
+from sparekey.core.errors import Unsupported
 
 MAX_LENGTH = 200
 

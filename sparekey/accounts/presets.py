@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 
 REQUIRED = ("id", "username", "password_hash")
 OPTIONAL = ("email", "active", "admin", "verified", "token_version", "created_at", "updated_at", "language")

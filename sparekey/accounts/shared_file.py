@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sparekey.accounts.store import PATIENCE
-from sparekey.errors import Unavailable
+from sparekey.core.errors import Unavailable
 
 COARSEST_TICK = 2  # seconds; two changes within a tick of the file system's clock look like one
 

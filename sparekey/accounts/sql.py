@@ -8,22 +8,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sparekey import addresses, languages
 from sparekey.accounts.presets import OPTIONAL, REQUIRED, Layout
-from sparekey.accounts.store import (
-    SSO_ONLY,
-    Ability,
-    Account,
-    AccountStore,
-    Change,
-    NewAccount,
-    stamp,
-    username_key,
-)
-from sparekey.database.engine import CHUNK, Database, Row
-from sparekey.errors import Unsupported
+from sparekey.accounts.store import Ability, AccountStore, Change, NewAccount
+from sparekey.core import addresses, languages
+from sparekey.core.account import SSO_ONLY, Account, stamp, username_key
+from sparekey.core.errors import Unsupported
+from sparekey.core.times import Clock, moment
 from sparekey.passwords.schemes import Scheme
-from sparekey.times import Clock, moment
+from sparekey.storage.engine import CHUNK, Database, Row
 
 _READ = tuple(name for name in REQUIRED + OPTIONAL if not name.endswith("_at"))
 _FLAGS = ("active", "admin", "verified")

@@ -1,43 +1,17 @@
-"""An account, and what every store of them can do."""
+"""What every store of accounts can do."""
 
-import hashlib
-import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from sparekey import addresses
-from sparekey.errors import Unsupported
+from sparekey.core import addresses
+from sparekey.core.account import Account
+from sparekey.core.errors import Unsupported
 from sparekey.passwords.schemes import Scheme
 
-MAX_USERNAME = 254  # many apps use the address as the name
-SSO_ONLY = "!"  # in place of a hash
 PATIENCE = 5  # seconds for the lock on an app's store, while we hold our own
-
-
-class Account(NamedTuple):
-    id: str
-    username: str
-    email: str | None
-    password_hash: str
-    stamp: str  # changes with the password and the address; links and sessions die with it
-    active: bool = True
-    admin: bool = False
-    verified: bool = True
-    language: str | None = None
-
-    @property
-    def sso_only(self) -> bool:
-        return self.password_hash == SSO_ONLY
-
-    @property
-    def has_password(self) -> bool:
-        return self.password_hash not in ("", SSO_ONLY)
-
-    def __repr__(self) -> str:
-        return f"Account({self.username!r})"
 
 
 class NewAccount(NamedTuple):
@@ -78,26 +52,6 @@ class Ability(StrEnum):
     PROMOTE = "promote"
     DELETE = "delete"
     ADDRESS = "change the address of"
-
-
-def username_key(username: str) -> str:
-    return unicodedata.normalize("NFC", username.strip()).lower()
-
-
-def checked_username(text: str) -> str:
-    username = text.strip()
-    if not 0 < len(username) <= MAX_USERNAME:
-        raise ValueError(f"A username has 1 to {MAX_USERNAME} characters.")
-    if not username.isprintable() and any(
-        unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in username
-    ):
-        raise ValueError("A username has no control characters.")
-    return username
-
-
-def stamp(*facts: object) -> str:
-    # Not repr, which spells some letters differently from one Python to the next.
-    return hashlib.blake2b(ascii(facts).encode(), digest_size=12).hexdigest()
 
 
 class AccountStore(ABC):

@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sparekey.database import Database
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
+from sparekey.storage import Database
 
 _TEXT = "text", (sa.String,)
 _FLAG = "a boolean or an integer", (sa.Boolean, sa.Integer)

@@ -10,7 +10,7 @@ from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from sparekey.data_dir import DataDir
+from sparekey.core.data_dir import DataDir
 from sparekey.settings import Settings
 
 TIMEOUT = 5

@@ -12,8 +12,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from sparekey.data_dir import DataDir
-from sparekey.errors import Problem
+from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem
 
 FOLDER, LOG = "broker", "broker.log"
 START_SECONDS = 60  # it replays its file first

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import redis
 
-from sparekey.values import Origin
+from sparekey.core.values import Origin
 
 STREAM = "sparekey:requests"
 FIELD = b"v1"  # the format's version

@@ -9,9 +9,10 @@ from typing import Annotated
 
 import typer
 
-from sparekey import __version__, logs
+from sparekey import __version__
 from sparekey.cli import accounts, bulk, mail, operate, serve, users
-from sparekey.errors import Problem, Unavailable
+from sparekey.core import logs
+from sparekey.core.errors import Problem, Unavailable
 
 app = typer.Typer(
     help="Password recovery that runs beside your app. Try: sparekey up --demo",

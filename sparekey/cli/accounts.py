@@ -11,10 +11,10 @@ import typer
 from sparekey.cli import options
 from sparekey.cli.options import Config, Encoding, Json
 from sparekey.cli.progress import progress
-from sparekey.errors import Problem, Unavailable
+from sparekey.core.errors import Problem, Unavailable
 
 if TYPE_CHECKING:
-    from sparekey.accounts.store import Account
+    from sparekey.core.account import Account
 
 app = typer.Typer()
 
@@ -33,8 +33,8 @@ def import_accounts(
     config: Config = None,
 ) -> None:
     """Copy accounts in, hashes included. One that exists is left as it is, and a failure changes nothing."""
-    from sparekey.importing.copying import copy_accounts
-    from sparekey.importing.sources import open_source
+    from sparekey.flows.importing.copying import copy_accounts
+    from sparekey.flows.importing.sources import open_source
 
     with options.services(config) as s:
         try:

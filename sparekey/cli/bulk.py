@@ -7,7 +7,7 @@ import typer
 
 from sparekey.cli import options
 from sparekey.cli.options import Config, Encoding, Json
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 
 app = typer.Typer()
 
@@ -43,8 +43,8 @@ def bulk_reset(
     config: Config = None,
 ) -> None:
     """Mail reset links to many accounts, and show the progress. Ctrl-C leaves the job running."""
-    from sparekey.bulk.drafting import Options
     from sparekey.cli.bulk_session import BulkSession
+    from sparekey.flows.bulk.drafting import Options
 
     if (file is not None) + everyone + (job_id is not None) != 1:
         raise Problem("Give a FILE, or --all, or --job ID.")

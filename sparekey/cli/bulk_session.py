@@ -13,15 +13,15 @@ from typing import BinaryIO, Literal
 import typer
 
 from sparekey.broker.address import Broker
-from sparekey.bulk import drafting, running, steering
-from sparekey.bulk.jobs import LOCK_DUE, SKIPPED, ItemState, JobState, Summary
-from sparekey.bulk.report import report
 from sparekey.cli import options
 from sparekey.cli.progress import progress
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
+from sparekey.core.values import Origin
 from sparekey.flows.admin_resets import NO_SMTP
+from sparekey.flows.bulk import drafting, running, steering
+from sparekey.flows.bulk.report import report
 from sparekey.services import Services
-from sparekey.values import Origin
+from sparekey.storage.bulk_jobs import LOCK_DUE, SKIPPED, ItemState, JobState, Summary
 
 LOOK_SECONDS = 0.5
 STALL_SECONDS = 3  # without progress, before the reason is given

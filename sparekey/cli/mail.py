@@ -9,9 +9,11 @@ from typing import Annotated
 
 import typer
 
-from sparekey import addresses, branding, languages, settings
+from sparekey import settings
 from sparekey.cli.options import Config
-from sparekey.errors import Problem
+from sparekey.core import addresses, languages
+from sparekey.core.errors import Problem
+from sparekey.settings import branding
 
 app = typer.Typer(help="Preview the mails, or send a test.")
 
@@ -28,8 +30,8 @@ def preview(
     config: Config = None,
 ) -> None:
     """Render the mails with your branding and templates. Without --out, print their text."""
-    from sparekey.mail.letters import Letters, sample
-    from sparekey.records.deliveries import MAILS, Kind
+    from sparekey.core.kinds import MAILS, Kind
+    from sparekey.mail.rendering import Letters, sample
 
     if kind is not None and kind not in MAILS:
         raise Problem(f"There is no mail {kind!r}. There are {', '.join(MAILS)}.")
@@ -63,9 +65,9 @@ def send_sample(
     """Send a sample reset mail, whose link opens nothing, straight to the relay."""
     import asyncio
 
-    from sparekey.mail.letters import Letters, sample
+    from sparekey.core.kinds import Kind
+    from sparekey.mail.rendering import Letters, sample
     from sparekey.mail.smtp import Dialer, RelayDown, Sent
-    from sparekey.records.deliveries import Kind
 
     chosen = settings.load(config)
     if (relay := chosen.relay) is None:

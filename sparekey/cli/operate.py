@@ -8,7 +8,7 @@ import typer
 
 from sparekey import settings
 from sparekey.cli.options import Config, Json
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 
 app = typer.Typer()
 
@@ -16,7 +16,7 @@ app = typer.Typer()
 @app.command()
 def doctor(as_json: Json = False, config: Config = None) -> None:
     """Check settings, database, broker, workers and SMTP, and say how to mend each."""
-    from sparekey.doctor import Finding, examine
+    from sparekey.operating.doctor import Finding, examine
 
     try:
         findings = list(examine(settings.load(config)))
@@ -34,7 +34,7 @@ def doctor(as_json: Json = False, config: Config = None) -> None:
 @app.command()
 def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")], config: Config = None) -> None:
     """Copy the data folder, even while it is in use. To restore, make the copy the data folder."""
-    from sparekey.backup import back_up
+    from sparekey.operating.backup import back_up
 
     back_up(chosen := settings.load(config), folder)
     print(f"Backed up to {folder}. Keep it as private as the data folder.")

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from sparekey import settings
-from sparekey.errors import Problem
-from sparekey.values import Origin
+from sparekey.core.errors import Problem
+from sparekey.core.values import Origin
 
 if TYPE_CHECKING:
-    from sparekey.accounts.store import Account
+    from sparekey.core.account import Account
     from sparekey.services import Services
 
 T = TypeVar("T")

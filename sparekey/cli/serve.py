@@ -11,16 +11,18 @@ from typing import Annotated, Any
 
 import typer
 
-from sparekey import logs, parts, settings
+from sparekey import settings
 from sparekey.broker import embedded
 from sparekey.cli.options import Config
-from sparekey.data_dir import DataDir
-from sparekey.errors import Problem
-from sparekey.mail.relay import is_loopback
+from sparekey.core import logs
+from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem
+from sparekey.core.hosts import is_loopback
+from sparekey.operating import processes
+from sparekey.operating.supervisor import Supervisor, listen
 from sparekey.settings import Settings
 from sparekey.settings.model import DEFAULT_PORT
 from sparekey.settings.sources import PREFIX
-from sparekey.supervisor import Supervisor, listen
 
 app = typer.Typer()
 
@@ -67,8 +69,8 @@ def up(
                 chosen, smtp_url=f"smtp://127.0.0.1:{sockets[1].getsockname()[1]}", smtp_timeout_seconds=2
             )
         chosen = _served_at(chosen, sockets[0])
-        start_worker = held.enter_context(closing(parts.Starter(parts.WORKER, chosen)))
-        start_shim = held.enter_context(closing(parts.Starter(parts.SHIM, chosen, sockets)))
+        start_worker = held.enter_context(closing(processes.Starter(processes.WORKER, chosen)))
+        start_shim = held.enter_context(closing(processes.Starter(processes.SHIM, chosen, sockets)))
         password, at_terminal = DEMO_PASSWORD if demo else None, sys.stdout.isatty()
         link = supervisor.run_aside(
             partial(_prepare, chosen, works=True, demo_password=password, wants_link=at_terminal)
@@ -92,7 +94,7 @@ def api(host: Host = "127.0.0.1", port: Port = DEFAULT_PORT, config: Config = No
     """Run only the HTTP shim. Any number may share a broker and a database."""
     chosen = _for_a_part(_settings("api", config))
     with listen(host, port) as listener:
-        _run_one("api", parts.SHIM, _served_at(chosen, listener), [listener])
+        _run_one("api", processes.SHIM, _served_at(chosen, listener), [listener])
 
 
 @app.command()
@@ -101,13 +103,13 @@ def worker(config: Config = None) -> None:
     chosen = _for_a_part(_settings("worker", config))
     if "base_url" not in chosen.model_fields_set:
         _warn_of_links(chosen.base_url)
-    _run_one("worker", parts.WORKER, chosen, [])
+    _run_one("worker", processes.WORKER, chosen, [])
 
 
 @app.command()
 def migrate(config: Config = None) -> None:
     """Bring the database's schema up to date."""
-    from sparekey.database import migrate
+    from sparekey.storage import migrate
 
     with closing(migrate.connect(_for_a_part(settings.load(config)))) as db:
         print(f"Migrated {db}." if migrate.migrate(db) else f"{db} is up to date.")
@@ -161,14 +163,14 @@ def _warn_of_links(url: str) -> None:
 
 
 def _prepare(chosen: Settings, **wishes: Any) -> str | None:
-    from sparekey.startup import prepare
+    from sparekey.operating.startup import prepare
 
     return prepare(chosen, **wishes)
 
 
 def _run_one(command: str, part: str, chosen: Settings, sockets: list[socket.socket]) -> None:
-    with Supervisor() as supervisor, closing(parts.Starter(part, chosen, sockets)) as start:
-        supervisor.run_aside(partial(_prepare, chosen, works=part == parts.WORKER))
+    with Supervisor() as supervisor, closing(processes.Starter(part, chosen, sockets)) as start:
+        supervisor.run_aside(partial(_prepare, chosen, works=part == processes.WORKER))
         supervisor.add(command, start)
         logs.info("started")
         supervisor.keep_running()

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from sparekey import addresses
 from sparekey.cli import options
 from sparekey.cli.accounts import described
 from sparekey.cli.options import Config, Json
-from sparekey.errors import Problem
+from sparekey.core import addresses
+from sparekey.core.errors import Problem
 
 app = typer.Typer(help="Add, list and change accounts.")
 
@@ -29,7 +29,7 @@ def add(
     config: Config = None,
 ) -> None:
     """Add an account, with a password from the terminal or standard input. With none, it is invited."""
-    from sparekey.accounts.store import checked_username
+    from sparekey.core.account import checked_username
     from sparekey.flows.admin_accounts import Added, add_account
 
     try:

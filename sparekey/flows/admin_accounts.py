@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 
-from sparekey import addresses, links
-from sparekey.accounts.store import Ability, Account, Change, NewAccount, username_key
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
+from sparekey.accounts.store import Ability, Change, NewAccount
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core import addresses
+from sparekey.core.account import Account, username_key
+from sparekey.core.kinds import Kind
+from sparekey.core.links import LINKS, Purpose
+from sparekey.core.values import Origin, value
 from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, Refused, SignedIn
 from sparekey.flows.passwords import activate
 from sparekey.flows.registering import NAME_TAKEN, await_activation
 from sparekey.flows.signing_in import open_session
-from sparekey.records.deliveries import Kind
-from sparekey.records.sessions import LINKS, NOBODY, Purpose
 from sparekey.services import Services
-from sparekey.values import Origin, value
+from sparekey.storage.sessions import NOBODY
 
 LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
 _ADMINS = "the admins"  # a name to lock
@@ -48,7 +50,7 @@ def first_admin_link(s: Services) -> str | None:
     """A link that makes the first admin, unless there is one or the store cannot hold one."""
     if not {Ability.REGISTER, Ability.PROMOTE} <= s.accounts.abilities or s.accounts.admins():
         return None
-    return links.own(s.settings, Purpose.SETUP, s.sessions.mint(Purpose.SETUP, NOBODY))
+    return s.settings.link(Purpose.SETUP, s.sessions.mint(Purpose.SETUP, NOBODY))
 
 
 @job(Queue.HASH)

@@ -1,17 +1,18 @@
 """An admin gets one person back in: by a password, a mail, a link or a session."""
 
-from sparekey import links
-from sparekey.accounts.store import SSO_ONLY, Account, Change
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
+from sparekey.accounts.store import Change
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core.account import SSO_ONLY, Account
+from sparekey.core.kinds import Kind
+from sparekey.core.links import Purpose
+from sparekey.core.times import HOUR
+from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, Refused, SignedIn
 from sparekey.flows.passwords import How, activate, replace_passwords
 from sparekey.flows.signing_in import open_session
-from sparekey.records.deliveries import Kind, Order
-from sparekey.records.sessions import Purpose
 from sparekey.services import Services
-from sparekey.times import HOUR
-from sparekey.values import Origin
+from sparekey.storage.deliveries import Order
 
 MAX_LINK_HOURS = 24 * 365
 
@@ -74,7 +75,7 @@ def make_link(
         token = s.sessions.mint(Purpose.RESET, account, hours * HOUR)
         s.help_requests.close([account.id])
         s.audit.record("link_made", origin, account, hours=hours)
-    return Link(token, links.own(s.settings, Purpose.RESET, token))
+    return Link(token, s.settings.link(Purpose.RESET, token))
 
 
 @job(Queue.MAIL)
@@ -104,7 +105,7 @@ def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAcc
             s.help_requests.close([account.id])
             activate(s, origin, account)
         session = open_session(s, origin, account, sso=True)
-        link = links.own(s.settings, Purpose.HANDOFF, s.sessions.mint(Purpose.HANDOFF, account))
+        link = s.settings.link(Purpose.HANDOFF, s.sessions.mint(Purpose.HANDOFF, account))
     return SignedIn(session.token, account.id, account.username, link)
 
 

@@ -1,16 +1,16 @@
 """A signed-in person changes their password, or sets their first."""
 
-from sparekey.accounts.store import Account
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core.account import Account
+from sparekey.core.languages import N_
+from sparekey.core.times import MINUTE
+from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Changed, Conflict, Refused, Throttled, WrongPassword
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.flows.signing_in import Caller, check_password
-from sparekey.languages import N_
 from sparekey.passwords.hasher import Verdict
 from sparekey.services import Services
-from sparekey.times import MINUTE
-from sparekey.values import Origin
 
 FRESH = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
 

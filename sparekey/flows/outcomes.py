@@ -1,7 +1,7 @@
 """What a flow can come to."""
 
+from sparekey.core.values import value
 from sparekey.passwords.policy import Refused
-from sparekey.values import value
 
 __all__ = [
     "BadLink",

@@ -4,12 +4,15 @@ import secrets
 from collections.abc import Sequence
 from enum import StrEnum
 
-from sparekey import addresses
-from sparekey.accounts.store import Ability, Account, Change
-from sparekey.records.deliveries import Kind, Order
-from sparekey.records.sessions import LINKS, Purpose, Session
+from sparekey.accounts.store import Ability, Change
+from sparekey.core import addresses
+from sparekey.core.account import Account
+from sparekey.core.kinds import Kind
+from sparekey.core.links import LINKS, Purpose
+from sparekey.core.values import Origin
 from sparekey.services import Services
-from sparekey.values import Origin
+from sparekey.storage.deliveries import Order
+from sparekey.storage.sessions import Session
 
 
 class How(StrEnum):

@@ -1,12 +1,13 @@
 """Using a mailed link."""
 
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core.links import Purpose
+from sparekey.core.values import Origin
 from sparekey.flows.outcomes import BadLink, Changed, Refused
 from sparekey.flows.passwords import How, replace_by_link
-from sparekey.records.sessions import Purpose, Session
 from sparekey.services import Services
-from sparekey.values import Origin
+from sparekey.storage.sessions import Session
 
 
 def find_link(s: Services, purpose: Purpose, token: str) -> Session | None:

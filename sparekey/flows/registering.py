@@ -2,21 +2,23 @@
 
 import time
 
-from sparekey import addresses, logs
-from sparekey.accounts.store import Ability, Account, Change, NewAccount, username_key
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
-from sparekey.database import chunks
-from sparekey.errors import Unsupported
+from sparekey.accounts.store import Ability, Change, NewAccount
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core import addresses, logs
+from sparekey.core.account import Account, username_key
+from sparekey.core.errors import Unsupported
+from sparekey.core.kinds import Kind
+from sparekey.core.languages import N_
+from sparekey.core.links import LINKS
+from sparekey.core.times import DAY
+from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Conflict, Done, Refused
 from sparekey.flows.passwords import dismiss
 from sparekey.flows.requests import queue_politely
-from sparekey.languages import N_
-from sparekey.records.deliveries import Kind, Order
-from sparekey.records.sessions import LINKS
 from sparekey.services import Services
-from sparekey.times import DAY
-from sparekey.values import Origin
+from sparekey.storage import chunks
+from sparekey.storage.deliveries import Order
 
 PATIENCE = 7 * DAY  # for a registration to be activated, before its name is free again
 EVEN_SECONDS = 0.1  # a free address takes other writes than a taken one, and both fit in this

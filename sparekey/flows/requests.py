@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from sparekey import logs
-from sparekey.accounts.store import Account
 from sparekey.broker.requests import Request, Wish
-from sparekey.records.deliveries import Kind, Order
-from sparekey.records.outbox import PUBLIC_REQUEST_LIFE
-from sparekey.records.registrations import Registration
+from sparekey.core import logs
+from sparekey.core.account import Account
+from sparekey.core.kinds import Kind
+from sparekey.core.times import HOUR
 from sparekey.services import Services
-from sparekey.times import HOUR
+from sparekey.storage.deliveries import Order
+from sparekey.storage.outbox import PUBLIC_REQUEST_LIFE
+from sparekey.storage.registrations import Registration
 
 
 def take_requests(s: Services, requests: Sequence[Request]) -> None:

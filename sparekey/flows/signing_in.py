@@ -1,15 +1,16 @@
 """Opening, recognising and ending sessions."""
 
-from sparekey.accounts.store import Account, Change
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
+from sparekey.accounts.store import Change
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core.account import Account
+from sparekey.core.links import Purpose
+from sparekey.core.times import HOUR
+from sparekey.core.values import Origin, value
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
 from sparekey.flows.passwords import hold
 from sparekey.passwords.hasher import Verdict
-from sparekey.records.sessions import Purpose
 from sparekey.services import Services
-from sparekey.times import HOUR
-from sparekey.values import Origin, value
 
 
 @value

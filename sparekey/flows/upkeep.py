@@ -1,12 +1,12 @@
 """Proof of life, and clearing away what is old."""
 
-from sparekey.broker.calls import job
-from sparekey.broker.tasks import Queue
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job
+from sparekey.core.times import DAY
+from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Done
 from sparekey.flows.registering import prune_registrations
 from sparekey.services import Services
-from sparekey.times import DAY
-from sparekey.values import Origin
 
 
 @job(Queue.MAIL)

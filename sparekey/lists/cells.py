@@ -2,7 +2,7 @@
 
 import re
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import limits
 from sparekey.lists.report import unguarded
 

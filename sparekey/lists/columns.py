@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists.cells import trimmed
 
 _USUAL_NAMES = {

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import grid, limits
 from sparekey.lists.cells import is_address, trimmed
 from sparekey.lists.layout import Record, header_index, named_fields

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import columns, limits
 from sparekey.lists.cells import PADDING, is_padded, name_or_address, trimmed, value
 from sparekey.lists.layout import Layout, Record, filled, find

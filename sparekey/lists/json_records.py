@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import columns
 from sparekey.lists.cells import FLAG_FIELDS, Unreadable, name_or_address, trimmed, value
 from sparekey.lists.json_scanner import Number

@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import limits
 from sparekey.lists.text import Text
 

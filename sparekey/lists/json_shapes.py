@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import columns, json_records, limits
 from sparekey.lists.json_records import Item
 from sparekey.lists.json_scanner import Scanner

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import columns
 from sparekey.lists.cells import is_address, is_padded, trimmed
 

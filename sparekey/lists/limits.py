@@ -1,6 +1,6 @@
 """How large a list may be."""
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 
 MIB = 1024 * 1024
 

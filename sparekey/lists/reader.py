@@ -3,7 +3,7 @@
 import io
 from typing import BinaryIO
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import delimited, json_shapes, limits, xlsx
 from sparekey.lists.table import Table
 from sparekey.lists.text import decode

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Literal
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import limits
 
 Format = Literal["delimited", "lines", "json", "jsonl", "dumpdata", "xlsx"]

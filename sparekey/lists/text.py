@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import limits
 
 _CHUNK_BYTES = 256 * 1024

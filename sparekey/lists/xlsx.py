@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import columns, grid, limits
 from sparekey.lists.cells import Unreadable
 from sparekey.lists.layout import Record

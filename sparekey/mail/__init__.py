@@ -1,1 +1,1 @@
-"""Mail, from a row of the outbox to the relay."""
+"""Rendering, MIME, DKIM and SMTP. Nothing here knows of the database."""

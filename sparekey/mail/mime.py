@@ -7,11 +7,11 @@ import re
 import textwrap
 from functools import lru_cache
 
-from sparekey import addresses
-from sparekey.branding import Logo
-from sparekey.errors import Problem
+from sparekey.core import addresses
+from sparekey.core.errors import Problem
 from sparekey.mail.signing import Signer
 from sparekey.mail.smtp import Mail
+from sparekey.settings.branding import Logo
 
 # RFC 2047 allows a line 76 characters, and the longest header name that gets free text takes 10.
 TEXT_WIDTH = 66

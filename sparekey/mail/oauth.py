@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
-from sparekey import web
-from sparekey.errors import Unavailable
-from sparekey.mail.relay import OAuthClient
+from sparekey.core import web
+from sparekey.core.errors import Unavailable
+from sparekey.settings.relay import OAuthClient
 
 RENEW_EARLY_SECONDS = 60  # so that a token does not run out between here and the relay
 ASSUMED_LIFE_SECONDS = 600  # RFC 6749 lets an endpoint leave out expires_in

@@ -3,7 +3,7 @@
 import base64
 import re
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 
 # A header that a mail lacks is signed as absent, and one named twice cannot be given a second value.
 SIGNED_HEADERS = (

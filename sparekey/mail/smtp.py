@@ -7,10 +7,10 @@ from functools import cached_property
 
 import aiosmtplib
 
-from sparekey.errors import Unavailable
+from sparekey.core.errors import Unavailable
 from sparekey.mail.oauth import AccessTokens
 from sparekey.mail.pipelining import BROKEN, Answer, Envelope, Step, Wire, take_over
-from sparekey.mail.relay import Relay, Tls
+from sparekey.settings.relay import Relay, Tls
 
 MAX_REPLY_LENGTH = 500  # a reply is stored with its delivery and shown in reports
 CLOSING = 421  # the relay hangs up, most often because it has too many connections or too much mail

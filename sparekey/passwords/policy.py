@@ -3,13 +3,13 @@
 import hashlib
 import re
 import unicodedata
+from dataclasses import dataclass
 from functools import cache
 
-from sparekey import logs, web
-from sparekey.errors import Unavailable
-from sparekey.languages import N_
-from sparekey.settings import Settings
-from sparekey.values import value
+from sparekey.core import logs, web
+from sparekey.core.errors import Unavailable
+from sparekey.core.languages import N_
+from sparekey.core.values import value
 
 MAX_LENGTH = 1024
 BREACH_TIMEOUT = 3  # seconds; someone is waiting at a form
@@ -30,13 +30,17 @@ class Refused:
         return self.template % {"limit": self.limit}
 
 
+@dataclass(frozen=True)
 class Policy:
-    def __init__(self, settings: Settings, max_bytes: int | None) -> None:
-        self._settings, self._max_bytes = settings, max_bytes
+    min_length: int
+    max_bytes: int | None = None  # of a hash that would cut a longer password
+    blocks_common: bool = True
+    breach_check_url: str | None = None
+    breach_check_required: bool = False
 
     def check(self, password: str) -> Refused | None:
-        settings, normal = self._settings, unicodedata.normalize("NFC", password)
-        if len(normal) < (least := settings.min_password_length):
+        normal = unicodedata.normalize("NFC", password)
+        if len(normal) < (least := self.min_length):
             return Refused(
                 "string_too_short", N_("The password must have at least %(limit)s characters."), least
             )
@@ -46,13 +50,13 @@ class Policy:
             )
         if any(unicodedata.category(letter) in ("Cc", "Cs") and letter != "\t" for letter in password):
             return Refused("password_control", N_("The password must not contain control characters."))
-        if self._max_bytes and len(password.encode()) > self._max_bytes:  # the app's hash would cut it
+        if self.max_bytes and len(password.encode()) > self.max_bytes:
             return Refused(
-                "string_too_long", N_("The password must have at most %(limit)s bytes."), self._max_bytes
+                "string_too_long", N_("The password must have at most %(limit)s bytes."), self.max_bytes
             )
-        if settings.block_common_passwords and normal.lower() in _common():
+        if self.blocks_common and normal.lower() in _common():
             return Refused("password_common", N_("This password is too common. Choose another."))
-        if settings.breach_check_url and self._is_breached(password):
+        if self.breach_check_url and self._is_breached(password):
             return Refused(
                 "password_breached", N_("This password has appeared in a data breach. Choose another.")
             )
@@ -61,14 +65,14 @@ class Policy:
     def _is_breached(self, password: str) -> bool:
         """Asks by the range protocol: only five hex digits of a SHA-1 digest leave this process."""
         digest = hashlib.sha1(password.encode(), usedforsecurity=False).hexdigest().upper().encode()
-        url = f"{self._settings.breach_check_url}/{digest[:5].decode()}"
+        url = f"{self.breach_check_url}/{digest[:5].decode()}"
         try:
             lines = web.fetch(url, {"Add-Padding": "true"}, timeout=BREACH_TIMEOUT).upper().split()
             if lines and not any(map(_RANGE_LINE.search, lines)):  # a proxy's page would pass every password
                 raise web.HttpFailure("The answer is no list of digests. Check BREACH_CHECK_URL.")
         except web.HttpFailure as error:
             logs.warning("the breach check is unreachable", reason=str(error))
-            if self._settings.breach_check_required:
+            if self.breach_check_required:
                 raise Unavailable("The check for breached passwords is unreachable.") from None
             return False
         counts = dict(line.partition(b":")[::2] for line in lines)

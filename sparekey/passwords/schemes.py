@@ -11,7 +11,7 @@ import argon2
 import bcrypt
 import nacl.pwhash
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.passwords import formats
 
 OWASP_MEMORY_KIB = 19456

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from sparekey import addresses
+from sparekey.core import addresses
 
 
 def origin_of(url: str) -> str:

@@ -8,9 +8,10 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, DirectoryPath, Field, FilePath, IPvAnyNetwork, model_validator
 
-from sparekey.languages import Language
-from sparekey.mail.relay import OAuthClient, Relay
+from sparekey.core.languages import Language
+from sparekey.core.links import FRONTEND_PATHS, PATHS, Purpose
 from sparekey.settings import checks
+from sparekey.settings.relay import OAuthClient, Relay
 
 DEFAULT_PORT = 8000
 
@@ -158,6 +159,15 @@ class Settings(BaseModel):
     def hash_slots(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.hash_concurrency or min(cores or 1, 8)
+
+    def link(self, purpose: Purpose, token: str) -> str:
+        """Links come from the settings and never from a request, whose Host header anyone can write."""
+        return f"{self.base_url}/{PATHS[purpose]}/{token}"
+
+    def mailed_link(self, purpose: Purpose, token: str) -> str:
+        if self.frontend_url:
+            return f"{self.frontend_url}/{FRONTEND_PATHS[purpose]}?token={token}"
+        return self.link(purpose, token)
 
     def hook(self, event_type: str) -> str | None:
         return getattr(self, f"on_after_{event_type}", None)

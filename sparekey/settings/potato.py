@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sparekey import logs
-from sparekey.errors import Problem
+from sparekey.core import logs
+from sparekey.core.errors import Problem
 
 METHODS = ("in_memory", "database", "clerk", "oauth", "saml")
 DEFAULT_DATABASE = "sqlite:///potato_users.db"

@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from sparekey import logs
-from sparekey.errors import Problem
+from sparekey.core import logs
+from sparekey.core.errors import Problem
 from sparekey.settings import potato
 from sparekey.settings.model import Settings
 

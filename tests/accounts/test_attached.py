@@ -7,16 +7,16 @@ import pytest
 import sqlalchemy as sa
 
 from sparekey.broker.requests import Wish
-from sparekey.bulk import drafting, steering
-from sparekey.errors import Unavailable, Unsupported
+from sparekey.core.errors import Unavailable, Unsupported
+from sparekey.core.links import Purpose
 from sparekey.flows.admin_accounts import add_account, set_active, set_address, set_admin
 from sparekey.flows.admin_resets import make_link
+from sparekey.flows.bulk import drafting, steering
 from sparekey.flows.changing import change_password
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, WrongPassword
 from sparekey.flows.redeeming import confirm_activation, confirm_reset, find_link
 from sparekey.flows.registering import register
 from sparekey.flows.signing_in import recognise, sign_in, sign_out
-from sparekey.records.sessions import Purpose
 from tests.rig import logins
 from tests.rig.apps import APPS, ORIGIN, ask, mailed_token, queued
 from tests.rig.service import NEW_PASSWORD, PASSWORD

@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from sparekey.accounts.store import Ability, Change, NewAccount
-from sparekey.errors import Unsupported
+from sparekey.core.errors import Unsupported
 from sparekey.passwords import formats
 from sparekey.passwords.hasher import Verdict
 from tests.rig.apps import APPS, ENGINES, App, add, services

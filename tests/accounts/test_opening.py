@@ -7,7 +7,7 @@ import bcrypt
 import pytest
 
 from sparekey.accounts.store import Ability, Change
-from sparekey.errors import Problem, Unavailable, Unsupported
+from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.flows.admin_accounts import add_account
 from sparekey.flows.admin_resets import set_password
 from tests.rig import logins

@@ -12,7 +12,7 @@ import pytest
 
 from sparekey.accounts.potato_file import PotatoFile
 from sparekey.accounts.store import Change, NewAccount
-from sparekey.errors import Problem, Unavailable, Unsupported
+from sparekey.core.errors import Problem, Unavailable, Unsupported
 from tests.rig.logins import potato_code
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 

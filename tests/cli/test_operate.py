@@ -14,10 +14,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sparekey import __version__, settings
 from sparekey.broker.address import Broker
-from sparekey.doctor import examine
-from sparekey.records.deliveries import Kind, Order
+from sparekey.core.kinds import Kind
+from sparekey.core.values import Origin
+from sparekey.operating.doctor import examine
 from sparekey.services import Services
-from sparekey.values import Origin
+from sparekey.storage.deliveries import Order
 from tests.rig.inbox import free_port
 from tests.rig.processes import family, wait_until_gone
 from tests.rig.service import ADMIN_KEY, NEW_PASSWORD, SAMPLES

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SPAREKEY
 from tests.rig.shell import Shell
 from tests.rig.waiting import wait_until

@@ -10,7 +10,7 @@ from contextlib import closing
 import psutil
 import pytest
 
-from sparekey.data_dir import DataDir
+from sparekey.core.data_dir import DataDir
 from tests.rig.inbox import free_port
 from tests.rig.processes import Terminal, family, wait_until_gone
 from tests.rig.service import PASSWORD, Service

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from tests.rig.contracts import newcomer
 from tests.rig.service import PASSWORD
 from tests.rig.shell import Shell

@@ -7,9 +7,9 @@ import pytest
 from babel.messages.extract import extract_from_dir
 from babel.messages.frontend import parse_mapping_cfg
 
-from sparekey.languages import LANGUAGES, preferred
-from sparekey.mail.letters import Letters, sample
-from sparekey.records.deliveries import MAILS
+from sparekey.core.kinds import MAILS
+from sparekey.core.languages import LANGUAGES, preferred
+from sparekey.mail.rendering import Letters, sample
 from sparekey.settings import Settings
 from tests.rig.service import NEW_PASSWORD
 

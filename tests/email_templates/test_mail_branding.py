@@ -2,11 +2,10 @@ import re
 
 import pytest
 
-from sparekey import branding
-from sparekey.errors import Problem
-from sparekey.mail.letters import SAMPLE_TOKEN, Letters, sample
-from sparekey.records.deliveries import MAILS, Kind
-from sparekey.settings import Settings
+from sparekey.core.errors import Problem
+from sparekey.core.kinds import MAILS, Kind
+from sparekey.mail.rendering import SAMPLE_TOKEN, Letters, sample
+from sparekey.settings import Settings, branding
 from tests.rig.logo import png
 
 

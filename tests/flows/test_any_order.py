@@ -13,10 +13,10 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from sparekey.core.links import Purpose
+from sparekey.core.times import DAY, HOUR, MINUTE
 from sparekey.flows import admin_accounts, admin_resets, changing, redeeming, signing_in, upkeep
 from sparekey.flows.outcomes import BadLink, Changed, Done, Link, SignedIn
-from sparekey.records.sessions import Purpose
-from sparekey.times import DAY, HOUR, MINUTE
 from tests.rig.bench import on
 from tests.rig.service import PASSWORD
 

@@ -1,7 +1,7 @@
 from sparekey.broker.requests import Request, Wish
+from sparekey.core.times import HOUR
 from sparekey.flows.outcomes import Changed
 from sparekey.flows.requests import take_requests
-from sparekey.times import HOUR
 from tests.rig.bench import ORIGIN, on
 
 

@@ -3,11 +3,11 @@ from itertools import pairwise
 
 import pytest
 
+from sparekey.core.keys import Keyring, WrongKey
+from sparekey.core.times import MINUTE
+from sparekey.flows.deliveries import Verdict
 from sparekey.flows.outcomes import Changed
-from sparekey.keys import Keyring, WrongKey
-from sparekey.mail.settling import Verdict
-from sparekey.startup import prepare
-from sparekey.times import MINUTE
+from sparekey.operating.startup import prepare
 from tests.rig.bench import Bench, on
 
 OLD, NEW = "sample-old-key-" + "0" * 32, "sample-new-key-" + "1" * 32

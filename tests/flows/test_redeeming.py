@@ -4,12 +4,12 @@ from contextlib import suppress
 import pytest
 
 from sparekey.broker.requests import Wish
-from sparekey.errors import Unavailable
+from sparekey.core.errors import Unavailable
+from sparekey.core.links import Purpose
+from sparekey.core.times import HOUR
 from sparekey.flows import admin_resets, redeeming, registering
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.flows.passwords import How, replace_by_link
-from sparekey.records.sessions import Purpose
-from sparekey.times import HOUR
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 

@@ -1,9 +1,9 @@
 """A stranger may register with anyone's address, and must gain nothing by it."""
 
+from sparekey.core.times import HOUR
 from sparekey.flows import redeeming
 from sparekey.flows.outcomes import BadLink, Changed, Done
 from sparekey.flows.registering import NAME_TAKEN, register
-from sparekey.times import HOUR
 from tests.rig.bench import on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 

@@ -5,11 +5,11 @@ from threading import Event
 import pytest
 import sqlalchemy as sa
 
-from sparekey.accounts.store import SSO_ONLY
+from sparekey.core.account import SSO_ONLY
+from sparekey.core.times import DAY, HOUR, MINUTE
 from sparekey.flows import admin_resets, changing, signing_in, upkeep
 from sparekey.flows.outcomes import BadLink, Changed, SignedIn, Throttled, WrongPassword
 from sparekey.passwords import schemes
-from sparekey.times import DAY, HOUR, MINUTE
 from tests.rig.bench import on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.waiting import wait_until

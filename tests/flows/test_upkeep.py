@@ -1,10 +1,10 @@
 import pytest
 
+from sparekey.core.times import DAY
 from sparekey.flows import admin_accounts, redeeming
 from sparekey.flows.outcomes import Changed, Done
 from sparekey.flows.registering import NAME_TAKEN, register
 from sparekey.flows.upkeep import prune
-from sparekey.times import DAY
 from tests.rig.bench import on
 from tests.rig.service import PASSWORD
 

@@ -2,7 +2,7 @@ import io
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import entries, read
 
 CLEAN = "username,email\nZoë,zoe@example.org\n007,bond@example.com\nNA,na@example.com\n"

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import entries, read
 
 ADA = {"username": "ada", "email": "ada@example.com"}

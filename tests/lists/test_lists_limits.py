@@ -3,7 +3,7 @@ import tracemalloc
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import MAX_BYTES, MAX_CELL_LENGTH, MAX_JSON_DEPTH, MAX_LINE_LENGTH, MAX_ROWS, limits, read
 
 

@@ -5,7 +5,7 @@ import json
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import read, report_cell
 from sparekey.lists.report import unguarded
 

@@ -5,7 +5,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.lists import entries, limits, read
 
 

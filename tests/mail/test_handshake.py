@@ -5,8 +5,8 @@ import socket
 import pytest
 import trustme
 
-from sparekey.mail.relay import Relay
 from sparekey.mail.smtp import Dialer, RelayDown, Sent
+from sparekey.settings.relay import Relay
 from tests.rig.relays import ScriptedRelay, certificate, mail_to
 
 pytestmark = [pytest.mark.anyio, pytest.mark.filterwarnings("ignore:Session.login_data")]

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparekey.addresses import BadAddress
-from sparekey.branding import Logo
-from sparekey.errors import Problem
+from sparekey.core.addresses import BadAddress
+from sparekey.core.errors import Problem
 from sparekey.mail.mime import Composer
+from sparekey.settings.branding import Logo
 
 SENDER = "Site Name <no-reply@example.com>"
 FIELDS = {

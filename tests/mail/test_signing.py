@@ -6,7 +6,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.mail.mime import Composer
 from sparekey.mail.signing import Signer
 

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.passwords import formats, schemes
 
 AWKWARD = ' pâte à choux \N{KEY} $;" '

@@ -2,15 +2,14 @@ import hashlib
 
 import pytest
 
-from sparekey.errors import Unavailable
+from sparekey.core.errors import Unavailable
 from sparekey.passwords.policy import Policy
-from sparekey.settings import Settings
 from tests.rig.receiver import Receiver
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
 
 def broken_rule(password, max_bytes=None, **chosen):
-    refused = Policy(Settings(**chosen), max_bytes).check(password)
+    refused = Policy(**{"min_length": 8, **chosen}, max_bytes=max_bytes).check(password)
     return refused and refused.rule
 
 
@@ -41,12 +40,12 @@ def test_the_default_policy(password, rule):
 
 
 def test_rpodders_policy_takes_two_settings():
-    assert broken_rule("1234", min_password_length=4) == "password_common"
-    assert broken_rule("1234", min_password_length=4, block_common_passwords=False) is None
+    assert broken_rule("1234", min_length=4) == "password_common"
+    assert broken_rule("1234", min_length=4, blocks_common=False) is None
 
 
 def test_a_refusal_names_the_limit():
-    assert "at least 12 characters" in Policy(Settings(min_password_length=12), None).check("short").message
+    assert "at least 12 characters" in Policy(min_length=12).check("short").message
 
 
 def test_a_password_that_the_apps_hash_would_cut_is_refused():
@@ -57,7 +56,7 @@ def test_a_password_that_the_apps_hash_would_cut_is_refused():
 def test_a_breached_password_is_refused_and_only_five_digits_leave():
     listed = f"{'0' * 35}:3\r\n{sha1(PASSWORD)[5:].lower()}:12\r\n{sha1(NEW_PASSWORD)[5:]}:0".encode()
     with Receiver(lambda call: (200, listed)) as server:
-        url = f"{server.url}/range/"
+        url = f"{server.url}/range"
 
         assert broken_rule(PASSWORD, breach_check_url=url) == "password_breached"
         assert broken_rule(NEW_PASSWORD, breach_check_url=url) is None

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from benchmarks import faults
-from sparekey.mail.courier import MOST_UNSETTLED
+from sparekey.delivery.sender import MOST_UNSETTLED
 from tests.rig.waiting import wait_until
 
 

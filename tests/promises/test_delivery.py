@@ -10,8 +10,8 @@ from aiosmtpd.smtp import AuthResult
 
 from sparekey.broker.address import Broker
 from sparekey.broker.requests import FIELD, STREAM, Request, Wish
-from sparekey.times import DAY, HOUR
-from sparekey.values import Origin
+from sparekey.core.times import DAY, HOUR
+from sparekey.core.values import Origin
 from tests.rig.inbox import Inbox, Mail
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until

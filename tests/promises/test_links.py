@@ -9,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sparekey.records.sessions import Purpose, key_of
+from sparekey.core.links import Purpose
+from sparekey.storage.sessions import key_of
 from tests.rig.families import CRUDAUTH, FAMILIES, bearer, cookie, seen
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.waiting import wait_until

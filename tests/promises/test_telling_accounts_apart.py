@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from sparekey.accounts.store import SSO_ONLY
+from sparekey.core.account import SSO_ONLY
 from tests.rig.families import FAMILIES, seen
 from tests.rig.inbox import free_port
 from tests.rig.service import PASSWORD, Person, Service

@@ -12,12 +12,12 @@ from pathlib import Path
 from sparekey.broker import embedded
 from sparekey.broker.address import Broker
 from sparekey.broker.requests import FIELD, STREAM, Request, Wish
-from sparekey.bulk import drafting, steering
-from sparekey.data_dir import DataDir
+from sparekey.core.data_dir import DataDir
+from sparekey.core.links import Purpose
+from sparekey.core.times import DAY
+from sparekey.core.values import Origin
 from sparekey.flows.admin_resets import mail_link
-from sparekey.records.sessions import Purpose
-from sparekey.times import DAY
-from sparekey.values import Origin
+from sparekey.flows.bulk import drafting, steering
 from tests.rig.service import Service
 
 CENTURY = 36500 * DAY  # so that nothing in the folder expires

@@ -9,10 +9,10 @@ import psycopg
 
 from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, Wish
+from sparekey.core.values import Origin
 from sparekey.flows.requests import take_requests
 from sparekey.services import Services
 from sparekey.settings import Settings
-from sparekey.values import Origin
 from tests.rig.service import SAMPLES
 
 ORIGIN = Origin("sample-request", "sample-admin")

@@ -10,17 +10,17 @@ import sqlalchemy as sa
 
 from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, Wish
+from sparekey.core.links import Purpose
+from sparekey.core.values import Origin
+from sparekey.delivery.claiming import claim
 from sparekey.flows import redeeming, signing_in
+from sparekey.flows.deliveries import Verdict, settle
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.requests import take_requests
-from sparekey.mail.claiming import claim
-from sparekey.mail.letters import Letters
-from sparekey.mail.settling import Verdict, settle
-from sparekey.records.deliveries import Lane
-from sparekey.records.sessions import Purpose
+from sparekey.mail.rendering import Letters
 from sparekey.services import Services
 from sparekey.settings import Settings
-from sparekey.values import Origin
+from sparekey.storage.deliveries import Lane
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
 ORIGIN = Origin("sample-request")

@@ -3,7 +3,8 @@
 import secrets
 from http.cookies import SimpleCookie
 
-from sparekey.records.sessions import Purpose, key_of
+from sparekey.core.links import Purpose
+from sparekey.storage.sessions import key_of
 
 FOREIGN_ORIGINS = [
     {"Origin": "https://evil.example"},

@@ -15,8 +15,8 @@ from urllib.parse import parse_qsl
 import trustme
 from aiosmtpd.smtp import MISSING, SMTP, AuthResult
 
-from sparekey.mail.relay import OAuthClient, Relay
 from sparekey.mail.smtp import Dialer, Mail
+from sparekey.settings.relay import OAuthClient, Relay
 
 SENDER = "no-reply@example.com"
 HANG_UP = "hang up"

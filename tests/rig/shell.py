@@ -8,10 +8,10 @@ from contextlib import closing, redirect_stdout
 
 from sparekey import settings
 from sparekey.cli import app
+from sparekey.core.values import Origin
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.signing_in import sign_in
 from sparekey.services import Services
-from sparekey.values import Origin
 from tests.rig.service import SAMPLES
 
 SAMPLE_USERS = json.loads((SAMPLES / "passwords.json").read_text())

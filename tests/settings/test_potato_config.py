@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.settings import load
 
 

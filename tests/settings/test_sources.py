@@ -2,7 +2,7 @@
 
 import pytest
 
-from sparekey.errors import Problem
+from sparekey.core.errors import Problem
 from sparekey.settings import load
 
 SECRET = "hunter2"

@@ -1,0 +1,118 @@
+"""The way into the broker: the IP limit, the bound on the backlog, and the write itself.
+
+Whatever arrives during one write goes with the next, so that many requests share one fsync.
+"""
+
+import asyncio
+import ipaddress
+import json
+import math
+import random
+import secrets
+from contextlib import suppress
+
+import redis.asyncio
+
+from sparekey.broker import queues, requests
+from sparekey.core import logs
+from sparekey.core.errors import Unavailable
+from sparekey.settings import Settings
+from sparekey.settings.checks import rate
+
+TIMEOUT = 1.5  # so that a caller hears of a dead broker within two seconds
+MOST_TASKS = 10_000  # in one Celery queue
+
+# A worker is woken at a moment that does not follow from any one request, which also fills its batches.
+WAKE_AFTER = (0.01, 0.07)
+
+_FULL = -1
+_SCRIPT = """
+local limit, window = tonumber(ARGV[1]), ARGV[2]
+local most_requests, most_tasks = tonumber(ARGV[3]), tonumber(ARGV[4])
+local stream, field, answers = KEYS[1], ARGV[5], {}
+for i, entry in ipairs(cjson.decode(ARGV[6])) do
+  local counter, key, body, answer = entry[1], entry[2], entry[3], 0
+  if counter ~= '' then
+    local count = redis.call('INCR', counter)
+    if count == 1 then redis.call('EXPIRE', counter, window) end
+    if count > limit then answer = math.max(1, redis.call('PTTL', counter)) end
+  end
+  if answer > 0 then -- over the limit, for so many milliseconds
+  elseif key == stream and redis.call('XLEN', key) < most_requests then
+    redis.call('XADD', key, '*', field, body)
+  elseif key ~= stream and redis.call('LLEN', key) < most_tasks then
+    redis.call('LPUSH', key, body)
+  else
+    answer = -1
+  end
+  answers[i] = answer
+end
+return answers
+"""
+
+
+class OverIpLimit(Exception):
+    """Its argument is the number of seconds to wait."""
+
+
+class Admission:
+    def __init__(self, client: redis.asyncio.Redis, settings: Settings) -> None:
+        self._script = client.register_script(_SCRIPT)
+        self._bounds: list[int | bytes] = [
+            *rate(settings.ip_limit),
+            settings.max_backlog,
+            MOST_TASKS,
+            requests.FIELD,
+        ]
+        self._waiting: list[tuple[tuple[str, str, str], asyncio.Future[int]]] = []
+        self._writer: asyncio.Task[None] | None = None
+        self._waker: asyncio.Task[None] | None = None
+
+    async def add_request(self, request: requests.Request) -> None:
+        await self._admit(request.origin.ip, requests.STREAM, request.encode())
+        if self._waker is None:
+            self._waker = asyncio.create_task(self._wake_a_worker())
+
+    async def add_task(self, limited_ip: str | None, queue: queues.Queue, task: str, *arguments: str) -> None:
+        await self._admit(
+            limited_ip, queue.value, queues.message(queue, task, secrets.token_hex(16), *arguments)
+        )
+
+    async def _admit(self, ip: str | None, key: str, body: str) -> None:
+        answer: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+        self._waiting.append(((_counter(ip), key, body), answer))
+        if self._writer is None:
+            self._writer = asyncio.create_task(self._write())
+        if (verdict := await answer) == _FULL:
+            raise Unavailable("The broker is down, or its backlog is full.")
+        if verdict:
+            raise OverIpLimit(math.ceil(verdict / 1000))
+
+    async def _write(self) -> None:
+        while batch := self._waiting:
+            self._waiting = []
+            try:
+                async with asyncio.timeout(TIMEOUT):
+                    entries = json.dumps([entry for entry, _ in batch])
+                    verdicts = await self._script([requests.STREAM], [*self._bounds, entries])
+            except Exception as error:
+                logs.trouble("the broker is unreachable", Unavailable(str(error) or "It does not answer."))
+                batch, self._waiting = batch + self._waiting, []  # or these would wait as long again
+                verdicts = [_FULL] * len(batch)
+            for (_, answer), verdict in zip(batch, verdicts, strict=True):
+                if not answer.done():
+                    answer.set_result(verdict)
+        self._writer = None
+
+    async def _wake_a_worker(self) -> None:
+        await asyncio.sleep(random.SystemRandom().uniform(*WAKE_AFTER))
+        self._waker = None
+        with suppress(Unavailable):  # the sweep finds the requests too
+            await self.add_task(None, queues.Queue.MAIL, queues.TAKE_REQUESTS)
+
+
+def _counter(ip: str | None) -> str:
+    if ip and ":" in ip:  # one IPv6 client has a whole /64 to choose from
+        address = ipaddress.IPv6Address(ip.partition("%")[0])
+        ip = str(address.ipv4_mapped or ipaddress.IPv6Network((address, 64), strict=False))
+    return f"sparekey:ip:{ip}" if ip else ""

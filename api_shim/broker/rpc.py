@@ -1,0 +1,144 @@
+"""The shim's end of a call: enqueue a reference, hand over the secrets when asked, await the outcome."""
+
+import asyncio
+import secrets
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import redis.asyncio
+
+from api_shim.broker.producer import TIMEOUT, Admission
+from sparekey.broker import rpc
+from sparekey.broker.address import Broker
+from sparekey.broker.queues import ANSWER_CALL, Queue
+from sparekey.core import logs
+from sparekey.core.errors import Unavailable, Unsupported
+from sparekey.core.keys import Keyring, WrongKey
+
+PATIENCE = 60  # seconds; a full queue of the slowest usual hash takes about that long
+LOOK_SECONDS = 2.5  # between looks at whether anybody is still there to answer
+RECONNECT_SECONDS = 0.2
+PROBE_SECONDS = 10
+
+
+@dataclass
+class _Call:
+    worker: asyncio.Future[bytes] = field(default_factory=asyncio.Future)
+    answer: asyncio.Future[bytes] = field(default_factory=asyncio.Future)
+
+
+class Calls:
+    def __init__(
+        self,
+        client: redis.asyncio.Redis,
+        broker: Broker,
+        admission: Admission,
+        keys: Keyring,
+        most_waiting: int,
+    ) -> None:
+        self._redis, self._broker, self._admission, self._keys = client, broker, admission, keys
+        self._most_waiting = most_waiting
+        self._channel = broker.channel(f"shim:{secrets.token_hex(8)}")
+        self._calls: dict[str, _Call] = {}
+        self._waiting: Counter[Queue] = Counter()
+        self._listening = asyncio.Event()
+        self._declining: set[asyncio.Task[Any]] = set()
+
+    async def run(
+        self, name: str, request: list[object], limited_ip: str | None, gone: Callable[[], bool]
+    ) -> Any:
+        queue, reference = rpc.FLOWS[name][0], secrets.token_hex(16)
+        if self._waiting[queue] >= self._most_waiting:
+            raise Unavailable("Too many callers are waiting.")
+        call = self._calls[reference] = _Call()
+        self._waiting[queue] += 1
+
+        async def enqueue(ip: str | None = None) -> None:
+            await self._admission.add_task(ip, queue, ANSWER_CALL, reference, self._channel)
+
+        try:
+            if not self._listening.is_set():
+                await asyncio.wait_for(self._listening.wait(), TIMEOUT)
+            async with asyncio.timeout(PATIENCE):
+                await enqueue(limited_ip)
+                # A worker that dies takes the tasks it had fetched with it, so the task is sent again.
+                worker = await self._await(call.worker, self._broker.workers, again=enqueue)
+                if gone():
+                    await self._decline(reference, worker)
+                    raise Unavailable("The caller has gone.")
+                offer = rpc.seal(self._keys, reference, [name, *request])
+                await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, offer))
+                outcome = rpc.unseal(self._keys, reference, await self._await(call.answer, worker))
+        except (TimeoutError, redis.RedisError, WrongKey) as error:
+            raise Unavailable(str(error) or "No worker answered in time.") from None
+        finally:
+            self._waiting[queue] -= 1
+            del self._calls[reference]
+        if isinstance(outcome, rpc.Raised):
+            raise (Unsupported if outcome.lasting else Unavailable)(outcome.message)
+        return outcome
+
+    async def listeners(self, channel: str | bytes) -> int:
+        async with asyncio.timeout(TIMEOUT):
+            return int((await self._redis.pubsub_numsub(channel))[0][1])
+
+    async def _await(
+        self,
+        message: asyncio.Future[bytes],
+        sender: str | bytes,
+        again: Callable[[], Awaitable[None]] | None = None,
+    ) -> bytes:
+        absences = 0
+        while not (await asyncio.wait([message], timeout=LOOK_SECONDS))[0]:
+            absences = 0 if await self.listeners(sender) else absences + 1
+            if absences > 1:  # one is forgiven, for a worker that is restarting
+                raise Unavailable("No worker is running.")
+            if again and not absences:
+                await again()
+        if message.cancelled():
+            raise Unavailable("The broker went away.")
+        return message.result()
+
+    async def listen(self) -> None:
+        while True:
+            try:
+                async with self._redis.pubsub() as subscription:
+                    await asyncio.wait_for(subscription.subscribe(self._channel), PROBE_SECONDS)
+                    await self._relay(subscription)
+            except (redis.RedisError, OSError) as error:
+                logs.trouble("the broker is unreachable", Unavailable(error))
+            self._listening.clear()
+            for call in self._calls.values():
+                call.worker.cancel()
+                call.answer.cancel()
+            await asyncio.sleep(RECONNECT_SECONDS)
+
+    async def _relay(self, subscription: redis.asyncio.client.PubSub) -> None:
+        probed = False
+        while True:
+            message = await subscription.get_message(timeout=PROBE_SECONDS)
+            if message is None and probed:
+                raise redis.TimeoutError("The broker has fallen silent.")
+            if probed := message is None:
+                await subscription.ping()
+            elif message["type"] == "subscribe":
+                self._listening.set()
+            elif message["type"] == "message":
+                self._receive(*rpc.unframe(message["data"]))
+
+    def _receive(self, verb: bytes, reference: str, body: bytes) -> None:
+        call = self._calls.get(reference)
+        awaited = call and (call.worker if verb == rpc.ASK else call.answer)
+        if awaited and not awaited.done():
+            awaited.set_result(body)
+        elif verb == rpc.ASK:  # a second task for one call, or one whose caller has given up
+            self._declining.add(task := asyncio.create_task(self._decline(reference, body)))
+            task.add_done_callback(self._declining.discard)
+
+    async def _decline(self, reference: str, worker: bytes) -> None:
+        with suppress(redis.RedisError, TimeoutError):
+            async with asyncio.timeout(TIMEOUT):
+                await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, b""))

@@ -1,0 +1,36 @@
+"""What the broker knows of the whole service."""
+
+import asyncio
+from typing import NamedTuple
+
+import redis.asyncio
+
+from api_shim.broker.producer import TIMEOUT
+from sparekey.broker.address import Broker
+from sparekey.broker.queues import TALLY_KEY, Queue
+from sparekey.broker.requests import STREAM
+from sparekey.core.errors import Unavailable
+
+
+class BrokerStats(NamedTuple):
+    workers: int
+    senders: int  # the workers that have a relay
+    requests: int  # accepted, and not yet in the database
+    tasks: dict[Queue, int]
+    counters: dict[str, float]
+
+
+async def read_stats(client: redis.asyncio.Redis, broker: Broker) -> BrokerStats:
+    pipeline = client.pipeline(transaction=False)
+    pipeline.pubsub_numsub(broker.workers, broker.senders)
+    pipeline.xlen(STREAM)
+    pipeline.hgetall(TALLY_KEY)
+    for queue in Queue:
+        pipeline.llen(queue)
+    try:
+        async with asyncio.timeout(TIMEOUT):
+            ((_, workers), (_, senders)), requests, stored, *tasks = await pipeline.execute()
+    except (redis.RedisError, TimeoutError) as error:
+        raise Unavailable(str(error) or "The broker does not answer.") from None
+    counters = {name.decode(): float(count) for name, count in stored.items()}
+    return BrokerStats(workers, senders, requests, dict(zip(Queue, tasks, strict=True)), counters)

@@ -1,0 +1,1 @@
+"""What routes, pages and the panel share: the request context, authentication, errors and rendering."""

@@ -1,0 +1,74 @@
+"""One request, and the two ways in which it reaches a worker."""
+
+from collections.abc import AsyncGenerator, Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from starlette.datastructures import FormData
+from starlette.requests import Request
+
+from api_shim.http import bodies
+from api_shim.http.protocol import GONE
+from api_shim.http.shim import Shim
+from sparekey.broker import requests
+from sparekey.core import languages, links
+from sparekey.core.values import Origin
+from sparekey.flows.signing_in import Caller
+from sparekey.services import Services
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+ANONYMOUS = "anonymous"
+
+
+class Visit(Request):
+    def __init__(self, request: Request) -> None:
+        super().__init__(request.scope, request.receive)
+        self.shim: Shim
+        self.shim, self._request_id, self._ip = request.scope["sparekey"]
+        self.services: Services = self.shim.services
+        self.max_bytes = bodies.MAX_BYTES  # a route for uploads raises it, once it knows who is asking
+        self.as_page = self.as_admin = False
+        self.actor = ANONYMOUS
+        self.caller: Caller | None = None
+        self.cookie: str | None = None  # the token of the caller's session
+
+    @property
+    def language(self) -> str | None:
+        return languages.preferred(self.headers.get("accept-language", "")[:200])
+
+    @property
+    def origin(self) -> Origin:
+        # An admin's language says nothing of the person who gets the mail.
+        return Origin(self._request_id, self.actor, self._ip, None if self.as_admin else self.language)
+
+    async def enqueue(self, wish: requests.Wish, typed: str, redirect_to: str | None = None) -> None:
+        """Returns once the broker has it. Nothing here depends on whether the account exists."""
+        request = requests.Request(
+            wish, typed.strip(), links.relative_path(redirect_to), self.services.clock(), self.origin
+        )
+        await self.shim.admission.add_request(request)
+
+    async def run(
+        self, flow: Callable[Concatenate[Services, Origin, P], T], *arguments: P.args, **keywords: P.kwargs
+    ) -> T:
+        """Has a worker run the flow. Callers who are not signed in count against the IP limit."""
+        call: list[object] = [self.origin, arguments, keywords]
+        outcome: T = await self.shim.calls.run(
+            flow.__name__, call, self._ip if self.actor == ANONYMOUS else None, self.scope[GONE]
+        )
+        return outcome
+
+    async def stream(self) -> AsyncGenerator[bytes, None]:
+        async for chunk in bodies.limited(self, super().stream(), self.max_bytes):
+            yield chunk
+
+    async def json(self) -> Any:
+        return bodies.parse_json(await self.body())
+
+    async def _get_form(self, **limits: Any) -> FormData:
+        kind = self.headers.get("content-type", "").lower()
+        # Starlette would guess at bytes that are not UTF-8.
+        if self._form is None and kind.startswith("application/x-www-form-urlencoded"):
+            self._form = bodies.parse_form(await self.body())
+        return bodies.checked_form(await super()._get_form(**limits))

@@ -1,0 +1,29 @@
+"""The kinds of text that requests carry."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from sparekey.core import addresses
+from sparekey.core.account import checked_username
+
+_NO_CONTROLS = r"^[^\x00-\x1f\x7f]*$"
+
+# A length makes pydantic refuse lone surrogates too. The policy has the limits that people see.
+Password = Annotated[str, Field(max_length=8192, examples=["tall-river-lamp-42"])]
+Token = Annotated[str, Field(max_length=8192, examples=["the-token-from-the-mailed-link"])]
+Line = Annotated[str, Field(max_length=1024, pattern=_NO_CONTROLS)]
+Typed = Annotated[
+    Line,
+    BeforeValidator(lambda text: text.strip() if isinstance(text, str) else text),
+    Field(examples=["sample-user"]),
+]
+Username = Annotated[str, Field(max_length=1024, examples=["sample-user"]), AfterValidator(checked_username)]
+Address = Annotated[
+    str,
+    Field(max_length=1024, examples=["sample@example.com"], json_schema_extra={"format": "email"}),
+    AfterValidator(addresses.checked),
+]
+BlankIsNone = BeforeValidator(lambda given: None if given == "" else given)
+OptionalAddress = Annotated[Address | None, BlankIsNone]
+OptionalPassword = Annotated[Password | None, BlankIsNone]

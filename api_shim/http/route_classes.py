@@ -1,0 +1,120 @@
+"""Each family of routes has its own shape for an error."""
+
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from api_shim.broker.producer import OverIpLimit
+from api_shim.http.bodies import MALFORMED
+from api_shim.http.context import Visit
+from api_shim.http.refusals import Refusal, too_many, unavailable
+from api_shim.http.rendering import error_page
+from sparekey.core import logs
+from sparekey.core.errors import Problem, Unavailable, Unsupported
+from sparekey.core.languages import N_
+
+_EXPECTED = (HTTPException, RequestValidationError, OverIpLimit, Problem, Unavailable, ClientDisconnect)
+
+
+class Error(BaseModel):
+    error: str
+
+
+class Detail(BaseModel):
+    detail: str
+
+
+class Fault(BaseModel):
+    type: str
+    loc: list[str]
+    msg: str
+
+
+class Faults(BaseModel):
+    detail: list[Fault] | str
+
+
+class Family(APIRoute):
+    """Hands its endpoint a Visit, and answers whatever it refuses."""
+
+    @staticmethod
+    def shape(visit: Visit, refusal: Refusal) -> Response:
+        raise NotImplementedError
+
+    @classmethod
+    async def answer(cls, request: Request, handle: Callable[[Visit], Awaitable[Response]]) -> Response:
+        visit = Visit(request)
+        try:
+            return await handle(visit)
+        except _EXPECTED as error:
+            return (error_page if visit.as_page else cls.shape)(visit, _as_refusal(error))
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return partial(self.answer, handle=super().get_route_handler())
+
+
+class DetailFamily(Family):
+    """CRUDAuth's, which are FastAPI's."""
+
+    @staticmethod
+    def shape(visit: Visit, refusal: Refusal) -> Response:
+        detail: object = str(refusal)
+        if refusal.status_code == MALFORMED and refusal.rule != "name_taken":
+            detail = [{"type": refusal.rule, "loc": ["body", *filter(None, [refusal.field])], "msg": detail}]
+        return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
+
+
+class ErrorFamily(Family):
+    """rpodder's, Potato's and our own."""
+
+    @staticmethod
+    def shape(visit: Visit, refusal: Refusal) -> Response:
+        status = 400 if refusal.status_code == MALFORMED else refusal.status_code
+        message = f"{refusal.field}: {refusal}" if refusal.field else str(refusal)
+        return JSONResponse({"error": message}, status, refusal.headers)
+
+
+class PageFamily(Family):
+    shape = staticmethod(error_page)
+
+
+async def no_such_route(request: Request, error: Any) -> Response:
+    visit, path = Visit(request), request.scope["path"]
+    refusal = Refusal(
+        error.status_code, N_("There is no such page.") if error.status_code == 404 else error.detail
+    )
+    refusal.headers = error.headers
+    if "text/html" in request.headers.get("accept", ""):
+        return error_page(visit, refusal)
+    return (ErrorFamily if path.startswith(("/api/", "/admin/")) else DetailFamily).shape(visit, refusal)
+
+
+def _as_refusal(error: Exception) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case RequestValidationError():
+            fault = error.errors()[0]  # of which the input, perhaps a password, is left out
+            field = ".".join(map(str, fault["loc"][1:])).encode(errors="replace").decode()
+            message = fault["msg"].removeprefix("Value error, ")
+            if not field:
+                message = "The body must be a JSON object, sent as application/json."
+            return Refusal(MALFORMED, message, rule=fault["type"], field=field)
+        case HTTPException():
+            return Refusal(error.status_code, error.detail)
+        case OverIpLimit():
+            return too_many(*error.args)
+        case Unavailable():
+            logs.trouble("a request is turned away", error)
+            return unavailable()
+        case Unsupported():
+            return Refusal(409, str(error))
+    return Refusal(400, str(error) or "The request was cut short.")

@@ -1,0 +1,90 @@
+"""The service's figures in Prometheus's format."""
+
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from api_shim.broker.stats import BrokerStats
+from sparekey.core.kinds import Kind
+from sparekey.core.metrics import HASH_BUCKETS
+from sparekey.flows.deliveries import Verdict
+from sparekey.storage.deliveries import Lane
+from sparekey.storage.history import Backlog
+
+CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
+
+_COUNTERS = {
+    "deliveries": ("Attempts to deliver a mail or a hook.", ["kind", "outcome"]),
+    "jobs": ("Jobs that a caller waited for.", ["job", "outcome"]),
+    "relay_pauses": ("Times that sending paused because the relay was down or misconfigured.", []),
+    "requests_dropped": ("Public requests that always failed.", []),
+}
+# Prometheus sees no increase in a series that starts at 1, so an alert would miss the first failure.
+_FROM_ZERO = dict.fromkeys(
+    [
+        *(name for name, (_, labels) in _COUNTERS.items() if not labels),
+        *(
+            f"deliveries {kind} {v.name.lower()}"
+            for kind in Kind
+            for v in Verdict
+            if v is not Verdict.UNTRIED
+        ),
+    ],
+    0.0,
+)
+
+
+def exposition(stats: BrokerStats, backlog: dict[Lane, Backlog], help_requests: int) -> bytes:
+    class Snapshot(Collector):
+        def collect(self) -> Iterator[Metric]:
+            yield GaugeMetricFamily("sparekey_workers", "Workers that are listening.", stats.workers)
+            yield GaugeMetricFamily(
+                "sparekey_help_requests", "Requests that wait for an admin.", help_requests
+            )
+            queues = {"requests": stats.requests} | {
+                queue.name.lower(): count for queue, count in stats.tasks.items()
+            }
+            yield _gauge("queue_depth", "Entries in the broker.", "queue", queues)
+            yield _gauge(
+                "outbox_depth",
+                "Deliveries that wait.",
+                "lane",
+                {lane: b.depth for lane, b in backlog.items()},
+            )
+            ages = {lane.value: waiting.oldest_seconds for lane, waiting in backlog.items()}
+            yield _gauge("outbox_oldest_seconds", "The age of the oldest delivery that waits.", "lane", ages)
+            yield from _counters(stats.counters)
+            yield _hash_time(stats.counters)
+
+    registry = CollectorRegistry()
+    registry.register(Snapshot())
+    return generate_latest(registry)
+
+
+def _gauge(name: str, meaning: str, label: str, readings: Mapping[Any, float]) -> Metric:
+    gauge = GaugeMetricFamily(f"sparekey_{name}", meaning, labels=[label])
+    for key, reading in readings.items():
+        gauge.add_metric([str(key)], reading)
+    return gauge
+
+
+def _counters(counters: dict[str, float]) -> Iterator[Metric]:
+    for name, (meaning, labels) in _COUNTERS.items():
+        counter = CounterMetricFamily(f"sparekey_{name}", meaning, labels=labels)
+        for key, count in sorted((_FROM_ZERO | counters).items()):
+            if key.split()[0] == name:
+                counter.add_metric(key.split()[1:], count)
+        yield counter
+
+
+def _hash_time(counters: dict[str, float]) -> Metric:
+    counts = accumulate(counters.get(f"hash_bucket {bound}", 0) for bound in HASH_BUCKETS)
+    buckets = list(zip(map(floatToGoString, HASH_BUCKETS), counts, strict=True))
+    return HistogramMetricFamily(
+        "sparekey_hash_seconds", "The time of one hash.", buckets, counters.get("hash_seconds", 0)
+    )

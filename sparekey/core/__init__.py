@@ -1,0 +1,1 @@
+"""What every other package may use: errors, time, keys, addresses, languages, logs and outgoing HTTP."""

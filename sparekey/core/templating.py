@@ -1,0 +1,23 @@
+"""Jinja, as mails and pages both use it."""
+
+from typing import Any
+
+import jinja2
+
+from sparekey.core.languages import catalogue
+
+
+def environment(loader: jinja2.BaseLoader, language: str, variables: dict[str, Any]) -> jinja2.Environment:
+    """Templates that speak one language, escape all that goes into HTML, and refuse an unknown name."""
+    templates = jinja2.Environment(
+        loader=loader,
+        autoescape=jinja2.select_autoescape(["html"]),
+        undefined=jinja2.StrictUndefined,
+        extensions=["jinja2.ext.i18n"],
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.install_gettext_translations(catalogue(language), newstyle=True)  # type: ignore[attr-defined]
+    templates.globals.update(variables, language=language)
+    return templates

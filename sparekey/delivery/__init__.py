@@ -1,0 +1,1 @@
+"""Draining the outbox: mail to the relay, and events to hooks."""

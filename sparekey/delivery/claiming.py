@@ -1,0 +1,88 @@
+"""From rows that are due to mail that is ready for the wire."""
+
+import re
+from typing import NamedTuple
+
+from sparekey.core import logs
+from sparekey.core.addresses import BadAddress
+from sparekey.core.kinds import LINK_PURPOSE
+from sparekey.flows.deliveries import Result, Verdict, settle
+from sparekey.mail.rendering import Facts, Letters
+from sparekey.mail.smtp import Mail
+from sparekey.services import Services
+from sparekey.storage.bulk_jobs import Job
+from sparekey.storage.deliveries import Delivery, Lane
+from sparekey.storage.outbox import MAX_ATTEMPTS
+from sparekey.storage.sessions import key_of
+
+PROMPT = 5  # seconds; a link that is mailed any later starts its life again
+
+
+class Parcel(NamedTuple):
+    delivery: Delivery
+    mail: Mail
+    token: str | None
+
+    def result(self, verdict: Verdict, reply: str = "") -> Result:
+        if self.token and verdict is not Verdict.SENT:
+            reply = re.sub(
+                re.escape(self.token), "***", reply, flags=re.IGNORECASE
+            )  # a spam filter may quote the link
+        return Result(self.delivery, verdict, reply)
+
+
+def claim(s: Services, letters: Letters, lane: Lane, count: int) -> tuple[list[Parcel], bool]:
+    """The parcels, and whether more rows may be due."""
+    with s.db.write():
+        deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds)
+        if not deliveries:
+            return [], False
+        linked = {row.link_key: row.created_at for row in deliveries if row.link_key}
+        s.sessions.renew([key for key, made_at in linked.items() if s.clock() - made_at > PROMPT])
+        alive = s.sessions.existing(list(linked))
+        tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
+    jobs = {
+        job_id: s.bulk_jobs.get(job_id) for job_id in {delivery.job_id for delivery in deliveries} if job_id
+    }
+    outcomes = [_pack(s, letters, row, tokens.get(row.id), jobs.get(row.job_id or "")) for row in deliveries]
+    settle(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
+    return [outcome for outcome in outcomes if isinstance(outcome, Parcel)], len(deliveries) == count
+
+
+def _token(s: Services, delivery: Delivery) -> str:
+    """The same at every attempt, unless the key that derived it is gone: then the link is made anew."""
+    assert delivery.nonce
+    assert delivery.link_key
+    purpose = LINK_PURPOSE[delivery.kind]
+    token = next((t for t in s.keys.tokens(delivery.nonce) if key_of(purpose, t) == delivery.link_key), None)
+    if token is None:
+        token = s.keys.token(delivery.nonce)
+        s.sessions.rekey(delivery.link_key, key := key_of(purpose, token))
+        s.outbox.relink(delivery, key)
+    return token
+
+
+def _pack(
+    s: Services, letters: Letters, delivery: Delivery, token: str | None, job: Job | None
+) -> Parcel | Result:
+    if delivery.link_key and token is None:
+        return Result(delivery, Verdict.CANCELLED, "Its link was voided before it was sent.")
+    if delivery.attempts >= MAX_ATTEMPTS:
+        return Result(delivery, Verdict.REFUSED, f"Given up after {MAX_ATTEMPTS} attempts.")
+    facts = Facts(
+        delivery.kind,
+        delivery.language,
+        delivery.username,
+        delivery.address or "",
+        token,
+        forced=job is not None and job.force,
+        reminder=bool(delivery.details and delivery.details.get("reminder")),
+        message=job.message if job else None,
+    )
+    try:
+        return Parcel(delivery, letters.mail(facts, delivery.message_id, s.clock()), token)
+    except BadAddress as error:
+        return Result(delivery, Verdict.REFUSED, f"The stored address is not valid: {error}")
+    except Exception as error:
+        logs.exception("a mail cannot be rendered", request_id=delivery.request_id, delivery=delivery.id)
+        return Result(delivery, Verdict.DEFERRED, f"Its template failed with {type(error).__name__}.")

@@ -1,0 +1,125 @@
+"""Telling the app what happened: Python hooks and signed webhooks, both from the outbox."""
+
+import asyncio
+import base64
+import hmac
+import inspect
+import json
+import pkgutil
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sparekey.core import logs, web
+from sparekey.core.errors import Problem
+from sparekey.core.kinds import Kind
+from sparekey.core.times import moment
+from sparekey.events import Event
+from sparekey.flows.deliveries import Result, Verdict, settle
+from sparekey.services import Services
+from sparekey.settings.checks import webhook_key
+from sparekey.storage.audit import HOOKED
+from sparekey.storage.deliveries import Delivery, Lane
+
+TIMEOUT = 15  # seconds, as Standard Webhooks advises
+AT_ONCE = 8
+MOST_STUCK = 32  # a plain function cannot be interrupted, so its thread stays until it returns
+
+
+@dataclass(eq=False)
+class _Call:
+    delivery: Delivery
+    deadline: float
+    result: Result | None = None
+
+
+class Hooks:
+    def __init__(self, s: Services) -> None:
+        self._s = s
+        self._functions = {event: _load(event, name) for event in HOOKED if (name := s.settings.hook(event))}
+        self._running: list[_Call] = []
+        self._stuck: list[_Call] = []
+
+    @property
+    def wanted(self) -> bool:
+        return bool(self._functions or self._s.settings.webhook_url)
+
+    def run_due(self) -> None:
+        """Settles what has ended and starts what is due. It waits for no hook, so none holds up another."""
+        ended = [call for call in self._running if call.result or time.monotonic() > call.deadline]
+        late = f"No answer in {TIMEOUT} s."
+        settle(self._s, [call.result or Result(call.delivery, Verdict.DEFERRED, late) for call in ended])
+        self._running = [call for call in self._running if call not in ended]
+        self._stuck = [call for call in self._stuck + ended if not call.result]
+        if len(self._stuck) >= MOST_STUCK or not (room := AT_ONCE - len(self._running)):
+            return
+        for delivery in self._s.outbox.claim(Lane.HOOKS, room, self._s.settings.lease_seconds + TIMEOUT):
+            self._running.append(call := _Call(delivery, time.monotonic() + TIMEOUT))
+            threading.Thread(target=self._run, args=[call], daemon=True).start()
+
+    def _run(self, call: _Call) -> None:
+        logs.request_id.set(call.delivery.request_id)
+        try:
+            self._tell(call.delivery)
+            call.result = Result(call.delivery, Verdict.SENT, "OK")
+        except (web.HttpFailure, Problem) as error:
+            call.result = Result(call.delivery, Verdict.DEFERRED, str(error))
+        except BaseException as error:  # the app's code, which may even call sys.exit
+            logs.exception("a hook failed")
+            call.result = Result(call.delivery, Verdict.DEFERRED, ascii(error)[:500])
+        if ring := self._s.outbox.bells.get(Lane.HOOKS):
+            ring()
+
+    def _tell(self, delivery: Delivery) -> None:
+        event = _event(delivery)
+        if delivery.kind == Kind.WEBHOOK:
+            self._post(event)
+        elif event.type not in self._functions:
+            raise Problem(f"This worker has no ON_AFTER_{event.type.upper()}.")
+        elif inspect.isawaitable(returned := self._functions[event.type](event)):
+            asyncio.run(asyncio.wait_for(returned, TIMEOUT))
+
+    def _post(self, event: Event) -> None:
+        url, secret = self._s.settings.webhook_url, self._s.settings.webhook_secret
+        if not (url and secret):
+            raise Problem("This worker has no WEBHOOK_URL.")
+        data = {
+            name: getattr(event, name) for name in ("account_id", "username", "email", "actor", "details")
+        }
+        body = json.dumps({"type": event.type, "timestamp": event.time.isoformat(), "data": data}).encode()
+        now = str(int(self._s.clock()))
+        signature = hmac.digest(webhook_key(secret), f"{event.id}.{now}.".encode() + body, "sha256")
+        headers = {
+            "Content-Type": "application/json",
+            "webhook-id": event.id,
+            "webhook-timestamp": now,
+            "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+        }
+        web.fetch(url, headers, body, timeout=TIMEOUT)
+
+
+def _event(delivery: Delivery) -> Event:
+    return Event(
+        id=f"msg_{delivery.message_id}",
+        time=moment(delivery.created_at),
+        account_id=delivery.account_id,
+        username=delivery.username,
+        email=delivery.address,
+        **(delivery.details or {}),
+    )
+
+
+def _load(event: str, name: str) -> Callable[[Event], object]:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # last, so that the app's modules cannot shadow ours
+    try:
+        function: Callable[[Event], object] = pkgutil.resolve_name(name)
+        inspect.signature(function).bind(None)
+    except (Exception, SystemExit) as error:
+        raise Problem(
+            f"SPAREKEY_ON_AFTER_{event.upper()} is wrong: cannot call {name} with one event: {error}."
+        ) from None
+    return function

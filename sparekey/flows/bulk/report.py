@@ -1,0 +1,38 @@
+"""A job's report, as CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+
+from sparekey.core.times import moment
+from sparekey.lists.report import report_cell
+from sparekey.storage.bulk_jobs import LOCK_DONE, SKIPPED, BulkJobs, Item
+
+COLUMNS = ("username", "email", "outcome", "reason", "smtp_reply", "locked", "new_password_at", "listed_as")
+
+
+def report(jobs: BulkJobs, job_id: str) -> Iterator[bytes]:
+    yield _lines([COLUMNS]).encode("utf-8-sig")  # without the mark, Excel reads it as cp1252
+    for chunk in jobs.walk(job_id):
+        yield _lines(map(_cells, chunk)).encode()
+
+
+def _cells(item: Item) -> list[str]:
+    skipped = item.state in SKIPPED
+    cells = (
+        item.username or item.entry,
+        item.address,
+        "skipped" if skipped else item.state.replace("queued", "pending"),
+        item.state if skipped else None,
+        item.reply,
+        "yes" if item.lock == LOCK_DONE else "no",
+        moment(item.chosen_at).isoformat(timespec="seconds") if item.chosen_at else None,
+        item.entry,
+    )
+    return [report_cell(cell or "") for cell in cells]
+
+
+def _lines(rows: Iterable[Iterable[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()

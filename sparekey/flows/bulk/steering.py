@@ -1,0 +1,124 @@
+"""What an admin can do to a job."""
+
+import time
+from typing import Literal
+
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import job as on_queue
+from sparekey.core import logs
+from sparekey.core.errors import Problem, Unavailable
+from sparekey.core.values import Origin, value
+from sparekey.flows.admin_resets import NO_SMTP
+from sparekey.flows.bulk.running import advance, lock_some
+from sparekey.flows.deliveries import expire_overdue
+from sparekey.flows.outcomes import Conflict
+from sparekey.services import Services
+from sparekey.storage.bulk_jobs import ItemState, Job, JobState
+from sparekey.storage.deliveries import Lane
+
+HEAD_START = 3  # seconds of locking before the caller is answered; most jobs need less
+
+Action = Literal["pause", "resume", "cancel", "retry", "remind"]
+
+_RUNNING, _PAUSED, _DONE = JobState.RUNNING, JobState.PAUSED, JobState.DONE
+_ALLOWED_FROM: dict[Action, tuple[JobState, ...]] = {
+    "pause": (_RUNNING, _PAUSED),
+    "resume": (_RUNNING, _PAUSED),
+    "cancel": (_RUNNING, _PAUSED, JobState.CANCELLED),
+    "retry": (_RUNNING, _PAUSED, _DONE),
+    "remind": (_DONE,),
+}
+KEY_REUSED = Conflict(
+    "key_reused", "This idempotency key belongs to a job with another list or other options."
+)
+
+
+@value
+class Steered:
+    job_id: str
+
+
+@value
+class NoSuchJob:
+    pass
+
+
+@on_queue(Queue.BULK)
+def start_job(
+    s: Services,
+    origin: Origin,
+    job_id: str,
+    idempotency_key: str | None = None,
+    head_start: float = HEAD_START,
+) -> Steered | NoSuchJob | Conflict:
+    """With a key that was used before, the draft gives way to that job."""
+    with s.db.write():
+        s.db.lock([idempotency_key or job_id])
+        job = s.bulk_jobs.get(job_id, to_change=True)
+        if job is None or job.fingerprint is None:
+            return NoSuchJob()
+        if job.state is not JobState.DRAFT:
+            return Steered(job.id)
+        if idempotency_key and (earlier := s.bulk_jobs.by_idempotency_key(idempotency_key)):
+            return Steered(earlier.id) if earlier.fingerprint == job.fingerprint else KEY_REUSED
+        if not s.can_mail:
+            return NO_SMTP
+        who = {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id}
+        s.bulk_jobs.update(
+            job.id, state=_RUNNING, idempotency_key=idempotency_key, paced_until=s.clock(), **who
+        )
+        s.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
+    deadline = time.monotonic() + head_start
+    try:
+        while time.monotonic() < deadline and lock_some(s, job.id):
+            pass
+        advance(s, job.id)
+    except (Problem, Unavailable) as error:  # the job has started all the same, and the sweep carries it on
+        logs.trouble(f"cannot advance bulk job {job.id}", error)
+    return Steered(job.id)
+
+
+@on_queue(Queue.BULK)
+def steer_job(s: Services, origin: Origin, job_id: str, action: Action) -> Steered | NoSuchJob | Conflict:
+    with s.db.write():
+        if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
+            return NoSuchJob()
+        if job.state not in _ALLOWED_FROM[action] and not (action == "remind" and only_retries_left(s, job)):
+            return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
+        _apply(s, job, action)
+        s.audit.record(f"bulk_{action}", origin, job=job.id)
+    if action == "cancel":
+        expire_overdue(s)
+    return Steered(job.id)
+
+
+def only_retries_left(s: Services, job: Job) -> bool:
+    """A full mailbox can keep a job running for a day, which must not hold up a reminder to the others."""
+    untried = s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or s.outbox.untried(job.id)
+    return job.state is _RUNNING and not untried
+
+
+def _apply(s: Services, job: Job, action: Action) -> None:
+    jobs = s.bulk_jobs
+    match action:
+        case "pause":
+            jobs.update(job.id, state=_PAUSED)
+            s.outbox.move_job(job.id, Lane.PAUSED)
+        case "resume":
+            jobs.update(job.id, state=_RUNNING, paced_until=max(job.paced_until or 0, s.clock()))
+            s.outbox.move_job(job.id, Lane.BULK)
+        case "cancel":
+            jobs.update(job.id, state=JobState.CANCELLED, ended_at=s.clock())
+            s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
+            jobs.move(job.id, ItemState.PENDING, ItemState.CANCELLED)
+            jobs.drop_locks(job.id)
+        case "retry":
+            _mail_again(s, job, [ItemState.FAILED])
+        case "remind":  # also those who were sent another link instead of ours, and did not use it
+            _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
+
+
+def _mail_again(s: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
+    moved = sum(s.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, **fields) for old in states)
+    if moved and job.state is _DONE:
+        s.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())

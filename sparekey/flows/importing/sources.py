@@ -1,0 +1,183 @@
+"""Telling what a source is, and reading its accounts."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import sqlalchemy as sa
+
+from sparekey import lists
+from sparekey.accounts.attached import AttachedStore
+from sparekey.accounts.opening import DATABASE_SCHEMES
+from sparekey.accounts.presets import LAYOUTS, Layout
+from sparekey.accounts.store import NewAccount
+from sparekey.core import languages
+from sparekey.core.account import SSO_ONLY, Account
+from sparekey.core.errors import Problem
+from sparekey.passwords import formats, schemes
+from sparekey.settings.sources import from_config
+from sparekey.storage import Database
+
+APPS = ("potato", "rpodder", "crudauth", "django")
+LIST = "list"
+EXPORT = "sparekey"
+
+_BY_LINE = ("delimited", "lines", "jsonl")
+_EXPORTED = {"username", "email", "active", "admin", "verified", "sso_only", "language"}
+_SQLITE_MAGIC = b"SQLite format 3\0"
+
+
+class Record(NamedTuple):
+    place: str
+    account: NewAccount
+    plaintext: str | None = None
+
+
+@dataclass
+class Source:
+    kind: str  # may become known only as the records are read
+    records: Iterator[Record]
+    notes: list[str]
+    about: int | None = None  # how many records, for a progress bar
+
+
+@contextmanager
+def open_source(location: str, kind: str | None, encoding: str | None) -> Iterator[Source]:
+    if location.lower().endswith((".yaml", ".yml")):
+        named = from_config(Path(location), os.environ)
+        if "accounts_url" not in named:
+            raise Problem("it names no user file or database. Import Potato's user_config.json instead.")
+        location, kind = str(named["accounts_url"]), kind or named.get("accounts_kind")
+    if "://" in location and not location.startswith(DATABASE_SCHEMES):
+        raise Problem("a database URL starts with sqlite:/// or postgresql://.")
+    with ExitStack() as opened:
+        if location.startswith(DATABASE_SCHEMES[1:]):
+            yield _from_database(opened.enter_context(closing(Database(location))), kind)
+            return
+        path = Path(location.removeprefix("sqlite:///"))
+        file = opened.enter_context(path.open("rb"))
+        if not file.seekable():
+            raise Problem("it is a pipe. Save it as a file first.")
+        if file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC:
+            yield _from_database(opened.enter_context(closing(_read_only(path))), kind)
+        else:
+            lines = (
+                sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b""))
+                if path.stat().st_size <= lists.MAX_BYTES
+                else None
+            )
+            file.seek(0)
+            yield _from_table(lists.read(file, encoding=encoding), kind, lines)
+
+
+def _read_only(path: Path) -> Database:
+    """To read a database in WAL mode SQLite makes files beside it, which only a writer clears away."""
+    if any(path.with_name(path.name + suffix).exists() for suffix in ("-wal", "-journal")):
+        options = {"mode": "ro"}
+    elif os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        options = {"mode": "rw"}
+    else:
+        options = {"mode": "ro", "immutable": "1"}
+    url = sa.URL.create("sqlite", database=f"file:{quote(str(path))}", query=options | {"uri": "true"})
+    return Database(url.render_as_string(), pragmas=["query_only = ON"])
+
+
+def _from_database(db: Database, kind: str | None) -> Source:
+    layout = _layout(db, kind)
+    store = AttachedStore(db, layout, schemes.foreign(layout.scheme), time.time)
+
+    def record(a: Account) -> Record:
+        stored = _tagged(a.password_hash.removeprefix(store.scheme.tag), layout.name)
+        verified = a.verified and "verified" in layout.columns
+        return Record(f"row {a.id!r}", NewAccount(a.username, a.email, stored, a.active, a.admin, verified))
+
+    return Source(layout.name, map(record, store.walk()), [], store.count())
+
+
+def _tagged(stored: str, kind: str | None) -> str:
+    """CRUDAuth's table may also hold the hashes of whatever came before it."""
+    return formats.CRUDAUTH_TAG + stored if kind == "crudauth" and stored.startswith("$2") else stored
+
+
+def _layout(db: Database, kind: str | None) -> Layout:
+    with db.read() as connection:
+        inspector = sa.inspect(connection)
+        tables = {
+            name: {column["name"] for column in inspector.get_columns(name)}
+            for name in inspector.get_table_names()
+        }
+    fits = [
+        layout.adjusted(table, {})
+        for layout in (LAYOUTS[app] for app in APPS if kind in (None, app))
+        for table, columns in tables.items()
+        if set(layout.columns.values()) <= columns
+        and (table == layout.table or layout.name in ("crudauth", "django"))
+    ]
+    if len(fits) == 1:
+        return fits[0]
+    if not fits:
+        raise Problem(
+            f"expected the user table of {kind or ', '.join(APPS)}; found "
+            f"{', '.join(sorted(tables)) or 'no tables'}."
+        )
+    choices = ", ".join(f"{layout.name} in `{layout.table}`" for layout in fits)
+    advice = "Export the right one as CSV." if kind else "Say which with --from."
+    raise Problem(f"it holds several user tables: {choices}. {advice}")
+
+
+def _from_table(table: lists.Table, kind: str | None, lines: int | None) -> Source:
+    if kind is None and (table.format == "dumpdata" or {"password", "is_staff"} <= table.columns):
+        kind = "django"
+    elif kind is None and {"hashed_password", "token_version"} <= table.columns:
+        kind = "crudauth"
+    elif kind is None and table.format == "jsonl" and table.columns - {"password_hash"} == _EXPORTED:
+        kind = EXPORT
+    source = Source(kind or LIST, iter(()), table.notes, lines if table.format in _BY_LINE else None)
+
+    def records() -> Iterator[Record]:
+        named, unnamed = "username" in table.columns, None
+        for row in table:
+            if kind is None and table.format == "jsonl" and "password" in row.fields:
+                source.kind = "potato"
+            if (
+                kind is None
+                and "hashed_password" in table.columns
+                and row.fields.get("password_hash", "").startswith("$2")
+            ):
+                raise Problem(
+                    f"{row.place}: CRUDAuth's hashes look like plain bcrypt. "
+                    "Say --from crudauth or --from list."
+                )
+            named = named or "username" in row.fields
+            if named and unnamed:
+                raise Problem(f"{unnamed}: there is no username.")
+            if not (named or unnamed):
+                unnamed = row.place
+                table.notes.append("There are no usernames, so each account is named by its address.")
+            yield _record(row, kind, named)
+
+    source.records = records()
+    return source
+
+
+def _record(row: lists.Row, kind: str | None, named: bool) -> Record:
+    get = row.fields.get
+    username = get("username") or ("" if named else get("email", ""))
+    if not username:
+        raise Problem(f"{row.place}: there is no username.")
+    stored, plaintext = get("password_hash", ""), get("password") or None
+    if plaintext and stored:
+        raise Problem(f"{row.place}: there is both a password and a password_hash. Keep one.")
+    if plaintext and (kind == "django" or formats.looks_like_hash(plaintext.strip())):
+        stored, plaintext = plaintext.strip(), None
+    if stored.startswith(SSO_ONLY) or get("sso_only") == "true" or (kind == "crudauth" and not stored):
+        stored, plaintext = SSO_ONLY, None
+    stored = _tagged(stored, kind)
+    flags = get("active") != "false", get("admin") == "true", get("verified") == "true"
+    account = NewAccount(username, get("email") or None, stored, *flags, languages.supported(get("language")))
+    return Record(row.place, account, plaintext)

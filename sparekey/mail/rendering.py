@@ -1,0 +1,160 @@
+"""From a kind of mail and its facts to a subject, a text and HTML, and on to MIME."""
+
+from email.utils import parseaddr
+from functools import cache, lru_cache
+from importlib.resources import files
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+from markupsafe import escape
+
+from sparekey.core import templating
+from sparekey.core.errors import Problem
+from sparekey.core.kinds import LINK_PURPOSE, MAILS, Kind
+from sparekey.core.languages import LANGUAGES
+from sparekey.core.links import LIFE
+from sparekey.core.times import HOUR
+from sparekey.mail.mime import Composer
+from sparekey.mail.signing import Signer
+from sparekey.mail.smtp import Mail
+from sparekey.settings import Settings, branding
+from sparekey.settings.sources import read_text
+
+PARTS = ("subject.txt", "body.txt", "body.html")
+SAMPLE_TOKEN = "sample-token-which-opens-nothing"
+
+_NAME, _TOKEN = "\0name\0", "\0token\0"  # no setting or message can hold a NUL
+
+
+class Facts(NamedTuple):
+    """What differs from one mail of a kind to the next."""
+
+    kind: Kind
+    language: str | None
+    username: str
+    email: str
+    token: str | None = None
+    forced: bool = False
+    reminder: bool = False
+    message: str | None = None
+
+
+class Letter(NamedTuple):
+    subject: str
+    text: str
+    html: str
+
+
+def sample(kind: Kind, language: str | None, email: str = "sample@example.com") -> Facts:
+    return Facts(kind, language, "sample-user", email, SAMPLE_TOKEN)
+
+
+class Letters:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, logo = settings, branding.logo(settings)
+        self._folders = [*filter(None, [settings.templates_dir]), Path(str(files("email_templates")))]
+        self._variables = branding.variables(settings) | {
+            "logo": "cid:logo" if logo else None,
+            "base_url": settings.base_url,
+            "forgot_link": f"{settings.base_url}/forgot-password",
+        }
+        name, address = parseaddr(settings.mail_from or f"no-reply@{settings.domain}")
+        signer = None
+        if settings.dkim_selector and settings.dkim_key:
+            signer = Signer(address.rpartition("@")[2], settings.dkim_selector, settings.dkim_key.encode())
+        quoted = (name or settings.site_name).replace("\\", "\\\\").replace('"', '\\"')
+        self._composer = Composer(
+            f'"{quoted}" <{address}>',
+            reply_to=settings.support_address,
+            dkim=signer,
+            logo=logo,
+        )
+        self._templates = cache(self._environment)
+        self._stencils = lru_cache(maxsize=128)(self._stencil)
+
+    def render(self, facts: Facts) -> Letter:
+        purpose = LINK_PURPOSE.get(facts.kind)
+        variables = {
+            "username": facts.username,
+            "email": facts.email,
+            "link": self._settings.mailed_link(purpose, facts.token) if purpose and facts.token else None,
+            "hours": LIFE[purpose] // HOUR if purpose else None,
+            "forced": facts.forced,
+            "reminder": facts.reminder,
+            "message": facts.message,
+        }
+        templates = self._templates(facts.language or self._settings.language)
+        subject, text, html = (
+            templates.get_template(f"{facts.kind}/{part}").render(variables) for part in PARTS
+        )
+        return Letter(" ".join(subject.split()), text.strip() + "\n", html)
+
+    def fill(self, facts: Facts) -> Letter:
+        """What `render` gives, twenty times faster: a letter is rendered once, with blanks to fill in."""
+        if self._settings.templates_dir:
+            return self.render(facts)  # an override may do more with a name than print it
+        subject, text, html = self._stencils(
+            facts._replace(username=_NAME, token=facts.token and _TOKEN, email="")
+        )
+        token = facts.token or ""
+        return Letter(
+            subject,
+            text.replace(_TOKEN, token).replace(_NAME, facts.username),
+            html.replace(_TOKEN, token).replace(_NAME, escape(facts.username)),
+        )
+
+    def _stencil(self, facts: Facts) -> Letter:
+        letter = self.render(facts)
+        self._composer.expect(letter.text, letter.html)
+        return letter
+
+    def mail(self, facts: Facts, message_id: str, date: float) -> Mail:
+        subject, text, html = self.fill(facts)
+        language = facts.language or self._settings.language
+        return self._composer.compose(
+            recipient=facts.email,
+            subject=subject,
+            text=text,
+            html=html,
+            message_id=message_id,
+            date=date,
+            language=language,
+        )
+
+    def check(self) -> None:
+        """Renders every mail, so that a broken override stops start-up and not a reset."""
+        if (folder := self._settings.templates_dir) is None:
+            return
+        for path in sorted([*folder.glob("*/*.txt"), *folder.glob("*/*.html")]):
+            if (path.parent.name in MAILS) != (path.name in PARTS):  # one of the two is misspelled
+                raise Problem(
+                    f"{path} overrides nothing. Mails are {', '.join(MAILS)}, each with {', '.join(PARTS)}."
+                )
+        for kind, language in product(MAILS, LANGUAGES):
+            plain = sample(kind, language)
+            for facts in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
+                self._check(folder, facts)
+
+    def _check(self, folder: Path, facts: Facts) -> None:
+        try:
+            letter = self.render(facts)
+        except jinja2.TemplateSyntaxError as error:
+            raise Problem(f"{error.filename}, line {error.lineno}: {error.message}") from None
+        except Problem:
+            raise
+        except Exception as error:
+            raise Problem(f"A template of `{facts.kind}` in {folder} fails: {error}") from None
+        for part, text in zip(PARTS[1:], letter[1:], strict=True):
+            if facts.kind in LINK_PURPOSE and SAMPLE_TOKEN not in text:
+                raise Problem(f"{facts.kind}/{part} in {folder} leaves out {{{{ link }}}}.")
+
+    def _source(self, name: str) -> tuple[str, str, None] | None:
+        for folder in self._folders:
+            if (path := folder / name).is_file():
+                return read_text(path, "the template"), str(path), None
+        return None
+
+    def _environment(self, language: str) -> jinja2.Environment:
+        return templating.environment(jinja2.FunctionLoader(self._source), language, self._variables)

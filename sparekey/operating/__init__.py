@@ -1,0 +1,1 @@
+"""Running an installation: start-up, the supervisor, `doctor` and backups."""

@@ -1,0 +1,163 @@
+"""Checks each part, and says how to mend it."""
+
+import asyncio
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import redis
+
+from sparekey.broker.address import Broker
+from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem, Unavailable
+from sparekey.core.hosts import is_loopback
+from sparekey.core.times import MINUTE
+from sparekey.delivery.hooks import Hooks
+from sparekey.mail.rendering import Letters
+from sparekey.mail.smtp import Dialer, RelayDown
+from sparekey.services import Services
+from sparekey.settings import Settings
+from sparekey.storage import migrate
+from sparekey.storage.deliveries import Lane
+
+LATE = 5 * MINUTE
+
+
+class Finding(NamedTuple):
+    check: str
+    status: Literal["ok", "warning", "failed"]
+    detail: str
+
+
+def examine(settings: Settings) -> Iterator[Finding]:
+    yield _settings(settings)
+    yield (database := _database(settings))
+    if database.status == "ok":
+        yield from _contents(settings)
+    else:
+        # Opening the database would migrate it, so a scratch one stands in for the other checks.
+        with tempfile.TemporaryDirectory() as scratch:
+            aside = settings.model_copy(update={"data_dir": Path(scratch), "database_url": None})
+            yield from (f for f in _contents(aside) if f.check != "accounts" or settings.accounts_url)
+    yield from _broker(settings)
+    yield _relay(settings)
+
+
+def _settings(settings: Settings) -> Finding:
+    try:
+        Letters(settings).check()
+    except Problem as problem:
+        return Finding("settings", "failed", str(problem))
+    if settings.base_url.startswith("http://") and not is_loopback(settings.domain):
+        return Finding(
+            "settings",
+            "warning",
+            "BASE_URL is not https, so links and passwords cross the network in the clear.",
+        )
+    return Finding("settings", "ok", "Valid, and every mail renders.")
+
+
+def _database(settings: Settings) -> Finding:
+    folder = DataDir(settings.data_dir).path
+    if not settings.database_url and not (folder / migrate.EMBEDDED_FILE).exists():
+        advice = "`sparekey up` makes one. If it has run, check DATA_DIR."
+        return Finding("database", "warning", f"There is none in {folder} yet. {advice}")
+    try:
+        with closing(migrate.connect(settings)) as db:
+            if migrate.is_current(db):
+                return Finding("database", "ok", f"{db} is up to date.")
+            return Finding("database", "warning", f"{db} is not up to date. Run `sparekey migrate`.")
+    except Problem as problem:
+        return Finding("database", "failed", str(problem))
+    except Unavailable as outage:
+        advice = (
+            "Check DATABASE_URL, and that the server runs."
+            if settings.database_url
+            else "Check the disk, or restore a backup."
+        )
+        return Finding("database", "failed", f"{outage} {advice}")
+
+
+def _contents(settings: Settings) -> Iterator[Finding]:
+    try:
+        with closing(Services(settings, may_hash=False)) as s:
+            yield Finding("accounts", "ok", f"{s.accounts.count():,} in the {s.accounts.name} store.")
+            yield from (Finding("accounts", "warning", warning) for warning in s.warnings())
+            yield from _outbox(s)
+            yield _hooks(s)
+    except Problem as problem:
+        yield Finding("accounts", "failed", str(problem))
+    except Unavailable as outage:
+        yield Finding("accounts", "failed", f"{outage} Check ACCOUNTS_URL, and that the server runs.")
+
+
+def _outbox(s: Services) -> Iterator[Finding]:
+    if (waiting := s.history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
+        holdup = s.history.holdup() or "No worker with SMTP_URL has tried them."
+        minutes = waiting.oldest_seconds / MINUTE
+        yield Finding(
+            "outbox", "warning", f"{waiting.depth:,} waiting, the oldest for {minutes:.0f} minutes. {holdup}"
+        )
+
+
+def _hooks(s: Services) -> Finding:
+    try:
+        return Finding("hooks", "ok", "Ready." if Hooks(s).wanted else "None are set.")
+    except Problem as problem:
+        return Finding("hooks", "failed", str(problem))
+
+
+def _broker(settings: Settings) -> Iterator[Finding]:
+    broker = Broker(settings)
+    try:
+        with closing(broker.connect()) as client:
+            facts: Any = client.info()
+    except redis.RedisError as error:
+        advice = (
+            "Check BROKER_URL, and that Redis runs."
+            if settings.broker_url
+            else "Start it with `sparekey up`."
+        )
+        yield Finding(
+            "broker",
+            "failed",
+            f"{broker} does not answer ({str(error).rstrip('.')}). {advice}",
+        )
+        return
+    if not facts.get("aof_enabled"):
+        yield Finding(
+            "broker",
+            "warning",
+            "It does not persist, so a crash loses requests. Set `appendonly yes` and `appendfsync always`.",
+        )
+    elif facts.get("maxmemory") and facts.get("maxmemory_policy", "").startswith("allkeys"):
+        yield Finding(
+            "broker", "warning", "It may evict waiting requests. Set `maxmemory-policy noeviction`."
+        )
+    else:
+        yield Finding("broker", "ok", f"{broker} answers and persists.")
+    if workers := broker.listeners(broker.workers):
+        yield Finding("workers", "ok", f"{workers} listening, {broker.listeners(broker.senders)} with SMTP.")
+    else:
+        yield Finding(
+            "workers", "failed", "None is listening. Start one with `sparekey worker` or `sparekey up`."
+        )
+
+
+def _relay(settings: Settings) -> Finding:
+    if settings.relay is None:
+        broker = Broker(settings)
+        if broker.listeners(broker.senders):
+            return Finding("smtp", "warning", "A worker has a relay. Set SMTP_URL here too, to check it.")
+        return Finding(
+            "smtp",
+            "warning",
+            "SMTP_URL is not set, so reset requests wait for an admin. Set it to mail them.",
+        )
+    try:
+        asyncio.run(Dialer(settings.relay).check())
+    except RelayDown as down:
+        return Finding("smtp", "failed", f"{str(down).rstrip('.')}. Check SMTP_URL; mail waits meanwhile.")
+    return Finding("smtp", "ok", f"{settings.relay} accepts us. Try `sparekey mail test ADDRESS`.")

@@ -1,0 +1,51 @@
+"""The audit trail, and the events that hooks hear of."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from sparekey.core.account import Account
+from sparekey.core.kinds import Kind
+from sparekey.core.times import Clock
+from sparekey.core.values import Origin
+from sparekey.settings import Settings
+from sparekey.storage import Database
+from sparekey.storage.deliveries import Order
+from sparekey.storage.outbox import Outbox
+from sparekey.storage.schema import audit_events
+
+HOOKED = ("password_changed", "reset_requested", "account_activated", "mail_failed")
+
+
+class Audit:
+    def __init__(self, db: Database, outbox: Outbox, settings: Settings, clock: Clock) -> None:
+        self._db, self._outbox, self._clock = db, outbox, clock
+        self._listeners = {
+            event: [
+                kind
+                for kind, on in ((Kind.HOOK, settings.hook(event)), (Kind.WEBHOOK, settings.webhook_url))
+                if on
+            ]
+            for event in HOOKED
+        }
+
+    def record(self, event: str, origin: Origin, account: Account | None = None, **details: Any) -> None:
+        self.record_all(event, [(origin, account)], **details)
+
+    def record_all(self, event: str, cases: Iterable[tuple[Origin, Account | None]], **details: Any) -> None:
+        shared = {"time": self._clock(), "type": event, "details": details or None}
+        rows, orders = [], []
+        for origin, account in cases:
+            who = {"account_id": account and account.id, "username": account and account.username}
+            rows.append(
+                {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id, **who, **shared}
+            )
+            for kind in self._listeners.get(event, ()):
+                assert account is not None
+                told = {"type": event, "actor": origin.actor, "details": details}
+                orders.append(Order(kind, account, origin, details=told))
+        with self._db.write():
+            self._db.add(audit_events, rows)
+            self._outbox.queue(orders)
+
+    def prune(self, before: float) -> None:
+        self._db.prune(audit_events.c.id, audit_events.c.time < before)

@@ -1,0 +1,229 @@
+"""Bulk jobs and their items, as they are stored."""
+
+from collections.abc import Collection, Iterator, Sequence
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from sparekey.core.times import DAY, Clock
+from sparekey.core.values import Origin
+from sparekey.storage.engine import CHUNK, Database
+from sparekey.storage.schema import bulk_items, bulk_jobs
+
+DRAFT_LIFE = DAY
+
+_job, _item = bulk_jobs.c, bulk_items.c
+
+
+class JobState(StrEnum):
+    DRAFT = "draft"
+    RUNNING = "running"
+    PAUSED = "paused"
+    CANCELLED = "cancelled"
+    DONE = "done"
+
+
+class ItemState(StrEnum):
+    PENDING = "pending"
+    QUEUED = "queued"  # in the outbox
+    SENT = "sent"
+    FAILED = "failed"
+    UNKNOWN = "unknown"
+    DUPLICATE = "duplicate"
+    DEACTIVATED = "deactivated"
+    SSO_ONLY = "sso_only"
+    NO_ADDRESS = "no_address"
+    ACTING_ADMIN = "acting_admin"
+    SUPERSEDED = "superseded"
+    CANCELLED = "cancelled"
+
+
+SKIPPED = {
+    ItemState.UNKNOWN: "unknown",
+    ItemState.DUPLICATE: "listed twice",
+    ItemState.DEACTIVATED: "deactivated",
+    ItemState.SSO_ONLY: "SSO-only",
+    ItemState.NO_ADDRESS: "without an address",
+    ItemState.ACTING_ADMIN: "left out as the acting admin",
+    ItemState.SUPERSEDED: "overtaken by a newer link or password",
+    ItemState.CANCELLED: "cancelled",
+}
+LOCK_DUE, LOCK_DONE = "due", "done"
+
+
+class Job(NamedTuple):
+    id: str
+    state: JobState
+    force: bool
+    rate_per_minute: float | None
+    message: str | None
+    source: str
+    notes: list[str] | None
+    fingerprint: str | None
+    idempotency_key: str | None
+    actor: str
+    ip: str | None
+    request_id: str
+    created_at: float
+    paced_until: float | None
+    ended_at: float | None
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.request_id, self.actor, self.ip)
+
+
+class Item(NamedTuple):
+    id: int
+    job_id: str
+    entry: str  # as the list gave it
+    account_id: str | None
+    username: str | None
+    address: str | None
+    state: ItemState
+    lock: str | None
+    reply: str | None
+    reminder: bool
+    chosen_at: float | None
+
+
+class Summary(NamedTuple):
+    job: Job
+    counts: dict[ItemState, int]
+    locked: int
+    to_lock: int
+    locked_unmailable: int  # of both
+    chosen: int  # have a new password
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
+
+    @property
+    def pending(self) -> int:
+        return self.counts[ItemState.PENDING] + self.counts[ItemState.QUEUED]
+
+    @property
+    def sent(self) -> int:
+        return self.counts[ItemState.SENT]
+
+    @property
+    def failed(self) -> int:
+        return self.counts[ItemState.FAILED]
+
+    @property
+    def skipped(self) -> int:
+        return sum(self.counts[reason] for reason in SKIPPED)
+
+    def as_json(self) -> dict[str, Any]:
+        numbers = (
+            "total",
+            "pending",
+            "sent",
+            "failed",
+            "skipped",
+            "locked",
+            "to_lock",
+            "locked_unmailable",
+            "chosen",
+        )
+        return {
+            "id": self.job.id,
+            "state": self.job.state,
+            "force": self.job.force,
+            "rate_per_minute": self.job.rate_per_minute,
+            **{name: getattr(self, name) for name in numbers},
+            "skipped_because": {reason.value: self.counts[reason] for reason in SKIPPED},
+            "notes": self.job.notes or [],
+        }
+
+
+class BulkJobs:
+    def __init__(self, db: Database, clock: Clock) -> None:
+        self._db, self._clock = db, clock
+
+    def add(self, job: Job) -> None:
+        self._db.add(bulk_jobs, [job._asdict()])
+
+    def get(self, job_id: str, *, to_change: bool = False) -> Job | None:
+        query = sa.select(bulk_jobs).where(_job.id == job_id)
+        return next(iter(self._jobs(query.with_for_update() if to_change else query)), None)
+
+    def by_idempotency_key(self, key: str) -> Job | None:
+        return next(iter(self._jobs(sa.select(bulk_jobs).where(_job.idempotency_key == key))), None)
+
+    def started(self, offset: int = 0, limit: int = 20) -> list[Job]:
+        newest_first = (
+            sa.select(bulk_jobs).where(_job.state != JobState.DRAFT).order_by(_job.created_at.desc())
+        )
+        return self._jobs(newest_first.offset(offset).limit(limit))
+
+    def unfinished(self) -> list[Job]:
+        return self._jobs(sa.select(bulk_jobs).where(_job.state.in_([JobState.RUNNING, JobState.PAUSED])))
+
+    def update(self, job_id: str, **fields: Any) -> None:
+        self._db.run(sa.update(bulk_jobs).where(_job.id == job_id).values(fields))
+
+    def delete(self, job_id: str) -> None:
+        self._db.prune(_item.id, _item.job_id == job_id)
+        self._db.run(sa.delete(bulk_jobs).where(_job.id == job_id))
+
+    def prune(self, before: float) -> None:
+        forgotten = sa.and_(_job.state == JobState.DRAFT, _job.created_at < self._clock() - DRAFT_LIFE)
+        for job in self._jobs(sa.select(bulk_jobs).where(sa.or_(forgotten, _job.ended_at < before))):
+            self.delete(job.id)
+
+    def summary(self, job: Job) -> Summary:
+        counts = dict.fromkeys(ItemState, 0)
+        locks = {None: 0, LOCK_DUE: 0, LOCK_DONE: 0}
+        unmailable = chosen = 0
+        groups = sa.select(_item.state, _item.lock, sa.func.count(), sa.func.count(_item.chosen_at))
+        for state, lock, count, new in self._db.rows(
+            groups.where(_item.job_id == job.id).group_by(_item.state, _item.lock)
+        ):
+            counts[state] += count
+            locks[lock] += count
+            unmailable += count if lock and state in (ItemState.NO_ADDRESS, ItemState.DEACTIVATED) else 0
+            chosen += new
+        return Summary(job, counts, locks[LOCK_DONE], locks[LOCK_DUE], unmailable, chosen)
+
+    def add_items(self, rows: Sequence[dict[str, Any]]) -> None:
+        self._db.add(bulk_items, rows)
+
+    def items(self, job_id: str, limit: int, *, after: int = 0, **equal: str) -> list[Item]:
+        wanted = (_item[name] == item for name, item in equal.items())
+        query = sa.select(bulk_items).where(_item.job_id == job_id, _item.id > after, *wanted)
+        return [Item._make(row) for row in self._db.rows(query.order_by(_item.id).limit(limit))]
+
+    def walk(self, job_id: str) -> Iterator[list[Item]]:
+        after = 0
+        while chunk := self.items(job_id, CHUNK, after=after):
+            yield chunk
+            after = chunk[-1].id
+
+    def update_items(self, changes: Sequence[dict[str, Any]]) -> None:
+        """Each change names its item as `item`, and all have the same fields."""
+        self._db.run(sa.update(bulk_items).where(_item.id == sa.bindparam("item")), changes)
+
+    def move(self, job_id: str, old: ItemState, new: ItemState, **fields: Any) -> int:
+        """Moves all items in one state, but for those whose account has a new password."""
+        theirs = sa.update(bulk_items).where(_item.job_id == job_id, _item.state == old)
+        if new is ItemState.PENDING:
+            theirs = theirs.where(_item.chosen_at.is_(None))
+        return self._db.run(theirs.values(state=new, **fields))
+
+    def drop_locks(self, job_id: str) -> None:
+        self._db.run(
+            sa.update(bulk_items).where(_item.job_id == job_id, _item.lock == LOCK_DUE).values(lock=None)
+        )
+
+    def note_chosen(self, account_ids: Collection[str]) -> None:
+        started = sa.exists().where(_job.id == _item.job_id, _job.state != JobState.DRAFT)
+        theirs = sa.update(bulk_items).where(
+            _item.account_id.in_(account_ids), _item.chosen_at.is_(None), started
+        )
+        self._db.run(theirs.values(chosen_at=self._clock()))
+
+    def _jobs(self, query: sa.Executable) -> list[Job]:
+        return [Job._make(row)._replace(state=JobState(row.state)) for row in self._db.rows(query)]

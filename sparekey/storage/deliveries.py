@@ -1,0 +1,59 @@
+"""A delivery is one row of the outbox: a mail or a hook, before and after it is stored."""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from sparekey.core.account import Account
+from sparekey.core.kinds import Kind
+from sparekey.core.values import Origin
+
+
+class Lane(StrEnum):
+    PEOPLE = "people"
+    BULK = "bulk"
+    HOOKS = "hooks"
+    PAUSED = "paused"  # nobody claims from it
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    SENT = "sent"
+    FAILED = "failed"
+    EXPIRED = "expired"
+    CANCELLED = "cancelled"
+
+
+class Order(NamedTuple):
+    kind: Kind
+    account: Account
+    origin: Origin
+    asked_at: float | None = None  # set for a public request, which expires if it cannot be sent
+    redirect_to: str | None = None
+    details: dict[str, Any] | None = None
+    job_id: str | None = None
+    item_id: int | None = None
+
+
+class Delivery(NamedTuple):
+    """A row of the outbox, as whoever claimed it needs it."""
+
+    id: int
+    kind: Kind
+    account_id: str
+    username: str
+    address: str | None
+    language: str | None
+    details: dict[str, Any] | None
+    message_id: str
+    request_id: str
+    job_id: str | None
+    item_id: int | None
+    nonce: str | None
+    link_key: str | None
+    attempts: int  # before this one
+    history: list[tuple[float, str]] | None
+    created_at: float
+
+    @property
+    def account(self) -> Account:
+        return Account(self.account_id, self.username, self.address, "", "")

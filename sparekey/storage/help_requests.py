@@ -1,0 +1,44 @@
+"""Requests that no mail can answer, and that wait for an admin to make a link."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from sparekey.core.account import Account
+from sparekey.core.times import Clock
+from sparekey.storage import Database
+from sparekey.storage.schema import help_requests
+
+_row = help_requests.c
+
+
+class HelpRequest(NamedTuple):
+    account_id: str
+    username: str
+    reason: str  # no_address or no_smtp
+    created_at: float
+
+
+class HelpRequests:
+    def __init__(self, db: Database, clock: Clock) -> None:
+        self._db, self._clock = db, clock
+
+    def add(self, account: Account) -> bool:
+        """False if one is waiting already."""
+        new = HelpRequest(
+            account.id, account.username, "no_smtp" if account.email else "no_address", self._clock()
+        )
+        with self._db.write():
+            insert = self._db.insert(help_requests).values(new._asdict()).on_conflict_do_nothing()
+            return bool(self._db.rows(insert.returning(_row.account_id)))
+
+    def close(self, account_ids: Collection[str]) -> None:
+        self._db.run(sa.delete(help_requests).where(_row.account_id.in_(account_ids)))
+
+    def page(self, offset: int = 0, limit: int = 50) -> list[HelpRequest]:
+        oldest_first = sa.select(help_requests).order_by(_row.created_at, _row.account_id)
+        return [HelpRequest._make(row) for row in self._db.rows(oldest_first.offset(offset).limit(limit))]
+
+    def count(self) -> int:
+        return int(self._db.scalar(sa.select(sa.func.count()).select_from(help_requests)))

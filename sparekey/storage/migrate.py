@@ -1,0 +1,84 @@
+"""Opening our own database, and bringing its schema up to date."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem
+from sparekey.settings import Settings
+from sparekey.storage import schema
+from sparekey.storage.engine import Database
+
+MIGRATIONS = Path(__file__).with_name("migrations")
+VERSION_TABLE = "sparekey_version"
+EMBEDDED_FILE = "sparekey.db"
+
+_PRAGMAS = (
+    "synchronous = FULL",  # a request leaves the broker on the strength of a commit
+    "secure_delete = ON",  # an erased nonce must leave the file too
+    "temp_store = MEMORY",  # or a statement of many rows keeps its undo log in a file
+    "wal_autocheckpoint = 10000",  # the sweep does it every few seconds; more often rewrites the same pages
+)
+
+
+def connect(settings: Settings) -> Database:
+    url = settings.database_url
+    if url is None:
+        path = DataDir(settings.data_dir).file(EMBEDDED_FILE)
+        url = sa.URL.create("sqlite", database=str(path)).render_as_string()
+    db = Database(url, pragmas=_PRAGMAS)
+    if _is_named_by(db, settings.accounts_url):
+        raise Problem(
+            f"DATABASE_URL and ACCOUNTS_URL both name {db}. Sparekey adds no tables to the app's "
+            "database, so give it one of its own."
+        )
+    return db
+
+
+def _is_named_by(db: Database, url: str | None) -> bool:
+    try:
+        other = sa.make_url(url or "")
+    except (sa.exc.ArgumentError, ValueError):
+        return False
+    if db.is_sqlite and other.drivername == "sqlite":
+        return Path(other.database or "").resolve() == Path(db.url.database or "").resolve()
+    return other.set(drivername=db.url.drivername) == db.url
+
+
+def is_current(db: Database) -> bool:
+    """Answers without Alembic, which a running shim or worker need not load."""
+    known = sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
+    with db.read() as connection:
+        tables = set(sa.inspect(connection).get_table_names())
+    if VERSION_TABLE not in tables:
+        if taken := sorted(tables & set(schema.metadata.tables)):
+            raise Problem(
+                f"{db} already has a table `{taken[0]}` that is not Sparekey's. Give DATABASE_URL a "
+                "database of its own; an app's database goes in ACCOUNTS_URL."
+            )
+        return False
+    found: str = db.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
+    if found not in known:
+        raise Problem(f"The schema of {db} is version {found}, newer than {known[-1]}. Upgrade Sparekey.")
+    return found == known[-1]
+
+
+def migrate(db: Database) -> bool:
+    """Whether there was anything to do. Any number of processes may call this at once."""
+    current = is_current(db)  # first, so that a database that is not ours is left as it was
+    if db.is_sqlite:
+        db.use_wal()
+    if current:
+        return False
+    with db.write() as connection:
+        db.lock(["schema"])
+        if is_current(db):
+            return False
+        from alembic import command
+        from alembic.config import Config
+
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        command.upgrade(config, "head")
+    return True

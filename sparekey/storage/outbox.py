@@ -1,0 +1,187 @@
+"""The truth about mail and hooks: what is due, who holds it, and how it ended."""
+
+import io
+import random
+import secrets
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from sparekey.core.keys import Keyring
+from sparekey.core.kinds import HOOKS, LINK_PURPOSE, Kind
+from sparekey.core.links import Purpose
+from sparekey.core.times import DAY, HOUR, Clock
+from sparekey.storage.deliveries import Delivery, Lane, Order, State
+from sparekey.storage.engine import CHUNK, Database
+from sparekey.storage.schema import outbox
+from sparekey.storage.sessions import NewLink, Sessions, key_of
+
+PUBLIC_REQUEST_LIFE = DAY  # after that, its mail would only puzzle
+MAX_ATTEMPTS = 50  # about a day and a half; a relay that is down uses none
+MAX_RETRY_DELAY = HOUR
+
+_row = outbox.c
+_DELIVERY = sa.select(*(_row[name] for name in Delivery._fields))
+_OPEN = _row.due_at.is_not(None)
+_DUE = sa.select(*(sa.exists().where(_row.lane == lane, _row.due_at <= sa.bindparam("now")) for lane in Lane))
+_THIS = sa.update(outbox).where(_row.id == sa.bindparam("this"), _OPEN)
+
+
+class Outbox:
+    def __init__(
+        self, db: Database, sessions: Sessions, keys: Keyring, clock: Clock, retry_seconds: float
+    ) -> None:
+        self._db, self._sessions, self._keys, self._clock = db, sessions, keys, clock
+        self._retry_seconds = retry_seconds
+        self._holder = secrets.token_hex(8)
+        self.bells: dict[Lane, Callable[[], None]] = {}  # rung after a commit that filled the lane
+
+    def queue(self, orders: Sequence[Order]) -> None:
+        """Writes the rows and their links, in the transaction that causes them."""
+        if not orders:
+            return
+        now = self._clock()
+        links: dict[Purpose, list[NewLink]] = {}
+        rows = []
+        noise = io.StringIO(secrets.token_hex(32 * len(orders)))  # one system call for them all
+        for order in orders:
+            row = _new_row(order, now, message_id=noise.read(32))
+            if purpose := LINK_PURPOSE.get(order.kind):
+                nonce = noise.read(32)
+                token = self._keys.token(nonce)
+                links.setdefault(purpose, []).append(NewLink(token, order.account, order.redirect_to))
+                row.update(nonce=nonce, link_key=key_of(purpose, token))
+            rows.append(row)
+        with self._db.write():
+            for purpose, new in links.items():
+                self._sessions.add_links(purpose, new)
+            self._db.add(outbox, rows)
+            for lane in {row["lane"] for row in rows} & self.bells.keys():
+                self._db.after_commit(self.bells[lane])
+
+    def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[float]]:
+        """When the public asked for mail, by account and kind."""
+        times: dict[tuple[str, str], list[float]] = {}
+        recent = sa.select(_row.account_id, _row.kind, _row.created_at).where(
+            _row.account_id.in_(account_ids), _row.created_at > since, _row.expires_at.is_not(None)
+        )
+        for account_id, kind, created_at in self._db.rows(recent):
+            times.setdefault((account_id, kind), []).append(created_at)
+        return times
+
+    def due(self) -> set[Lane]:
+        """A glance that takes no lock, for a worker with nothing to do."""
+        return {
+            lane
+            for lane, any_due in zip(Lane, self._db.rows(_DUE, {"now": self._clock()})[0], strict=True)
+            if any_due
+        }
+
+    def claim(self, lane: Lane, count: int, lease_seconds: float) -> list[Delivery]:
+        """A lease only moves `due_at` on, so a row whose holder dies falls due again by itself."""
+        now = self._clock()
+        due = _DELIVERY.where(
+            _row.lane == lane, _row.due_at <= now, sa.func.coalesce(_row.expires_at, now) >= now
+        )
+        if count == 1:  # a probe of the relay, for which a mail that never failed is the better test
+            due = due.order_by(_row.reply.is_not(None))
+        with self._db.write():
+            rows = self._db.rows(due.order_by(_row.due_at).limit(count).with_for_update(skip_locked=True))
+            if rows:
+                held = sa.update(outbox).where(_row.id.in_([row[0] for row in rows]))
+                self._db.run(
+                    held.values(lease=self._holder, due_at=now + lease_seconds, attempts=_row.attempts + 1)
+                )
+        return [Delivery._make(row) for row in rows]
+
+    def extend(self, ids: Collection[int], lease_seconds: float) -> None:
+        held = sa.update(outbox).where(_row.id.in_(ids), _row.lease == self._holder)
+        self._db.run(held.values(due_at=self._clock() + lease_seconds))
+
+    def relink(self, delivery: Delivery, link_key: str) -> None:
+        self._db.run(_THIS, {"this": delivery.id, "link_key": link_key})
+
+    def hand_back(self, delivery: Delivery, reason: str | None) -> None:
+        """Lets go of a row that had no real attempt.
+
+        One that met a broken relay waits a little, so that others get their turn if the fault is its own.
+        """
+        now = self._clock()
+        changes: dict[str, Any] = {"attempts": delivery.attempts, "due_at": now}
+        if reason:
+            changes |= {
+                "reply": reason,
+                "due_at": now + min(self._retry_seconds, (now - delivery.created_at) / 4),
+            }
+        self._release(delivery, changes)
+
+    def retry(self, delivery: Delivery, reply: str) -> None:
+        now = self._clock()
+        delay = min(self._retry_seconds * 2**delivery.attempts, MAX_RETRY_DELAY) * random.uniform(0.5, 1)
+        history = [*(delivery.history or []), (now, reply)]
+        self._release(delivery, {"due_at": now + delay, "reply": reply, "history": history})
+
+    def end(self, endings: Sequence[tuple[Delivery, State, str]]) -> None:
+        """Erases the nonce, after which nothing that is stored leads to the link."""
+        closed = {"nonce": None, "lease": None, "due_at": None, "ended_at": self._clock()}
+        with self._db.write():
+            self._db.amend(
+                outbox,
+                [
+                    {"id": row.id, "state": state.value, "reply": reply, **closed}
+                    for row, state, reply in endings
+                ],
+            )
+            # A link outlives a failed attempt only if an earlier one may have delivered it.
+            unsent = [row for row, state, _ in endings if state is not State.SENT and not row.attempts]
+            self._sessions.drop([row.link_key for row in unsent if row.link_key])
+
+    def overdue(self) -> list[Delivery]:
+        """Up to a chunk of the rows that have expired and that nobody is sending."""
+        now = self._clock()
+        free = sa.or_(_row.lease.is_(None), _row.due_at <= now)
+        late = _DELIVERY.where(_row.state == State.QUEUED, _row.expires_at < now, free).limit(CHUNK)
+        return [Delivery._make(row) for row in self._db.rows(late.with_for_update(skip_locked=True))]
+
+    def move_job(self, job_id: str, lane: Lane, *, expire: bool = False) -> None:
+        theirs = sa.update(outbox).where(_row.state == State.QUEUED, _row.job_id == job_id)
+        self._db.run(theirs.values(lane=lane, expires_at=0 if expire else None))
+
+    def untried(self, job_id: str) -> int:
+        """How many of a bulk job's mails still await their first reply."""
+        waiting = (_row.state == State.QUEUED, _row.job_id == job_id, _row.history.is_(None))
+        return int(self._db.scalar(sa.select(sa.func.count()).where(*waiting)))
+
+    def prune(self, before: float) -> None:
+        self._db.prune(
+            _row.id, _row.state.in_([s for s in State if s is not State.QUEUED]), _row.ended_at < before
+        )
+
+    def _release(self, delivery: Delivery, changes: dict[str, Any]) -> None:
+        self._db.run(_THIS.where(_row.lease == self._holder), {"this": delivery.id, "lease": None, **changes})
+
+
+def _new_row(order: Order, now: float, message_id: str) -> dict[str, Any]:
+    kind: Kind = order.kind
+    account = order.account
+    return {
+        "lane": (Lane.HOOKS if kind in HOOKS else Lane.BULK if order.job_id else Lane.PEOPLE).value,
+        "kind": kind.value,
+        "account_id": account.id,
+        "username": account.username,
+        "address": account.email,
+        "language": order.origin.language or account.language,
+        "details": order.details,
+        "message_id": message_id,
+        "request_id": order.origin.request_id,
+        "job_id": order.job_id,
+        "item_id": order.item_id,
+        "nonce": None,
+        "link_key": None,
+        "state": State.QUEUED.value,
+        "attempts": 0,
+        "created_at": order.asked_at or now,
+        "due_at": now,
+        "expires_at": order.asked_at and order.asked_at + PUBLIC_REQUEST_LIFE,
+    }

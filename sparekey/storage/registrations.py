@@ -1,0 +1,52 @@
+"""Accounts that wait for their activation link, and names that are held without an account."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from sparekey.core.account import Account, username_key
+from sparekey.core.times import Clock
+from sparekey.storage import Database
+from sparekey.storage.schema import registrations
+
+_row = registrations.c
+
+
+class Registration(NamedTuple):
+    username_key: str
+    account_id: str | None
+    invited: bool
+    created_at: float
+
+
+class Registrations:
+    def __init__(self, db: Database, clock: Clock, *, store_can_activate: bool) -> None:
+        self._db, self._clock, self._waits_inactive = db, clock, store_can_activate
+
+    def add(self, username: str, account: Account | None, *, invited: bool = False) -> None:
+        new = Registration(username_key(username), account and account.id, invited, self._clock())
+        self.release([new.username_key])
+        self._db.add(registrations, [new._asdict()])
+
+    def holds(self, username: str) -> bool:
+        return bool(self._db.rows(sa.select(_row.invited).where(_row.username_key == username_key(username))))
+
+    def among(self, accounts: Iterable[Account]) -> dict[str, Registration]:
+        """By account id, those that still wait."""
+        names = {a.id: username_key(a.username) for a in accounts if not (a.active and self._waits_inactive)}
+        rows = self._db.rows(sa.select(registrations).where(_row.account_id.in_(names))) if names else ()
+        # An app may give a deleted account's id to another.
+        return {r.account_id: Registration._make(r) for r in rows if r.username_key == names[r.account_id]}
+
+    def of(self, account: Account) -> Registration | None:
+        return self.among([account]).get(account.id)
+
+    def all(self) -> list[Registration]:
+        return [Registration._make(row) for row in self._db.rows(sa.select(registrations))]
+
+    def close(self, account: Account) -> None:
+        self._db.run(sa.delete(registrations).where(_row.account_id == account.id))
+
+    def release(self, keys: Collection[str]) -> None:
+        self._db.run(sa.delete(registrations).where(_row.username_key.in_(keys)))

@@ -1,0 +1,84 @@
+"""The throttle on guessing. It counts by what was typed, so a name with no account fares the same."""
+
+import math
+from collections.abc import Iterable
+
+import sqlalchemy as sa
+
+from sparekey.core import addresses
+from sparekey.core.account import Account, username_key
+from sparekey.core.keys import Keyring
+from sparekey.core.times import DAY, HOUR, MINUTE, Clock
+from sparekey.storage import Database
+from sparekey.storage.schema import guesses
+
+FIRST_WAIT = 5  # seconds, doubled at each further failure
+LONGEST_WAIT = 15 * MINUTE
+MEMORY = DAY
+
+_row = guesses.c
+# Every sign-in runs these two, so they are built once.
+_NAMED = _row.key.in_(sa.bindparam("keys"))
+_SLOWED = sa.select(_row.failures, _row.last_at).where(_NAMED, _row.failures >= sa.bindparam("free"))
+_FORGET = sa.delete(guesses).where(_NAMED)
+
+
+class Guesses:
+    def __init__(self, db: Database, keys: Keyring, clock: Clock, free_attempts: int) -> None:
+        self._db, self._keys, self._clock, self._free = db, keys, clock, free_attempts
+
+    def wait(self, typed: str, account: Account | None = None) -> int:
+        """The seconds until this name may be tried again. At 0 the caller has taken the turn."""
+        keys = self._counters(typed, account)
+        slowed = {"keys": keys, "free": self._free}
+        if not self._db.rows(_SLOWED, slowed):
+            return 0
+        with self._db.write():
+            self._db.lock([account.id if account else keys[0]])
+            ends = [last_at + self._pause(failures) for failures, last_at in self._db.rows(_SLOWED, slowed)]
+            if (seconds := math.ceil(max(ends, default=0) - self._clock())) > 0:
+                return int(seconds)
+            # Or all guesses that arrive during this one's hash would share its turn.
+            self._db.run(sa.update(guesses).where(_row.key.in_(keys)).values(last_at=self._clock()))
+        return 0
+
+    def count(self, typed: str, account: Account | None = None) -> None:
+        keys = self._counters(typed, account)
+        with self._db.write():
+            self._db.lock([account.id if account else keys[0]])  # or this could deadlock with `forget`
+            for key in keys:
+                self._add_one(key, failures=_row.failures + 1, last_at=self._clock())
+
+    def count_registration(self, address: str) -> int:
+        """How many this address has had in its current hour, with this one."""
+        over = _row.last_at <= self._clock() - HOUR
+        return self._add_one(
+            self._keys.blind(f"registration {addresses.key(address)}"),
+            failures=sa.case((over, 1), else_=_row.failures + 1),
+            last_at=sa.case((over, self._clock()), else_=_row.last_at),
+        )
+
+    def forget(self, accounts: Iterable[Account]) -> None:
+        names = ((name, account) for account in accounts for name in (account.username, account.email))
+        keys = [key for name, account in names if name for key in self._counters(name, account)]
+        self._db.run(_FORGET, {"keys": keys})
+
+    def prune(self) -> None:
+        self._db.prune(_row.key, _row.last_at < self._clock() - MEMORY)
+
+    def _pause(self, failures: int) -> float:
+        return min(FIRST_WAIT << min(failures - self._free, 20), LONGEST_WAIT)
+
+    def _add_one(self, key: str, **again: object) -> int:
+        first = self._db.insert(guesses).values(key=key, failures=1, last_at=self._clock())
+        counted = first.on_conflict_do_update(index_elements=[_row.key], set_=again)
+        with self._db.write():
+            return int(self._db.scalar(counted.returning(_row.failures)))
+
+    def _counters(self, typed: str, account: Account | None) -> list[str]:
+        """One that all spellings share, and one that the owner of `Ada` cannot clear for `ada`."""
+        name = addresses.key(username_key(typed))
+        return [
+            self._keys.blind(f"name {name}"),
+            self._keys.blind(f"account {account and account.id} {name}"),
+        ]

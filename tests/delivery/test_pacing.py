@@ -1,0 +1,41 @@
+from sparekey.delivery.pacing import LONGEST_PAUSE, Pace
+
+
+class Clock:
+    now = 1000.0
+
+    def __call__(self):
+        return self.now
+
+
+def test_a_relay_that_stays_down_is_tried_less_often_but_at_least_every_20_seconds():
+    pace, pauses = Pace(8, clock := Clock()), []
+    for _ in range(9):
+        assert pace.pause()
+        assert not pace.pause()  # another connection that failed in the same outage
+        pauses.append(pace.pause_left)
+        clock.now += pace.pause_left
+
+    assert pauses == [0.5, 1, 2, 4, 8, 16, LONGEST_PAUSE, LONGEST_PAUSE, LONGEST_PAUSE]
+    assert pace.ahead == 1
+    pace.answered()
+    assert pace.ahead == 16
+
+
+def test_connections_come_back_one_by_one_after_a_421():
+    pace, seen = Pace(4, clock := Clock()), []
+    pace.narrow(2)
+    for _ in range(6):
+        clock.now += 6
+        pace.answered()
+        seen.append(pace.connections)
+
+    assert seen == [2, 3, 3, 4, 4, 4]
+
+
+def test_a_fault_is_a_mails_own_only_if_others_got_through_since_its_last():
+    pace = Pace(4, Clock())
+
+    assert [pace.blame(1), pace.blame(1)] == [False, False]
+    pace.answered()
+    assert [pace.blame(2), pace.blame(1), pace.blame(1)] == [False, True, False]
