@@ -10,14 +10,14 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Match
 from starlette.types import ASGIApp, Scope
 
-from api_shim.http.middleware import Edge
+from api_shim.http.middleware import RequestMiddleware
 from api_shim.http.route_classes import no_such_route
 from api_shim.http.shim import Shim
 from api_shim.openapi import document
 from api_shim.pages import account, assets, recovery, reference
 from api_shim.panel.routers import ROUTERS as PANEL
 from api_shim.routes import bulk, crudauth, health, potato, records, rpodder, users
-from api_shim.routes.fast_path import Express
+from api_shim.routes.fast_path import FastPath
 
 # In the order in which they are tried, the busiest first.
 _MODULES = (crudauth, rpodder, potato, recovery, account, assets, health, users, bulk, records, reference)
@@ -30,7 +30,7 @@ def create_app(shim: Shim) -> ASGIApp:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with AsyncExitStack() as running:
             running.push_async_callback(shim.redis.aclose)
-            running.callback(asyncio.create_task(shim.calls.listen()).cancel)
+            running.callback(asyncio.create_task(shim.rpc.listen()).cancel)
             if shim.demo_socket:
                 running.callback((await demo.receive_mail(api, shim.demo_socket)).close)
             yield
@@ -53,7 +53,7 @@ def create_app(shim: Shim) -> ASGIApp:
     def is_route(scope: Scope) -> bool:
         return any(route.matches(scope)[0] is Match.FULL for route in api.routes)
 
-    app: ASGIApp = Express(api)
+    app: ASGIApp = FastPath(api)
     if shim.settings.frontend_url or shim.settings.allowed_origins:
         app = CORSMiddleware(
             app,
@@ -63,4 +63,4 @@ def create_app(shim: Shim) -> ASGIApp:
             allow_headers=["Authorization", "Idempotency-Key", "X-API-Key", "X-CSRF-Token", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID", "X-Total-Count"],
         )
-    return Edge(app, shim, is_route)
+    return RequestMiddleware(app, shim, is_route)

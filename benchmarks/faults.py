@@ -26,7 +26,7 @@ from tests.rig.service import Service
 
 DEFER, DROP = 0.02, 0.01  # the share of mails that meet each
 CLIENTS = 8
-PATIENCE = 90  # seconds after the last fault, for the last mail
+LAST_MAIL_SECONDS = 90  # seconds after the last fault, for the last mail
 
 
 class FlakyRelay(Sink):
@@ -104,11 +104,11 @@ async def storm(
             await asking
             await asyncio.to_thread(service.wait_until_ready)
         calm = time.monotonic()
-        while not accepted <= mails.keys() and time.monotonic() < calm + PATIENCE:
+        while not accepted <= mails.keys() and time.monotonic() < calm + LAST_MAIL_SECONDS:
             await asyncio.sleep(0.1)
         waited = time.monotonic() - calm
         with suppress(AssertionError):
-            await asyncio.to_thread(service.settle, PATIENCE)  # so that late repeats are counted
+            await asyncio.to_thread(service.settle, LAST_MAIL_SECONDS)  # so that late repeats are counted
         await asyncio.to_thread(service.stop)
         relay.close()
     return {

@@ -7,7 +7,7 @@ from sparekey.accounts.opening import open_store
 from sparekey.accounts.store import Ability
 from sparekey.core.data_dir import DataDir
 from sparekey.core.keys import Keyring
-from sparekey.core.metrics import Tally
+from sparekey.core.metrics import Metrics
 from sparekey.core.times import Clock
 from sparekey.passwords.hasher import Hasher
 from sparekey.passwords.policy import Policy
@@ -20,7 +20,7 @@ from sparekey.storage.history import History
 from sparekey.storage.outbox import Outbox
 from sparekey.storage.registrations import Registrations
 from sparekey.storage.sessions import Sessions
-from sparekey.storage.throttle import Guesses
+from sparekey.storage.throttle import SignInThrottle
 
 _REGISTRATION_NEEDS: dict[str, set[Ability]] = {
     "closed": set(),
@@ -37,10 +37,12 @@ class Services:
         migrate.migrate(db)
         secret = settings.secret_key or DataDir(settings.data_dir).key("secret_key")
         self.keys = Keyring([secret, *settings.old_secret_keys])
-        self.tally = Tally()
+        self.metrics = Metrics()
 
         self.accounts = accounts = open_store(settings, db, clock, may_hash=may_hash)
-        self.hasher = Hasher(accounts.scheme, settings.hash_slots, accounts.hash_kinds, self.tally.time_hash)
+        self.hasher = Hasher(
+            accounts.scheme, settings.hash_slots, accounts.hash_kinds, self.metrics.time_hash
+        )
         self.policy = Policy(
             settings.min_password_length,
             accounts.scheme.max_bytes,
@@ -52,7 +54,7 @@ class Services:
         self.sessions = Sessions(db, accounts.by_ids, clock)
         self.outbox = Outbox(db, self.sessions, self.keys, clock, settings.retry_seconds)
         self.audit = Audit(db, self.outbox, settings, clock)
-        self.guesses = Guesses(db, self.keys, clock, settings.sign_in_attempts)
+        self.throttle = SignInThrottle(db, self.keys, clock, settings.sign_in_attempts)
         self.registrations = Registrations(
             db, clock, store_can_activate=Ability.ACTIVATE in accounts.abilities
         )

@@ -11,22 +11,22 @@ from functools import partial
 import redis
 import uvloop
 
-from sparekey.broker.queues import TALLY_KEY
+from sparekey.broker.queues import METRICS_KEY
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
 from sparekey.delivery.hooks import Hooks
-from sparekey.delivery.sender import Courier
+from sparekey.delivery.sender import Sender
 from sparekey.flows.bulk.running import advance_all
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.upkeep import prune
-from sparekey.mail.rendering import Letters
-from sparekey.mail.smtp import Dialer
+from sparekey.mail.rendering import Renderer
+from sparekey.mail.smtp import Connector
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane
-from workers.requests import Intake
+from workers.requests import RequestConsumer
 
 
-class Duty(threading.Thread):
+class PeriodicTask(threading.Thread):
     """Runs at about every interval, when woken, and again at once while it returns true."""
 
     def __init__(self, name: str, seconds: float, work: Callable[[], bool | None]) -> None:
@@ -54,56 +54,56 @@ class Duty(threading.Thread):
 
 
 @contextmanager
-def sweeping(s: Services, intake: Intake, client: redis.Redis) -> Iterator[None]:
+def sweeping(s: Services, consumer: RequestConsumer, client: redis.Redis) -> Iterator[None]:
     def tidy() -> None:
         expire_overdue(s)
         s.db.scrub()
-        publish_tally(s, client)
+        publish_metrics(s, client)
 
-    duties = [
-        Duty("take requests", 2, intake.take_leftovers),
-        Duty("advance bulk jobs", 1, partial(advance_all, s)),
-        Duty("tidy", 4, tidy),
-        Duty("prune", 600, partial(prune, s)),
+    tasks = [
+        PeriodicTask("take requests", 2, consumer.take_leftovers),
+        PeriodicTask("advance bulk jobs", 1, partial(advance_all, s)),
+        PeriodicTask("tidy", 4, tidy),
+        PeriodicTask("prune", 600, partial(prune, s)),
     ]
     if (hooks := Hooks(s)).wanted:
-        duties.append(Duty("run hooks", 1, hooks.run_due))
-        s.outbox.bells[Lane.HOOKS] = duties[-1].wake
+        tasks.append(PeriodicTask("run hooks", 1, hooks.run_due))
+        s.outbox.listeners[Lane.HOOKS] = tasks[-1].wake
     threading.Thread(target=s.hasher.warm_up, daemon=True).start()
-    for duty in duties:
-        duty.start()
+    for task in tasks:
+        task.start()
     try:
         yield
     finally:
-        for duty in duties:
-            duty.stop()
-        for duty in duties:
-            duty.join(timeout=5)
+        for task in tasks:
+            task.stop()
+        for task in tasks:
+            task.join(timeout=5)
 
 
 @contextmanager
 def sending(s: Services) -> Iterator[None]:
-    """Runs the courier on a loop of its own. Leaving waits for the mail in flight."""
+    """Runs the sender on a loop of its own. Leaving waits for the mail in flight."""
     if s.settings.relay is None:
         yield
         return
-    courier, loop = Courier(s, Letters(s.settings), Dialer(s.settings.relay)), uvloop.new_event_loop()
+    sender, loop = Sender(s, Renderer(s.settings), Connector(s.settings.relay)), uvloop.new_event_loop()
     for lane in (Lane.PEOPLE, Lane.BULK):
-        s.outbox.bells[lane] = partial(_tell, loop, courier.wake, lane)
+        s.outbox.listeners[lane] = partial(_tell, loop, sender.wake, lane)
 
     def run() -> None:
         try:
-            loop.run_until_complete(courier.run())
+            loop.run_until_complete(sender.run())
         except Exception:
-            logs.exception("the courier failed")
+            logs.exception("the sender failed")
             os._exit(1)  # a worker that cannot send must be restarted, not look healthy
 
-    thread = threading.Thread(target=run, name="courier")
+    thread = threading.Thread(target=run, name="sender")
     thread.start()
     try:
         yield
     finally:
-        _tell(loop, courier.stop)
+        _tell(loop, sender.stop)
         thread.join()
 
 
@@ -111,10 +111,10 @@ def _tell(loop: asyncio.AbstractEventLoop, callback: Callable[..., None], *argum
     loop.call_soon_threadsafe(callback, *arguments)
 
 
-def publish_tally(s: Services, client: redis.Redis) -> None:
-    if counts := s.tally.take():
+def publish_metrics(s: Services, client: redis.Redis) -> None:
+    if counts := s.metrics.take():
         pipeline = client.pipeline()
         for name, amount in counts.items():
-            pipeline.hincrbyfloat(TALLY_KEY, name, amount)
+            pipeline.hincrbyfloat(METRICS_KEY, name, amount)
         with suppress(redis.RedisError):  # an outage has its own alarms, and costs only these counts
             pipeline.execute()

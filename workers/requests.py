@@ -20,7 +20,7 @@ HOLD = (0.06, 0.16)
 CROWD = 50
 
 
-class Intake:
+class RequestConsumer:
     def __init__(self, s: Services, client: redis.Redis) -> None:
         self._s, self._stream = s, RequestStream(client)
         self._turn = threading.Lock()
@@ -60,7 +60,7 @@ class Intake:
             raise
         except Exception:
             if len(entries) == 1:
-                self._s.tally.add("requests_dropped")
+                self._s.metrics.add("requests_dropped")
                 logs.exception("dropping a request that cannot be handled")
                 return
             # Halving finds the one at fault, and lets all others through.

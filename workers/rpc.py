@@ -22,7 +22,7 @@ RECONNECT_SECONDS = 0.2
 PROBE_SECONDS = 10
 
 
-class Switchboard:
+class RpcServer:
     def __init__(self, s: Services, broker: Broker, client: redis.Redis) -> None:
         self._s, self._redis = s, client
         self._channel = broker.channel(f"worker:{secrets.token_hex(8)}")
@@ -34,7 +34,7 @@ class Switchboard:
         import_module("sparekey.flows.bulk.steering")
 
     def __enter__(self) -> None:
-        threading.Thread(target=self._listen, name="switchboard", daemon=True).start()
+        threading.Thread(target=self._listen, name="rpc", daemon=True).start()
 
     def __exit__(self, *_: object) -> None:
         self._closed.set()
@@ -73,7 +73,7 @@ class Switchboard:
         try:
             outcome = rpc.FLOWS[name][1](self._s, origin, *arguments, **keywords)
             if name != "ping":
-                self._s.tally.add("jobs", name, type(outcome).__name__)
+                self._s.metrics.add("jobs", name, type(outcome).__name__)
                 logs.info("job done", job=name, outcome=type(outcome).__name__)
             return outcome
         except Problem as error:

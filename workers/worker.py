@@ -1,4 +1,4 @@
-"""One Celery worker, with the courier and the sweep beside its tasks."""
+"""One Celery worker, with the sender and the sweep beside its tasks."""
 
 import gc
 import logging
@@ -17,10 +17,10 @@ from sparekey.broker.address import Broker
 from sparekey.broker.queues import ANSWER_CALL, TAKE_REQUESTS, Queue
 from sparekey.services import Services
 from sparekey.settings import Settings
-from workers.background import publish_tally, sending, sweeping
+from workers.background import publish_metrics, sending, sweeping
 from workers.pool import pool_with
-from workers.requests import Intake
-from workers.rpc import Switchboard
+from workers.requests import RequestConsumer
+from workers.rpc import RpcServer
 
 
 class _PromptConsumer(Consumer):
@@ -34,20 +34,20 @@ class _PromptConsumer(Consumer):
 def serve(settings: Settings) -> None:
     s, broker = Services(settings), Broker(settings)
     client = broker.connect()
-    intake, switchboard = Intake(s, client), Switchboard(s, broker, client)
+    consumer, rpc = RequestConsumer(s, client), RpcServer(s, broker, client)
 
     app = celery_app(broker)
-    app.task(name=TAKE_REQUESTS)(intake.take_new)
-    app.task(name=ANSWER_CALL)(switchboard.answer)
+    app.task(name=TAKE_REQUESTS)(consumer.take_new)
+    app.task(name=ANSWER_CALL)(rpc.answer)
     signals.setup_logging.connect(_keep_our_logging)
 
     # More threads than hashing slots, so that a slot never idles while its thread talks to the database.
     threads = {Queue.HASH: 2 * settings.hash_slots + 1, Queue.MAIL: 4, Queue.BULK: 2}
     with ExitStack() as running:
-        running.callback(publish_tally, s, client)
-        running.enter_context(switchboard)
+        running.callback(publish_metrics, s, client)
+        running.enter_context(rpc)
         running.enter_context(sending(s))
-        running.enter_context(sweeping(s, intake, client))
+        running.enter_context(sweeping(s, consumer, client))
         gc.freeze()  # what is loaded stays, so the collector need not walk it
         gc.set_threshold(20_000)  # a batch makes thousands of objects, none of them in a cycle
         worker = app.Worker(

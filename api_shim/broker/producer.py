@@ -19,8 +19,8 @@ from sparekey.core.errors import Unavailable
 from sparekey.settings import Settings
 from sparekey.settings.checks import rate
 
-TIMEOUT = 1.5  # so that a caller hears of a dead broker within two seconds
-MOST_TASKS = 10_000  # in one Celery queue
+BROKER_TIMEOUT_SECONDS = 1.5  # so that a caller hears of a dead broker within two seconds
+MAX_TASKS = 10_000  # in one Celery queue
 
 # A worker is woken at a moment that does not follow from any one request, which also fills its batches.
 WAKE_AFTER = (0.01, 0.07)
@@ -55,13 +55,13 @@ class OverIpLimit(Exception):
     """Its argument is the number of seconds to wait."""
 
 
-class Admission:
+class Producer:
     def __init__(self, client: redis.asyncio.Redis, settings: Settings) -> None:
         self._script = client.register_script(_SCRIPT)
         self._bounds: list[int | bytes] = [
             *rate(settings.ip_limit),
             settings.max_backlog,
-            MOST_TASKS,
+            MAX_TASKS,
             requests.FIELD,
         ]
         self._waiting: list[tuple[tuple[str, str, str], asyncio.Future[int]]] = []
@@ -69,16 +69,16 @@ class Admission:
         self._waker: asyncio.Task[None] | None = None
 
     async def add_request(self, request: requests.Request) -> None:
-        await self._admit(request.origin.ip, requests.STREAM, request.encode())
+        await self._push(request.origin.ip, requests.STREAM, request.encode())
         if self._waker is None:
             self._waker = asyncio.create_task(self._wake_a_worker())
 
     async def add_task(self, limited_ip: str | None, queue: queues.Queue, task: str, *arguments: str) -> None:
-        await self._admit(
+        await self._push(
             limited_ip, queue.value, queues.message(queue, task, secrets.token_hex(16), *arguments)
         )
 
-    async def _admit(self, ip: str | None, key: str, body: str) -> None:
+    async def _push(self, ip: str | None, key: str, body: str) -> None:
         answer: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         self._waiting.append(((_counter(ip), key, body), answer))
         if self._writer is None:
@@ -92,7 +92,7 @@ class Admission:
         while batch := self._waiting:
             self._waiting = []
             try:
-                async with asyncio.timeout(TIMEOUT):
+                async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
                     entries = json.dumps([entry for entry, _ in batch])
                     verdicts = await self._script([requests.STREAM], [*self._bounds, entries])
             except Exception as error:

@@ -10,7 +10,7 @@ from typing import Any
 
 import redis.asyncio
 
-from api_shim.broker.producer import TIMEOUT, Admission
+from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS, Producer
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
 from sparekey.broker.queues import ANSWER_CALL, Queue
@@ -18,7 +18,7 @@ from sparekey.core import logs
 from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.core.keys import Keyring, WrongKey
 
-PATIENCE = 60  # seconds; a full queue of the slowest usual hash takes about that long
+CALL_TIMEOUT_SECONDS = 60  # seconds; a full queue of the slowest usual hash takes about that long
 LOOK_SECONDS = 2.5  # between looks at whether anybody is still there to answer
 RECONNECT_SECONDS = 0.2
 PROBE_SECONDS = 10
@@ -30,16 +30,16 @@ class _Call:
     answer: asyncio.Future[bytes] = field(default_factory=asyncio.Future)
 
 
-class Calls:
+class RpcClient:
     def __init__(
         self,
         client: redis.asyncio.Redis,
         broker: Broker,
-        admission: Admission,
+        producer: Producer,
         keys: Keyring,
         most_waiting: int,
     ) -> None:
-        self._redis, self._broker, self._admission, self._keys = client, broker, admission, keys
+        self._redis, self._broker, self._producer, self._keys = client, broker, producer, keys
         self._most_waiting = most_waiting
         self._channel = broker.channel(f"shim:{secrets.token_hex(8)}")
         self._calls: dict[str, _Call] = {}
@@ -57,12 +57,12 @@ class Calls:
         self._waiting[queue] += 1
 
         async def enqueue(ip: str | None = None) -> None:
-            await self._admission.add_task(ip, queue, ANSWER_CALL, reference, self._channel)
+            await self._producer.add_task(ip, queue, ANSWER_CALL, reference, self._channel)
 
         try:
             if not self._listening.is_set():
-                await asyncio.wait_for(self._listening.wait(), TIMEOUT)
-            async with asyncio.timeout(PATIENCE):
+                await asyncio.wait_for(self._listening.wait(), BROKER_TIMEOUT_SECONDS)
+            async with asyncio.timeout(CALL_TIMEOUT_SECONDS):
                 await enqueue(limited_ip)
                 # A worker that dies takes the tasks it had fetched with it, so the task is sent again.
                 worker = await self._await(call.worker, self._broker.workers, again=enqueue)
@@ -82,7 +82,7 @@ class Calls:
         return outcome
 
     async def listeners(self, channel: str | bytes) -> int:
-        async with asyncio.timeout(TIMEOUT):
+        async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
             return int((await self._redis.pubsub_numsub(channel))[0][1])
 
     async def _await(
@@ -140,5 +140,5 @@ class Calls:
 
     async def _decline(self, reference: str, worker: bytes) -> None:
         with suppress(redis.RedisError, TimeoutError):
-            async with asyncio.timeout(TIMEOUT):
+            async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
                 await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, b""))

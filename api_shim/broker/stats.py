@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import redis.asyncio
 
-from api_shim.broker.producer import TIMEOUT
+from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS
 from sparekey.broker.address import Broker
-from sparekey.broker.queues import TALLY_KEY, Queue
+from sparekey.broker.queues import METRICS_KEY, Queue
 from sparekey.broker.requests import STREAM
 from sparekey.core.errors import Unavailable
 
@@ -24,11 +24,11 @@ async def read_stats(client: redis.asyncio.Redis, broker: Broker) -> BrokerStats
     pipeline = client.pipeline(transaction=False)
     pipeline.pubsub_numsub(broker.workers, broker.senders)
     pipeline.xlen(STREAM)
-    pipeline.hgetall(TALLY_KEY)
+    pipeline.hgetall(METRICS_KEY)
     for queue in Queue:
         pipeline.llen(queue)
     try:
-        async with asyncio.timeout(TIMEOUT):
+        async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
             ((_, workers), (_, senders)), requests, stored, *tasks = await pipeline.execute()
     except (redis.RedisError, TimeoutError) as error:
         raise Unavailable(str(error) or "The broker does not answer.") from None

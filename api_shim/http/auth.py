@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
@@ -17,73 +17,73 @@ from sparekey.storage.sessions import csrf_token
 OUR_COOKIE, RPODDER_COOKIE, CSRF_COOKIE = "session_id", "sessionid", "csrf_token"
 
 
-def refuse_other_origins(visit: Visit) -> None:
+def refuse_other_origins(ctx: Context) -> None:
     """A client that sends neither header is no browser, and so cannot be tricked."""
-    origin, site = visit.headers.get("origin"), visit.headers.get("sec-fetch-site")
-    if origin in visit.shim.settings.origins:
+    origin, site = ctx.headers.get("origin"), ctx.headers.get("sec-fetch-site")
+    if origin in ctx.shim.settings.origins:
         return
     if origin in (None, "null"):  # null is also what our own pages send if they hide the referrer
         allowed = site in ("same-origin", "none") or (site is None and origin is None)
     else:
-        allowed = site in (None, "same-origin") and origin.partition("://")[2] == visit.headers.get("host")
+        allowed = site in (None, "same-origin") and origin.partition("://")[2] == ctx.headers.get("host")
     if not allowed:
         raise Refusal(403, N_("This request came from another site, so it was refused."))
 
 
-def check_csrf_token(visit: Visit, given: str | None) -> None:
-    if visit.cookie and not _same(given, csrf_token(visit.cookie)):
+def check_csrf_token(ctx: Context, given: str | None) -> None:
+    if ctx.cookie and not _same(given, csrf_token(ctx.cookie)):
         raise Refusal(403, N_("The CSRF token is missing or wrong. Reload the page and try again."))
 
 
-async def identify(visit: Visit, *, navigable: bool = False) -> Caller | None:
+async def identify(ctx: Context, *, navigable: bool = False) -> Caller | None:
     """`navigable` lets a link on any site lead to the page, which that site cannot read."""
-    if bearer := _bearer(visit):
+    if bearer := _bearer(ctx):
         credentials = [(Purpose.BEARER, bearer)]
     else:
-        cookies = dict.fromkeys(visit.cookies.get(name) for name in (OUR_COOKIE, RPODDER_COOKIE))
+        cookies = dict.fromkeys(ctx.cookies.get(name) for name in (OUR_COOKIE, RPODDER_COOKIE))
         credentials = [(Purpose.LOGIN, token) for token in cookies if token and token.isprintable()]
     for purpose, token in credentials:
-        if caller := await run_in_threadpool(recognise, visit.services, purpose, token):
-            if not bearer and not (navigable and visit.headers.get("sec-fetch-mode") == "navigate"):
-                refuse_other_origins(visit)
-            visit.caller, visit.actor, visit.cookie = caller, caller.username, None if bearer else token
+        if caller := await run_in_threadpool(recognise, ctx.services, purpose, token):
+            if not bearer and not (navigable and ctx.headers.get("sec-fetch-mode") == "navigate"):
+                refuse_other_origins(ctx)
+            ctx.caller, ctx.actor, ctx.cookie = caller, caller.username, None if bearer else token
             return caller
     return None
 
 
-async def signed_in(visit: Visit) -> Caller:
-    if caller := await identify(visit):
+async def signed_in(ctx: Context) -> Caller:
+    if caller := await identify(ctx):
         return caller
     raise Refusal(401, "Not authenticated")
 
 
-async def signed_in_with_token(visit: Visit) -> Caller:
-    caller = await signed_in(visit)
-    check_csrf_token(visit, visit.headers.get("x-csrf-token"))
+async def signed_in_with_token(ctx: Context) -> Caller:
+    caller = await signed_in(ctx)
+    check_csrf_token(ctx, ctx.headers.get("x-csrf-token"))
     return caller
 
 
-def is_admin_key(visit: Visit, given: str | None) -> bool:
-    return _same(given, visit.services.admin_api_key)
+def is_admin_key(ctx: Context, given: str | None) -> bool:
+    return _same(given, ctx.services.admin_api_key)
 
 
-async def admin(visit: Visit) -> None:
-    if is_admin_key(visit, visit.headers.get("x-api-key")) or is_admin_key(visit, _bearer(visit)):
-        visit.actor = "api key"
-    elif not (await signed_in(visit)).admin:
+async def admin(ctx: Context) -> None:
+    if is_admin_key(ctx, ctx.headers.get("x-api-key")) or is_admin_key(ctx, _bearer(ctx)):
+        ctx.actor = "api key"
+    elif not (await signed_in(ctx)).admin:
         raise Refusal(403, "This needs an admin.")
-    visit.as_admin = True
+    ctx.as_admin = True
 
 
 SignedInCaller = Annotated[Caller, Depends(signed_in)]
 GuardedCaller = Annotated[Caller, Depends(signed_in_with_token)]
 
 
-def set_cookies(visit: Visit, response: Response, token: str | None) -> None:
+def set_cookies(ctx: Context, response: Response, token: str | None) -> None:
     """None takes them back."""
-    settings = visit.shim.settings
+    settings = ctx.shim.settings
     cookies = {OUR_COOKIE: token, CSRF_COOKIE: token and csrf_token(token)}
-    if not visit.services.accounts.owns_sessionid_cookie:
+    if not ctx.services.accounts.owns_sessionid_cookie:
         cookies[RPODDER_COOKIE] = token
     for name, content in cookies.items():
         response.set_cookie(
@@ -96,8 +96,8 @@ def set_cookies(visit: Visit, response: Response, token: str | None) -> None:
         )
 
 
-def _bearer(visit: Visit) -> str | None:
-    scheme, _, token = visit.headers.get("authorization", "").partition(" ")
+def _bearer(ctx: Context) -> str | None:
+    scheme, _, token = ctx.headers.get("authorization", "").partition(" ")
     return token.strip() if scheme.lower() == "bearer" else None
 
 

@@ -21,7 +21,7 @@ T = TypeVar("T")
 ANONYMOUS = "anonymous"
 
 
-class Visit(Request):
+class Context(Request):
     def __init__(self, request: Request) -> None:
         super().__init__(request.scope, request.receive)
         self.shim: Shim
@@ -42,19 +42,19 @@ class Visit(Request):
         # An admin's language says nothing of the person who gets the mail.
         return Origin(self._request_id, self.actor, self._ip, None if self.as_admin else self.language)
 
-    async def enqueue(self, wish: requests.Wish, typed: str, redirect_to: str | None = None) -> None:
+    async def enqueue(self, kind: requests.RequestType, typed: str, redirect_to: str | None = None) -> None:
         """Returns once the broker has it. Nothing here depends on whether the account exists."""
         request = requests.Request(
-            wish, typed.strip(), links.relative_path(redirect_to), self.services.clock(), self.origin
+            kind, typed.strip(), links.relative_path(redirect_to), self.services.clock(), self.origin
         )
-        await self.shim.admission.add_request(request)
+        await self.shim.producer.add_request(request)
 
     async def run(
         self, flow: Callable[Concatenate[Services, Origin, P], T], *arguments: P.args, **keywords: P.kwargs
     ) -> T:
         """Has a worker run the flow. Callers who are not signed in count against the IP limit."""
         call: list[object] = [self.origin, arguments, keywords]
-        outcome: T = await self.shim.calls.run(
+        outcome: T = await self.shim.rpc.run(
             flow.__name__, call, self._ip if self.actor == ANONYMOUS else None, self.scope[GONE]
         )
         return outcome

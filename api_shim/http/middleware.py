@@ -21,7 +21,7 @@ _ALWAYS = [(b"x-content-type-options", b"nosniff")]
 _UNCACHED = [*_ALWAYS, (b"cache-control", b"no-store")]
 
 
-class Edge:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, shim: Shim, is_route: Callable[[Scope], bool]) -> None:
         self._app, self._shim, self._is_route = app, shim, is_route
         self._prefix, self._proxies = shim.settings.prefix, shim.settings.trusted_proxies

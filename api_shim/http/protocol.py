@@ -9,7 +9,7 @@ GONE = "sparekey.gone"  # in the scope
 SMALL = 16 * 1024  # more is written at once, so that a long answer still waits for a slow reader
 
 
-class _Gathering:
+class _BufferedTransport:
     """A transport that joins what is written in one turn of the loop."""
 
     def __init__(self, transport: asyncio.Transport) -> None:
@@ -38,7 +38,7 @@ class _Gathering:
 class Http(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self._gone = transport.is_closing
-        super().connection_made(cast(asyncio.Transport, _Gathering(transport)))
+        super().connection_made(cast(asyncio.Transport, _BufferedTransport(transport)))
 
     def on_message_begin(self) -> None:
         super().on_message_begin()

@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
 from sparekey.core import languages
 from sparekey.storage.sessions import csrf_token
@@ -16,7 +16,7 @@ POLICY = (
 
 
 def page(
-    visit: Visit,
+    ctx: Context,
     template: str,
     *,
     refusal: Refusal | None = None,
@@ -24,17 +24,15 @@ def page(
     **variables: Any,
 ) -> HTMLResponse:
     """With a refusal, the page has its status and shows its message."""
-    language = visit_language(visit, language)
+    language = page_language(ctx, language)
     variables |= {
         "error": refusal and refusal.filled(languages.catalogue(language).gettext(refusal.message)),
-        "me": visit.caller,
-        "form_token": visit.cookie and csrf_token(visit.cookie),
+        "me": ctx.caller,
+        "form_token": ctx.cookie and csrf_token(ctx.cookie),
     }
     # Under no-referrer a browser posts `Origin: null`, so only pages with a token in their address use it.
     has_token = (
-        "token" in visit.path_params
-        or "token" in visit.query_params
-        or (refusal and refusal.status_code == 404)
+        "token" in ctx.path_params or "token" in ctx.query_params or (refusal and refusal.status_code == 404)
     )
     headers = {
         "Content-Security-Policy": POLICY,
@@ -43,21 +41,21 @@ def page(
         "Content-Language": language,
         **((refusal and refusal.headers) or {}),
     }
-    html = visit.shim.templates.speaking(language).get_template(template).render(variables)
+    html = ctx.shim.templates.speaking(language).get_template(template).render(variables)
     return HTMLResponse(html, refusal.status_code if refusal else 200, headers)
 
 
-def visit_language(visit: Visit, accounts_language: str | None) -> str:
-    if visit.as_admin:
+def page_language(ctx: Context, accounts_language: str | None) -> str:
+    if ctx.as_admin:
         return "en"  # the panel is not translated
-    return visit.language or accounts_language or visit.shim.settings.language
+    return ctx.language or accounts_language or ctx.shim.settings.language
 
 
-def error_page(visit: Visit, refusal: Refusal) -> HTMLResponse:
+def error_page(ctx: Context, refusal: Refusal) -> HTMLResponse:
     if refusal.status_code == 303:
         return HTMLResponse(None, 303, refusal.headers)
-    return page(visit, "error.html", refusal=refusal)
+    return page(ctx, "error.html", refusal=refusal)
 
 
-def redirect(visit: Visit, path: str) -> RedirectResponse:
-    return RedirectResponse(visit.shim.settings.prefix + path, 303)
+def redirect(ctx: Context, path: str) -> RedirectResponse:
+    return RedirectResponse(ctx.shim.settings.prefix + path, 303)

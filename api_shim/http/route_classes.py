@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect
 
 from api_shim.broker.producer import OverIpLimit
 from api_shim.http.bodies import MALFORMED
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, too_many, unavailable
 from api_shim.http.rendering import error_page
 from sparekey.core import logs
@@ -42,59 +42,59 @@ class Faults(BaseModel):
     detail: list[Fault] | str
 
 
-class Family(APIRoute):
-    """Hands its endpoint a Visit, and answers whatever it refuses."""
+class ShimRoute(APIRoute):
+    """Hands its endpoint a Context, and answers whatever it refuses."""
 
     @staticmethod
-    def shape(visit: Visit, refusal: Refusal) -> Response:
+    def shape(ctx: Context, refusal: Refusal) -> Response:
         raise NotImplementedError
 
     @classmethod
-    async def answer(cls, request: Request, handle: Callable[[Visit], Awaitable[Response]]) -> Response:
-        visit = Visit(request)
+    async def answer(cls, request: Request, handle: Callable[[Context], Awaitable[Response]]) -> Response:
+        ctx = Context(request)
         try:
-            return await handle(visit)
+            return await handle(ctx)
         except _EXPECTED as error:
-            return (error_page if visit.as_page else cls.shape)(visit, _as_refusal(error))
+            return (error_page if ctx.as_page else cls.shape)(ctx, _as_refusal(error))
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return partial(self.answer, handle=super().get_route_handler())
 
 
-class DetailFamily(Family):
+class DetailRoute(ShimRoute):
     """CRUDAuth's, which are FastAPI's."""
 
     @staticmethod
-    def shape(visit: Visit, refusal: Refusal) -> Response:
+    def shape(ctx: Context, refusal: Refusal) -> Response:
         detail: object = str(refusal)
         if refusal.status_code == MALFORMED and refusal.rule != "name_taken":
             detail = [{"type": refusal.rule, "loc": ["body", *filter(None, [refusal.field])], "msg": detail}]
         return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
 
 
-class ErrorFamily(Family):
+class ErrorRoute(ShimRoute):
     """rpodder's, Potato's and our own."""
 
     @staticmethod
-    def shape(visit: Visit, refusal: Refusal) -> Response:
+    def shape(ctx: Context, refusal: Refusal) -> Response:
         status = 400 if refusal.status_code == MALFORMED else refusal.status_code
         message = f"{refusal.field}: {refusal}" if refusal.field else str(refusal)
         return JSONResponse({"error": message}, status, refusal.headers)
 
 
-class PageFamily(Family):
+class PageRoute(ShimRoute):
     shape = staticmethod(error_page)
 
 
 async def no_such_route(request: Request, error: Any) -> Response:
-    visit, path = Visit(request), request.scope["path"]
+    ctx, path = Context(request), request.scope["path"]
     refusal = Refusal(
         error.status_code, N_("There is no such page.") if error.status_code == 404 else error.detail
     )
     refusal.headers = error.headers
     if "text/html" in request.headers.get("accept", ""):
-        return error_page(visit, refusal)
-    return (ErrorFamily if path.startswith(("/api/", "/admin/")) else DetailFamily).shape(visit, refusal)
+        return error_page(ctx, refusal)
+    return (ErrorRoute if path.startswith(("/api/", "/admin/")) else DetailRoute).shape(ctx, refusal)
 
 
 def _as_refusal(error: Exception) -> Refusal:

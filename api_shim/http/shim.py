@@ -2,8 +2,8 @@
 
 import socket
 
-from api_shim.broker.producer import Admission
-from api_shim.broker.rpc import Calls
+from api_shim.broker.producer import Producer
+from api_shim.broker.rpc import RpcClient
 from api_shim.http.templating import Templates
 from sparekey.broker.address import Broker
 from sparekey.services import Services
@@ -16,6 +16,6 @@ class Shim:
         self.services = Services(settings, may_hash=False)
         self.broker = Broker(settings)
         self.redis = self.broker.connect_async()
-        self.admission = Admission(self.redis, settings)
-        self.calls = Calls(self.redis, self.broker, self.admission, self.services.keys, settings.hash_queue)
+        self.producer = Producer(self.redis, settings)
+        self.rpc = RpcClient(self.redis, self.broker, self.producer, self.services.keys, settings.hash_queue)
         self.templates = Templates(settings, demo=demo_socket is not None)

@@ -2,16 +2,16 @@
 
 from fastapi import APIRouter, Response
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
-from api_shim.http.route_classes import PageFamily
+from api_shim.http.route_classes import PageRoute
 from sparekey.core.languages import N_
 
-router = APIRouter(route_class=PageFamily, include_in_schema=False)
+router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
 
 @router.get("/static/{name}")
-async def asset(visit: Visit, name: str) -> Response:
-    if (found := visit.shim.templates.assets.get(name)) is None:
+async def asset(ctx: Context, name: str) -> Response:
+    if (found := ctx.shim.templates.assets.get(name)) is None:
         raise Refusal(404, N_("There is no such page."))
     return Response(found.content, media_type=found.media_type, headers={"Cache-Control": "max-age=86400"})

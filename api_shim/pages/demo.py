@@ -13,10 +13,10 @@ from aiosmtpd.smtp import SMTP, Envelope
 from fastapi import APIRouter, Depends, FastAPI, Response
 from fastapi.responses import HTMLResponse
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
 from api_shim.http.rendering import page
-from api_shim.http.route_classes import PageFamily
+from api_shim.http.route_classes import PageRoute
 from sparekey.core.hosts import is_loopback
 
 KEPT = 100
@@ -53,28 +53,28 @@ async def receive_mail(app: FastAPI, listener: socket.socket) -> asyncio.Server:
     return await loop.create_server(lambda: SMTP(inbox, hostname="demo", enable_SMTPUTF8=True), sock=listener)
 
 
-async def _only_by_loopback_name(visit: Visit) -> None:
+async def _only_by_loopback_name(ctx: Context) -> None:
     """Or a site could point its own name at this machine, and read the links."""
-    if not is_loopback(visit.url.hostname or ""):
+    if not is_loopback(ctx.url.hostname or ""):
         raise Refusal(403, "The demo inbox answers only on a loopback address.")
 
 
 router = APIRouter(
     prefix="/demo",
-    route_class=PageFamily,
+    route_class=PageRoute,
     include_in_schema=False,
     dependencies=[Depends(_only_by_loopback_name)],
 )
 
 
 @router.get("/inbox")
-async def inbox(visit: Visit) -> Response:
-    return page(visit, "inbox.html", mails=visit.app.state.inbox.mails)
+async def inbox(ctx: Context) -> Response:
+    return page(ctx, "inbox.html", mails=ctx.app.state.inbox.mails)
 
 
 @router.get("/inbox/{number}")
-async def mail(visit: Visit, number: int) -> Response:
-    for received in visit.app.state.inbox.mails:
+async def mail(ctx: Context, number: int) -> Response:
+    for received in ctx.app.state.inbox.mails:
         if received.number == number:
             html = received.html.replace("cid:logo", "/static/logo")
             return HTMLResponse(html, headers={"Content-Security-Policy": _MAIL_POLICY})

@@ -6,7 +6,7 @@ from urllib.parse import quote
 from fastapi import Depends, Form
 
 from api_shim.http import auth
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
 from sparekey.core import addresses
 from sparekey.core.account import checked_username
@@ -39,16 +39,16 @@ def bad_address(email: str) -> Refusal | None:
     return None
 
 
-async def visitor(visit: Visit) -> Caller:
+async def visitor(ctx: Context) -> Caller:
     """Sends a stranger to the sign-in page, and demands the form token of a POST."""
-    reading = visit.method == "GET"
-    if (caller := await auth.identify(visit, navigable=reading)) is None:
+    reading = ctx.method == "GET"
+    if (caller := await auth.identify(ctx, navigable=reading)) is None:
         detour = Refusal(303, "Sign in first.")
-        back = f"?next={quote(visit.scope['path'])}" if reading else ""
-        detour.headers = {"Location": f"{visit.shim.settings.prefix}/login{back}"}
+        back = f"?next={quote(ctx.scope['path'])}" if reading else ""
+        detour.headers = {"Location": f"{ctx.shim.settings.prefix}/login{back}"}
         raise detour
     if not reading:
-        auth.check_csrf_token(visit, str((await visit.form()).get("csrf_token")))
+        auth.check_csrf_token(ctx, str((await ctx.form()).get("csrf_token")))
     return caller
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from fastapi import APIRouter, Response
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.rendering import page
-from api_shim.http.route_classes import PageFamily
+from api_shim.http.route_classes import PageRoute
 from api_shim.openapi.examples import Schema, resolved
 
-router = APIRouter(route_class=PageFamily, include_in_schema=False)
+router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
 
 class Input(NamedTuple):
@@ -22,14 +22,14 @@ class Input(NamedTuple):
 
 
 @router.get("/docs")
-def reference(visit: Visit) -> Response:
-    document = visit.app.state.openapi.content
+def reference(ctx: Context) -> Response:
+    document = ctx.app.state.openapi.content
     schemas, sections = document["components"]["schemas"], dict[str, list[Schema]]()
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             described = _describe(operation, schemas) | {"method": method.upper(), "path": path}
             sections.setdefault(operation["tags"][0], []).append(described)
-    return page(visit, "reference.html", document=document, sections=sections)
+    return page(ctx, "reference.html", document=document, sections=sections)
 
 
 def _describe(operation: Schema, schemas: Schema) -> Schema:

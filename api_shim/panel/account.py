@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from fastapi import Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.pages.forms import Text, bad_address, mismatch
 from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
@@ -38,90 +38,90 @@ def page_of(name: str) -> str:
 
 
 @router.get("/user")
-async def account_page(visit: Visit, name: Name) -> Response:
-    return await _account_page(visit, name)
+async def account_page(ctx: Context, name: Name) -> Response:
+    return await _account_page(ctx, name)
 
 
 @router.get("/user/password")
-async def password_form(visit: Visit, name: Name) -> Response:
-    return await _password_page(visit, name)
+async def password_form(ctx: Context, name: Name) -> Response:
+    return await _password_page(ctx, name)
 
 
 @router.post("/user/password")
 async def set_password(
-    visit: Visit, name: Name, password: Text = "", confirm_password: Text = ""
+    ctx: Context, name: Name, password: Text = "", confirm_password: Text = ""
 ) -> Response:
-    outcome: object = mismatch(password, confirm_password) or await visit.run(
+    outcome: object = mismatch(password, confirm_password) or await ctx.run(
         admin_resets.set_password, name, password, even_if_sso=True
     )
     if isinstance(outcome, Changed):
-        return tell(visit, way_back(visit, page_of(name)), f"The password of {name} is set.")
-    return await _password_page(visit, name, refusal_of(outcome))
+        return tell(ctx, way_back(ctx, page_of(name)), f"The password of {name} is set.")
+    return await _password_page(ctx, name, refusal_of(outcome))
 
 
 @router.post("/user/reset")
-async def mail_link(visit: Visit, name: Name) -> Response:
-    outcome = await visit.run(admin_resets.mail_link, name)
-    return conclude(visit, way_back(visit, page_of(name)), outcome, Done, f"A link is on its way to {name}.")
+async def mail_link(ctx: Context, name: Name) -> Response:
+    outcome = await ctx.run(admin_resets.mail_link, name)
+    return conclude(ctx, way_back(ctx, page_of(name)), outcome, Done, f"A link is on its way to {name}.")
 
 
 @router.post("/user/link")
-async def make_link(visit: Visit, name: Name) -> Response:
+async def make_link(ctx: Context, name: Name) -> Response:
     """Answers with the page itself: a redirect would have to keep the link somewhere."""
-    outcome, back = await visit.run(admin_resets.make_link, name, LINK_HOURS), way_back(visit, page_of(name))
+    outcome, back = await ctx.run(admin_resets.make_link, name, LINK_HOURS), way_back(ctx, page_of(name))
     if not isinstance(outcome, Link):
-        return tell(visit, back, str(refusal_of(outcome)), "bad")
-    return await show(visit, "link", name=name, link=outcome.url, hours=LINK_HOURS, back=back)
+        return tell(ctx, back, str(refusal_of(outcome)), "bad")
+    return await show(ctx, "link", name=name, link=outcome.url, hours=LINK_HOURS, back=back)
 
 
 @router.post("/user/address")
-async def change_address(visit: Visit, name: Name, email: Text = "") -> Response:
+async def change_address(ctx: Context, name: Name, email: Text = "") -> Response:
     email = email.strip()
-    outcome: object = (email and bad_address(email)) or await visit.run(
+    outcome: object = (email and bad_address(email)) or await ctx.run(
         admin_accounts.set_address, name, email or None
     )
     if isinstance(outcome, Done):
-        return tell(visit, page_of(name), f"The address is {'changed' if email else 'removed'}.")
-    return await _account_page(visit, name, refusal_of(outcome), email)
+        return tell(ctx, page_of(name), f"The address is {'changed' if email else 'removed'}.")
+    return await _account_page(ctx, name, refusal_of(outcome), email)
 
 
 @router.get("/user/delete")
-async def deletion_form(visit: Visit, name: Name) -> Response:
-    visit.services.accounts.require(Ability.DELETE)
-    return await show(visit, "delete", account=await _find(visit, name))
+async def deletion_form(ctx: Context, name: Name) -> Response:
+    ctx.services.accounts.require(Ability.DELETE)
+    return await show(ctx, "delete", account=await _find(ctx, name))
 
 
 @router.post("/user/delete")
-async def delete(visit: Visit, name: Name) -> Response:
-    outcome = await visit.run(admin_accounts.delete_account, name)
-    return conclude(visit, "/admin/users", outcome, Done, f"The account {name} is deleted.")
+async def delete(ctx: Context, name: Name) -> Response:
+    outcome = await ctx.run(admin_accounts.delete_account, name)
+    return conclude(ctx, "/admin/users", outcome, Done, f"The account {name} is deleted.")
 
 
 @router.post("/user/{action}")
 async def switch(
-    visit: Visit, name: Name, action: Literal["activate", "deactivate", "promote", "demote"]
+    ctx: Context, name: Name, action: Literal["activate", "deactivate", "promote", "demote"]
 ) -> Response:
     flow, on, result = _SWITCHES[action]
-    return conclude(visit, page_of(name), await visit.run(flow, name, on), Done, f"{name} {result}.")
+    return conclude(ctx, page_of(name), await ctx.run(flow, name, on), Done, f"{name} {result}.")
 
 
-async def _find(visit: Visit, name: str) -> Account:
-    if account := await run_in_threadpool(visit.services.accounts.by_name, name):
+async def _find(ctx: Context, name: str) -> Account:
+    if account := await run_in_threadpool(ctx.services.accounts.by_name, name):
         return account
     raise Refusal(404, "There is no such account. It may have been deleted.")
 
 
-async def _password_page(visit: Visit, name: str, refusal: Refusal | None = None) -> Response:
-    account = await _find(visit, name)
-    return await show(visit, "password", refusal, account=account, back=way_back(visit, page_of(name)))
+async def _password_page(ctx: Context, name: str, refusal: Refusal | None = None) -> Response:
+    account = await _find(ctx, name)
+    return await show(ctx, "password", refusal, account=account, back=way_back(ctx, page_of(name)))
 
 
 async def _account_page(
-    visit: Visit, name: str, refusal: Refusal | None = None, typed: str | None = None
+    ctx: Context, name: str, refusal: Refusal | None = None, typed: str | None = None
 ) -> Response:
-    s, account = visit.services, await _find(visit, name)
+    s, account = ctx.services, await _find(ctx, name)
     return await show(
-        visit,
+        ctx,
         "account",
         refusal,
         account=account,

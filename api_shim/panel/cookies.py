@@ -5,33 +5,33 @@ from urllib.parse import quote, unquote
 
 from fastapi import Response
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 
 
-def give(visit: Visit, response: Response, name: str, text: str, seconds: int) -> None:
-    content = f"{int(visit.services.clock()) + seconds}.{quote(text, safe='')}"
-    _set(visit, response, name, f"{_signature(visit, name, content)}.{content}", seconds)
+def give(ctx: Context, response: Response, name: str, text: str, seconds: int) -> None:
+    content = f"{int(ctx.services.clock()) + seconds}.{quote(text, safe='')}"
+    _set(ctx, response, name, f"{_signature(ctx, name, content)}.{content}", seconds)
 
 
-def read(visit: Visit, name: str) -> str | None:
-    signature, _, content = visit.cookies.get(name, "").partition(".")
-    if not hmac.compare_digest(signature.encode(), _signature(visit, name, content).encode()):
+def read(ctx: Context, name: str) -> str | None:
+    signature, _, content = ctx.cookies.get(name, "").partition(".")
+    if not hmac.compare_digest(signature.encode(), _signature(ctx, name, content).encode()):
         return None
     expires, _, text = content.partition(".")
-    return unquote(text) if int(expires) > visit.services.clock() else None
+    return unquote(text) if int(expires) > ctx.services.clock() else None
 
 
-def take_back(visit: Visit, response: Response, name: str) -> None:
-    _set(visit, response, name, "", 0)
+def take_back(ctx: Context, response: Response, name: str) -> None:
+    _set(ctx, response, name, "", 0)
 
 
-def _signature(visit: Visit, name: str, content: str) -> str:
+def _signature(ctx: Context, name: str, content: str) -> str:
     # With the admin key in it, so that a new key ends the sessions that the old one opened.
-    return visit.services.keys.blind("\0".join((name, content, visit.services.admin_api_key)))
+    return ctx.services.keys.blind("\0".join((name, content, ctx.services.admin_api_key)))
 
 
-def _set(visit: Visit, response: Response, name: str, content: str, seconds: int) -> None:
-    settings = visit.shim.settings
+def _set(ctx: Context, response: Response, name: str, content: str, seconds: int) -> None:
+    settings = ctx.shim.settings
     response.set_cookie(
         name,
         content,

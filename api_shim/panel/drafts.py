@@ -6,7 +6,7 @@ from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
 from api_shim.http.rendering import redirect
 from api_shim.panel import access
@@ -22,40 +22,40 @@ _BLANK = {"source": "file", "pasted": "", "encoding": "", "force": "", "rate": "
 
 
 @router.get("/bulk-resets/new")
-async def draft_form(visit: Visit) -> Response:
-    return await _form_page(visit, _BLANK)
+async def draft_form(ctx: Context) -> Response:
+    return await _form_page(ctx, _BLANK)
 
 
 @router.post("/bulk-resets/new")
-async def make_draft(visit: Visit) -> Response:
-    async with visit.form() as form:
+async def make_draft(ctx: Context) -> Response:
+    async with ctx.form() as form:
         typed = {name: text if isinstance(text := form.get(name), str) else "" for name in _BLANK}
         try:
-            job = await run_in_threadpool(_draft, visit, form, typed)
+            job = await run_in_threadpool(_draft, ctx, form, typed)
         except Problem as problem:
-            return await _form_page(visit, typed, Refusal(400, str(problem)))
-    return redirect(visit, f"/admin/bulk-resets/{job.id}")
+            return await _form_page(ctx, typed, Refusal(400, str(problem)))
+    return redirect(ctx, f"/admin/bulk-resets/{job.id}")
 
 
-async def _form_page(visit: Visit, typed: dict[str, str], refusal: Refusal | None = None) -> Response:
+async def _form_page(ctx: Context, typed: dict[str, str], refusal: Refusal | None = None) -> Response:
     return await show(
-        visit,
+        ctx,
         "bulk_form",
         refusal,
         typed=typed,
-        accounts=await run_in_threadpool(visit.services.accounts.count),
+        accounts=await run_in_threadpool(ctx.services.accounts.count),
         max_rows=lists.MAX_ROWS,
         max_message=drafting.MAX_MESSAGE,
     )
 
 
-def _draft(visit: Visit, form: FormData, typed: dict[str, str]) -> Job:
-    s, origin, upload = visit.services, visit.origin, form.get("file")
+def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
+    s, origin, upload = ctx.services, ctx.origin, form.get("file")
     options = drafting.Options(
         force=bool(typed["force"]),
         rate_per_minute=_rate(typed["rate"]),
         message=typed["message"],
-        acting_admin=visit.caller.account_id if visit.caller else None,
+        acting_admin=ctx.caller.account_id if ctx.caller else None,
     )
     if typed["source"] == "all":
         return drafting.draft_all(s, origin, options)

@@ -8,10 +8,10 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.http.rendering import error_page, page, redirect
-from api_shim.http.route_classes import Family
+from api_shim.http.route_classes import ShimRoute
 from api_shim.panel import access, cookies, wording
 from sparekey.core import links
 from sparekey.core.times import MINUTE
@@ -23,46 +23,46 @@ MAX_NOTICE = 300  # characters, which still fit in a cookie when each takes twel
 Page = Annotated[int, Query(alias="page", ge=1, le=10**7)]
 
 
-class PanelFamily(Family):
+class PanelRoute(ShimRoute):
     @staticmethod
-    def shape(visit: Visit, refusal: Refusal) -> Response:
-        if not visit.as_admin:
-            return error_page(visit, refusal)
-        return _framed(visit, "error", refusal, waiting=0, notice=None, field=refusal.field)
+    def shape(ctx: Context, refusal: Refusal) -> Response:
+        if not ctx.as_admin:
+            return error_page(ctx, refusal)
+        return _framed(ctx, "error", refusal, waiting=0, notice=None, field=refusal.field)
 
 
-def panel_router(gate: Callable[[Visit], Awaitable[None]] = access.admin) -> APIRouter:
+def panel_router(gate: Callable[[Context], Awaitable[None]] = access.admin) -> APIRouter:
     return APIRouter(
-        prefix="/admin", route_class=PanelFamily, dependencies=[Depends(gate)], include_in_schema=False
+        prefix="/admin", route_class=PanelRoute, dependencies=[Depends(gate)], include_in_schema=False
     )
 
 
-async def show(visit: Visit, template: str, refusal: Refusal | None = None, **variables: Any) -> Response:
-    waiting = await run_in_threadpool(visit.services.help_requests.count)
-    kept = cookies.read(visit, NOTICE_COOKIE)
+async def show(ctx: Context, template: str, refusal: Refusal | None = None, **variables: Any) -> Response:
+    waiting = await run_in_threadpool(ctx.services.help_requests.count)
+    kept = cookies.read(ctx, NOTICE_COOKIE)
     notice = kept and kept.split(" ", 1)
-    response = _framed(visit, template, refusal, waiting=waiting, notice=notice, **variables)
+    response = _framed(ctx, template, refusal, waiting=waiting, notice=notice, **variables)
     if kept:
-        cookies.take_back(visit, response, NOTICE_COOKIE)
+        cookies.take_back(ctx, response, NOTICE_COOKIE)
     return response
 
 
-def tell(visit: Visit, path: str, text: str, tone: Literal["good", "bad"] = "good") -> Response:
+def tell(ctx: Context, path: str, text: str, tone: Literal["good", "bad"] = "good") -> Response:
     """Goes on to a page that shows the text once. It travels in a signed cookie, which no link can forge."""
-    response = redirect(visit, path)
-    cookies.give(visit, response, NOTICE_COOKIE, f"{tone} {text[:MAX_NOTICE]}", MINUTE)
+    response = redirect(ctx, path)
+    cookies.give(ctx, response, NOTICE_COOKIE, f"{tone} {text[:MAX_NOTICE]}", MINUTE)
     return response
 
 
-def conclude(visit: Visit, path: str, outcome: object, success: type, text: str) -> Response:
+def conclude(ctx: Context, path: str, outcome: object, success: type, text: str) -> Response:
     if isinstance(outcome, success):
-        return tell(visit, path, text)
-    return tell(visit, path, str(refusal_of(outcome)), "bad")
+        return tell(ctx, path, text)
+    return tell(ctx, path, str(refusal_of(outcome)), "bad")
 
 
-def way_back(visit: Visit, otherwise: str) -> str:
+def way_back(ctx: Context, otherwise: str) -> str:
     """The list that the admin came from, with its search and page."""
-    path = links.relative_path(visit.query_params.get("back"))
+    path = links.relative_path(ctx.query_params.get("back"))
     return path if path and path.startswith("/admin/") else otherwise
 
 
@@ -71,11 +71,11 @@ def address(path: str, **query: object) -> str:
     return f"{path}?{given}" if given else path
 
 
-def _framed(visit: Visit, template: str, refusal: Refusal | None, **variables: Any) -> Response:
-    prefix, now = visit.shim.settings.prefix, visit.services.clock()
+def _framed(ctx: Context, template: str, refusal: Refusal | None, **variables: Any) -> Response:
+    prefix, now = ctx.shim.settings.prefix, ctx.services.clock()
     shared: dict[str, Any] = {
         "url": lambda path, **query: prefix + address(f"/admin{path}", **query),
         "words": wording,
         "ago": partial(wording.ago, now),
     }
-    return page(visit, f"panel/{template}.html", refusal=refusal, **shared, **variables)
+    return page(ctx, f"panel/{template}.html", refusal=refusal, **shared, **variables)

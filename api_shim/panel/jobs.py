@@ -6,7 +6,7 @@ from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.panel.frame import Page, conclude, panel_router, show
 from api_shim.panel.overview import broker_stats
 from api_shim.routes import bulk
@@ -30,33 +30,33 @@ _TOLD = {
 
 
 @router.get("/bulk-resets")
-async def list_jobs(visit: Visit, number: Page = 1) -> Response:
-    jobs, more = await run_in_threadpool(_jobs, visit.services, number)
-    return await show(visit, "jobs", jobs=jobs, more=more, number=number)
+async def list_jobs(ctx: Context, number: Page = 1) -> Response:
+    jobs, more = await run_in_threadpool(_jobs, ctx.services, number)
+    return await show(ctx, "jobs", jobs=jobs, more=more, number=number)
 
 
 @router.get("/bulk-resets/{job_id}")
-async def job_page(visit: Visit, job_id: fields.Line) -> Response:
-    found = await run_in_threadpool(_job, visit, job_id)
+async def job_page(ctx: Context, job_id: fields.Line) -> Response:
+    found = await run_in_threadpool(_job, ctx, job_id)
     template = "preview" if found["job"].state is JobState.DRAFT else "job"
-    return await show(visit, template, stats=await broker_stats(visit), **found)
+    return await show(ctx, template, stats=await broker_stats(ctx), **found)
 
 
 @router.get("/bulk-resets/{job_id}/report.csv")
-def download_report(visit: Visit, job_id: fields.Line) -> Response:
-    return bulk.download_report(visit, job_id)
+def download_report(ctx: Context, job_id: fields.Line) -> Response:
+    return bulk.download_report(ctx, job_id)
 
 
 @router.get("/bulk-resets/{job_id}/cancel")
-async def cancellation_form(visit: Visit, job_id: fields.Line) -> Response:
-    return await show(visit, "cancel", **await run_in_threadpool(_job, visit, job_id))
+async def cancellation_form(ctx: Context, job_id: fields.Line) -> Response:
+    return await show(ctx, "cancel", **await run_in_threadpool(_job, ctx, job_id))
 
 
 @router.post("/bulk-resets/{job_id}/{action}")
-async def steer(visit: Visit, job_id: fields.Line, action: Literal["start", steering.Action]) -> Response:
-    job = await run_in_threadpool(bulk.find_job, visit, job_id)
-    outcome = await bulk.steer(visit, job.id, action)
-    return conclude(visit, f"/admin/bulk-resets/{job.id}", outcome, steering.Steered, _TOLD[action])
+async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]) -> Response:
+    job = await run_in_threadpool(bulk.find_job, ctx, job_id)
+    outcome = await bulk.steer(ctx, job.id, action)
+    return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, steering.Steered, _TOLD[action])
 
 
 def _jobs(s: Services, number: int) -> tuple[list[Summary], bool]:
@@ -64,10 +64,10 @@ def _jobs(s: Services, number: int) -> tuple[list[Summary], bool]:
     return [s.bulk_jobs.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
 
 
-def _job(visit: Visit, job_id: str) -> dict[str, Any]:
-    jobs, job = visit.services.bulk_jobs, bulk.find_job(visit, job_id)
+def _job(ctx: Context, job_id: str) -> dict[str, Any]:
+    jobs, job = ctx.services.bulk_jobs, bulk.find_job(ctx, job_id)
     summary, draft = jobs.summary(job), job.state is JobState.DRAFT
-    mine = jobs.items(job.id, 1, account_id=visit.caller.account_id) if draft and visit.caller else []
+    mine = jobs.items(job.id, 1, account_id=ctx.caller.account_id) if draft and ctx.caller else []
     return {
         "job": job,
         "summary": summary,
@@ -75,6 +75,6 @@ def _job(visit: Visit, job_id: str) -> dict[str, Any]:
         "failures": jobs.items(job.id, SHOWN, state=ItemState.FAILED),
         "skips": {why: jobs.items(job.id, SHOWN, state=why) for why in SKIPPED if summary.counts[why]},
         "locks_me": any(item.lock for item in mine),
-        "only_retries_left": steering.only_retries_left(visit.services, job),
-        "holdup": visit.services.history.holdup() if job.state is JobState.RUNNING else None,
+        "only_retries_left": steering.only_retries_left(ctx.services, job),
+        "waiting_reason": ctx.services.history.waiting_reason() if job.state is JobState.RUNNING else None,
     }

@@ -8,7 +8,7 @@ from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.broker.stats import BrokerStats, read_stats
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.rendering import redirect
 from api_shim.panel.frame import panel_router, show
 from sparekey.core.errors import Unavailable
@@ -21,20 +21,20 @@ FAILURES = 5
 
 
 @router.get("")
-async def overview(visit: Visit) -> Response:
-    records = await run_in_threadpool(_records, visit.services)
-    return await show(visit, "overview", stats=await broker_stats(visit), **records)
+async def overview(ctx: Context) -> Response:
+    records = await run_in_threadpool(_records, ctx.services)
+    return await show(ctx, "overview", stats=await broker_stats(ctx), **records)
 
 
 @router.get("/")
-async def with_a_slash(visit: Visit) -> Response:
-    return redirect(visit, "/admin")
+async def with_a_slash(ctx: Context) -> Response:
+    return redirect(ctx, "/admin")
 
 
-async def broker_stats(visit: Visit) -> BrokerStats | None:
+async def broker_stats(ctx: Context) -> BrokerStats | None:
     """None while the broker is down, which is when an admin most needs the page."""
     with suppress(Unavailable):
-        return await read_stats(visit.shim.redis, visit.shim.broker)
+        return await read_stats(ctx.shim.redis, ctx.shim.broker)
     return None
 
 
@@ -44,7 +44,7 @@ def _records(s: Services) -> dict[str, Any]:
         "hours": hours,
         "scale": _scale(max(hour.sent + hour.failed for hour in hours)),
         "backlog": s.history.backlog(),
-        "holdup": s.history.holdup(),
+        "waiting_reason": s.history.waiting_reason(),
         "failures": s.history.deliveries({"state": State.FAILED}, limit=FAILURES),
         "jobs": [s.bulk_jobs.summary(job) for job in s.bulk_jobs.unfinished()],
     }

@@ -6,7 +6,7 @@ from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.panel.frame import PAGE, panel_router, show
 from api_shim.routes.records import Before
 from sparekey.core.kinds import HOOKS, Kind
@@ -17,7 +17,7 @@ router = panel_router()
 
 @router.get("/deliveries")
 async def list_deliveries(
-    visit: Visit,
+    ctx: Context,
     state: Annotated[State | None, fields.BlankIsNone] = None,
     kind: Annotated[Kind | None, fields.BlankIsNone] = None,
     username: fields.Line = "",
@@ -27,23 +27,23 @@ async def list_deliveries(
 ) -> Response:
     filters = _stripped(state=state, kind=kind, username=username, address=address, job_id=job_id)
     rows = await run_in_threadpool(
-        visit.services.history.deliveries, filters, before=before, limit=PAGE + 1, hooks=kind in HOOKS
+        ctx.services.history.deliveries, filters, before=before, limit=PAGE + 1, hooks=kind in HOOKS
     )
     states = {state: state.capitalize() for state in State}
-    return await show(visit, "deliveries", filters=filters, states=states, **_paged(rows, before))
+    return await show(ctx, "deliveries", filters=filters, states=states, **_paged(rows, before))
 
 
 @router.get("/audit")
 async def list_events(
-    visit: Visit,
+    ctx: Context,
     type: fields.Line = "",
     username: fields.Line = "",
     actor: fields.Line = "",
     before: Before = None,
 ) -> Response:
     filters = _stripped(type=type, username=username, actor=actor)
-    rows = await run_in_threadpool(visit.services.history.events, filters, before=before, limit=PAGE + 1)
-    return await show(visit, "audit", filters=filters, **_paged(rows, before))
+    rows = await run_in_threadpool(ctx.services.history.events, filters, before=before, limit=PAGE + 1)
+    return await show(ctx, "audit", filters=filters, **_paged(rows, before))
 
 
 def _stripped(**filters: str | None) -> dict[str, str]:

@@ -6,7 +6,7 @@ from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import refusal_of
 from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
@@ -20,45 +20,45 @@ router = panel_router()
 
 
 @router.get("/users")
-async def list_users(visit: Visit, search: fields.Line = "", number: Page = 1) -> Response:
-    found = await run_in_threadpool(_users, visit.services, search := search.strip(), number)
+async def list_users(ctx: Context, search: fields.Line = "", number: Page = 1) -> Response:
+    found = await run_in_threadpool(_users, ctx.services, search := search.strip(), number)
     here = address("/admin/users", search=search, page=found["number"] > 1 and found["number"])
-    can_invite = Ability.REGISTER in visit.services.accounts.abilities
-    return await show(visit, "users", search=search, here=here, can_invite=can_invite, **found)
+    can_invite = Ability.REGISTER in ctx.services.accounts.abilities
+    return await show(ctx, "users", search=search, here=here, can_invite=can_invite, **found)
 
 
 @router.get("/users/invite")
-async def invitation_form(visit: Visit) -> Response:
-    visit.services.accounts.require(Ability.REGISTER)
-    return await show(visit, "invite", username="", email="")
+async def invitation_form(ctx: Context) -> Response:
+    ctx.services.accounts.require(Ability.REGISTER)
+    return await show(ctx, "invite", username="", email="")
 
 
 @router.post("/users/invite")
-async def invite(visit: Visit, username: Text = "", email: Text = "") -> Response:
+async def invite(ctx: Context, username: Text = "", email: Text = "") -> Response:
     username, email = username.strip(), email.strip()
-    outcome: object = bad_name_or_address(username, email) or await visit.run(
+    outcome: object = bad_name_or_address(username, email) or await ctx.run(
         admin_accounts.add_account, username, email or None, None
     )
     if not isinstance(outcome, admin_accounts.Added):
-        return await show(visit, "invite", refusal_of(outcome), username=username, email=email)
+        return await show(ctx, "invite", refusal_of(outcome), username=username, email=email)
     if outcome.mailed:
-        return tell(visit, page_of(username), f"An invitation is on its way to {email}.")
-    return tell(visit, page_of(username), "The account is made, but cannot be mailed. Copy a link for it.")
+        return tell(ctx, page_of(username), f"An invitation is on its way to {email}.")
+    return tell(ctx, page_of(username), "The account is made, but cannot be mailed. Copy a link for it.")
 
 
 @router.get("/requests")
-async def list_requests(visit: Visit, number: Page = 1) -> Response:
-    total = await run_in_threadpool(visit.services.help_requests.count)
+async def list_requests(ctx: Context, number: Page = 1) -> Response:
+    total = await run_in_threadpool(ctx.services.help_requests.count)
     number = _within(number, total)
-    requests = await run_in_threadpool(visit.services.help_requests.page, (number - 1) * PAGE, PAGE)
+    requests = await run_in_threadpool(ctx.services.help_requests.page, (number - 1) * PAGE, PAGE)
     here = address("/admin/requests", page=number > 1 and number)
-    return await show(visit, "requests", requests=requests, total=total, number=number, size=PAGE, here=here)
+    return await show(ctx, "requests", requests=requests, total=total, number=number, size=PAGE, here=here)
 
 
 @router.post("/requests/dismiss")
-async def dismiss(visit: Visit, account_id: Name) -> Response:
-    outcome = await visit.run(admin_resets.dismiss_request, account_id)
-    return conclude(visit, way_back(visit, "/admin/requests"), outcome, Done, "The request is dismissed.")
+async def dismiss(ctx: Context, account_id: Name) -> Response:
+    outcome = await ctx.run(admin_resets.dismiss_request, account_id)
+    return conclude(ctx, way_back(ctx, "/admin/requests"), outcome, Done, "The request is dismissed.")
 
 
 def _users(s: Services, search: str, number: int) -> dict[str, Any]:

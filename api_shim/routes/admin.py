@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query
 
 from api_shim.http import auth
-from api_shim.http.route_classes import ErrorFamily
+from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
@@ -15,7 +15,7 @@ Offset = Annotated[int, Query(ge=0, le=2**31)]
 def admin_router(prefix: str, tag: str) -> APIRouter:
     return APIRouter(
         prefix=prefix,
-        route_class=ErrorFamily,
+        route_class=ErrorRoute,
         dependencies=[Depends(auth.admin)],
         tags=[tag],
         responses=errors(400, 401, 403, 413, 503),

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import bodies, fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, expect, refusal_of
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Limit, Offset, admin_router
@@ -98,37 +98,37 @@ _BODY = {
     responses=errors(e409="No SMTP, or the key belongs to another request.", e415="The body is a form."),
 )
 async def create_bulk_reset(
-    visit: Visit,
+    ctx: Context,
     query: Annotated[FileOptions, Query()],
     idempotency_key: Annotated[fields.Line | None, Header()] = None,
 ) -> BulkJob:
     """Takes JSON with `accounts` or `all`, or any list as the body, with the options in the query."""
-    if visit.headers.get("content-type", "").startswith("multipart/"):
+    if ctx.headers.get("content-type", "").startswith("multipart/"):
         raise Refusal(415, "Send the file itself as the body, as curl --data-binary does.")
-    visit.max_bytes = lists.MAX_BYTES
+    ctx.max_bytes = lists.MAX_BYTES
     with tempfile.TemporaryFile() as file:
-        async for chunk in visit.stream():
+        async for chunk in ctx.stream():
             file.write(chunk)
-        draft, dry_run = await run_in_threadpool(_draft, visit, file, query)
+        draft, dry_run = await run_in_threadpool(_draft, ctx, file, query)
     job_id = draft.id
     if not dry_run:
-        outcome = await visit.run(steering.start_job, draft.id, idempotency_key)
+        outcome = await ctx.run(steering.start_job, draft.id, idempotency_key)
         if outcome != steering.Steered(draft.id):
-            await run_in_threadpool(visit.services.bulk_jobs.delete, draft.id)
+            await run_in_threadpool(ctx.services.bulk_jobs.delete, draft.id)
         job_id = expect(steering.Steered, outcome).job_id
-    return await run_in_threadpool(get_bulk_reset, visit, job_id)
+    return await run_in_threadpool(get_bulk_reset, ctx, job_id)
 
 
 @router.get("")
-def list_bulk_resets(visit: Visit, limit: Limit = 20, offset: Offset = 0) -> list[BulkJob]:
+def list_bulk_resets(ctx: Context, limit: Limit = 20, offset: Offset = 0) -> list[BulkJob]:
     """Those that were started, newest first."""
-    return [_describe(visit.services, job) for job in visit.services.bulk_jobs.started(offset, limit)]
+    return [_describe(ctx.services, job) for job in ctx.services.bulk_jobs.started(offset, limit)]
 
 
 @router.get("/{job_id}", responses=_ONE)
-def get_bulk_reset(visit: Visit, job_id: fields.Line) -> BulkJob:
+def get_bulk_reset(ctx: Context, job_id: fields.Line) -> BulkJob:
     """`sent` counts only the relay's final 250."""
-    return _describe(visit.services, find_job(visit, job_id))
+    return _describe(ctx.services, find_job(ctx, job_id))
 
 
 @router.get(
@@ -136,30 +136,30 @@ def get_bulk_reset(visit: Visit, job_id: fields.Line) -> BulkJob:
     response_class=StreamingResponse,
     responses=_ONE | {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
-def download_report(visit: Visit, job_id: fields.Line) -> StreamingResponse:
+def download_report(ctx: Context, job_id: fields.Line) -> StreamingResponse:
     """Each account's outcome and SMTP reply."""
-    job = find_job(visit, job_id)
+    job = find_job(ctx, job_id)
     headers = {"Content-Disposition": f'attachment; filename="bulk-reset-{job.id}.csv"'}
-    return StreamingResponse(report(visit.services.bulk_jobs, job.id), headers=headers, media_type="text/csv")
+    return StreamingResponse(report(ctx.services.bulk_jobs, job.id), headers=headers, media_type="text/csv")
 
 
 @router.post("/{job_id}/{action}", responses=_ONE)
 async def steer_bulk_reset(
-    visit: Visit, job_id: fields.Line, action: Literal["start", steering.Action]
+    ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]
 ) -> BulkJob:
     """`start` is for a draft, `retry` for failed mail, `remind` for those with no new password yet."""
-    expect(steering.Steered, await steer(visit, job_id, action))
-    return await run_in_threadpool(get_bulk_reset, visit, job_id)
+    expect(steering.Steered, await steer(ctx, job_id, action))
+    return await run_in_threadpool(get_bulk_reset, ctx, job_id)
 
 
-async def steer(visit: Visit, job_id: str, action: Literal["start", steering.Action]) -> object:
+async def steer(ctx: Context, job_id: str, action: Literal["start", steering.Action]) -> object:
     if action == "start":
-        return await visit.run(steering.start_job, job_id)
-    return await visit.run(steering.steer_job, job_id, action)
+        return await ctx.run(steering.start_job, job_id)
+    return await ctx.run(steering.steer_job, job_id, action)
 
 
-def find_job(visit: Visit, job_id: str) -> Job:
-    if job := visit.services.bulk_jobs.get(job_id):
+def find_job(ctx: Context, job_id: str) -> Job:
+    if job := ctx.services.bulk_jobs.get(job_id):
         return job
     raise refusal_of(steering.NoSuchJob())
 
@@ -173,21 +173,21 @@ def _describe(s: Services, job: Job) -> BulkJob:
     return BulkJob(**summary.as_json(), skipped_entries=entries)
 
 
-def _draft(visit: Visit, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]:
+def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]:
     request = _json_request(file, query)
     given = request or query
     options = drafting.Options(
-        given.force, given.rate_per_minute, given.message, visit.caller.account_id if visit.caller else None
+        given.force, given.rate_per_minute, given.message, ctx.caller.account_id if ctx.caller else None
     )
     if request is None:
         file.seek(0)
-        job = drafting.draft_file(visit.services, visit.origin, options, file, "an upload", query.encoding)
+        job = drafting.draft_file(ctx.services, ctx.origin, options, file, "an upload", query.encoding)
     elif request.all == (request.accounts is not None):
         raise Refusal(400, "Give either `accounts` or `all`.")
     elif request.all:
-        job = drafting.draft_all(visit.services, visit.origin, options)
+        job = drafting.draft_all(ctx.services, ctx.origin, options)
     else:
-        job = drafting.draft_list(visit.services, visit.origin, options, request.accounts or [])
+        job = drafting.draft_list(ctx.services, ctx.origin, options, request.accounts or [])
     return job, given.dry_run or query.dry_run
 
 

@@ -7,17 +7,17 @@ from pydantic import BaseModel, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from api_shim.http import auth, fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import expect
-from api_shim.http.route_classes import Detail, DetailFamily
+from api_shim.http.route_classes import Detail, DetailRoute
 from api_shim.openapi.document import SIGNED_IN, details
 from api_shim.pages import account
-from sparekey.broker.requests import Wish
+from sparekey.broker.requests import RequestType
 from sparekey.flows import changing, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 from sparekey.storage.sessions import csrf_token
 
-router = APIRouter(route_class=DetailFamily, tags=["CRUDAuth"], responses=details(400, 413, 422, 429, 503))
+router = APIRouter(route_class=DetailRoute, tags=["CRUDAuth"], responses=details(400, 413, 422, 429, 503))
 
 _RESET_SENT = b'{"detail":"If an account exists, a password reset email has been sent."}'
 _BAD_LINK = details(
@@ -91,49 +91,49 @@ class Registration(BaseModel):
 
 
 @router.post("/password/reset-request", response_model=Detail)
-async def request_reset(visit: Visit, body: LinkRequest) -> Response:
+async def request_reset(ctx: Context, body: LinkRequest) -> Response:
     """Mails a reset link. The answer is the same whether or not the account exists."""
-    await visit.enqueue(Wish.RESET, body.email, body.redirect_to)
+    await ctx.enqueue(RequestType.RESET, body.email, body.redirect_to)
     return Response(_RESET_SENT, media_type="application/json")
 
 
 @router.post("/login", response_model=Session, responses=_WRONG_PASSWORD | details(403))
-async def log_in(visit: Visit, form: Annotated[SignInForm, Form()]) -> Response:
+async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
     """Opens a cookie session, by username or address."""
-    visit.as_page = form.next is not None
-    auth.refuse_other_origins(visit)
-    outcome = await visit.run(signing_in.sign_in, form.username, form.password)
+    ctx.as_page = form.next is not None
+    auth.refuse_other_origins(ctx)
+    outcome = await ctx.run(signing_in.sign_in, form.username, form.password)
     if form.next is not None:
-        return account.after_sign_in(visit, outcome, form.username, form.next)
+        return account.after_sign_in(ctx, outcome, form.username, form.next)
     session = expect(SignedIn, outcome)
     body = Session(
-        id=_id(visit, session.account_id), username=session.username, csrf_token=csrf_token(session.token)
+        id=_id(ctx, session.account_id), username=session.username, csrf_token=csrf_token(session.token)
     )
     response = Response(body.model_dump_json(), media_type="application/json")
-    auth.set_cookies(visit, response, session.token)
+    auth.set_cookies(ctx, response, session.token)
     return response
 
 
 @router.post("/password/reset-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
-async def confirm_reset(visit: Visit, body: Reset) -> Confirmed:
+async def confirm_reset(ctx: Context, body: Reset) -> Confirmed:
     """Sets the new password, spends the token and ends every session."""
-    outcome = await visit.run(redeeming.confirm_reset, body.token, body.new_password)
+    outcome = await ctx.run(redeeming.confirm_reset, body.token, body.new_password)
     changed = expect(Changed, outcome, "new_password", refused=422)
     return Confirmed(detail="Password reset successfully.", redirect_to=changed.redirect_to)
 
 
 @router.post("/token", responses=_WRONG_PASSWORD)
-async def get_bearer(visit: Visit, form: Annotated[Credentials, Form()]) -> Bearer:
+async def get_bearer(ctx: Context, form: Annotated[Credentials, Form()]) -> Bearer:
     """A bearer token, which dies when the password changes."""
-    session = expect(SignedIn, await visit.run(signing_in.sign_in, form.username, form.password, bearer=True))
+    session = expect(SignedIn, await ctx.run(signing_in.sign_in, form.username, form.password, bearer=True))
     return Bearer(access_token=session.token, token_type="bearer")
 
 
 @router.get("/me", responses=details(401, 403), openapi_extra=SIGNED_IN)
-async def who_am_i(visit: Visit, caller: auth.SignedInCaller) -> Me:
+async def who_am_i(ctx: Context, caller: auth.SignedInCaller) -> Me:
     """The account of this session."""
     return Me(
-        user_id=_id(visit, caller.account_id),
+        user_id=_id(ctx, caller.account_id),
         username=caller.username,
         email=caller.email,
         is_superuser=caller.admin,
@@ -141,14 +141,14 @@ async def who_am_i(visit: Visit, caller: auth.SignedInCaller) -> Me:
 
 
 @router.post("/logout", responses=details(403), openapi_extra=SIGNED_IN)
-async def log_out(visit: Visit, response: Response) -> Detail:
+async def log_out(ctx: Context, response: Response) -> Detail:
     """Ends this session, if it has not ended yet. With a cookie, it needs X-CSRF-Token."""
-    if caller := await auth.identify(visit):
-        auth.check_csrf_token(visit, visit.headers.get("x-csrf-token"))
-        await visit.run(signing_in.sign_out, caller)
+    if caller := await auth.identify(ctx):
+        auth.check_csrf_token(ctx, ctx.headers.get("x-csrf-token"))
+        await ctx.run(signing_in.sign_out, caller)
     else:
-        auth.refuse_other_origins(visit)  # whose request has no cookies, but whose answer would clear them
-    auth.set_cookies(visit, response, None)
+        auth.refuse_other_origins(ctx)  # whose request has no cookies, but whose answer would clear them
+    auth.set_cookies(ctx, response, None)
     return Detail(detail="Logged out")
 
 
@@ -159,9 +159,9 @@ async def log_out(visit: Visit, response: Response) -> Detail:
     ),
     openapi_extra=SIGNED_IN,
 )
-async def set_first_password(visit: Visit, caller: auth.GuardedCaller, body: FirstPassword) -> Detail:
+async def set_first_password(ctx: Context, caller: auth.GuardedCaller, body: FirstPassword) -> Detail:
     """For an account with no password. Other sessions stay. With a cookie, it needs X-CSRF-Token."""
-    outcome = await visit.run(changing.set_first_password, caller, body.new_password)
+    outcome = await ctx.run(changing.set_first_password, caller, body.new_password)
     expect(Changed, outcome, "new_password", refused=422, has_password=400, stale=403)
     return Detail(detail="Password set.")
 
@@ -171,9 +171,9 @@ async def set_first_password(visit: Visit, caller: auth.GuardedCaller, body: Fir
     responses=details(403, e400="It has no password.", e401="A wrong password, or not signed in."),
     openapi_extra=SIGNED_IN,
 )
-async def change_password(visit: Visit, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
+async def change_password(ctx: Context, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
     """Ends the other sessions and every bearer. With a cookie, it needs X-CSRF-Token."""
-    outcome = await visit.run(changing.change_password, caller, body.current_password, body.new_password)
+    outcome = await ctx.run(changing.change_password, caller, body.current_password, body.new_password)
     expect(Changed, outcome, "new_password", refused=422, wrong_current=401, no_password=400, stale=401)
     return Detail(detail="Password changed.")
 
@@ -183,27 +183,27 @@ async def change_password(visit: Visit, caller: auth.GuardedCaller, body: Passwo
     status_code=202,
     responses=details(409, e403="Registration is closed.", e422="A refused password, or a taken username."),
 )
-async def register(visit: Visit, body: Registration) -> Detail:
+async def register(ctx: Context, body: Registration) -> Detail:
     """The answer is the same whether or not the address is taken. Its owner gets a notice."""
-    outcome = await visit.run(registering.register, body.username, body.email, body.password)
+    outcome = await ctx.run(registering.register, body.username, body.email, body.password)
     expect(Done, outcome, "password", refused=422, closed=403, name_taken=422)
     return Detail(detail="If the email is available, check your inbox to finish signing up.")
 
 
 @router.post("/email/verify-request")
-async def request_activation(visit: Visit, body: LinkRequest) -> Detail:
+async def request_activation(ctx: Context, body: LinkRequest) -> Detail:
     """Mails an activation link, or mails it again."""
-    await visit.enqueue(Wish.ACTIVATION, body.email, body.redirect_to)
+    await ctx.enqueue(RequestType.ACTIVATION, body.email, body.redirect_to)
     return Detail(detail="If an account exists, a verification email has been sent.")
 
 
 @router.post("/email/verify-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
-async def confirm_activation(visit: Visit, body: Verification) -> Confirmed:
+async def confirm_activation(ctx: Context, body: Verification) -> Confirmed:
     """Activates the account and marks its address as verified."""
-    outcome = await visit.run(redeeming.confirm_activation, body.token, body.password)
+    outcome = await ctx.run(redeeming.confirm_activation, body.token, body.password)
     changed = expect(Changed, outcome, "password", refused=422)
     return Confirmed(detail="Verified successfully.", redirect_to=changed.redirect_to)
 
 
-def _id(visit: Visit, account_id: str) -> int | str:
-    return int(account_id) if visit.services.accounts.numeric_ids else account_id
+def _id(ctx: Context, account_id: str) -> int | str:
+    return int(account_id) if ctx.services.accounts.numeric_ids else account_id

@@ -10,15 +10,15 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.broker.stats import read_stats
 from api_shim.http import auth
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import RETRY_AFTER, Refusal
-from api_shim.http.route_classes import ErrorFamily
+from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from api_shim.routes.rpodder import Status
 from sparekey.core.errors import Unavailable
 from sparekey.flows import upkeep
 
-router = APIRouter(route_class=ErrorFamily, tags=["Operations"])
+router = APIRouter(route_class=ErrorRoute, tags=["Operations"])
 
 READY_SECONDS = 1.8
 
@@ -30,17 +30,17 @@ async def health() -> Status:
 
 
 @router.get("/readyz", responses=errors(503))
-async def readiness(visit: Visit) -> Status:
+async def readiness(ctx: Context) -> Status:
     """The broker, a worker and the databases answer."""
-    visit.actor = "probe"  # which the IP limit spares
+    ctx.actor = "probe"  # which the IP limit spares
     missing = "The broker"
     try:
         async with asyncio.timeout(READY_SECONDS):
-            workers = await visit.shim.calls.listeners(visit.shim.broker.workers)
+            workers = await ctx.shim.rpc.listeners(ctx.shim.broker.workers)
             missing = "A worker"
             if workers:
                 missing = "A worker or the database"
-                await visit.run(upkeep.ping)
+                await ctx.run(upkeep.ping)
                 return Status(status="ready")
     except (TimeoutError, Unavailable, redis.RedisError):
         pass
@@ -53,19 +53,19 @@ async def readiness(visit: Visit) -> Status:
     response_class=PlainTextResponse,
     responses=errors(401, 403, 503),
 )
-async def metrics(visit: Visit) -> PlainTextResponse:
+async def metrics(ctx: Context) -> PlainTextResponse:
     """Prometheus text for the whole service, from any shim. The admin key also works as a bearer."""
     from api_shim.routes.metrics import CONTENT_TYPE, exposition
 
-    backlog = await run_in_threadpool(visit.services.history.backlog)
-    waiting = await run_in_threadpool(visit.services.help_requests.count)
+    backlog = await run_in_threadpool(ctx.services.history.backlog)
+    waiting = await run_in_threadpool(ctx.services.help_requests.count)
     return PlainTextResponse(
-        exposition(await read_stats(visit.shim.redis, visit.shim.broker), backlog, waiting),
+        exposition(await read_stats(ctx.shim.redis, ctx.shim.broker), backlog, waiting),
         media_type=CONTENT_TYPE,
     )
 
 
 @router.get("/openapi.json", include_in_schema=False)
-def openapi_document(visit: Visit) -> dict[str, Any]:
-    content: dict[str, Any] = visit.app.state.openapi.content
+def openapi_document(ctx: Context) -> dict[str, Any]:
+    content: dict[str, Any] = ctx.app.state.openapi.content
     return content

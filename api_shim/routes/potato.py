@@ -6,24 +6,24 @@ from fastapi import APIRouter, Depends
 from pydantic import BaseModel, Field
 
 from api_shim.http import auth, fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, expect
-from api_shim.http.route_classes import ErrorFamily
+from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from sparekey.flows import admin_resets
 from sparekey.flows.outcomes import Changed, Link
 
 
-async def _admin(visit: Visit) -> None:
+async def _admin(ctx: Context) -> None:
     try:
-        await auth.admin(visit)
+        await auth.admin(ctx)
     except Refusal as refusal:
         raise (Refusal(403, "Admin API key required") if refusal.status_code == 401 else refusal) from None
 
 
 router = APIRouter(
     prefix="/admin",
-    route_class=ErrorFamily,
+    route_class=ErrorRoute,
     dependencies=[Depends(_admin)],
     tags=["Potato"],
     responses=errors(
@@ -57,15 +57,15 @@ class ResetToken(BaseModel):
 
 
 @router.post("/reset_password")
-async def reset_password(visit: Visit, body: AdminReset) -> Updated:
+async def reset_password(ctx: Context, body: AdminReset) -> Updated:
     """Sets a password, and ends the account's sessions."""
-    expect(Changed, await visit.run(admin_resets.set_password, body.username, body.new_password))
+    expect(Changed, await ctx.run(admin_resets.set_password, body.username, body.new_password))
     return Updated(message="Password updated successfully", status="success")
 
 
 @router.post("/create_reset_token")
-async def create_reset_token(visit: Visit, body: TokenRequest) -> ResetToken:
+async def create_reset_token(ctx: Context, body: TokenRequest) -> ResetToken:
     """Makes a link to hand over, and voids the earlier one. No mail is sent."""
-    link = expect(Link, await visit.run(admin_resets.make_link, body.username, body.ttl_hours))
+    link = expect(Link, await ctx.run(admin_resets.make_link, body.username, body.ttl_hours))
     hours = int(body.ttl_hours) if body.ttl_hours % 1 == 0 else body.ttl_hours
     return ResetToken(reset_link=link.url, token=link.token, expires_in_hours=hours, status="success")

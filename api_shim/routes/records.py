@@ -7,7 +7,7 @@ from fastapi import Query
 from pydantic import BaseModel
 
 from api_shim.http import fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.routes.admin import Limit, Offset, admin_router
 from sparekey.core.kinds import HOOKS, Kind
 from sparekey.core.times import moment
@@ -59,7 +59,7 @@ class WaitingRequest(BaseModel):
 
 @router.get("/deliveries", response_model=list[Delivery])
 def list_deliveries(
-    visit: Visit,
+    ctx: Context,
     state: State | None = None,
     kind: Kind | None = None,
     username: fields.Line = "",
@@ -71,14 +71,14 @@ def list_deliveries(
 ) -> list[dict[str, Any]]:
     """Each mail with its state and last SMTP reply, newest first. Hooks are listed only by their kind."""
     equal = {"state": state, "kind": kind, "username": username, "address": email, "job_id": job_id}
-    return visit.services.history.deliveries(
+    return ctx.services.history.deliveries(
         equal, before=before, limit=limit, offset=offset, hooks=kind in HOOKS
     )
 
 
 @router.get("/events", response_model=list[AuditEvent])
 def list_events(
-    visit: Visit,
+    ctx: Context,
     type: fields.Line = "",
     username: fields.Line = "",
     actor: fields.Line = "",
@@ -88,13 +88,13 @@ def list_events(
 ) -> list[dict[str, Any]]:
     """The audit trail, newest first."""
     equal = {"type": type, "username": username, "actor": actor}
-    return visit.services.history.events(equal, before=before, limit=limit, offset=offset)
+    return ctx.services.history.events(equal, before=before, limit=limit, offset=offset)
 
 
 @router.get("/requests")
-def list_waiting_requests(visit: Visit, limit: Limit = 100, offset: Offset = 0) -> list[WaitingRequest]:
+def list_waiting_requests(ctx: Context, limit: Limit = 100, offset: Offset = 0) -> list[WaitingRequest]:
     """Those that no mail can answer, oldest first. Making the account a link closes its request."""
-    waiting = visit.services.help_requests.page(offset, limit)
+    waiting = ctx.services.help_requests.page(offset, limit)
     return [
         WaitingRequest(username=r.username, reason=r.reason, created_at=moment(r.created_at)) for r in waiting
     ]

@@ -8,18 +8,18 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import auth, fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, expect
-from api_shim.http.route_classes import ErrorFamily
+from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import SIGNED_IN, errors
-from sparekey.broker.requests import Wish
+from sparekey.broker.requests import RequestType
 from sparekey.core.account import username_key
 from sparekey.core.links import Purpose
 from sparekey.flows import changing, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 
 router = APIRouter(
-    prefix="/api/2", route_class=ErrorFamily, tags=["rpodder"], responses=errors(400, 413, 429, 503)
+    prefix="/api/2", route_class=ErrorRoute, tags=["rpodder"], responses=errors(400, 413, 429, 503)
 )
 
 _BASIC: dict[str, object] = {"security": [{"basic": []}]}
@@ -60,40 +60,40 @@ class SignUp(BaseModel):
 
 
 @router.post("/password-reset")
-async def request_password_reset(visit: Visit, body: Forgotten) -> Status:
+async def request_password_reset(ctx: Context, body: Forgotten) -> Status:
     """Mails a reset link. The answer is the same whether or not the account exists."""
-    await visit.enqueue(Wish.RESET, body.email)
+    await ctx.enqueue(RequestType.RESET, body.email)
     return Status(status="if the email exists, a reset link was sent")
 
 
 @router.post(
     "/password-reset/confirm", responses=errors(e400="The password is refused.", e404="The token is bad.")
 )
-async def confirm_password_reset(visit: Visit, body: NewPassword) -> Status:
+async def confirm_password_reset(ctx: Context, body: NewPassword) -> Status:
     """Sets the new password, spends the token and ends every session."""
-    expect(Changed, await visit.run(redeeming.confirm_reset, body.token, body.new_password), bad_link=404)
+    expect(Changed, await ctx.run(redeeming.confirm_reset, body.token, body.new_password), bad_link=404)
     return Status(status="password reset")
 
 
 @router.post(
     "/auth/{username:path}/login.json", responses=errors(403, e401="Wrong credentials."), openapi_extra=_BASIC
 )
-async def basic_login(visit: Visit, response: Response, username: fields.Line) -> Status:
+async def basic_login(ctx: Context, response: Response, username: fields.Line) -> Status:
     """Opens a cookie session."""
-    auth.set_cookies(visit, response, (await _sign_in(visit, username)).token)
+    auth.set_cookies(ctx, response, (await _sign_in(ctx, username)).token)
     return Status(status="ok")
 
 
 @router.post("/auth/{username:path}/logout.json", responses=errors(401, 403), openapi_extra=_BASIC)
-async def basic_logout(visit: Visit, response: Response, username: fields.Line) -> Status:
+async def basic_logout(ctx: Context, response: Response, username: fields.Line) -> Status:
     """Ends the cookie's session. Without one, it only checks the credentials."""
-    if (caller := await auth.identify(visit)) is None:
-        session = await _sign_in(visit, username)
-        visit.actor = session.username
-        caller = await run_in_threadpool(signing_in.recognise, visit.services, Purpose.LOGIN, session.token)
+    if (caller := await auth.identify(ctx)) is None:
+        session = await _sign_in(ctx, username)
+        ctx.actor = session.username
+        caller = await run_in_threadpool(signing_in.recognise, ctx.services, Purpose.LOGIN, session.token)
     if caller:
-        await visit.run(signing_in.sign_out, caller)
-    auth.set_cookies(visit, response, None)
+        await ctx.run(signing_in.sign_out, caller)
+    auth.set_cookies(ctx, response, None)
     return Status(status="ok")
 
 
@@ -106,9 +106,9 @@ async def profile(caller: auth.SignedInCaller) -> Profile:
 @router.post(
     "/me/password", responses=errors(401, e403="A wrong or missing old password."), openapi_extra=SIGNED_IN
 )
-async def change_my_password(visit: Visit, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
+async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
     """This session stays and the others end."""
-    outcome = await visit.run(changing.change_password, caller, body.old_password, body.new_password)
+    outcome = await ctx.run(changing.change_password, caller, body.old_password, body.new_password)
     expect(Changed, outcome, wrong_current=403, no_password=403, stale=403)
     return Status(status="password changed")
 
@@ -118,20 +118,20 @@ async def change_my_password(visit: Visit, caller: auth.SignedInCaller, body: Ol
     status_code=201,
     responses=errors(e403="Registration is closed.", e409="The username is taken."),
 )
-async def sign_up(visit: Visit, body: SignUp) -> Status:
+async def sign_up(ctx: Context, body: SignUp) -> Status:
     """The answer is the same whether or not the address is taken. Its owner gets a notice."""
     expect(
         Done,
-        await visit.run(registering.register, body.username, body.email, body.password),
+        await ctx.run(registering.register, body.username, body.email, body.password),
         closed=403,
         no_address=400,
     )
-    return Status(status="pending_activation" if visit.shim.settings.registration == "invite" else "active")
+    return Status(status="pending_activation" if ctx.shim.settings.registration == "invite" else "active")
 
 
-async def _sign_in(visit: Visit, username: str) -> SignedIn:
-    auth.refuse_other_origins(visit)
-    scheme, _, encoded = visit.headers.get("authorization", "").partition(" ")
+async def _sign_in(ctx: Context, username: str) -> SignedIn:
+    auth.refuse_other_origins(ctx)
+    scheme, _, encoded = ctx.headers.get("authorization", "").partition(" ")
     try:
         name, _, password = base64.b64decode(encoded).decode().partition(":")
     except ValueError:
@@ -140,4 +140,4 @@ async def _sign_in(visit: Visit, username: str) -> SignedIn:
         refusal = Refusal(401, "Send HTTP Basic credentials for the user in the path.")
         refusal.headers = _CHALLENGE
         raise refusal
-    return expect(SignedIn, await visit.run(signing_in.sign_in, username, password))
+    return expect(SignedIn, await ctx.run(signing_in.sign_in, username, password))

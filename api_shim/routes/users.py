@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field, StrictBool
 
 from api_shim.http import fields
-from api_shim.http.context import Visit
+from api_shim.http.context import Context
 from api_shim.http.refusals import expect
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Offset, admin_router
@@ -61,13 +61,13 @@ class Handoff(BaseModel):
 
 @router.get("", response_model=list[User])
 def list_users(
-    visit: Visit,
+    ctx: Context,
     search: fields.Line = "",
     limit: Annotated[int | None, Query(ge=1, le=1000)] = None,
     offset: Offset = 0,
 ) -> StreamingResponse:
     """All by username, or a page if any parameter is given. X-Total-Count counts the matches."""
-    store = visit.services.accounts
+    store = ctx.services.accounts
     accounts = store.page(search, offset, limit or PAGE) if search or limit or offset else store.walk()
     headers = {"X-Total-Count": str(store.count(search))}
     return StreamingResponse(
@@ -78,11 +78,11 @@ def list_users(
 @router.post(
     "", status_code=201, responses=errors(e409="The username is taken, or the store cannot register.")
 )
-async def add_user(visit: Visit, body: NewUser) -> Status:
+async def add_user(ctx: Context, body: NewUser) -> Status:
     """With no password they get a link to choose one, by mail or else from an admin."""
     added = expect(
         admin_accounts.Added,
-        await visit.run(admin_accounts.add_account, body.username, body.email, body.password),
+        await ctx.run(admin_accounts.add_account, body.username, body.email, body.password),
     )
     return Status(
         status="created" if body.password else "invited" if added.mailed else "waiting for an admin's link"
@@ -90,60 +90,60 @@ async def add_user(visit: Visit, body: NewUser) -> Status:
 
 
 @router.post("/{username:path}/password", responses=_ONE)
-async def set_user_password(visit: Visit, username: fields.Line, body: GivenPassword) -> Status:
+async def set_user_password(ctx: Context, username: fields.Line, body: GivenPassword) -> Status:
     """Needs neither an address nor SMTP."""
-    expect(Changed, await visit.run(admin_resets.set_password, username, body.password, even_if_sso=True))
+    expect(Changed, await ctx.run(admin_resets.set_password, username, body.password, even_if_sso=True))
     return Status(status="password set")
 
 
 @router.post("/{username:path}/reset-password", responses=_ONE | errors(e400="The account has no address."))
-async def mail_reset_link(visit: Visit, username: fields.Line) -> Status:
+async def mail_reset_link(ctx: Context, username: fields.Line) -> Status:
     """Mails a reset link. 409 with no SMTP."""
-    expect(Done, await visit.run(admin_resets.mail_link, username), no_address=400)
+    expect(Done, await ctx.run(admin_resets.mail_link, username), no_address=400)
     return Status(status="reset email sent")
 
 
 @router.post("/{username:path}/activate", responses=_ONE)
-async def activate_user(visit: Visit, username: fields.Line) -> Status:
+async def activate_user(ctx: Context, username: fields.Line) -> Status:
     """Lets the account sign in."""
-    expect(Done, await visit.run(admin_accounts.set_active, username, True))
+    expect(Done, await ctx.run(admin_accounts.set_active, username, True))
     return Status(status="activated")
 
 
 @router.post("/{username:path}/deactivate", responses=_ONE)
-async def deactivate_user(visit: Visit, username: fields.Line) -> Status:
+async def deactivate_user(ctx: Context, username: fields.Line) -> Status:
     """Ends its sessions and voids its links. 409 for the last admin."""
-    expect(Done, await visit.run(admin_accounts.set_active, username, False))
+    expect(Done, await ctx.run(admin_accounts.set_active, username, False))
     return Status(status="deactivated")
 
 
 @router.post("/{username:path}/role", responses=_ONE)
-async def set_role(visit: Visit, username: fields.Line, body: Role) -> Status:
+async def set_role(ctx: Context, username: fields.Line, body: Role) -> Status:
     """409 for the last admin."""
-    expect(Done, await visit.run(admin_accounts.set_admin, username, body.is_admin))
+    expect(Done, await ctx.run(admin_accounts.set_admin, username, body.is_admin))
     return Status(status="role updated")
 
 
 @router.post("/{username:path}/sso-session", responses=_ONE)
-async def open_sso_session(visit: Visit, username: fields.Line) -> Handoff:
+async def open_sso_session(ctx: Context, username: fields.Line) -> Handoff:
     """For an app that has signed the user in elsewhere. The link works once, for a minute."""
-    session = expect(SignedIn, await visit.run(admin_resets.hand_off, username))
+    session = expect(SignedIn, await ctx.run(admin_resets.hand_off, username))
     return Handoff(
         session_id=session.token, csrf_token=csrf_token(session.token), login_link=session.login_link or ""
     )
 
 
 @router.patch("/{username:path}", responses=_ONE)
-async def change_address(visit: Visit, username: fields.Line, body: NewAddress) -> Status:
+async def change_address(ctx: Context, username: fields.Line, body: NewAddress) -> Status:
     """Voids the account's links."""
-    expect(Done, await visit.run(admin_accounts.set_address, username, body.email))
+    expect(Done, await ctx.run(admin_accounts.set_address, username, body.email))
     return Status(status="updated")
 
 
 @router.delete("/{username:path}", responses=_ONE)
-async def delete_user(visit: Visit, username: fields.Line) -> Status:
+async def delete_user(ctx: Context, username: fields.Line) -> Status:
     """409 for the last admin."""
-    expect(Done, await visit.run(admin_accounts.delete_account, username))
+    expect(Done, await ctx.run(admin_accounts.delete_account, username))
     return Status(status="deleted")
 
 

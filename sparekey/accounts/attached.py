@@ -12,7 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sparekey.accounts import potato_names
-from sparekey.accounts.presets import Layout
+from sparekey.accounts.presets import Preset
 from sparekey.accounts.sql import SqlStore
 from sparekey.accounts.store import Ability, AppSession
 from sparekey.accounts.tables import check_types, reflect
@@ -26,12 +26,12 @@ _RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
 
 
 class AttachedStore(SqlStore):
-    def __init__(self, db: Database, layout: Layout, scheme: Scheme, clock: Clock) -> None:
-        super().__init__(db, reflect(db, layout.table, layout.columns.values()), layout, scheme, clock)
+    def __init__(self, db: Database, preset: Preset, scheme: Scheme, clock: Clock) -> None:
+        super().__init__(db, reflect(db, preset.table, preset.columns.values()), preset, scheme, clock)
         check_types(self._columns)
         self._kinds: set[str] = set()
         self._scanned_at: float | None = None
-        filled = {column.name for column in self._columns.values()} | set(layout.defaults)
+        filled = {column.name for column in self._columns.values()} | set(preset.defaults)
         if any(not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c):
             self.abilities -= {Ability.REGISTER}  # the app demands a value that only it knows
 
@@ -108,10 +108,10 @@ class PotatoTable(AttachedStore):
 class RpodderStore(AttachedStore):
     """rpodder keeps its sign-ins, and its own links, in a table beside the users."""
 
-    def __init__(self, db: Database, layout: Layout, scheme: Scheme, clock: Clock) -> None:
-        super().__init__(db, layout, scheme, clock)
+    def __init__(self, db: Database, preset: Preset, scheme: Scheme, clock: Clock) -> None:
+        super().__init__(db, preset, scheme, clock)
         schema = f"{self._table.schema}." if self._table.schema else ""
-        self._sessions = reflect(db, f"{schema}{layout.sessions_table}", _RPODDER_SESSION)
+        self._sessions = reflect(db, f"{schema}{preset.sessions_table}", _RPODDER_SESSION)
 
     def app_session(self, token: str) -> AppSession | None:
         if token.lower().startswith(("reset-", "activate-")):

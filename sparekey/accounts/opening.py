@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from sparekey.accounts.attached import AttachedStore, PotatoTable, RpodderStore
 from sparekey.accounts.own import OwnStore
 from sparekey.accounts.potato_file import PotatoFile
-from sparekey.accounts.presets import LAYOUTS
-from sparekey.accounts.store import PATIENCE, AccountStore
+from sparekey.accounts.presets import PRESETS
+from sparekey.accounts.store import LOCK_WAIT_SECONDS, AccountStore
 from sparekey.core.errors import Problem
 from sparekey.core.times import Clock
 from sparekey.passwords import schemes
@@ -32,9 +32,9 @@ def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: boo
         found = start[0] if start else "no such start"
         raise Problem(f"Expected ACCOUNTS_URL to start with sqlite:/// or postgresql://; found {found}.")
 
-    layout = LAYOUTS[kind].adjusted(settings.accounts_table, settings.accounts_columns)
-    scheme = schemes.foreign(settings.accounts_hash_scheme or layout.scheme, settings.accounts_hash_cost)
-    db = Database(url, patience=PATIENCE)
+    preset = PRESETS[kind].adjusted(settings.accounts_table, settings.accounts_columns)
+    scheme = schemes.foreign(settings.accounts_hash_scheme or preset.scheme, settings.accounts_hash_cost)
+    db = Database(url, lock_wait_seconds=LOCK_WAIT_SECONDS)
     if db.is_sqlite:
         path = Path(db.url.database or "").resolve()
         if kind == "potato":
@@ -44,9 +44,9 @@ def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: boo
     else:
         sa.event.listen(db.engine, "begin", _limit_waiting)
     try:
-        if kind == "potato" and layout.table == LAYOUTS[kind].table:
-            _make_potato_table(db, layout.table)
-        return _STORES.get(kind, AttachedStore)(db, layout, scheme, clock)
+        if kind == "potato" and preset.table == PRESETS[kind].table:
+            _make_potato_table(db, preset.table)
+        return _STORES.get(kind, AttachedStore)(db, preset, scheme, clock)
     except BaseException:
         db.close()
         raise
@@ -54,7 +54,7 @@ def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: boo
 
 def _limit_waiting(connection: sa.Connection) -> None:
     """For the transaction only, since a pooler may hand the session to the app next."""
-    connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{PATIENCE}s'")
+    connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{LOCK_WAIT_SECONDS}s'")
 
 
 def _make_potato_table(db: Database, name: str) -> None:

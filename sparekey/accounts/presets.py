@@ -13,7 +13,7 @@ RFC_3339 = "%Y-%m-%dT%H:%M:%S+00:00"
 
 
 @dataclass(frozen=True)
-class Layout:
+class Preset:
     name: str
     table: str
     columns: Mapping[str, str]  # our field, and the app's column
@@ -32,25 +32,25 @@ class Layout:
     sessions_table: str | None = None
     owns_sessionid_cookie: bool = False
 
-    def adjusted(self, table: str | None, columns: Mapping[str, str]) -> "Layout":
+    def adjusted(self, table: str | None, columns: Mapping[str, str]) -> "Preset":
         if unknown := sorted(set(columns) - {*REQUIRED, *OPTIONAL}):
             raise Problem(f"ACCOUNTS_COLUMNS has `{unknown[0]}`; expected {', '.join(REQUIRED + OPTIONAL)}.")
-        layout = replace(self, table=table or self.table, columns={**self.columns, **columns})
-        if not layout.table:
+        preset = replace(self, table=table or self.table, columns={**self.columns, **columns})
+        if not preset.table:
             raise Problem("A custom store needs ACCOUNTS_TABLE.")
-        if missing := [name for name in REQUIRED if name not in layout.columns]:
+        if missing := [name for name in REQUIRED if name not in preset.columns]:
             raise Problem(f"ACCOUNTS_COLUMNS must name the column for {', '.join(missing)}.")
-        return layout
+        return preset
 
 
 def _same(*names: str, **renamed: str) -> dict[str, str]:
     return {name: name for name in names} | renamed
 
 
-LAYOUTS = {
-    layout.name: layout
-    for layout in (
-        Layout(
+PRESETS = {
+    preset.name: preset
+    for preset in (
+        Preset(
             "potato",
             "users",
             _same("username", "password_hash", "email", "created_at", "updated_at", id="username"),
@@ -61,7 +61,7 @@ LAYOUTS = {
             updated_by_password_only=True,
             can_delete=True,
         ),
-        Layout(
+        Preset(
             "rpodder",
             "users",
             _same(
@@ -74,7 +74,7 @@ LAYOUTS = {
             sessions_table="sessions",
             owns_sessionid_cookie=True,
         ),
-        Layout(
+        Preset(
             "crudauth",
             "users",
             _same(
@@ -92,7 +92,7 @@ LAYOUTS = {
             lower_case_addresses=True,
             empty_hash_is_sso=True,
         ),
-        Layout(
+        Preset(
             "django",
             "auth_user",
             _same(
@@ -104,11 +104,11 @@ LAYOUTS = {
             defaults={"first_name": "", "last_name": "", "is_staff": False},
             owns_sessionid_cookie=True,
         ),
-        Layout("custom", "", {}, empty_hash_is_sso=True, can_register=False),
+        Preset("custom", "", {}, empty_hash_is_sso=True, can_register=False),
     )
 }
 
-OWN = Layout(
+OWN = Preset(
     "own",
     "accounts",
     _same(

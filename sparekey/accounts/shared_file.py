@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sparekey.accounts.store import PATIENCE
+from sparekey.accounts.store import LOCK_WAIT_SECONDS
 from sparekey.core.errors import Unavailable
 
 COARSEST_TICK = 2  # seconds; two changes within a tick of the file system's clock look like one
@@ -73,12 +73,12 @@ class SharedFile:
                 os.close(folder)
 
     def _wait_for(self, lock: int) -> None:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS
         while time.monotonic() < deadline:
             with suppress(BlockingIOError):
                 return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             time.sleep(0.005)
-        raise self._unsaved(f"another process has held its lock for {PATIENCE} s")
+        raise self._unsaved(f"another process has held its lock for {LOCK_WAIT_SECONDS} s")
 
     def _pass_on_access(self, draft: int) -> None:
         with suppress(FileNotFoundError):

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sparekey.accounts.presets import OPTIONAL, REQUIRED, Layout
+from sparekey.accounts.presets import OPTIONAL, REQUIRED, Preset
 from sparekey.accounts.store import Ability, AccountStore, Change, NewAccount
 from sparekey.core import addresses, languages
 from sparekey.core.account import SSO_ONLY, Account, stamp, username_key
@@ -26,10 +26,10 @@ _ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Abi
 class SqlStore(AccountStore):
     """What our own table and an app's have in common."""
 
-    def __init__(self, db: Database, table: sa.Table, layout: Layout, scheme: Scheme, clock: Clock) -> None:
-        self.name, self.scheme, self.owns_sessionid_cookie = layout.name, scheme, layout.owns_sessionid_cookie
-        self._db, self._table, self._layout, self._clock = db, table, layout, clock
-        names = {**layout.if_present, **layout.columns}
+    def __init__(self, db: Database, table: sa.Table, preset: Preset, scheme: Scheme, clock: Clock) -> None:
+        self.name, self.scheme, self.owns_sessionid_cookie = preset.name, scheme, preset.owns_sessionid_cookie
+        self._db, self._table, self._preset, self._clock = db, table, preset, clock
+        names = {**preset.if_present, **preset.columns}
         self._columns = {ours: table.c[theirs] for ours, theirs in names.items() if theirs in table.c}
         self._id, self._username = self._columns["id"], self._columns["username"]
         self._select = sa.select(*(self._field(name).label(f"f_{name}") for name in _READ))
@@ -40,15 +40,15 @@ class SqlStore(AccountStore):
             abilities.remove(Ability.ADDRESS)  # it would rename the account
         self.abilities = frozenset(
             abilities
-            | ({Ability.REGISTER} if layout.can_register else set())
-            | ({Ability.DELETE} if layout.can_delete else set())
+            | ({Ability.REGISTER} if preset.can_register else set())
+            | ({Ability.DELETE} if preset.can_delete else set())
         )
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
         return {account.id: account for account in self._among(self._id, self._native(ids))}
 
     def by_names(self, names: Collection[str]) -> dict[str, Account]:
-        caseless = self._layout.caseless_names
+        caseless = self._preset.caseless_names
         near = self._named_alike(names) if caseless else self._among(self._username, names)
         found = {account.username: account for account in near}
         if caseless and (missed := [name for name in names if name not in found]):
@@ -182,7 +182,7 @@ class SqlStore(AccountStore):
     def _account(self, row: Row) -> Account:
         key, username, stored, email, active, admin, verified, version, language = row
         stored = (stored.decode("latin-1") if isinstance(stored, bytes) else str(stored or "")).strip()
-        if stored.startswith(SSO_ONLY) or (not stored and self._layout.empty_hash_is_sso):
+        if stored.startswith(SSO_ONLY) or (not stored and self._preset.empty_hash_is_sso):
             password_hash = SSO_ONLY
         else:
             password_hash = stored and self.scheme.tag + stored
@@ -219,22 +219,22 @@ class SqlStore(AccountStore):
         if not self.numeric_ids and self._id is not self._username:
             short = getattr(self._id.type, "length", None) == 32  # how Django keeps a UUID in SQLite
             fields["id"] = self._native([uuid.uuid4().hex if short else str(uuid.uuid4())])[0]
-        defaults = {name: item for name, item in self._layout.defaults.items() if name in self._table.c}
+        defaults = {name: item for name, item in self._preset.defaults.items() if name in self._table.c}
         return defaults | self._row(fields)
 
     def _changed_row(self, change: Change) -> dict[str, Any]:
         fields = {
             name: item for name, item in vars(change).items() if item is not None and name in self._columns
         }
-        if "password_hash" in fields or (fields and not self._layout.updated_by_password_only):
+        if "password_hash" in fields or (fields and not self._preset.updated_by_password_only):
             fields["updated_at"] = moment(self._clock())
         return self._row(fields)
 
     def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Our fields under the app's column names, in its types."""
         if "email" in fields:
-            address = fields["email"] or self._layout.no_address
-            fields["email"] = address.lower() if address and self._layout.lower_case_addresses else address
+            address = fields["email"] or self._preset.no_address
+            fields["email"] = address.lower() if address and self._preset.lower_case_addresses else address
         if "password_hash" in fields:
             fields["password_hash"] = fields["password_hash"].removeprefix(self.scheme.tag)
         known = ((self._columns[name], item) for name, item in fields.items() if name in self._columns)
@@ -248,11 +248,11 @@ class SqlStore(AccountStore):
         if not hasattr(item, "timestamp"):
             return item
         if isinstance(column.type, sa.DateTime):
-            converts = column.type.timezone or (self._layout.local_times and not self._db.is_sqlite)
+            converts = column.type.timezone or (self._preset.local_times and not self._db.is_sqlite)
             return item if converts else item.replace(tzinfo=None)
         if isinstance(column.type, sa.Integer | sa.Numeric | sa.Float):
             return int(item.timestamp())
-        return item.strftime(self._layout.time_format)
+        return item.strftime(self._preset.time_format)
 
     def _refusal(self, error: sa.exc.DBAPIError) -> Unsupported:
         reason = str(error.orig).partition("\n")[0]  # the lines after it quote the row

@@ -11,7 +11,7 @@ from sparekey.core.account import Account
 from sparekey.core.errors import Unsupported
 from sparekey.passwords.schemes import Scheme
 
-PATIENCE = 5  # seconds for the lock on an app's store, while we hold our own
+LOCK_WAIT_SECONDS = 5  # seconds for the lock on an app's store, while we hold our own
 
 
 class NewAccount(NamedTuple):

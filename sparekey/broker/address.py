@@ -13,10 +13,14 @@ from redis.retry import Retry
 from sparekey.core.data_dir import DataDir
 from sparekey.settings import Settings
 
-TIMEOUT = 5
+SOCKET_TIMEOUT_SECONDS = 5
 RETRIES = 1  # for a kept connection that a restart of the broker has cut
 
-_OPTIONS: dict[str, Any] = {"protocol": 2, "socket_connect_timeout": TIMEOUT, "max_connections": 10_000}
+_OPTIONS: dict[str, Any] = {
+    "protocol": 2,
+    "socket_connect_timeout": SOCKET_TIMEOUT_SECONDS,
+    "max_connections": 10_000,
+}
 
 
 class Broker:
@@ -47,7 +51,7 @@ class Broker:
 
     def connect(self) -> redis.Redis:
         client: redis.Redis = redis.Redis.from_url(
-            self.url, retry=Retry(NoBackoff(), RETRIES), socket_timeout=TIMEOUT, **_OPTIONS
+            self.url, retry=Retry(NoBackoff(), RETRIES), socket_timeout=SOCKET_TIMEOUT_SECONDS, **_OPTIONS
         )
         return client
 

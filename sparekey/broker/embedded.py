@@ -50,7 +50,7 @@ def start(data: DataDir) -> subprocess.Popen[bytes]:
             stderr=log,
             umask=0o077,
             start_new_session=True,
-            preexec_fn=_die_with_starter if sys.platform == "linux" else None,
+            preexec_fn=_die_with_supervisor if sys.platform == "linux" else None,
         )
     deadline = time.monotonic() + START_SECONDS
     while _ask(path, b"PING") != b"+PONG\r\n":
@@ -82,5 +82,5 @@ def binary() -> str:
     raise Problem("There is no embedded broker for this platform. Install redis-server, or set BROKER_URL.")
 
 
-def _die_with_starter() -> None:
+def _die_with_supervisor() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

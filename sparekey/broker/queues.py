@@ -11,7 +11,7 @@ from enum import StrEnum
 
 TAKE_REQUESTS = "sparekey.take_requests"
 ANSWER_CALL = "sparekey.answer_call"
-TALLY_KEY = "sparekey:tally"
+METRICS_KEY = "sparekey:tally"
 
 
 class Queue(StrEnum):

@@ -14,14 +14,14 @@ FIELD = b"v1"  # the format's version
 _GROUP = "workers"
 
 
-class Wish(StrEnum):
+class RequestType(StrEnum):
     RESET = "reset"
     RESET_BY_NAME = "reset_by_name"  # a name or an address
     ACTIVATION = "activation"
 
 
 class Request(NamedTuple):
-    wish: Wish
+    type: RequestType
     typed: str
     redirect_to: str | None
     asked_at: float
@@ -32,8 +32,10 @@ class Request(NamedTuple):
 
     @classmethod
     def decode(cls, data: bytes) -> "Request":
-        wish, typed, redirect_to, asked_at, request_id, ip, language = json.loads(data)
-        return cls(Wish(wish), typed, redirect_to, asked_at, Origin(request_id, ip=ip, language=language))
+        kind, typed, redirect_to, asked_at, request_id, ip, language = json.loads(data)
+        return cls(
+            RequestType(kind), typed, redirect_to, asked_at, Origin(request_id, ip=ip, language=language)
+        )
 
 
 class RequestStream:

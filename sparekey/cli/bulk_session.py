@@ -89,9 +89,9 @@ class BulkSession:
                 pending, summary = summary.pending, self._next_summary()
                 if summary.pending != pending:
                     moved_at = time.monotonic()
-                holdup = time.monotonic() - moved_at > STALL_SECONDS and self._holdup()
-                if holdup and holdup != told:
-                    self._say(told := holdup)
+                waiting_reason = time.monotonic() - moved_at > STALL_SECONDS and self._waiting_reason()
+                if waiting_reason and waiting_reason != told:
+                    self._say(told := waiting_reason)
 
     def conclude(self, report_path: Path | None) -> None:
         summary = self._summary()
@@ -137,10 +137,10 @@ class BulkSession:
             self._say(f"The job goes on. `{command}` watches it, and with `--do cancel` ends it.")
             raise
 
-    def _holdup(self) -> str | None:
+    def _waiting_reason(self) -> str | None:
         if not self._broker.listeners(self._broker.senders):
             return NO_SENDER
-        reply = self._s.history.holdup()
+        reply = self._s.history.waiting_reason()
         return reply and f"Waiting for the relay: {reply!r}"
 
     def _next_summary(self) -> Summary:

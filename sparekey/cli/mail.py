@@ -31,28 +31,28 @@ def preview(
 ) -> None:
     """Render the mails with your branding and templates. Without --out, print their text."""
     from sparekey.core.kinds import MAILS, Kind
-    from sparekey.mail.rendering import Letters, sample
+    from sparekey.mail.rendering import Renderer, sample
 
     if kind is not None and kind not in MAILS:
         raise Problem(f"There is no mail {kind!r}. There are {', '.join(MAILS)}.")
     chosen = settings.load(config)
-    letters, logo = Letters(chosen), branding.logo(chosen)
-    letters.check()
+    renderer, logo = Renderer(chosen), branding.logo(chosen)
+    renderer.check()
     samples = {str(each): sample(each, language) for each in MAILS if kind in (None, each)}
     if plain := samples.get(Kind.ADMIN_RESET):
         samples[f"{plain.kind}-forced"] = plain._replace(
             forced=True, message="A sample of an admin's message."
         )
-    for each, facts in samples.items():
-        letter = letters.render(facts)
-        text = f"Subject: {letter.subject}\n\n{letter.text}"
+    for each, context in samples.items():
+        rendered = renderer.render(context)
+        text = f"Subject: {rendered.subject}\n\n{rendered.text}"
         if out is None:
             sys.stdout.buffer.write(f"===== {each}\n{text}\n".encode())  # as in the mail, whatever the locale
             continue
         inline = f"data:{logo.media_type};base64,{base64.b64encode(logo.data).decode()}" if logo else ""
         out.mkdir(parents=True, exist_ok=True)
         (out / f"{each}.txt").write_text(text, "utf-8")
-        (out / f"{each}.html").write_text(letter.html.replace("cid:logo", inline), "utf-8")
+        (out / f"{each}.html").write_text(rendered.html.replace("cid:logo", inline), "utf-8")
         print(out / f"{each}.html")
 
 
@@ -66,22 +66,22 @@ def send_sample(
     import asyncio
 
     from sparekey.core.kinds import Kind
-    from sparekey.mail.rendering import Letters, sample
-    from sparekey.mail.smtp import Dialer, RelayDown, Sent
+    from sparekey.mail.rendering import Renderer, sample
+    from sparekey.mail.smtp import Connector, RelayDown, Sent
 
     chosen = settings.load(config)
     if (relay := chosen.relay) is None:
         raise Problem(
             "There is no relay to try. Set SPAREKEY_SMTP_URL, such as smtp://user:password@host:587."
         )
-    letters = Letters(chosen)
-    letters.check()
+    renderer = Renderer(chosen)
+    renderer.check()
 
     async def send() -> None:
-        mail = letters.mail(
+        mail = renderer.mail(
             sample(Kind.RESET, language, addresses.checked(address)), secrets.token_hex(16), time.time()
         )
-        connection = Dialer(relay).connection()
+        connection = Connector(relay).connection()
         try:
             outcome = await connection.send(mail)
         finally:

@@ -69,8 +69,8 @@ def up(
                 chosen, smtp_url=f"smtp://127.0.0.1:{sockets[1].getsockname()[1]}", smtp_timeout_seconds=2
             )
         chosen = _served_at(chosen, sockets[0])
-        start_worker = held.enter_context(closing(processes.Starter(processes.WORKER, chosen)))
-        start_shim = held.enter_context(closing(processes.Starter(processes.SHIM, chosen, sockets)))
+        start_worker = held.enter_context(closing(processes.Launcher(processes.WORKER, chosen)))
+        start_shim = held.enter_context(closing(processes.Launcher(processes.SHIM, chosen, sockets)))
         password, at_terminal = DEMO_PASSWORD if demo else None, sys.stdout.isatty()
         link = supervisor.run_aside(
             partial(_prepare, chosen, works=True, demo_password=password, wants_link=at_terminal)
@@ -169,7 +169,7 @@ def _prepare(chosen: Settings, **wishes: Any) -> str | None:
 
 
 def _run_one(command: str, part: str, chosen: Settings, sockets: list[socket.socket]) -> None:
-    with Supervisor() as supervisor, closing(processes.Starter(part, chosen, sockets)) as start:
+    with Supervisor() as supervisor, closing(processes.Launcher(part, chosen, sockets)) as start:
         supervisor.run_aside(partial(_prepare, chosen, works=part == processes.WORKER))
         supervisor.add(command, start)
         logs.info("started")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
 from sparekey.core.kinds import LINK_PURPOSE
-from sparekey.flows.deliveries import Result, Verdict, settle
-from sparekey.mail.rendering import Facts, Letters
+from sparekey.flows.deliveries import Result, Verdict, record_results
+from sparekey.mail.rendering import Renderer, TemplateContext
 from sparekey.mail.smtp import Mail
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Job
@@ -18,7 +18,7 @@ from sparekey.storage.sessions import key_of
 PROMPT = 5  # seconds; a link that is mailed any later starts its life again
 
 
-class Parcel(NamedTuple):
+class OutgoingMessage(NamedTuple):
     delivery: Delivery
     mail: Mail
     token: str | None
@@ -31,8 +31,8 @@ class Parcel(NamedTuple):
         return Result(self.delivery, verdict, reply)
 
 
-def claim(s: Services, letters: Letters, lane: Lane, count: int) -> tuple[list[Parcel], bool]:
-    """The parcels, and whether more rows may be due."""
+def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> tuple[list[OutgoingMessage], bool]:
+    """The messages, and whether more rows may be due."""
     with s.db.write():
         deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds)
         if not deliveries:
@@ -44,9 +44,11 @@ def claim(s: Services, letters: Letters, lane: Lane, count: int) -> tuple[list[P
     jobs = {
         job_id: s.bulk_jobs.get(job_id) for job_id in {delivery.job_id for delivery in deliveries} if job_id
     }
-    outcomes = [_pack(s, letters, row, tokens.get(row.id), jobs.get(row.job_id or "")) for row in deliveries]
-    settle(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
-    return [outcome for outcome in outcomes if isinstance(outcome, Parcel)], len(deliveries) == count
+    outcomes = [
+        _prepare(s, renderer, row, tokens.get(row.id), jobs.get(row.job_id or "")) for row in deliveries
+    ]
+    record_results(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
+    return [outcome for outcome in outcomes if isinstance(outcome, OutgoingMessage)], len(deliveries) == count
 
 
 def _token(s: Services, delivery: Delivery) -> str:
@@ -62,14 +64,14 @@ def _token(s: Services, delivery: Delivery) -> str:
     return token
 
 
-def _pack(
-    s: Services, letters: Letters, delivery: Delivery, token: str | None, job: Job | None
-) -> Parcel | Result:
+def _prepare(
+    s: Services, renderer: Renderer, delivery: Delivery, token: str | None, job: Job | None
+) -> OutgoingMessage | Result:
     if delivery.link_key and token is None:
         return Result(delivery, Verdict.CANCELLED, "Its link was voided before it was sent.")
     if delivery.attempts >= MAX_ATTEMPTS:
         return Result(delivery, Verdict.REFUSED, f"Given up after {MAX_ATTEMPTS} attempts.")
-    facts = Facts(
+    context = TemplateContext(
         delivery.kind,
         delivery.language,
         delivery.username,
@@ -80,7 +82,7 @@ def _pack(
         message=job.message if job else None,
     )
     try:
-        return Parcel(delivery, letters.mail(facts, delivery.message_id, s.clock()), token)
+        return OutgoingMessage(delivery, renderer.mail(context, delivery.message_id, s.clock()), token)
     except BadAddress as error:
         return Result(delivery, Verdict.REFUSED, f"The stored address is not valid: {error}")
     except Exception as error:

@@ -18,15 +18,15 @@ from sparekey.core.errors import Problem
 from sparekey.core.kinds import Kind
 from sparekey.core.times import moment
 from sparekey.events import Event
-from sparekey.flows.deliveries import Result, Verdict, settle
+from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.services import Services
 from sparekey.settings.checks import webhook_key
 from sparekey.storage.audit import HOOKED
 from sparekey.storage.deliveries import Delivery, Lane
 
-TIMEOUT = 15  # seconds, as Standard Webhooks advises
-AT_ONCE = 8
-MOST_STUCK = 32  # a plain function cannot be interrupted, so its thread stays until it returns
+HOOK_TIMEOUT_SECONDS = 15  # seconds, as Standard Webhooks advises
+MAX_RUNNING = 8
+MAX_STUCK = 32  # a plain function cannot be interrupted, so its thread stays until it returns
 
 
 @dataclass(eq=False)
@@ -50,14 +50,18 @@ class Hooks:
     def run_due(self) -> None:
         """Settles what has ended and starts what is due. It waits for no hook, so none holds up another."""
         ended = [call for call in self._running if call.result or time.monotonic() > call.deadline]
-        late = f"No answer in {TIMEOUT} s."
-        settle(self._s, [call.result or Result(call.delivery, Verdict.DEFERRED, late) for call in ended])
+        late = f"No answer in {HOOK_TIMEOUT_SECONDS} s."
+        record_results(
+            self._s, [call.result or Result(call.delivery, Verdict.DEFERRED, late) for call in ended]
+        )
         self._running = [call for call in self._running if call not in ended]
         self._stuck = [call for call in self._stuck + ended if not call.result]
-        if len(self._stuck) >= MOST_STUCK or not (room := AT_ONCE - len(self._running)):
+        if len(self._stuck) >= MAX_STUCK or not (room := MAX_RUNNING - len(self._running)):
             return
-        for delivery in self._s.outbox.claim(Lane.HOOKS, room, self._s.settings.lease_seconds + TIMEOUT):
-            self._running.append(call := _Call(delivery, time.monotonic() + TIMEOUT))
+        for delivery in self._s.outbox.claim(
+            Lane.HOOKS, room, self._s.settings.lease_seconds + HOOK_TIMEOUT_SECONDS
+        ):
+            self._running.append(call := _Call(delivery, time.monotonic() + HOOK_TIMEOUT_SECONDS))
             threading.Thread(target=self._run, args=[call], daemon=True).start()
 
     def _run(self, call: _Call) -> None:
@@ -70,7 +74,7 @@ class Hooks:
         except BaseException as error:  # the app's code, which may even call sys.exit
             logs.exception("a hook failed")
             call.result = Result(call.delivery, Verdict.DEFERRED, ascii(error)[:500])
-        if ring := self._s.outbox.bells.get(Lane.HOOKS):
+        if ring := self._s.outbox.listeners.get(Lane.HOOKS):
             ring()
 
     def _tell(self, delivery: Delivery) -> None:
@@ -80,7 +84,7 @@ class Hooks:
         elif event.type not in self._functions:
             raise Problem(f"This worker has no ON_AFTER_{event.type.upper()}.")
         elif inspect.isawaitable(returned := self._functions[event.type](event)):
-            asyncio.run(asyncio.wait_for(returned, TIMEOUT))
+            asyncio.run(asyncio.wait_for(returned, HOOK_TIMEOUT_SECONDS))
 
     def _post(self, event: Event) -> None:
         url, secret = self._s.settings.webhook_url, self._s.settings.webhook_secret
@@ -98,7 +102,7 @@ class Hooks:
             "webhook-timestamp": now,
             "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
         }
-        web.fetch(url, headers, body, timeout=TIMEOUT)
+        web.fetch(url, headers, body, timeout=HOOK_TIMEOUT_SECONDS)
 
 
 def _event(delivery: Delivery) -> Event:

@@ -9,16 +9,16 @@ FIRST_PAUSE = 0.5
 LONGEST_PAUSE = 20  # seconds, so that mail flows soon after the relay is back
 RECOVERY = 10  # seconds without a 421 before one more connection is tried
 HORIZON = 0.25  # seconds of mail that is claimed ahead; little, so that pausing a job takes hold at once
-MOST_AHEAD = 200
-MOST_SUSPECTS = 10_000
+MAX_AHEAD = 200
+MAX_SUSPECTS = 10_000
 
 
-class Pace:
+class Pacer:
     def __init__(self, connections: int, clock: Clock = time.monotonic) -> None:
         self._clock = clock
         self._most = self.connections = connections
         self._pause = self._resume_at = self._narrowed_at = 0.0
-        self._answers: deque[float] = deque(maxlen=MOST_AHEAD)
+        self._answers: deque[float] = deque(maxlen=MAX_AHEAD)
         self._answered = 0
         self._suspects: dict[int, int] = {}  # by delivery, the count of answers when it last met a fault
 
@@ -52,7 +52,7 @@ class Pace:
         """Whether the fault is this mail's own: it has met one before, and others got through since."""
         before = self._suspects.pop(delivery_id, self._answered)
         self._suspects[delivery_id] = self._answered
-        if len(self._suspects) > MOST_SUSPECTS:
+        if len(self._suspects) > MAX_SUSPECTS:
             del self._suspects[next(iter(self._suspects))]
         return before < self._answered
 

@@ -12,7 +12,7 @@ from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount
 from sparekey.flows.passwords import How, activate, replace_passwords
 from sparekey.flows.signing_in import open_session
 from sparekey.services import Services
-from sparekey.storage.deliveries import Order
+from sparekey.storage.deliveries import NewDelivery
 
 MAX_LINK_HOURS = 24 * 365
 
@@ -20,7 +20,7 @@ SIGNS_IN_BY_SSO = Conflict("sso_only", "This account signs in through SSO and ha
 DEACTIVATED = Conflict("deactivated", "This account is deactivated.")
 NO_ADDRESS = Conflict("no_address", "This account has no email address. Make a link instead.")
 NO_SMTP = Conflict("no_smtp", "No SMTP server is set up (SMTP_URL), so no mail can be sent.")
-OUTRUN = Conflict("outrun", "The account changed meanwhile. Try again.")
+CHANGED_MEANWHILE = Conflict("outrun", "The account changed meanwhile. Try again.")
 
 
 @job(Queue.HASH)
@@ -36,7 +36,7 @@ def set_password(
     password_hash = s.hasher.make(password)
     with s.db.write():
         if not (changed := replace_passwords(s, origin, [account], password_hash, How.ADMIN)):
-            return OUTRUN
+            return CHANGED_MEANWHILE
         if s.registrations.of(account):
             activate(s, origin, changed[0])
     return Changed()
@@ -56,7 +56,11 @@ def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccoun
         s.db.lock([account.id])
         waiting = s.registrations.of(account)
         s.outbox.queue(
-            [Order(Kind.INVITATION if waiting and waiting.invited else Kind.ADMIN_RESET, account, origin)]
+            [
+                NewDelivery(
+                    Kind.INVITATION if waiting and waiting.invited else Kind.ADMIN_RESET, account, origin
+                )
+            ]
         )
         s.help_requests.close([account.id])
         s.audit.record("reset_requested", origin, account)

@@ -9,7 +9,7 @@ from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Changed, Conflict, Refused, Throttled, WrongPassword
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.flows.signing_in import Caller, check_password
-from sparekey.passwords.hasher import Verdict
+from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services
 
 FRESH = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
@@ -33,9 +33,9 @@ def change_password(s: Services, origin: Origin, caller: Caller, current: str | 
             return STALE
     elif not account.has_password:
         return NO_PASSWORD
-    elif seconds := s.guesses.wait(account.username, account):
+    elif seconds := s.throttle.wait(account.username, account):
         return Throttled(seconds)
-    elif check_password(s, origin, account.username, account, current) is Verdict.WRONG:
+    elif check_password(s, origin, account.username, account, current) is PasswordMatch.WRONG:
         return WrongPassword()
     return _replace(s, origin, caller, account, new)
 

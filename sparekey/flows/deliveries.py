@@ -37,7 +37,7 @@ _ENDS = {
 }
 
 
-def settle(s: Services, results: Sequence[Result]) -> None:
+def record_results(s: Services, results: Sequence[Result]) -> None:
     if not results:
         return
     results = [_give_up_if_due(result) for result in results]
@@ -62,7 +62,7 @@ def settle(s: Services, results: Sequence[Result]) -> None:
         s.bulk_jobs.update_items(items)
     tried = [result for result in results if result.verdict is not Verdict.UNTRIED]
     for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
-        s.tally.add("deliveries", kind, verdict, amount=count)
+        s.metrics.add("deliveries", kind, verdict, amount=count)
     logs.info_all(map(_log_entry, tried))
 
 
@@ -85,7 +85,7 @@ def expire_overdue(s: Services) -> None:
             replies = (
                 "Its job was cancelled." if row.job_id else "It could not be sent in time." for row in overdue
             )
-            settle(
+            record_results(
                 s, [Result(row, Verdict.EXPIRED, reply) for row, reply in zip(overdue, replies, strict=True)]
             )
         if not overdue:

@@ -11,7 +11,7 @@ from sparekey.core.kinds import Kind
 from sparekey.core.links import LINKS, Purpose
 from sparekey.core.values import Origin
 from sparekey.services import Services
-from sparekey.storage.deliveries import Order
+from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Session
 
 
@@ -24,7 +24,7 @@ class How(StrEnum):
     FORCED = "forced"  # a bulk reset, which sends its own mail
 
 
-def hold(s: Services, account: Account) -> bool:
+def lock_if_unchanged(s: Services, account: Account) -> bool:
     """Locks the account and its address until the commit. False if it has changed since it was read."""
     s.db.lock([account.id, *([addresses.key(account.email)] if account.email else [])])
     now = s.accounts.by_id(account.id)
@@ -54,12 +54,12 @@ def replace_passwords(
             s.sessions.carry_over(accounts[0], changed[0])
         s.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
         if how is not How.FORCED:
-            s.guesses.forget(changed)
+            s.throttle.forget(changed)
             s.help_requests.close(ids)
             s.bulk_jobs.note_chosen(ids)
         if how not in (How.FORCED, How.ACTIVATION) and s.can_mail:
             s.outbox.queue(
-                [Order(Kind.PASSWORD_CHANGED, account, origin) for account in changed if account.email]
+                [NewDelivery(Kind.PASSWORD_CHANGED, account, origin) for account in changed if account.email]
             )
     return changed
 
@@ -69,7 +69,7 @@ def replace_by_link(s: Services, origin: Origin, link: Session, password: str | 
     password_hash = None if password is None else s.hasher.make(password)
     account, origin = link.account, origin.acting_as(link.account.username)
     with s.db.write():
-        if not (hold(s, account) and s.sessions.spend(link.key)):
+        if not (lock_if_unchanged(s, account) and s.sessions.spend(link.key)):
             return False
         if password_hash is not None:
             if not (changed := replace_passwords(s, origin, [account], password_hash, how)):
@@ -86,10 +86,10 @@ def activate(s: Services, origin: Origin, account: Account, *, verified: bool | 
         s.registrations.close(account)
         s.audit.record("account_activated", origin, account)
         if verified and account.email:
-            _dismiss_rivals(s, account, account.email)
+            _dismiss_other_registrations(s, account, account.email)
 
 
-def _dismiss_rivals(s: Services, owner: Account, address: str) -> None:
+def _dismiss_other_registrations(s: Services, owner: Account, address: str) -> None:
     """Whoever else registered with this address has turned out not to own it."""
     rivals = [account for account in s.accounts.by_address(address) if account.id != owner.id]
     waiting = s.registrations.among(rivals)

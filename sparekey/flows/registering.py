@@ -15,13 +15,13 @@ from sparekey.core.times import DAY
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Conflict, Done, Refused
 from sparekey.flows.passwords import dismiss
-from sparekey.flows.requests import queue_politely
+from sparekey.flows.requests import queue_with_cooldown
 from sparekey.services import Services
 from sparekey.storage import chunks
-from sparekey.storage.deliveries import Order
+from sparekey.storage.deliveries import NewDelivery
 
-PATIENCE = 7 * DAY  # for a registration to be activated, before its name is free again
-EVEN_SECONDS = 0.1  # a free address takes other writes than a taken one, and both fit in this
+REGISTRATION_LIFE_SECONDS = 7 * DAY  # for a registration to be activated, before its name is free again
+REGISTER_SECONDS = 0.1  # a free address takes other writes than a taken one, and both fit in this
 
 CLOSED = Conflict("closed", N_("Registration is closed."))
 NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
@@ -44,13 +44,13 @@ def register(
     if refused := s.policy.check(password):
         return refused
     new = NewAccount(username, email, s.hasher.make(password), active=not waits, language=origin.language)
-    answer_at = time.monotonic() + EVEN_SECONDS
-    outcome = _enrol(s, origin, new)
+    answer_at = time.monotonic() + REGISTER_SECONDS
+    outcome = _register(s, origin, new)
     time.sleep(max(0, answer_at - time.monotonic()))
     return outcome
 
 
-def _enrol(s: Services, origin: Origin, new: NewAccount) -> Done | Conflict:
+def _register(s: Services, origin: Origin, new: NewAccount) -> Done | Conflict:
     username, email, waits = new.username, new.email, not new.active
     with s.db.write():
         s.db.lock([username_key(username), addresses.key(email or "")])
@@ -98,7 +98,7 @@ def await_activation(s: Services, origin: Origin, account: Account, kind: Kind) 
     if not (s.can_mail and account.email):
         s.help_requests.add(account)
         return False
-    s.outbox.queue([Order(kind, account, origin)])
+    s.outbox.queue([NewDelivery(kind, account, origin)])
     return True
 
 
@@ -109,14 +109,16 @@ def _address_is_free(s: Services, origin: Origin, address: str) -> bool:
     owners = [a for a in accounts if a.id not in waiting or waiting[a.id].invited]
     if owners:
         reachable = [a for a in owners if s.can_mail and (a.active or a.id in waiting)]
-        queue_politely(s, [Order(Kind.ALREADY_REGISTERED, owner, origin, s.clock()) for owner in reachable])
+        queue_with_cooldown(
+            s, [NewDelivery(Kind.ALREADY_REGISTERED, owner, origin, s.clock()) for owner in reachable]
+        )
         return False
     # Any of the earlier ones may be a stranger's, whose password must never go live.
     for earlier in accounts:
         for changed in s.accounts.update([earlier], Change(s.accounts.scheme.unmatchable())):
             s.sessions.carry_over(earlier, changed)
     # Each is one more mail to someone who may not have asked.
-    return s.guesses.count_registration(address) <= s.settings.resets_per_hour or not accounts
+    return s.throttle.count_registration(address) <= s.settings.resets_per_hour or not accounts
 
 
 def prune_registrations(s: Services) -> None:
@@ -128,7 +130,11 @@ def prune_registrations(s: Services) -> None:
             accounts = s.accounts.by_ids(ids)
             waiting = s.registrations.among(accounts.values())
             over = [entry for entry in chunk if entry.account_id and entry.account_id not in waiting]
-            stale = [e for e in chunk if can_delete and not e.invited and e.created_at < s.clock() - PATIENCE]
+            stale = [
+                e
+                for e in chunk
+                if can_delete and not e.invited and e.created_at < s.clock() - REGISTRATION_LIFE_SECONDS
+            ]
             for entry in stale:
                 if entry.account_id in waiting:
                     s.sessions.void([entry.account_id], LINKS)

@@ -8,8 +8,8 @@ from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, value
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
-from sparekey.flows.passwords import hold
-from sparekey.passwords.hasher import Verdict
+from sparekey.flows.passwords import lock_if_unchanged
+from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services
 
 
@@ -55,31 +55,31 @@ def sign_in(
     s: Services, origin: Origin, name: str, password: str, bearer: bool = False
 ) -> SignedIn | WrongPassword | Throttled:
     account = _named(s, name)
-    if seconds := s.guesses.wait(name, account):
+    if seconds := s.throttle.wait(name, account):
         return Throttled(seconds)
-    verdict = check_password(s, origin, name, account, password)
-    if account is None or verdict is Verdict.WRONG:
+    match = check_password(s, origin, name, account, password)
+    if account is None or match is PasswordMatch.WRONG:
         return WrongPassword()
-    upgraded = s.hasher.make(password) if verdict is Verdict.RIGHT_BUT_OLD else None
+    upgraded = s.hasher.make(password) if match is PasswordMatch.RIGHT_BUT_OLD else None
     with s.db.write():
-        if not hold(s, account):
+        if not lock_if_unchanged(s, account):
             return WrongPassword()  # it was changed while we checked it
         if upgraded:
             s.accounts.update([account], Change(upgraded))
-        s.guesses.forget([account])
+        s.throttle.forget([account])
         return open_session(s, origin.acting_as(account.username), account, bearer=bearer)
 
 
 def check_password(
     s: Services, origin: Origin, typed_name: str, account: Account | None, password: str
-) -> Verdict:
+) -> PasswordMatch:
     """Counts and records a failure. An unknown name is left out of the record: it may be a password."""
-    verdict = s.hasher.verify(password, account.password_hash if account and account.active else None)
-    if verdict is Verdict.WRONG:
+    match = s.hasher.verify(password, account.password_hash if account and account.active else None)
+    if match is PasswordMatch.WRONG:
         with s.db.write():
-            s.guesses.count(typed_name, account)
+            s.throttle.count(typed_name, account)
             s.audit.record("sign_in_failed", origin, account)
-    return verdict
+    return match
 
 
 def open_session(
@@ -96,7 +96,9 @@ def open_session(
 def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLink:
     link = s.sessions.find(Purpose.HANDOFF, token)
     with s.db.write():
-        if not (link and link.account.active and hold(s, link.account) and s.sessions.spend(link.key)):
+        if not (
+            link and link.account.active and lock_if_unchanged(s, link.account) and s.sessions.spend(link.key)
+        ):
             return BadLink()
         return open_session(s, origin.acting_as(link.account.username), link.account, sso=True)
 

@@ -20,7 +20,7 @@ def ping(s: Services, origin: Origin) -> Done:
 def prune(s: Services) -> None:
     before = s.clock() - s.settings.retention_days * DAY
     s.sessions.prune()
-    s.guesses.prune()
+    s.throttle.prune()
     s.outbox.prune(before)
     s.audit.prune(before)
     s.bulk_jobs.prune(before)

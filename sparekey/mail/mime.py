@@ -16,7 +16,7 @@ from sparekey.settings.branding import Logo
 # RFC 2047 allows a line 76 characters, and the longest header name that gets free text takes 10.
 TEXT_WIDTH = 66
 ENCODED_WORD_BYTES = 39  # 64 characters, in base64 and with its markers
-MOST_KNOWN_LINES = 5000  # several times all our mails in all languages
+MAX_KNOWN_LINES = 5000  # several times all our mails in all languages
 
 # Neither quoted-printable nor base64 can hold "=_", so no content can forge a boundary.
 _ALTERNATIVE = "=_alternative"
@@ -53,7 +53,7 @@ class Composer:
 
     def expect(self, *texts: str) -> None:
         """Encodes once the lines that many mails will share."""
-        known = self._known_lines if len(self._known_lines) < MOST_KNOWN_LINES else {}
+        known = self._known_lines if len(self._known_lines) < MAX_KNOWN_LINES else {}
         self._known_lines = known | {line: _encoded(line) for text in texts for line in _lines(text)}
 
     def _body(self, text: str) -> bytes:

@@ -45,7 +45,7 @@ Envelope = tuple[bytes, bytes, bytes]  # the commands for these steps, without l
 _ENVELOPE_STEPS = (Step.MAIL, Step.RCPT, Step.DATA)
 
 
-class Wire(ABC):
+class SmtpSession(ABC):
     """A connection that is past its handshake."""
 
     def __init__(self, client: aiosmtplib.SMTP, timeout: float) -> None:
@@ -55,7 +55,7 @@ class Wire(ABC):
         self._open = True
         self._announced: Envelope | None = None
 
-    def can_carry(self, envelope: Envelope) -> bool:
+    def can_send(self, envelope: Envelope) -> bool:
         """Not if the relay was told of another mail, whose recipient would get this one's content."""
         return self._open and self._announced in (None, envelope)
 
@@ -100,7 +100,7 @@ class Wire(ABC):
     async def _send_content(self, content: bytes, following: Envelope | None) -> Answer: ...
 
 
-class Lockstep(Wire):
+class Lockstep(SmtpSession):
     """Four round trips a mail."""
 
     def __init__(self, client: aiosmtplib.SMTP, timeout: float) -> None:
@@ -132,7 +132,7 @@ class Lockstep(Wire):
             return self._broken(Step.CONTENT, error)
 
 
-class Pipeline(Wire, asyncio.Protocol):
+class Pipeline(SmtpSession, asyncio.Protocol):
     """One round trip a mail: its content goes out together with the next mail's envelope.
 
     It takes the transport over from aiosmtplib, which throws away replies that it is not waiting for.
@@ -208,7 +208,7 @@ class Pipeline(Wire, asyncio.Protocol):
         return line
 
 
-def take_over(client: aiosmtplib.SMTP, timeout: float) -> Wire:
+def take_over(client: aiosmtplib.SMTP, timeout: float) -> SmtpSession:
     if not client.is_connected:
         raise aiosmtplib.SMTPServerDisconnected("Connection lost")
     return (Pipeline if client.supports_extension("pipelining") else Lockstep)(client, timeout)

@@ -1,4 +1,4 @@
-"""From a kind of mail and its facts to a subject, a text and HTML, and on to MIME."""
+"""From a kind of mail and its context to a subject, a text and HTML, and on to MIME."""
 
 from email.utils import parseaddr
 from functools import cache, lru_cache
@@ -28,7 +28,7 @@ SAMPLE_TOKEN = "sample-token-which-opens-nothing"
 _NAME, _TOKEN = "\0name\0", "\0token\0"  # no setting or message can hold a NUL
 
 
-class Facts(NamedTuple):
+class TemplateContext(NamedTuple):
     """What differs from one mail of a kind to the next."""
 
     kind: Kind
@@ -41,17 +41,17 @@ class Facts(NamedTuple):
     message: str | None = None
 
 
-class Letter(NamedTuple):
+class RenderedMail(NamedTuple):
     subject: str
     text: str
     html: str
 
 
-def sample(kind: Kind, language: str | None, email: str = "sample@example.com") -> Facts:
-    return Facts(kind, language, "sample-user", email, SAMPLE_TOKEN)
+def sample(kind: Kind, language: str | None, email: str = "sample@example.com") -> TemplateContext:
+    return TemplateContext(kind, language, "sample-user", email, SAMPLE_TOKEN)
 
 
-class Letters:
+class Renderer:
     def __init__(self, settings: Settings) -> None:
         self._settings, logo = settings, branding.logo(settings)
         self._folders = [*filter(None, [settings.templates_dir]), Path(str(files("email_templates")))]
@@ -72,49 +72,49 @@ class Letters:
             logo=logo,
         )
         self._templates = cache(self._environment)
-        self._stencils = lru_cache(maxsize=128)(self._stencil)
+        self._cached = lru_cache(maxsize=128)(self._render_with_blanks)
 
-    def render(self, facts: Facts) -> Letter:
-        purpose = LINK_PURPOSE.get(facts.kind)
+    def render(self, context: TemplateContext) -> RenderedMail:
+        purpose = LINK_PURPOSE.get(context.kind)
         variables = {
-            "username": facts.username,
-            "email": facts.email,
-            "link": self._settings.mailed_link(purpose, facts.token) if purpose and facts.token else None,
+            "username": context.username,
+            "email": context.email,
+            "link": self._settings.mailed_link(purpose, context.token) if purpose and context.token else None,
             "hours": LIFE[purpose] // HOUR if purpose else None,
-            "forced": facts.forced,
-            "reminder": facts.reminder,
-            "message": facts.message,
+            "forced": context.forced,
+            "reminder": context.reminder,
+            "message": context.message,
         }
-        templates = self._templates(facts.language or self._settings.language)
+        templates = self._templates(context.language or self._settings.language)
         subject, text, html = (
-            templates.get_template(f"{facts.kind}/{part}").render(variables) for part in PARTS
+            templates.get_template(f"{context.kind}/{part}").render(variables) for part in PARTS
         )
-        return Letter(" ".join(subject.split()), text.strip() + "\n", html)
+        return RenderedMail(" ".join(subject.split()), text.strip() + "\n", html)
 
-    def fill(self, facts: Facts) -> Letter:
-        """What `render` gives, twenty times faster: a letter is rendered once, with blanks to fill in."""
+    def fill(self, context: TemplateContext) -> RenderedMail:
+        """What `render` gives, twenty times faster: a rendered is rendered once, with blanks to fill in."""
         if self._settings.templates_dir:
-            return self.render(facts)  # an override may do more with a name than print it
-        subject, text, html = self._stencils(
-            facts._replace(username=_NAME, token=facts.token and _TOKEN, email="")
+            return self.render(context)  # an override may do more with a name than print it
+        subject, text, html = self._cached(
+            context._replace(username=_NAME, token=context.token and _TOKEN, email="")
         )
-        token = facts.token or ""
-        return Letter(
+        token = context.token or ""
+        return RenderedMail(
             subject,
-            text.replace(_TOKEN, token).replace(_NAME, facts.username),
-            html.replace(_TOKEN, token).replace(_NAME, escape(facts.username)),
+            text.replace(_TOKEN, token).replace(_NAME, context.username),
+            html.replace(_TOKEN, token).replace(_NAME, escape(context.username)),
         )
 
-    def _stencil(self, facts: Facts) -> Letter:
-        letter = self.render(facts)
-        self._composer.expect(letter.text, letter.html)
-        return letter
+    def _render_with_blanks(self, context: TemplateContext) -> RenderedMail:
+        rendered = self.render(context)
+        self._composer.expect(rendered.text, rendered.html)
+        return rendered
 
-    def mail(self, facts: Facts, message_id: str, date: float) -> Mail:
-        subject, text, html = self.fill(facts)
-        language = facts.language or self._settings.language
+    def mail(self, context: TemplateContext, message_id: str, date: float) -> Mail:
+        subject, text, html = self.fill(context)
+        language = context.language or self._settings.language
         return self._composer.compose(
-            recipient=facts.email,
+            recipient=context.email,
             subject=subject,
             text=text,
             html=html,
@@ -134,21 +134,21 @@ class Letters:
                 )
         for kind, language in product(MAILS, LANGUAGES):
             plain = sample(kind, language)
-            for facts in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
-                self._check(folder, facts)
+            for context in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
+                self._check(folder, context)
 
-    def _check(self, folder: Path, facts: Facts) -> None:
+    def _check(self, folder: Path, context: TemplateContext) -> None:
         try:
-            letter = self.render(facts)
+            rendered = self.render(context)
         except jinja2.TemplateSyntaxError as error:
             raise Problem(f"{error.filename}, line {error.lineno}: {error.message}") from None
         except Problem:
             raise
         except Exception as error:
-            raise Problem(f"A template of `{facts.kind}` in {folder} fails: {error}") from None
-        for part, text in zip(PARTS[1:], letter[1:], strict=True):
-            if facts.kind in LINK_PURPOSE and SAMPLE_TOKEN not in text:
-                raise Problem(f"{facts.kind}/{part} in {folder} leaves out {{{{ link }}}}.")
+            raise Problem(f"A template of `{context.kind}` in {folder} fails: {error}") from None
+        for part, text in zip(PARTS[1:], rendered[1:], strict=True):
+            if context.kind in LINK_PURPOSE and SAMPLE_TOKEN not in text:
+                raise Problem(f"{context.kind}/{part} in {folder} leaves out {{{{ link }}}}.")
 
     def _source(self, name: str) -> tuple[str, str, None] | None:
         for folder in self._folders:

@@ -9,7 +9,7 @@ import aiosmtplib
 
 from sparekey.core.errors import Unavailable
 from sparekey.mail.oauth import AccessTokens
-from sparekey.mail.pipelining import BROKEN, Answer, Envelope, Step, Wire, take_over
+from sparekey.mail.pipelining import BROKEN, Answer, Envelope, SmtpSession, Step, take_over
 from sparekey.settings.relay import Relay, Tls
 
 MAX_REPLY_LENGTH = 500  # a reply is stored with its delivery and shown in reports
@@ -54,7 +54,7 @@ class Sent:
 
 
 @dataclass(frozen=True)
-class Refused:
+class Rejected:
     """This mail will never be taken."""
 
     reply: str
@@ -75,7 +75,7 @@ class RelayDown(Exception):
         self.crowded = crowded
 
 
-class Dialer:
+class Connector:
     """What all connections to a relay share."""
 
     def __init__(self, relay: Relay) -> None:
@@ -86,9 +86,9 @@ class Dialer:
 
     async def check(self) -> None:
         """Connects, signs in and quits, or raises RelayDown."""
-        await (await self.dial()).close()
+        await (await self.connect()).close()
 
-    async def dial(self) -> Wire:
+    async def connect(self) -> SmtpSession:
         try:
             try:
                 return await self._handshake()
@@ -108,7 +108,7 @@ class Dialer:
     def _tokens(self) -> AccessTokens | None:
         return AccessTokens(self.relay.oauth, self._tls, self.relay.timeout) if self.relay.oauth else None
 
-    async def _handshake(self) -> Wire:
+    async def _handshake(self) -> SmtpSession:
         relay = self.relay
         client = aiosmtplib.SMTP(
             hostname=relay.host,
@@ -157,57 +157,57 @@ class Dialer:
 class Connection:
     """Connects when needed and stays connected. For one task at a time."""
 
-    def __init__(self, dialer: Dialer) -> None:
-        self._dialer = dialer
-        self._wire: Wire | None = None
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+        self._session: SmtpSession | None = None
 
     @property
     def is_open(self) -> bool:
-        return self._wire is not None
+        return self._session is not None
 
-    async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Refused | Deferred:
+    async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Rejected | Deferred:
         """Raises RelayDown. After naming `following`, the caller must send that next, or close."""
         try:
-            if self._wire and self._wire.can_carry(mail.envelope):
-                answer = await self._exchange(self._wire, mail, following)
-                if not _may_be_worn_out(answer, mail):
+            if self._session and self._session.can_send(mail.envelope):
+                answer = await self._exchange(self._session, mail, following)
+                if not _needs_new_connection(answer, mail):
                     return self._outcome(answer, mail)
             self._drop()
-            self._wire = await self._dialer.dial()
-            return self._outcome(await self._exchange(self._wire, mail, following), mail)
+            self._session = await self._connector.connect()
+            return self._outcome(await self._exchange(self._session, mail, following), mail)
         except BaseException:
             self._drop()
             raise
 
     async def close(self) -> None:
-        wire, self._wire = self._wire, None
-        if wire:
-            await wire.close()
+        session, self._session = self._session, None
+        if session:
+            await session.close()
 
-    async def _exchange(self, wire: Wire, mail: Mail, following: Mail | None) -> Answer:
-        if _needs_utf8(mail) and not wire.offers_utf8:
+    async def _exchange(self, session: SmtpSession, mail: Mail, following: Mail | None) -> Answer:
+        if _needs_utf8(mail) and not session.offers_utf8:
             step, whose = (Step.RCPT, "recipient") if mail.sender.isascii() else (Step.MAIL, "sender")
             return Answer(step, 553, f"5.6.7 The {whose}'s address needs SMTPUTF8, which the relay lacks")
-        announce = following and (wire.offers_utf8 or not _needs_utf8(following))
+        announce = following and (session.offers_utf8 or not _needs_utf8(following))
         next_envelope = following.envelope if following and announce else None
-        return await wire.exchange(mail.envelope, mail.content, next_envelope)
+        return await session.exchange(mail.envelope, mail.content, next_envelope)
 
-    def _outcome(self, answer: Answer, mail: Mail) -> Sent | Refused | Deferred:
+    def _outcome(self, answer: Answer, mail: Mail) -> Sent | Rejected | Deferred:
         reply = _one_line(answer.text if answer.code == BROKEN else f"{answer.code} {answer.text}")
         if answer.good:
             return Sent(reply)
         if _blames_relay(answer, mail):
             if answer.step is Step.MAIL and answer.code not in (BROKEN, CLOSING):
                 reply = f"it refused the sender {mail.sender}: {reply}"
-            raise RelayDown(f"Cannot send through {self._dialer.relay}: {reply}", answer.code == CLOSING)
+            raise RelayDown(f"Cannot send through {self._connector.relay}: {reply}", answer.code == CLOSING)
         if answer.code == CLOSING or answer.code < 400:
             self._drop()
-        return Refused(reply) if 500 <= answer.code < 600 else Deferred(reply)
+        return Rejected(reply) if 500 <= answer.code < 600 else Deferred(reply)
 
     def _drop(self) -> None:
-        wire, self._wire = self._wire, None
-        if wire:
-            wire.drop()
+        session, self._session = self._session, None
+        if session:
+            session.drop()
 
 
 def _blames_relay(answer: Answer, mail: Mail) -> bool:
@@ -223,7 +223,7 @@ def _blames_relay(answer: Answer, mail: Mail) -> bool:
     return _ABOUT_US.search(wording) is not None
 
 
-def _may_be_worn_out(answer: Answer, mail: Mail) -> bool:
+def _needs_new_connection(answer: Answer, mail: Mail) -> bool:
     """Whether a new connection might do better: after a drop, a lapsed sign-in or a message limit."""
     if answer.good:
         return False

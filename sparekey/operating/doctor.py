@@ -15,8 +15,8 @@ from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.hosts import is_loopback
 from sparekey.core.times import MINUTE
 from sparekey.delivery.hooks import Hooks
-from sparekey.mail.rendering import Letters
-from sparekey.mail.smtp import Dialer, RelayDown
+from sparekey.mail.rendering import Renderer
+from sparekey.mail.smtp import Connector, RelayDown
 from sparekey.services import Services
 from sparekey.settings import Settings
 from sparekey.storage import migrate
@@ -47,7 +47,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
 
 def _settings(settings: Settings) -> Finding:
     try:
-        Letters(settings).check()
+        Renderer(settings).check()
     except Problem as problem:
         return Finding("settings", "failed", str(problem))
     if settings.base_url.startswith("http://") and not is_loopback(settings.domain):
@@ -95,10 +95,12 @@ def _contents(settings: Settings) -> Iterator[Finding]:
 
 def _outbox(s: Services) -> Iterator[Finding]:
     if (waiting := s.history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
-        holdup = s.history.holdup() or "No worker with SMTP_URL has tried them."
+        waiting_reason = s.history.waiting_reason() or "No worker with SMTP_URL has tried them."
         minutes = waiting.oldest_seconds / MINUTE
         yield Finding(
-            "outbox", "warning", f"{waiting.depth:,} waiting, the oldest for {minutes:.0f} minutes. {holdup}"
+            "outbox",
+            "warning",
+            f"{waiting.depth:,} waiting, the oldest for {minutes:.0f} minutes. {waiting_reason}",
         )
 
 
@@ -157,7 +159,7 @@ def _relay(settings: Settings) -> Finding:
             "SMTP_URL is not set, so reset requests wait for an admin. Set it to mail them.",
         )
     try:
-        asyncio.run(Dialer(settings.relay).check())
+        asyncio.run(Connector(settings.relay).check())
     except RelayDown as down:
         return Finding("smtp", "failed", f"{str(down).rstrip('.')}. Check SMTP_URL; mail waits meanwhile.")
     return Finding("smtp", "ok", f"{settings.relay} accepts us. Try `sparekey mail test ADDRESS`.")

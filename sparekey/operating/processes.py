@@ -18,7 +18,7 @@ from sparekey.settings import Settings
 SHIM, WORKER = "api_shim", "workers"
 
 
-class Starter:
+class Launcher:
     """The first process is launched at once, so that it loads while the settings are still being checked."""
 
     def __init__(self, part: str, settings: Settings, sockets: Sequence[socket.socket] = ()) -> None:
@@ -47,14 +47,14 @@ class Starter:
 
 
 def run(name: str, main: Callable[[Settings, list[int]], None]) -> None:
-    """The other end of a Starter."""
+    """The other end of a Launcher."""
     if not (line := sys.stdin.buffer.readline()):
         return
     settings = Settings.model_validate_json(line)
     logs.configure(name, settings.log_level, settings.log_format)
     sys.__stdout__ = None  # type: ignore[misc]  # where Celery says goodbye, in a line that is not JSON
     threading.excepthook = _log_crash
-    threading.Thread(target=_die_with_starter, daemon=True).start()
+    threading.Thread(target=_die_with_supervisor, daemon=True).start()
     try:
         main(settings, [int(argument) for argument in sys.argv[1:]])
     except Exception as error:
@@ -67,6 +67,6 @@ def _log_crash(crash: threading.ExceptHookArgs) -> None:
         logs.trouble("a thread crashed", crash.exc_value)
 
 
-def _die_with_starter() -> None:
+def _die_with_supervisor() -> None:
     os.read(0, 1)
     os._exit(1)  # at once, to free the port: all work is safe against a crash

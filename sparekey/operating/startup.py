@@ -7,7 +7,7 @@ from sparekey.core import logs
 from sparekey.core.account import SSO_ONLY
 from sparekey.delivery.hooks import Hooks
 from sparekey.flows.admin_accounts import first_admin_link
-from sparekey.mail.rendering import Letters
+from sparekey.mail.rendering import Renderer
 from sparekey.services import Services
 from sparekey.settings import Settings
 
@@ -18,7 +18,7 @@ def prepare(
     """Migrates and checks. Returns the first admin's link, if that is wanted and there is no admin."""
     with closing(Services(settings, may_hash=works)) as s:
         s.admin_api_key  # noqa: B018 (reading it is what generates it)
-        Letters(settings).check()
+        Renderer(settings).check()
         if works:
             Hooks(s)
         if demo_password and not s.accounts.count():

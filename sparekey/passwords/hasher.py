@@ -14,7 +14,7 @@ from sparekey.passwords.schemes import Scheme
 MARGIN = 1.25  # over the slowest kind's usual time, to cover its own spread
 
 
-class Verdict(Enum):
+class PasswordMatch(Enum):
     WRONG = auto()
     RIGHT = auto()
     RIGHT_BUT_OLD = auto()
@@ -39,16 +39,18 @@ class Hasher:
             self._observe(time.perf_counter() - start)
         return made
 
-    def verify(self, password: str, stored: str | None) -> Verdict:
-        """With no usable hash the verdict is WRONG, after as long as any other WRONG."""
+    def verify(self, password: str, stored: str | None) -> PasswordMatch:
+        """With no usable hash the match is WRONG, after as long as any other WRONG."""
         parsed = formats.usable(stored or "")
         with self._slots:
             start = time.perf_counter()
             if parsed and (form := self._matching_form(parsed, password)) is not None:
                 current = parsed.kind == self._scheme.sample.kind and unicodedata.is_normalized("NFC", form)
-                return Verdict.RIGHT_BUT_OLD if self._scheme.own and not current else Verdict.RIGHT
+                return (
+                    PasswordMatch.RIGHT_BUT_OLD if self._scheme.own and not current else PasswordMatch.RIGHT
+                )
             self._wait_out(start, password, parsed)
-        return Verdict.WRONG
+        return PasswordMatch.WRONG
 
     def warm_up(self) -> None:
         with self._slots:

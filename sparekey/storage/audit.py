@@ -9,7 +9,7 @@ from sparekey.core.times import Clock
 from sparekey.core.values import Origin
 from sparekey.settings import Settings
 from sparekey.storage import Database
-from sparekey.storage.deliveries import Order
+from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.outbox import Outbox
 from sparekey.storage.schema import audit_events
 
@@ -33,7 +33,7 @@ class Audit:
 
     def record_all(self, event: str, cases: Iterable[tuple[Origin, Account | None]], **details: Any) -> None:
         shared = {"time": self._clock(), "type": event, "details": details or None}
-        rows, orders = [], []
+        rows, deliveries = [], []
         for origin, account in cases:
             who = {"account_id": account and account.id, "username": account and account.username}
             rows.append(
@@ -42,10 +42,10 @@ class Audit:
             for kind in self._listeners.get(event, ()):
                 assert account is not None
                 told = {"type": event, "actor": origin.actor, "details": details}
-                orders.append(Order(kind, account, origin, details=told))
+                deliveries.append(NewDelivery(kind, account, origin, details=told))
         with self._db.write():
             self._db.add(audit_events, rows)
-            self._outbox.queue(orders)
+            self._outbox.queue(deliveries)
 
     def prune(self, before: float) -> None:
         self._db.prune(audit_events.c.id, audit_events.c.time < before)

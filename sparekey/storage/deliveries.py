@@ -23,7 +23,7 @@ class State(StrEnum):
     CANCELLED = "cancelled"
 
 
-class Order(NamedTuple):
+class NewDelivery(NamedTuple):
     kind: Kind
     account: Account
     origin: Origin

@@ -39,19 +39,21 @@ class _Transaction(threading.local):
 class Database:
     """Statements join the calling thread's open `write()`, or else stand alone."""
 
-    def __init__(self, url: str, *, pragmas: Sequence[str] = (), patience: float = 30) -> None:
+    def __init__(self, url: str, *, pragmas: Sequence[str] = (), lock_wait_seconds: float = 30) -> None:
         self.is_sqlite = url.startswith("sqlite")
         try:
             self.url = sa.make_url(url)
             self.engine = (
-                _sqlite(self.url, pragmas, patience) if self.is_sqlite else _postgres(self.url, patience)
+                _sqlite(self.url, pragmas, lock_wait_seconds)
+                if self.is_sqlite
+                else _postgres(self.url, lock_wait_seconds)
             )
         except (sa.exc.ArgumentError, ValueError):
             raise Problem(
                 "A database URL looks like sqlite:///PATH or postgresql://USER@HOST/NAME."
             ) from None
         self._current = _Transaction()
-        self._writer, self._patience = threading.Lock(), patience
+        self._writer, self._lock_wait_seconds = threading.Lock(), lock_wait_seconds
 
     def __str__(self) -> str:
         return self.url.set(query={}).render_as_string(hide_password=True)
@@ -94,7 +96,7 @@ class Database:
     @contextmanager
     def _turn(self) -> Iterator[None]:
         """SQLite makes a waiting writer poll, with growing sleeps. Our own threads can queue instead."""
-        if self.is_sqlite and not self._writer.acquire(timeout=self._patience):
+        if self.is_sqlite and not self._writer.acquire(timeout=self._lock_wait_seconds):
             raise Unavailable(f"The database {self} is locked.")
         try:
             yield
@@ -199,12 +201,12 @@ class Database:
         """Empties SQLite's write-ahead log, where erased values would otherwise linger."""
         if self.is_sqlite:
             with self._turn(), self.read() as connection:
-                patience = connection.exec_driver_sql("PRAGMA busy_timeout").scalar()
+                lock_wait_seconds = connection.exec_driver_sql("PRAGMA busy_timeout").scalar()
                 connection.exec_driver_sql("PRAGMA busy_timeout = 0")  # a long reader must not stall writers
                 try:
                     connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
                 finally:
-                    connection.exec_driver_sql(f"PRAGMA busy_timeout = {patience}")
+                    connection.exec_driver_sql(f"PRAGMA busy_timeout = {lock_wait_seconds}")
 
     def close(self) -> None:
         self.engine.dispose()
@@ -222,10 +224,10 @@ def _quoted(names: Iterable[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 
-def _sqlite(url: sa.URL, pragmas: Sequence[str], patience: float) -> sa.Engine:
+def _sqlite(url: sa.URL, pragmas: Sequence[str], lock_wait_seconds: float) -> sa.Engine:
     engine = sa.create_engine(
         url,
-        connect_args={"timeout": patience, "isolation_level": None, "check_same_thread": False},
+        connect_args={"timeout": lock_wait_seconds, "isolation_level": None, "check_same_thread": False},
         max_overflow=-1,
         pool_size=8,
         pool_use_lifo=True,
@@ -240,13 +242,13 @@ def _sqlite(url: sa.URL, pragmas: Sequence[str], patience: float) -> sa.Engine:
     return engine
 
 
-def _postgres(url: sa.URL, patience: float) -> sa.Engine:
+def _postgres(url: sa.URL, lock_wait_seconds: float) -> sa.Engine:
     try:
         engine = sa.create_engine(
             url.set(drivername="postgresql+psycopg"),
-            connect_args={"connect_timeout": 3, "tcp_user_timeout": int(patience * 1000)},
+            connect_args={"connect_timeout": 3, "tcp_user_timeout": int(lock_wait_seconds * 1000)},
             pool_pre_ping=True,
-            pool_timeout=patience,
+            pool_timeout=lock_wait_seconds,
             hide_parameters=True,
         )
     except ImportError:

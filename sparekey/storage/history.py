@@ -78,7 +78,7 @@ class History:
         found = {lane: Backlog(count, self._clock() - oldest) for lane, count, oldest in rows}
         return {lane: found.get(lane, Backlog()) for lane in Lane}
 
-    def holdup(self) -> str | None:
+    def waiting_reason(self) -> str | None:
         """What the relay last said to a mail that is still waiting."""
         waiting = (_mail.state == State.QUEUED, _mail.kind.not_in(HOOKS), _mail.reply.is_not(None))
         reply: str | None = self._db.scalar(

@@ -12,7 +12,7 @@ from sparekey.core.keys import Keyring
 from sparekey.core.kinds import HOOKS, LINK_PURPOSE, Kind
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY, HOUR, Clock
-from sparekey.storage.deliveries import Delivery, Lane, Order, State
+from sparekey.storage.deliveries import Delivery, Lane, NewDelivery, State
 from sparekey.storage.engine import CHUNK, Database
 from sparekey.storage.schema import outbox
 from sparekey.storage.sessions import NewLink, Sessions, key_of
@@ -35,30 +35,30 @@ class Outbox:
         self._db, self._sessions, self._keys, self._clock = db, sessions, keys, clock
         self._retry_seconds = retry_seconds
         self._holder = secrets.token_hex(8)
-        self.bells: dict[Lane, Callable[[], None]] = {}  # rung after a commit that filled the lane
+        self.listeners: dict[Lane, Callable[[], None]] = {}  # rung after a commit that filled the lane
 
-    def queue(self, orders: Sequence[Order]) -> None:
+    def queue(self, deliveries: Sequence[NewDelivery]) -> None:
         """Writes the rows and their links, in the transaction that causes them."""
-        if not orders:
+        if not deliveries:
             return
         now = self._clock()
         links: dict[Purpose, list[NewLink]] = {}
         rows = []
-        noise = io.StringIO(secrets.token_hex(32 * len(orders)))  # one system call for them all
-        for order in orders:
-            row = _new_row(order, now, message_id=noise.read(32))
-            if purpose := LINK_PURPOSE.get(order.kind):
+        noise = io.StringIO(secrets.token_hex(32 * len(deliveries)))  # one system call for them all
+        for new in deliveries:
+            row = _new_row(new, now, message_id=noise.read(32))
+            if purpose := LINK_PURPOSE.get(new.kind):
                 nonce = noise.read(32)
                 token = self._keys.token(nonce)
-                links.setdefault(purpose, []).append(NewLink(token, order.account, order.redirect_to))
+                links.setdefault(purpose, []).append(NewLink(token, new.account, new.redirect_to))
                 row.update(nonce=nonce, link_key=key_of(purpose, token))
             rows.append(row)
         with self._db.write():
-            for purpose, new in links.items():
-                self._sessions.add_links(purpose, new)
+            for purpose, batch in links.items():
+                self._sessions.add_links(purpose, batch)
             self._db.add(outbox, rows)
-            for lane in {row["lane"] for row in rows} & self.bells.keys():
-                self._db.after_commit(self.bells[lane])
+            for lane in {row["lane"] for row in rows} & self.listeners.keys():
+                self._db.after_commit(self.listeners[lane])
 
     def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[float]]:
         """When the public asked for mail, by account and kind."""
@@ -162,26 +162,26 @@ class Outbox:
         self._db.run(_THIS.where(_row.lease == self._holder), {"this": delivery.id, "lease": None, **changes})
 
 
-def _new_row(order: Order, now: float, message_id: str) -> dict[str, Any]:
-    kind: Kind = order.kind
-    account = order.account
+def _new_row(new: NewDelivery, now: float, message_id: str) -> dict[str, Any]:
+    kind: Kind = new.kind
+    account = new.account
     return {
-        "lane": (Lane.HOOKS if kind in HOOKS else Lane.BULK if order.job_id else Lane.PEOPLE).value,
+        "lane": (Lane.HOOKS if kind in HOOKS else Lane.BULK if new.job_id else Lane.PEOPLE).value,
         "kind": kind.value,
         "account_id": account.id,
         "username": account.username,
         "address": account.email,
-        "language": order.origin.language or account.language,
-        "details": order.details,
+        "language": new.origin.language or account.language,
+        "details": new.details,
         "message_id": message_id,
-        "request_id": order.origin.request_id,
-        "job_id": order.job_id,
-        "item_id": order.item_id,
+        "request_id": new.origin.request_id,
+        "job_id": new.job_id,
+        "item_id": new.item_id,
         "nonce": None,
         "link_key": None,
         "state": State.QUEUED.value,
         "attempts": 0,
-        "created_at": order.asked_at or now,
+        "created_at": new.asked_at or now,
         "due_at": now,
-        "expires_at": order.asked_at and order.asked_at + PUBLIC_REQUEST_LIFE,
+        "expires_at": new.asked_at and new.asked_at + PUBLIC_REQUEST_LIFE,
     }

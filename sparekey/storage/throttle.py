@@ -23,7 +23,7 @@ _SLOWED = sa.select(_row.failures, _row.last_at).where(_NAMED, _row.failures >= 
 _FORGET = sa.delete(guesses).where(_NAMED)
 
 
-class Guesses:
+class SignInThrottle:
     def __init__(self, db: Database, keys: Keyring, clock: Clock, free_attempts: int) -> None:
         self._db, self._keys, self._clock, self._free = db, keys, clock, free_attempts
 

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 import sqlalchemy as sa
 
-from sparekey.broker.requests import Wish
+from sparekey.broker.requests import RequestType
 from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.core.links import Purpose
 from sparekey.flows.admin_accounts import add_account, set_active, set_address, set_admin
@@ -26,7 +26,7 @@ NAME, ADDRESS = "annotator1", "annotator1@example.com"
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("sparekey.accounts.opening.PATIENCE", 0.2)
+    monkeypatch.setattr("sparekey.accounts.opening.LOCK_WAIT_SECONDS", 0.2)
 
 
 @contextmanager
@@ -180,7 +180,7 @@ def test_registering_and_inviting_make_accounts_that_are_inactive_until_their_li
 
 def test_crudauth_finds_the_address_that_we_store_and_sees_it_unverified(attached):
     app, s = attached("crudauth")
-    ask(s, ADDRESS, Wish.ACTIVATION)
+    ask(s, ADDRESS, RequestType.ACTIVATION)
     confirm_activation(s, ORIGIN, mailed_token(s, NAME), None)
     assert app.row(NAME)["email_verified"]
 

@@ -11,7 +11,7 @@ import pytest
 from sparekey.accounts.store import Ability, Change, NewAccount
 from sparekey.core.errors import Unsupported
 from sparekey.passwords import formats
-from sparekey.passwords.hasher import Verdict
+from sparekey.passwords.hasher import PasswordMatch
 from tests.rig.apps import APPS, ENGINES, App, add, services
 from tests.rig.service import NEW_PASSWORD, SAMPLES
 
@@ -110,7 +110,7 @@ def test_a_new_password_is_stored_and_changes_the_stamp_of_that_account_only(s, 
 
     assert changed == store.by_id(account.id)
     assert changed.stamp != account.stamp
-    assert s.hasher.verify(NEW_PASSWORD, changed.password_hash) is Verdict.RIGHT
+    assert s.hasher.verify(NEW_PASSWORD, changed.password_hash) is PasswordMatch.RIGHT
     assert formats.kind_of(changed.password_hash) in store.hash_kinds()
     assert store.by_id(bystander.id) == bystander
 

@@ -184,7 +184,7 @@ def test_a_server_killed_in_mid_save_leaves_the_old_file_and_blocks_nobody(path)
 
 
 def test_a_lock_that_is_never_let_go_is_an_outage_and_not_a_hang(path, monkeypatch):
-    monkeypatch.setattr("sparekey.accounts.shared_file.PATIENCE", 0.1)
+    monkeypatch.setattr("sparekey.accounts.shared_file.LOCK_WAIT_SECONDS", 0.1)
     store = open_file(path)
 
     with path.with_name(f"{path.name}.lock").open("a") as lock:

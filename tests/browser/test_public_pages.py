@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from sparekey.core.account import SSO_ONLY
 from sparekey.core.kinds import MAILS
 from sparekey.flows.admin_accounts import first_admin_link
-from sparekey.mail.rendering import Letters, sample
+from sparekey.mail.rendering import Renderer, sample
 from sparekey.settings import Settings
 from tests.rig.browsing import heading, inspect, press, sign_in, strays, type_new_password
 from tests.rig.service import NEW_PASSWORD, PASSWORD
@@ -219,7 +219,10 @@ def test_the_api_reference_and_the_error_page_are_accessible(page):
 
 
 def test_every_mail_fits_a_phone_and_loads_nothing(new_page):
-    page, letters = new_page(viewport=PHONE), Letters(Settings(base_url="https://example.com/" + "long" * 30))
+    page, letters = (
+        new_page(viewport=PHONE),
+        Renderer(Settings(base_url="https://example.com/" + "long" * 30)),
+    )
     requested = strays(page, "nowhere")
 
     for kind in MAILS:

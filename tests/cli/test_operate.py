@@ -18,7 +18,7 @@ from sparekey.core.kinds import Kind
 from sparekey.core.values import Origin
 from sparekey.operating.doctor import examine
 from sparekey.services import Services
-from sparekey.storage.deliveries import Order
+from sparekey.storage.deliveries import NewDelivery
 from tests.rig.inbox import free_port
 from tests.rig.processes import family, wait_until_gone
 from tests.rig.service import ADMIN_KEY, NEW_PASSWORD, SAMPLES
@@ -118,7 +118,7 @@ def test_doctor_sees_a_forgetful_broker_no_worker_and_late_mail(install, redis_s
     service = install(broker_url=redis_server.url)
     account = service.inside.accounts.by_name(service.account().username)
     with closing(Services(service.inside.settings, lambda: time.time() - 3600)) as an_hour_ago:
-        an_hour_ago.outbox.queue([Order(Kind.RESET, account, Origin("sample-request", "sample"))])
+        an_hour_ago.outbox.queue([NewDelivery(Kind.RESET, account, Origin("sample-request", "sample"))])
     with closing(Broker(service.inside.settings).connect()) as redis:
         redis.config_set("appendonly", "no")
 

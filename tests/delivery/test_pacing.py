@@ -1,4 +1,4 @@
-from sparekey.delivery.pacing import LONGEST_PAUSE, Pace
+from sparekey.delivery.pacing import LONGEST_PAUSE, Pacer
 
 
 class Clock:
@@ -9,7 +9,7 @@ class Clock:
 
 
 def test_a_relay_that_stays_down_is_tried_less_often_but_at_least_every_20_seconds():
-    pace, pauses = Pace(8, clock := Clock()), []
+    pace, pauses = Pacer(8, clock := Clock()), []
     for _ in range(9):
         assert pace.pause()
         assert not pace.pause()  # another connection that failed in the same outage
@@ -23,7 +23,7 @@ def test_a_relay_that_stays_down_is_tried_less_often_but_at_least_every_20_secon
 
 
 def test_connections_come_back_one_by_one_after_a_421():
-    pace, seen = Pace(4, clock := Clock()), []
+    pace, seen = Pacer(4, clock := Clock()), []
     pace.narrow(2)
     for _ in range(6):
         clock.now += 6
@@ -34,7 +34,7 @@ def test_connections_come_back_one_by_one_after_a_421():
 
 
 def test_a_fault_is_a_mails_own_only_if_others_got_through_since_its_last():
-    pace = Pace(4, Clock())
+    pace = Pacer(4, Clock())
 
     assert [pace.blame(1), pace.blame(1)] == [False, False]
     pace.answered()

@@ -9,7 +9,7 @@ from babel.messages.frontend import parse_mapping_cfg
 
 from sparekey.core.kinds import MAILS
 from sparekey.core.languages import LANGUAGES, preferred
-from sparekey.mail.rendering import Letters, sample
+from sparekey.mail.rendering import Renderer, sample
 from sparekey.settings import Settings
 from tests.rig.service import NEW_PASSWORD
 
@@ -43,7 +43,7 @@ def test_a_translation_keeps_its_placeholders_and_adds_no_markup(language):
 
 @pytest.mark.parametrize("language", TRANSLATED)
 def test_no_line_of_a_mail_is_left_in_english(language):
-    letters = Letters(Settings(support_address="help@example.com"))
+    letters = Renderer(Settings(support_address="help@example.com"))
     for kind in MAILS:
         ours, english = (
             letters.render(sample(kind, each)._replace(reminder=True)) for each in (language, "en")

@@ -4,7 +4,7 @@ import pytest
 
 from sparekey.core.errors import Problem
 from sparekey.core.kinds import MAILS, Kind
-from sparekey.mail.rendering import SAMPLE_TOKEN, Letters, sample
+from sparekey.mail.rendering import SAMPLE_TOKEN, Renderer, sample
 from sparekey.settings import Settings, branding
 from tests.rig.logo import png
 
@@ -13,14 +13,14 @@ def overriding(folder, files):
     for name, content in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    letters = Letters(Settings(templates_dir=folder))
+    letters = Renderer(Settings(templates_dir=folder))
     letters.check()
     return letters
 
 
 @pytest.mark.parametrize("kind", MAILS)
 def test_a_mail_is_small_and_keeps_a_name_as_text(kind):
-    letter = Letters(Settings()).render(sample(kind, None)._replace(username="a&b <i>", message="<u>"))
+    letter = Renderer(Settings()).render(sample(kind, None)._replace(username="a&b <i>", message="<u>"))
 
     assert len(letter.html) < 3000
     assert "a&b <i>" in letter.text
@@ -48,7 +48,7 @@ def test_a_logo_that_mail_cannot_carry_is_refused_with_the_reason(tmp_path, cont
 
 
 def test_an_override_replaces_one_template_and_no_other(tmp_path):
-    ours, theirs = Letters(Settings()), overriding(tmp_path, {"reset/subject.txt": "For {{ username }}\n"})
+    ours, theirs = Renderer(Settings()), overriding(tmp_path, {"reset/subject.txt": "For {{ username }}\n"})
     reset, invitation = sample(Kind.RESET, None), sample(Kind.INVITATION, None)
 
     assert theirs.render(reset) == ours.render(reset)._replace(subject="For sample-user")

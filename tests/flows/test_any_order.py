@@ -83,11 +83,11 @@ class Accounts(RuleBasedStateMachine):
         gaps = [now - time for time in person.mailed_at if now - time < HOUR]
         due = person.active and len(gaps) < 5 and all(gap > MINUTE for gap in gaps)
         self.bench.ask(person.address.upper())
-        parcels = self.bench.mail()
-        assert [parcel.delivery.address for parcel in parcels] == [person.address] * due
+        messages = self.bench.mail()
+        assert [message.delivery.address for message in messages] == [person.address] * due
         if due:
             person.mailed_at.append(now)
-            self.add_link(person, parcels[0].token, DAY)
+            self.add_link(person, messages[0].token, DAY)
 
     @rule(who=anyone, hours=st.sampled_from([0.5, 48]))
     def make_link(self, who, hours):

@@ -1,4 +1,4 @@
-from sparekey.broker.requests import Request, Wish
+from sparekey.broker.requests import Request, RequestType
 from sparekey.core.times import HOUR
 from sparekey.flows.outcomes import Changed
 from sparekey.flows.requests import take_requests
@@ -22,7 +22,7 @@ def test_an_account_gets_one_mail_a_minute_and_five_an_hour(bench):
 @on("own")
 def test_a_request_that_is_taken_twice_is_mailed_once_even_with_no_cooldown(bench):
     bench.restart(reset_cooldown_seconds=0)
-    request = Request(Wish.RESET, bench.account().email, None, bench.now, ORIGIN)
+    request = Request(RequestType.RESET, bench.account().email, None, bench.now, ORIGIN)
 
     for _ in range(2):
         take_requests(bench.s, [request])
@@ -36,6 +36,6 @@ def test_nobody_diverts_a_request_by_taking_an_address_as_their_name(bench):
     owner = bench.account()
     bench.account(owner.email)
 
-    bench.ask(owner.email, Wish.RESET_BY_NAME)
+    bench.ask(owner.email, RequestType.RESET_BY_NAME)
 
-    assert [parcel.delivery.address for parcel in bench.mail()] == [owner.email]
+    assert [message.delivery.address for message in bench.mail()] == [owner.email]

@@ -7,12 +7,12 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
-from sparekey.broker.requests import Wish
+from sparekey.broker.requests import RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY
 from sparekey.flows import admin_accounts, admin_resets, changing, redeeming, registering, signing_in, upkeep
 from sparekey.flows.bulk import drafting, report, running, steering
-from sparekey.flows.deliveries import Result, Verdict, expire_overdue, settle
+from sparekey.flows.deliveries import Result, Verdict, expire_overdue, record_results
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, Throttled, WrongPassword
 from sparekey.storage import schema
 from sparekey.storage.deliveries import Lane
@@ -37,13 +37,13 @@ def s(tmp_path, postgres):
 
 def deliver(s, lane, verdict=Verdict.SENT, reply="250 Kept", count=1000):
     claimed = s.outbox.claim(lane, count, 30)
-    settle(s, [Result(delivery, verdict, reply) for delivery in claimed])
+    record_results(s, [Result(delivery, verdict, reply) for delivery in claimed])
     return claimed
 
 
 def test_a_person_registers_signs_in_changes_and_resets(s):
     assert registering.register(s, ORIGIN, "Ada", "ada@example.com", PASSWORD) == Done()
-    ask(s, "ada@example.com", Wish.ACTIVATION)
+    ask(s, "ada@example.com", RequestType.ACTIVATION)
     assert redeeming.confirm_activation(s, ORIGIN, mailed_token(s, "Ada"), None) == Changed()
     token = signing_in.sign_in(s, ORIGIN, "ADA", PASSWORD).token
     caller = signing_in.recognise(s, Purpose.LOGIN, token)
@@ -53,7 +53,7 @@ def test_a_person_registers_signs_in_changes_and_resets(s):
 
     guesses = [signing_in.sign_in(s, ORIGIN, "Ada", PASSWORD) for _ in range(11)]
     assert (guesses[0], type(guesses[-1])) == (WrongPassword(), Throttled)
-    ask(s, "ada", Wish.RESET_BY_NAME)
+    ask(s, "ada", RequestType.RESET_BY_NAME)
     assert redeeming.confirm_reset(s, ORIGIN, mailed_token(s, "Ada"), NEW_PASSWORD) == Changed()
     assert isinstance(signing_in.sign_in(s, ORIGIN, "ada@example.com", NEW_PASSWORD, bearer=True), SignedIn)
 
@@ -62,7 +62,7 @@ def test_an_admin_manages_accounts(s):
     setup = admin_accounts.first_admin_link(s).rpartition("/")[2]
     assert isinstance(admin_accounts.add_first_admin(s, ORIGIN, setup, "root", None, PASSWORD), SignedIn)
     assert admin_accounts.delete_account(s, ORIGIN, "root") == admin_accounts.LAST_ADMIN
-    ask(s, "root", Wish.RESET_BY_NAME)
+    ask(s, "root", RequestType.RESET_BY_NAME)
     (waiting,) = s.help_requests.page()
     assert admin_resets.dismiss_request(s, ORIGIN, waiting.account_id) == Done()
     assert s.help_requests.count() == 0
@@ -146,7 +146,7 @@ def test_history_is_read_and_in_time_pruned(s):
 
     hours = s.history.last_day()
     assert (sum(hour.sent for hour in hours), sum(hour.failed for hour in hours)) == (2, 1)
-    assert (s.history.backlog()[Lane.PEOPLE].depth, s.history.holdup()) == (1, "451 Later")
+    assert (s.history.backlog()[Lane.PEOPLE].depth, s.history.waiting_reason()) == (1, "451 Later")
     (late,) = s.history.deliveries({"state": "queued"}, before=2**62)
     assert [retry["reply"] for retry in late["retries"]] == ["451 Later"]
 

@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import pytest
 
-from sparekey.broker.requests import Wish
+from sparekey.broker.requests import RequestType
 from sparekey.core.errors import Unavailable
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
@@ -69,7 +69,7 @@ def test_a_change_in_the_app_voids_links_and_sessions(bench, change):
 @pytest.mark.parametrize("change", ["email = 'new@example.com'", "is_active = 0"])
 def test_a_change_in_the_app_beats_a_link_that_is_being_used(bench, change):
     account = bench.account()
-    link = redeeming.find_link(bench.s, Purpose.ACTIVATE, bench.mailed_token(account, Wish.ACTIVATION))
+    link = redeeming.find_link(bench.s, Purpose.ACTIVATE, bench.mailed_token(account, RequestType.ACTIVATION))
 
     bench.in_app(f"UPDATE users SET {change}")
 

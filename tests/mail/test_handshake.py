@@ -5,7 +5,7 @@ import socket
 import pytest
 import trustme
 
-from sparekey.mail.smtp import Dialer, RelayDown, Sent
+from sparekey.mail.smtp import Connector, RelayDown, Sent
 from sparekey.settings.relay import Relay
 from tests.rig.relays import ScriptedRelay, certificate, mail_to
 
@@ -34,7 +34,7 @@ def ca_file(tmp_path):
 async def test_mail_goes_out_over_verified_tls_and_outlives_a_drop(scheme, kind, pipelining, ca_file):
     ada, bob, cy = mails = [mail_to(name) for name in ("ada", "bob", "cy")]
     async with ScriptedRelay(pipelining=pipelining, **{kind: certificate(AUTHORITY)}).running() as relay:
-        connection = relay.dialer(scheme + "://me:secret@{}", ca_file=ca_file).connection()
+        connection = relay.connector(scheme + "://me:secret@{}", ca_file=ca_file).connection()
 
         await connection.send(ada, bob)
         await connection.send(bob)
@@ -52,7 +52,7 @@ async def test_mail_goes_out_over_verified_tls_and_outlives_a_drop(scheme, kind,
 )
 async def test_a_bad_certificate_gets_no_mail_and_no_password(scheme, kind, authority, name, cause, ca_file):
     async with ScriptedRelay(**{kind: certificate(authority, name)}).running() as relay:
-        connection = relay.dialer(scheme + "://me:secret@{}", ca_file=ca_file).connection()
+        connection = relay.connector(scheme + "://me:secret@{}", ca_file=ca_file).connection()
 
         with pytest.raises(RelayDown, match=f"certificate is not trusted.*{cause}"):
             await connection.send(mail_to("ada"))
@@ -63,7 +63,7 @@ async def test_a_bad_certificate_gets_no_mail_and_no_password(scheme, kind, auth
 async def test_a_relay_without_starttls_gets_no_password():
     async with ScriptedRelay().running() as relay:
         with pytest.raises(RelayDown, match="STARTTLS"):
-            await relay.dialer("smtp://me:secret@{}?tls=starttls").check()
+            await relay.connector("smtp://me:secret@{}?tls=starttls").check()
 
     assert relay.sign_ins == []
 
@@ -71,7 +71,7 @@ async def test_a_relay_without_starttls_gets_no_password():
 async def test_smtps_to_a_plain_port_says_which_scheme_to_use():
     async with ScriptedRelay().running() as relay:
         with pytest.raises(RelayDown, match=r"TLS failed.*smtp://"):
-            await relay.dialer("smtps://{}").check()
+            await relay.connector("smtps://{}").check()
 
 
 async def test_a_closed_port_is_named():
@@ -80,19 +80,19 @@ async def test_a_closed_port_is_named():
         address = f"127.0.0.1:{unheard.getsockname()[1]}"
 
         with pytest.raises(RelayDown, match=address):
-            await Dialer(Relay.from_url(f"smtp://{address}", timeout=1)).check()
+            await Connector(Relay.from_url(f"smtp://{address}", timeout=1)).check()
 
 
 async def test_a_bad_greeting_is_quoted():
     async with ScriptedRelay({"greeting": "554 go away"}).running() as relay:
         with pytest.raises(RelayDown, match="554 go away"):
-            await relay.dialer().check()
+            await relay.connector().check()
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "LOGIN"])
 async def test_a_check_signs_in_and_quits(mechanism):
     async with ScriptedRelay(mechanisms=(mechanism,)).running() as relay:
-        await relay.dialer("smtp://me%40example.com:p%C3%A4ss%2F@{}").check()
+        await relay.connector("smtp://me%40example.com:p%C3%A4ss%2F@{}").check()
 
     assert relay.sign_ins == [(mechanism, "me@example.com", "päss/")]
     assert relay.sessions[0].writes[-1] == b"QUIT\r\n"
@@ -101,7 +101,7 @@ async def test_a_check_signs_in_and_quits(mechanism):
 async def test_a_wrong_password_is_tried_once_and_fails_nobody():
     async with ScriptedRelay(accepts=lambda user, secret: False).running() as relay:
         with pytest.raises(RelayDown, match="refused the credentials: 535") as down:
-            await relay.dialer("smtp://me:hunter2@{}").connection().send(mail_to("ada"))
+            await relay.connector("smtp://me:hunter2@{}").connection().send(mail_to("ada"))
 
     assert len(relay.sign_ins) == 1
     assert "hunter2" not in str(down.value)
@@ -110,4 +110,4 @@ async def test_a_wrong_password_is_tried_once_and_fails_nobody():
 async def test_a_relay_that_takes_no_password_says_so():
     async with ScriptedRelay(mechanisms=("XOAUTH2",)).running() as relay:
         with pytest.raises(RelayDown, match="no AUTH PLAIN or LOGIN"):
-            await relay.dialer("smtp://me:secret@{}").check()
+            await relay.connector("smtp://me:secret@{}").check()

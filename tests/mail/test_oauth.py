@@ -31,18 +31,18 @@ async def relay():
 
 
 async def test_all_connections_share_one_token_and_one_renewal(relay, endpoint):
-    dialer = relay.dialer(URL, oauth=endpoint.client())
-    await asyncio.gather(*(dialer.check() for _ in range(8)))
+    connector = relay.connector(URL, oauth=endpoint.client())
+    await asyncio.gather(*(connector.check() for _ in range(8)))
     assert relay.sign_ins == [("XOAUTH2", "me@example.com", "access-1")] * 8
 
     relay.accepts = lambda user, token: token != "access-1"
-    await asyncio.gather(*(dialer.check() for _ in range(8)))
+    await asyncio.gather(*(connector.check() for _ in range(8)))
 
     assert len(endpoint.requests) == 2
 
 
 async def test_a_token_that_expires_mid_run_is_renewed_with_the_rotated_refresh_token(relay, endpoint):
-    connection = relay.dialer(URL, oauth=endpoint.client()).connection()
+    connection = relay.connector(URL, oauth=endpoint.client()).connection()
     await connection.send(mail_to("ada"))
     relay.limit = (1, "MAIL", "530 5.7.0 token expired")
     relay.accepts = lambda user, token: token != "access-1"
@@ -68,13 +68,13 @@ async def test_a_refused_token_is_renewed_only_once(relay, endpoint):
     relay.accepts = lambda user, token: False
 
     with pytest.raises(RelayDown, match="refused the credentials"):
-        await relay.dialer(URL, oauth=endpoint.client()).check()
+        await relay.connector(URL, oauth=endpoint.client()).check()
 
     assert len(endpoint.requests) == 2
 
 
 async def test_with_no_refresh_token_the_client_signs_in_as_itself(relay, endpoint):
-    await relay.dialer(URL, oauth=endpoint.client(refresh_token=None)).check()
+    await relay.connector(URL, oauth=endpoint.client(refresh_token=None)).check()
 
     assert endpoint.requests == [
         {
@@ -99,14 +99,14 @@ async def test_a_token_endpoint_that_gives_no_token_fails_nobody(relay, endpoint
     endpoint.status, endpoint.body = status, body
 
     with pytest.raises(RelayDown, match=f"token endpoint.*{cause}"):
-        await relay.dialer(URL, oauth=endpoint.client()).connection().send(mail_to("ada"))
+        await relay.connector(URL, oauth=endpoint.client()).connection().send(mail_to("ada"))
 
     assert len(endpoint.requests) == 1
 
 
 async def test_a_token_endpoint_that_is_down_fails_nobody(relay):
     with TokenEndpoint().running() as endpoint:
-        dialer = relay.dialer(URL, oauth=endpoint.client())
+        connector = relay.connector(URL, oauth=endpoint.client())
 
     with pytest.raises(RelayDown, match=r"token endpoint.*cannot be reached"):
-        await dialer.check()
+        await connector.check()

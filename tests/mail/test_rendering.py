@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sparekey.core.kinds import MAILS
 from sparekey.core.languages import LANGUAGES
-from sparekey.mail.rendering import Facts, Letters
+from sparekey.mail.rendering import Renderer, TemplateContext
 from sparekey.settings import Settings
 
 TEXT = st.text(
@@ -17,13 +17,13 @@ TEXT = st.text(
 
 @pytest.fixture(scope="module", params=[None, "https://app.example.com/a&b"])
 def letters(request):
-    return Letters(Settings(frontend_url=request.param, site_name="A & B <sample>"))
+    return Renderer(Settings(frontend_url=request.param, site_name="A & B <sample>"))
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(
     facts=st.builds(
-        Facts,
+        TemplateContext,
         kind=st.sampled_from(MAILS),
         language=st.sampled_from(LANGUAGES),
         username=TEXT,

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from sparekey.mail.smtp import Deferred, Mail, Refused, RelayDown, Sent
+from sparekey.mail.smtp import Deferred, Mail, Rejected, RelayDown, Sent
 from tests.rig.relays import HANG_UP, SENDER, STALL, ScriptedRelay, mail_to
 
 pytestmark = [pytest.mark.anyio, pytest.mark.filterwarnings("ignore:Session.login_data")]
@@ -22,7 +22,7 @@ async def relay(request):
 
 
 async def send_all(relay, mails, **options):
-    connection = relay.dialer(**options).connection()
+    connection = relay.connector(**options).connection()
     try:
         return [await connection.send(*pair) for pair in zip(mails, [*mails[1:], None], strict=True)]
     finally:
@@ -50,10 +50,10 @@ async def test_lines_that_start_with_a_dot_arrive_unchanged(relay):
 @pytest.mark.parametrize(
     ("reply", "outcome"),
     [
-        ("550 no such user", Refused),
-        ("550 5.4.1 Recipient address rejected: Access denied", Refused),
-        ("550 5.1.1 User unknown in relay recipient table", Refused),
-        ("554 5.7.1 looks like spam", Refused),
+        ("550 no such user", Rejected),
+        ("550 5.4.1 Recipient address rejected: Access denied", Rejected),
+        ("550 5.1.1 User unknown in relay recipient table", Rejected),
+        ("554 5.7.1 looks like spam", Rejected),
         ("451 try later", Deferred),
         ("452 4.2.2 mailbox full", Deferred),
     ],
@@ -117,7 +117,7 @@ async def test_the_spelling_of_a_recipient_cannot_pause_all_mail(relay):
 
     [outcome] = await send_all(relay, [mail_to("SendAsDenied")])
 
-    assert isinstance(outcome, Refused)
+    assert isinstance(outcome, Rejected)
 
 
 @pytest.mark.parametrize("step", ["greeting", "EHLO", "MAIL", "RCPT", "DATA"])
@@ -152,7 +152,7 @@ async def test_a_worn_out_connection_is_replaced_silently(relay, step, reply):
 
 @pytest.mark.parametrize("farewell", [b"", b"421 idle for too long\r\n"])
 async def test_a_connection_dropped_while_idle_is_replaced_silently(relay, farewell):
-    connection = relay.dialer().connection()
+    connection = relay.connector().connection()
     await connection.send(ADA)
     await relay.hang_up(farewell)
 
@@ -161,7 +161,7 @@ async def test_a_connection_dropped_while_idle_is_replaced_silently(relay, farew
 
 
 async def test_a_connection_works_again_once_the_relay_does(relay):
-    connection = relay.dialer().connection()
+    connection = relay.connector().connection()
     await connection.send(ADA)
     relay.script["RCPT"] = "554 Relay access denied"
     with pytest.raises(RelayDown):
@@ -176,7 +176,7 @@ async def test_a_connection_works_again_once_the_relay_does(relay):
 
 async def test_a_cancelled_send_leaves_no_reply_for_the_next_mail(relay):
     relay.script["content ada"] = STALL
-    connection = relay.dialer().connection()
+    connection = relay.connector().connection()
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(connection.send(ADA, BOB), 0.1)
 
@@ -196,7 +196,7 @@ async def test_without_smtputf8_only_the_address_that_needs_it_is_refused(relay)
 
     _, outcome, _ = await send_all(relay, [ADA, mail_to("用户"), CY])
 
-    assert isinstance(outcome, Refused)
+    assert isinstance(outcome, Rejected)
     assert "SMTPUTF8" in outcome.reply
     assert relay.received == [ADA, CY]
     assert len(relay.sessions) == 1

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from benchmarks import faults
-from sparekey.delivery.sender import MOST_UNSETTLED
+from sparekey.delivery.sender import MAX_UNRECORDED
 from tests.rig.waiting import wait_until
 
 
@@ -14,7 +14,7 @@ def test_no_accepted_request_is_lost_while_everything_fails(database):
     figures = faults.run(database, requests=400, rounds=1, seed=7)
 
     assert (figures["accepted"], figures["delivered"], figures["lost"]) == (400, 400, 0)
-    assert figures["repeated"] <= 3 * MOST_UNSETTLED  # three of the faults end the worker or its database
+    assert figures["repeated"] <= 3 * MAX_UNRECORDED  # three of the faults end the worker or its database
     assert (figures["repeated_differently"], figures["tracebacks"]) == (0, 0)
 
 

@@ -9,7 +9,7 @@ import trustme
 from aiosmtpd.smtp import AuthResult
 
 from sparekey.broker.address import Broker
-from sparekey.broker.requests import FIELD, STREAM, Request, Wish
+from sparekey.broker.requests import FIELD, STREAM, Request, RequestType
 from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin
 from tests.rig.inbox import Inbox, Mail
@@ -250,7 +250,9 @@ def test_a_mail_that_is_always_deferred_is_given_up_in_the_end(service, relay):
 
 def test_a_request_that_always_fails_neither_loops_nor_takes_its_batch_along(service, relay):
     people = service.accounts(6)
-    entries = [Request(Wish.RESET, p.email, None, time.time(), Origin("sample")).encode() for p in people]
+    entries = [
+        Request(RequestType.RESET, p.email, None, time.time(), Origin("sample")).encode() for p in people
+    ]
     entries.insert(3, "not a request")
 
     with closing(Broker(service.inside.settings).connect()) as redis, redis.pipeline() as together:

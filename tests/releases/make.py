@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sparekey.broker import embedded
 from sparekey.broker.address import Broker
-from sparekey.broker.requests import FIELD, STREAM, Request, Wish
+from sparekey.broker.requests import FIELD, STREAM, Request, RequestType
 from sparekey.core.data_dir import DataDir
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY
@@ -32,7 +32,9 @@ def fill(service):
         service.account(f"sample-{name}", email=f"sample-{name}@example.com")
 
     with embedded.start(data) as broker, closing(Broker(s.settings).connect()) as redis:
-        request = Request(Wish.RESET, "sample-queued@example.com", "/welcome", s.clock() + CENTURY, ORIGIN)
+        request = Request(
+            RequestType.RESET, "sample-queued@example.com", "/welcome", s.clock() + CENTURY, ORIGIN
+        )
         redis.xadd(STREAM, {FIELD: request.encode()})
         broker.terminate()
     mail_link(s, ORIGIN, "sample-waiting")

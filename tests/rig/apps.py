@@ -8,7 +8,7 @@ from contextlib import closing
 import psycopg
 
 from sparekey.accounts.store import NewAccount
-from sparekey.broker.requests import Request, Wish
+from sparekey.broker.requests import Request, RequestType
 from sparekey.core.values import Origin
 from sparekey.flows.requests import take_requests
 from sparekey.services import Services
@@ -147,8 +147,8 @@ def add(s, username, password_hash=None, **fields):
     return s.accounts.add(new._replace(**fields))
 
 
-def ask(s, address, wish=Wish.RESET):
-    take_requests(s, [Request(wish, address, None, s.clock(), ORIGIN)])
+def ask(s, address, type=RequestType.RESET):
+    take_requests(s, [Request(type, address, None, s.clock(), ORIGIN)])
 
 
 def queued(s, username):

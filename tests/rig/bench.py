@@ -9,15 +9,15 @@ import pytest
 import sqlalchemy as sa
 
 from sparekey.accounts.store import NewAccount
-from sparekey.broker.requests import Request, Wish
+from sparekey.broker.requests import Request, RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
 from sparekey.delivery.claiming import claim
 from sparekey.flows import redeeming, signing_in
-from sparekey.flows.deliveries import Verdict, settle
+from sparekey.flows.deliveries import Verdict, record_results
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.requests import take_requests
-from sparekey.mail.rendering import Letters
+from sparekey.mail.rendering import Renderer
 from sparekey.services import Services
 from sparekey.settings import Settings
 from sparekey.storage.deliveries import Lane
@@ -26,7 +26,7 @@ from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 ORIGIN = Origin("sample-request")
 CHEAPEST = {"django": 1000, "crudauth": 4, "rpodder": 1}
 DEFAULTS = {
-    "smtp_url": "smtp://127.0.0.1",  # never dialled: `Bench.mail` stands where the courier would
+    "smtp_url": "smtp://127.0.0.1",  # never dialled: `Bench.mail` stands where the sender would
     "registration": "invite",
     "argon2_memory_kib": 1024,
     "argon2_time_cost": 1,
@@ -54,7 +54,7 @@ class Bench:
         self.close()
         self._chosen |= chosen
         self.s = Services(Settings(**self._chosen), lambda: self.now)
-        self._letters = Letters(self.s.settings)
+        self._renderer = Renderer(self.s.settings)
 
     def close(self):
         if self.s:
@@ -68,22 +68,22 @@ class Bench:
         stored = self.s.hasher.make(PASSWORD) if password_hash is None else password_hash
         return self.s.accounts.add(NewAccount(username or name, f"{name}@example.com", stored, **flags))
 
-    def ask(self, address, wish=Wish.RESET):
-        take_requests(self.s, [Request(wish, address, None, self.now, ORIGIN)])
+    def ask(self, address, kind=RequestType.RESET):
+        take_requests(self.s, [Request(kind, address, None, self.now, ORIGIN)])
 
     def mail(self, verdict=Verdict.SENT):
-        """The parcels that are due, each with its delivery and its token."""
-        parcels, _ = claim(self.s, self._letters, Lane.PEOPLE, 1000)
-        settle(self.s, [parcel.result(verdict, "A sample reply") for parcel in parcels])
-        return parcels
+        """The messages that are due, each with its delivery and its token."""
+        messages, _ = claim(self.s, self._renderer, Lane.PEOPLE, 1000)
+        record_results(self.s, [message.result(verdict, "A sample reply") for message in messages])
+        return messages
 
     def tokens(self):
         """By username, the newest token among the mail that is due."""
-        parcels = sorted(self.mail(), key=lambda parcel: parcel.delivery.id)
-        return {parcel.delivery.username: parcel.token for parcel in parcels if parcel.token}
+        messages = sorted(self.mail(), key=lambda message: message.delivery.id)
+        return {message.delivery.username: message.token for message in messages if message.token}
 
-    def mailed_token(self, account, wish=Wish.RESET):
-        self.ask(account.email, wish)
+    def mailed_token(self, account, kind=RequestType.RESET):
+        self.ask(account.email, kind)
         return self.tokens()[account.username]
 
     def confirm(self, token, password=NEW_PASSWORD):
@@ -100,7 +100,7 @@ class Bench:
 
     def hashes(self):
         """How many were computed since the last call."""
-        return sum(count for name, count in self.s.tally.take().items() if name.startswith("hash_bucket"))
+        return sum(count for name, count in self.s.metrics.take().items() if name.startswith("hash_bucket"))
 
     def rows(self, table):
         return self.s.db.scalar(sa.text(f"SELECT count(*) FROM {table}"))

@@ -15,7 +15,7 @@ from urllib.parse import parse_qsl
 import trustme
 from aiosmtpd.smtp import MISSING, SMTP, AuthResult
 
-from sparekey.mail.smtp import Dialer, Mail
+from sparekey.mail.smtp import Connector, Mail
 from sparekey.settings.relay import OAuthClient, Relay
 
 SENDER = "no-reply@example.com"
@@ -55,8 +55,8 @@ class ScriptedRelay:
     sign_ins: list[tuple[str, str, str]] = field(default_factory=list)
     sessions: list["_Session"] = field(default_factory=list)
 
-    def dialer(self, url: str = "smtp://{}", **options: Any) -> Dialer:
-        return Dialer(Relay.from_url(url.format(f"127.0.0.1:{self.port}"), **options))
+    def connector(self, url: str = "smtp://{}", **options: Any) -> Connector:
+        return Connector(Relay.from_url(url.format(f"127.0.0.1:{self.port}"), **options))
 
     async def all_closed(self) -> None:
         async with asyncio.timeout(5):

@@ -8,7 +8,7 @@ from sparekey.flows.bulk.drafting import classify
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import LOCK_DONE, LOCK_DUE, ItemState, Job, JobState
-from sparekey.storage.deliveries import Order
+from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.engine import CHUNK
 
 WINDOW = 5000  # a job's mails in the outbox: more than one sweep's worth at full speed
@@ -78,24 +78,26 @@ def _release(s: Services, job: Job) -> bool:
     ids = [item.account_id or "" for item in items]
     s.db.lock(ids)
     accounts, origin = s.accounts.by_ids(ids), job.origin
-    orders, changes = [], []
+    deliveries, changes = [], []
     for item in items:
         account = accounts.get(item.account_id or "")
         state = ItemState.SUPERSEDED if item.chosen_at else classify(account)
         if account and state is ItemState.PENDING:
             state, details = ItemState.QUEUED, {"reminder": True} if item.reminder else None
-            orders.append(
-                Order(Kind.ADMIN_RESET, account, origin, details=details, job_id=job.id, item_id=item.id)
+            deliveries.append(
+                NewDelivery(
+                    Kind.ADMIN_RESET, account, origin, details=details, job_id=job.id, item_id=item.id
+                )
             )
         changes.append(
             {"item": item.id, "state": state.value, "address": account.email if account else item.address}
         )
-    s.outbox.queue(orders)
-    s.audit.record_all("reset_requested", [(origin, order.account) for order in orders], job=job.id)
+    s.outbox.queue(deliveries)
+    s.audit.record_all("reset_requested", [(origin, new.account) for new in deliveries], job=job.id)
     s.bulk_jobs.update_items(changes)
     if job.rate_per_minute:
         s.bulk_jobs.update(
-            job.id, paced_until=_next_slot(s, job) + len(orders) * MINUTE / job.rate_per_minute
+            job.id, paced_until=_next_slot(s, job) + len(deliveries) * MINUTE / job.rate_per_minute
         )
     return len(items) == RELEASE
 

@@ -18,7 +18,7 @@ from sparekey.passwords import formats
 from sparekey.services import Services
 from sparekey.storage import chunks
 
-MOST_WARNINGS = 50
+MAX_WARNINGS = 50
 DAMAGED = "damaged"  # stored in place of what is no hash, and so may be somebody's password
 
 Progress = Callable[[int], None]
@@ -34,7 +34,7 @@ class Report:
     more_warnings: int = 0
 
     def warn(self, text: str) -> None:
-        if len(self.warnings) < MOST_WARNINGS:
+        if len(self.warnings) < MAX_WARNINGS:
             self.warnings.append(text)
         else:
             self.more_warnings += 1

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from sparekey import lists
 from sparekey.accounts.attached import AttachedStore
 from sparekey.accounts.opening import DATABASE_SCHEMES
-from sparekey.accounts.presets import LAYOUTS, Layout
+from sparekey.accounts.presets import PRESETS, Preset
 from sparekey.accounts.store import NewAccount
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account
@@ -88,15 +88,15 @@ def _read_only(path: Path) -> Database:
 
 
 def _from_database(db: Database, kind: str | None) -> Source:
-    layout = _layout(db, kind)
-    store = AttachedStore(db, layout, schemes.foreign(layout.scheme), time.time)
+    preset = _preset(db, kind)
+    store = AttachedStore(db, preset, schemes.foreign(preset.scheme), time.time)
 
     def record(a: Account) -> Record:
-        stored = _tagged(a.password_hash.removeprefix(store.scheme.tag), layout.name)
-        verified = a.verified and "verified" in layout.columns
+        stored = _tagged(a.password_hash.removeprefix(store.scheme.tag), preset.name)
+        verified = a.verified and "verified" in preset.columns
         return Record(f"row {a.id!r}", NewAccount(a.username, a.email, stored, a.active, a.admin, verified))
 
-    return Source(layout.name, map(record, store.walk()), [], store.count())
+    return Source(preset.name, map(record, store.walk()), [], store.count())
 
 
 def _tagged(stored: str, kind: str | None) -> str:
@@ -104,7 +104,7 @@ def _tagged(stored: str, kind: str | None) -> str:
     return formats.CRUDAUTH_TAG + stored if kind == "crudauth" and stored.startswith("$2") else stored
 
 
-def _layout(db: Database, kind: str | None) -> Layout:
+def _preset(db: Database, kind: str | None) -> Preset:
     with db.read() as connection:
         inspector = sa.inspect(connection)
         tables = {
@@ -112,11 +112,11 @@ def _layout(db: Database, kind: str | None) -> Layout:
             for name in inspector.get_table_names()
         }
     fits = [
-        layout.adjusted(table, {})
-        for layout in (LAYOUTS[app] for app in APPS if kind in (None, app))
+        preset.adjusted(table, {})
+        for preset in (PRESETS[app] for app in APPS if kind in (None, app))
         for table, columns in tables.items()
-        if set(layout.columns.values()) <= columns
-        and (table == layout.table or layout.name in ("crudauth", "django"))
+        if set(preset.columns.values()) <= columns
+        and (table == preset.table or preset.name in ("crudauth", "django"))
     ]
     if len(fits) == 1:
         return fits[0]
@@ -125,7 +125,7 @@ def _layout(db: Database, kind: str | None) -> Layout:
             f"expected the user table of {kind or ', '.join(APPS)}; found "
             f"{', '.join(sorted(tables)) or 'no tables'}."
         )
-    choices = ", ".join(f"{layout.name} in `{layout.table}`" for layout in fits)
+    choices = ", ".join(f"{preset.name} in `{preset.table}`" for preset in fits)
     advice = "Export the right one as CSV." if kind else "Say which with --from."
     raise Problem(f"it holds several user tables: {choices}. {advice}")
 

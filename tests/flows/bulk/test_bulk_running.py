@@ -18,7 +18,7 @@ from sparekey.core.values import Origin
 from sparekey.flows.bulk import drafting, running, steering
 from sparekey.flows.bulk.drafting import Options
 from sparekey.flows.bulk.report import report
-from sparekey.flows.deliveries import Result, Verdict, settle
+from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.passwords import formats
 from sparekey.services import Services
 from sparekey.settings import Settings
@@ -70,7 +70,7 @@ def step(s, verdict=Verdict.SENT):
     while running.advance_all(s):
         pass
     due = s.outbox.claim(Lane.BULK, 10_000, 30)
-    settle(s, [Result(delivery, verdict, "a reply") for delivery in due])
+    record_results(s, [Result(delivery, verdict, "a reply") for delivery in due])
     return [delivery.username for delivery in due]
 
 
@@ -170,7 +170,9 @@ def test_one_mailbox_that_keeps_deferring_does_not_hold_up_a_reminder(s):
     running.advance_all(s)
     assert steering.steer_job(s, ADMIN, job.id, "remind").reason == "wrong_state"
     full, *rest = s.outbox.claim(Lane.BULK, 10, 30)
-    settle(s, [Result(full, Verdict.DEFERRED, "452 full"), *(Result(each, Verdict.SENT) for each in rest)])
+    record_results(
+        s, [Result(full, Verdict.DEFERRED, "452 full"), *(Result(each, Verdict.SENT) for each in rest)]
+    )
 
     assert steering.steer_job(s, ADMIN, job.id, "remind") == steering.Steered(job.id)
 
@@ -209,7 +211,7 @@ def test_a_report_runs_no_formula_and_reads_back_as_a_list(s):
     names = ['=HYPERLINK("x")', "+1", "@sum", "-2", "a;=1", "Zoë"]
     s.accounts.add_many([NewAccount(name, f"sample-{n}@example.com", "") for n, name in enumerate(names)])
     job = start(s, drafting.draft_list(s, ADMIN, Options(), [*names, "=unknown()"]))
-    settle(s, [Result(row, Verdict.REFUSED, "=cmd()") for row in s.outbox.claim(Lane.BULK, 10, 30)])
+    record_results(s, [Result(row, Verdict.REFUSED, "=cmd()") for row in s.outbox.claim(Lane.BULK, 10, 30)])
 
     content = b"".join(report(s.bulk_jobs, job.id))
 
