@@ -14,7 +14,7 @@ import uvloop
 from sparekey.broker.queues import METRICS_KEY
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
-from sparekey.delivery.hooks import Hooks
+from sparekey.delivery.hooks import Hooks, load_hooks
 from sparekey.delivery.sender import Sender
 from sparekey.flows.bulk.running import advance_all
 from sparekey.flows.deliveries import expire_overdue
@@ -66,9 +66,9 @@ def sweeping(s: Services, consumer: RequestConsumer, client: redis.Redis) -> Ite
         PeriodicTask("tidy", 4, tidy),
         PeriodicTask("prune", 600, partial(prune, s)),
     ]
-    if (hooks := Hooks(s)).wanted:
-        tasks.append(PeriodicTask("run hooks", 1, hooks.run_due))
-        s.outbox.listeners[Lane.HOOKS] = tasks[-1].wake
+    if load_hooks(s.settings) or s.settings.webhook_url:
+        tasks.append(PeriodicTask("run hooks", 1, Hooks(s).run_due))
+        s.outbox.listen(Lane.HOOKS, tasks[-1].wake)
     threading.Thread(target=s.hasher.warm_up, daemon=True).start()
     for task in tasks:
         task.start()
@@ -89,7 +89,7 @@ def sending(s: Services) -> Iterator[None]:
         return
     sender, loop = Sender(s, Renderer(s.settings), Connector(s.settings.relay)), uvloop.new_event_loop()
     for lane in (Lane.PEOPLE, Lane.BULK):
-        s.outbox.listeners[lane] = partial(_tell, loop, sender.wake, lane)
+        s.outbox.listen(lane, partial(_tell, loop, sender.wake, lane))
 
     def run() -> None:
         try:

@@ -15,7 +15,7 @@ from kombu import Connection
 
 from sparekey.broker.address import Broker
 from sparekey.broker.queues import ANSWER_CALL, TAKE_REQUESTS, Queue
-from sparekey.services import Services
+from sparekey.services import build
 from sparekey.settings import Settings
 from workers.background import publish_metrics, sending, sweeping
 from workers.pool import pool_with
@@ -32,7 +32,7 @@ class _PromptConsumer(Consumer):
 
 
 def serve(settings: Settings) -> None:
-    s, broker = Services(settings), Broker(settings)
+    s, broker = build(settings), Broker(settings)
     client = broker.connect()
     consumer, rpc = RequestConsumer(s, client), RpcServer(s, broker, client)
 

@@ -64,7 +64,7 @@ async def signed_in_with_token(ctx: Context) -> Caller:
 
 
 def is_admin_key(ctx: Context, given: str | None) -> bool:
-    return _same(given, ctx.services.admin_api_key)
+    return _same(given, ctx.shim.admin_api_key)
 
 
 async def admin(ctx: Context) -> None:

@@ -13,7 +13,7 @@ from sparekey.broker import requests
 from sparekey.core import languages, links
 from sparekey.core.values import Origin
 from sparekey.flows.signing_in import Caller
-from sparekey.services import Services
+from sparekey.services import Services, ShimServices
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,7 +26,7 @@ class Context(Request):
         super().__init__(request.scope, request.receive)
         self.shim: Shim
         self.shim, self._request_id, self._ip = request.scope["sparekey"]
-        self.services: Services = self.shim.services
+        self.services: ShimServices = self.shim.services
         self.max_bytes = bodies.MAX_BYTES  # a route for uploads raises it, once it knows who is asking
         self.as_page = self.as_admin = False
         self.actor = ANONYMOUS

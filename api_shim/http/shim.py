@@ -5,15 +5,17 @@ import socket
 from api_shim.broker.producer import Producer
 from api_shim.broker.rpc import RpcClient
 from api_shim.http.templating import Templates
+from sparekey import services
 from sparekey.broker.address import Broker
-from sparekey.services import Services
+from sparekey.core.data_dir import DataDir
 from sparekey.settings import Settings
 
 
 class Shim:
     def __init__(self, settings: Settings, demo_socket: socket.socket | None = None) -> None:
         self.settings, self.demo_socket = settings, demo_socket
-        self.services = Services(settings, may_hash=False)
+        self.services = services.build_for_shim(settings)
+        self.admin_api_key = settings.admin_api_key or DataDir(settings.data_dir).key("admin_api_key")
         self.broker = Broker(settings)
         self.redis = self.broker.connect_async()
         self.producer = Producer(self.redis, settings)

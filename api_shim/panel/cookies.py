@@ -27,7 +27,7 @@ def take_back(ctx: Context, response: Response, name: str) -> None:
 
 def _signature(ctx: Context, name: str, content: str) -> str:
     # With the admin key in it, so that a new key ends the sessions that the old one opened.
-    return ctx.services.keys.blind("\0".join((name, content, ctx.services.admin_api_key)))
+    return ctx.services.keys.blind("\0".join((name, content, ctx.shim.admin_api_key)))
 
 
 def _set(ctx: Context, response: Response, name: str, content: str, seconds: int) -> None:

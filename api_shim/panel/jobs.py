@@ -11,7 +11,7 @@ from api_shim.panel.frame import Page, conclude, panel_router, show
 from api_shim.panel.overview import broker_stats
 from api_shim.routes import bulk
 from sparekey.flows.bulk import steering
-from sparekey.services import Services
+from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, Summary
 
 router = panel_router()
@@ -59,7 +59,7 @@ async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", stee
     return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, steering.Steered, _TOLD[action])
 
 
-def _jobs(s: Services, number: int) -> tuple[list[Summary], bool]:
+def _jobs(s: ShimServices, number: int) -> tuple[list[Summary], bool]:
     jobs = s.bulk_jobs.started((number - 1) * JOBS, JOBS + 1)
     return [s.bulk_jobs.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
 

@@ -12,7 +12,7 @@ from api_shim.http.context import Context
 from api_shim.http.rendering import redirect
 from api_shim.panel.frame import panel_router, show
 from sparekey.core.errors import Unavailable
-from sparekey.services import Services
+from sparekey.services import ShimServices
 from sparekey.storage.deliveries import State
 
 router = panel_router()
@@ -38,7 +38,7 @@ async def broker_stats(ctx: Context) -> BrokerStats | None:
     return None
 
 
-def _records(s: Services) -> dict[str, Any]:
+def _records(s: ShimServices) -> dict[str, Any]:
     hours = s.history.last_day()
     return {
         "hours": hours,

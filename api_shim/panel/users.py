@@ -14,7 +14,7 @@ from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, sh
 from sparekey.accounts.store import Ability
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done
-from sparekey.services import Services
+from sparekey.services import ShimServices
 
 router = panel_router()
 
@@ -61,7 +61,7 @@ async def dismiss(ctx: Context, account_id: Name) -> Response:
     return conclude(ctx, way_back(ctx, "/admin/requests"), outcome, Done, "The request is dismissed.")
 
 
-def _users(s: Services, search: str, number: int) -> dict[str, Any]:
+def _users(s: ShimServices, search: str, number: int) -> dict[str, Any]:
     total = s.accounts.count(search)
     number = _within(number, total)
     accounts = s.accounts.page(search, (number - 1) * PAGE, PAGE)

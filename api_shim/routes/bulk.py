@@ -18,7 +18,7 @@ from api_shim.routes.admin import Limit, Offset, admin_router
 from sparekey import lists
 from sparekey.flows.bulk import drafting, steering
 from sparekey.flows.bulk.report import report
-from sparekey.services import Services
+from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import SKIPPED, Job, JobState
 
 router = admin_router("/api/admin/bulk-resets", "Bulk resets")
@@ -164,7 +164,7 @@ def find_job(ctx: Context, job_id: str) -> Job:
     raise refusal_of(steering.NoSuchJob())
 
 
-def _describe(s: Services, job: Job) -> BulkJob:
+def _describe(s: ShimServices, job: Job) -> BulkJob:
     summary = s.bulk_jobs.summary(job)
     reasons = [reason for reason in SKIPPED if summary.counts[reason] and job.state is JobState.DRAFT]
     entries = {

@@ -20,7 +20,10 @@ DATABASE_SCHEMES = ("sqlite:///", "postgresql://", "postgres://")
 _STORES = {"potato": PotatoTable, "rpodder": RpodderStore}
 
 
-def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: bool = True) -> AccountStore:
+def open_store(
+    settings: Settings, own: Database, clock: Clock, *, may_hash: bool = True, create: bool = False
+) -> AccountStore:
+    """`create` makes Potato's table if it is missing, as Potato itself would at its first start."""
     url, kind = settings.accounts_url, settings.accounts_kind
     if url is None or kind is None:
         cost = settings.argon2_memory_kib, settings.argon2_time_cost, settings.argon2_parallelism
@@ -34,17 +37,18 @@ def open_store(settings: Settings, own: Database, clock: Clock, *, may_hash: boo
 
     preset = PRESETS[kind].adjusted(settings.accounts_table, settings.accounts_columns)
     scheme = schemes.foreign(settings.accounts_hash_scheme or preset.scheme, settings.accounts_hash_cost)
+    create = create and kind == "potato"
     db = Database(url, lock_wait_seconds=LOCK_WAIT_SECONDS)
     if db.is_sqlite:
         path = Path(db.url.database or "").resolve()
-        if kind == "potato":
+        if create:
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.is_file():
             raise Problem(f"Expected ACCOUNTS_URL to name a SQLite database; found no file at {path}.")
     else:
         sa.event.listen(db.engine, "begin", _limit_waiting)
     try:
-        if kind == "potato" and preset.table == PRESETS[kind].table:
+        if create and preset.table == PRESETS[kind].table:
             _make_potato_table(db, preset.table)
         return _STORES.get(kind, AttachedStore)(db, preset, scheme, clock)
     except BaseException:
@@ -58,7 +62,6 @@ def _limit_waiting(connection: sa.Connection) -> None:
 
 
 def _make_potato_table(db: Database, name: str) -> None:
-    """Potato makes its table at the first start, and we may start before it."""
     with db.read() as connection:
         if sa.inspect(connection).has_table(name):
             return

@@ -29,8 +29,7 @@ class PotatoFile(AccountStore):
         self._source: bytes | None = b""  # what the lines were read from
         self._kinds: Collection[str] | None = None
         self._hashes: dict[tuple[str, str], str] = {}  # of plaintext passwords, until they are saved
-        with self._reading():
-            pass  # a file that cannot be read stops start-up
+        self._refresh()  # a file that cannot be read stops start-up
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
         with self._reading() as lines:

@@ -54,11 +54,10 @@ class Ability(StrEnum):
     ADDRESS = "change the address of"
 
 
-class AccountStore(ABC):
+class AccountReader(ABC):
     """Look-ups take many keys at once, up to a chunk, and leave out those that find nothing."""
 
     name: str
-    scheme: Scheme
     abilities: frozenset[Ability]
     numeric_ids = False
     owns_sessionid_cookie = False
@@ -89,35 +88,7 @@ class AccountStore(ABC):
     def admins(self) -> list[Account]:
         """The active ones."""
 
-    @abstractmethod
-    def hash_kinds(self) -> Collection[str]:
-        """The kinds of hash that are stored, as `formats.kind_of` names them."""
-
-    @abstractmethod
-    def add(self, new: NewAccount) -> Account | None:
-        """None if the name is taken."""
-
-    @abstractmethod
-    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
-        """Changes those whose stamp is still the one given, and returns them as they now are."""
-
-    @abstractmethod
-    def delete(self, account: Account) -> None: ...
-
-    def check_name(self, username: str) -> None:
-        """Raises Unsupported if the app forbids this name for a new account."""
-        return
-
     def app_session(self, token: str) -> AppSession | None:
-        return None
-
-    def end_app_session(self, key: str) -> None:
-        return None
-
-    def warnings(self) -> list[str]:
-        return []
-
-    def close(self) -> None:
         return None
 
     def require(self, ability: Ability) -> None:
@@ -145,3 +116,35 @@ class AccountStore(ABC):
         found = self.by_addresses([text for text in typed if "@" in text])
         named = self.by_names([text for text in typed if text not in found])
         return found | {name: [account] for name, account in named.items()}
+
+
+class AccountStore(AccountReader):
+    scheme: Scheme
+
+    @abstractmethod
+    def hash_kinds(self) -> Collection[str]:
+        """The kinds of hash that are stored, as `formats.kind_of` names them."""
+
+    @abstractmethod
+    def add(self, new: NewAccount) -> Account | None:
+        """None if the name is taken."""
+
+    @abstractmethod
+    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+        """Changes those whose stamp is still the one given, and returns them as they now are."""
+
+    @abstractmethod
+    def delete(self, account: Account) -> None: ...
+
+    def check_name(self, username: str) -> None:
+        """Raises Unsupported if the app forbids this name for a new account."""
+        return
+
+    def end_app_session(self, key: str) -> None:
+        return None
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def close(self) -> None:
+        return None

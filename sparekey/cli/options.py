@@ -33,12 +33,11 @@ Encoding = Annotated[
 def services(config: Path | None) -> Iterator["Services"]:
     """A command runs its flow itself, so it works with nothing else running."""
     from sparekey.broker.address import Broker
-    from sparekey.services import Services
+    from sparekey.operating.startup import open_services
 
-    with closing(Services(settings.load(config))) as s:
-        if not s.can_mail:  # a running worker may have a relay that this shell does not know
-            broker = Broker(s.settings)
-            s.can_mail = broker.listeners(broker.senders) > 0
+    broker = Broker(chosen := settings.load(config))
+    remote_relay = chosen.relay is None and broker.listeners(broker.senders) > 0
+    with closing(open_services(chosen, remote_relay=remote_relay)) as s:
         yield s
 
 

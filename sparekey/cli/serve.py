@@ -73,7 +73,7 @@ def up(
         start_shim = held.enter_context(closing(processes.Launcher(processes.SHIM, chosen, sockets)))
         password, at_terminal = DEMO_PASSWORD if demo else None, sys.stdout.isatty()
         link = supervisor.run_aside(
-            partial(_prepare, chosen, works=True, demo_password=password, wants_link=at_terminal)
+            partial(_prepare, chosen, is_worker=True, demo_password=password, wants_link=at_terminal)
         )
         if not chosen.broker_url:
             supervisor.add("broker", partial(embedded.start, data))
@@ -111,7 +111,7 @@ def migrate(config: Config = None) -> None:
     """Bring the database's schema up to date."""
     from sparekey.storage import migrate
 
-    with closing(migrate.connect(_for_a_part(settings.load(config)))) as db:
+    with closing(migrate.connect(_for_a_part(settings.load(config)), make_folder=True)) as db:
         print(f"Migrated {db}." if migrate.migrate(db) else f"{db} is up to date.")
 
 
@@ -170,7 +170,7 @@ def _prepare(chosen: Settings, **wishes: Any) -> str | None:
 
 def _run_one(command: str, part: str, chosen: Settings, sockets: list[socket.socket]) -> None:
     with Supervisor() as supervisor, closing(processes.Launcher(part, chosen, sockets)) as start:
-        supervisor.run_aside(partial(_prepare, chosen, works=part == processes.WORKER))
+        supervisor.run_aside(partial(_prepare, chosen, is_worker=part == processes.WORKER))
         supervisor.add(command, start)
         logs.info("started")
         supervisor.keep_running()

@@ -24,8 +24,8 @@ class DataDir:
         """The path of a file here. The folder is made if it is missing."""
         return _private(self.path) / name
 
-    def key(self, name: str) -> str:
-        """A key that is generated once. Of two processes that race, both get the same."""
+    def generate_key(self, name: str) -> None:
+        """Does nothing if it exists. Of two processes that race, both end up with the same key."""
         path = self.file(name)
         if not path.exists():
             with tempfile.NamedTemporaryFile("w", dir=self.path) as draft:
@@ -34,13 +34,15 @@ class DataDir:
                 os.fsync(draft.fileno())
                 with suppress(FileExistsError):
                     os.link(draft.name, path)
-        if not (key := path.read_text().strip()):
+
+    def key(self, name: str) -> str:
+        if not (key := (path := self.path / name).read_text().strip()):
             raise Problem(f"{path} is empty. Restore it, or delete it to have a new key made.")
         return key
 
     def broker_socket(self) -> Path:
         """Here if it can be, or else in a folder of its own under /tmp, which the broker's starter makes."""
-        path = self.file("broker.sock").resolve()  # the same however the folder is spelled
+        path = (self.path / "broker.sock").resolve()  # the same however the folder is spelled
         # Only a short, plain path is safe both in a socket address and in a URL.
         if len(str(path)) <= MAX_SOCKET_PATH and re.fullmatch(r"[\w/.-]+", str(path), re.ASCII):
             return path

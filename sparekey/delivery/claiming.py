@@ -12,7 +12,6 @@ from sparekey.mail.smtp import Mail
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Job
 from sparekey.storage.deliveries import Delivery, Lane
-from sparekey.storage.outbox import MAX_ATTEMPTS
 from sparekey.storage.sessions import key_of
 
 PROMPT = 5  # seconds; a link that is mailed any later starts its life again
@@ -31,10 +30,12 @@ class OutgoingMessage(NamedTuple):
         return Result(self.delivery, verdict, reply)
 
 
-def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> tuple[list[OutgoingMessage], bool]:
-    """The messages, and whether more rows may be due."""
+def claim(
+    s: Services, renderer: Renderer, lane: Lane, count: int, probing: bool = False
+) -> tuple[list[OutgoingMessage], bool]:
+    """The messages, and whether more rows may be due. A mail that never failed makes the better probe."""
     with s.db.write():
-        deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds)
+        deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds, untried_first=probing)
         if not deliveries:
             return [], False
         linked = {row.link_key: row.created_at for row in deliveries if row.link_key}
@@ -69,8 +70,8 @@ def _prepare(
 ) -> OutgoingMessage | Result:
     if delivery.link_key and token is None:
         return Result(delivery, Verdict.CANCELLED, "Its link was voided before it was sent.")
-    if delivery.attempts >= MAX_ATTEMPTS:
-        return Result(delivery, Verdict.REFUSED, f"Given up after {MAX_ATTEMPTS} attempts.")
+    if delivery.attempts_left <= 0:  # Its last attempt ended in a crash, and so was never recorded.
+        return Result(delivery, Verdict.DEFERRED, f"Given up after {delivery.attempts} attempts.")
     context = TemplateContext(
         delivery.kind,
         delivery.language,

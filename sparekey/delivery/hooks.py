@@ -20,6 +20,7 @@ from sparekey.core.times import moment
 from sparekey.events import Event
 from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.services import Services
+from sparekey.settings import Settings
 from sparekey.settings.checks import webhook_key
 from sparekey.storage.audit import HOOKED
 from sparekey.storage.deliveries import Delivery, Lane
@@ -39,13 +40,9 @@ class _Call:
 class Hooks:
     def __init__(self, s: Services) -> None:
         self._s = s
-        self._functions = {event: _load(event, name) for event in HOOKED if (name := s.settings.hook(event))}
+        self._functions = load_hooks(s.settings)
         self._running: list[_Call] = []
         self._stuck: list[_Call] = []
-
-    @property
-    def wanted(self) -> bool:
-        return bool(self._functions or self._s.settings.webhook_url)
 
     def run_due(self) -> None:
         """Settles what has ended and starts what is due. It waits for no hook, so none holds up another."""
@@ -74,8 +71,7 @@ class Hooks:
         except BaseException as error:  # the app's code, which may even call sys.exit
             logs.exception("a hook failed")
             call.result = Result(call.delivery, Verdict.DEFERRED, ascii(error)[:500])
-        if ring := self._s.outbox.listeners.get(Lane.HOOKS):
-            ring()
+        self._s.outbox.notify(Lane.HOOKS)
 
     def _tell(self, delivery: Delivery) -> None:
         event = _event(delivery)
@@ -114,6 +110,10 @@ def _event(delivery: Delivery) -> Event:
         email=delivery.address,
         **(delivery.details or {}),
     )
+
+
+def load_hooks(settings: Settings) -> dict[str, Callable[[Event], object]]:
+    return {event: _load(event, name) for event in HOOKED if (name := settings.hook(event))}
 
 
 def _load(event: str, name: str) -> Callable[[Event], object]:

@@ -87,7 +87,9 @@ class Sender:
             return
         self._due.discard(lane)
         try:
-            messages, more = await asyncio.to_thread(claim, self._s, self._renderer, lane, ahead)
+            messages, more = await asyncio.to_thread(
+                claim, self._s, self._renderer, lane, ahead, self._pacer.probing
+            )
         except Exception as error:
             logs.trouble("cannot claim mail", error)
             return

@@ -11,7 +11,6 @@ from sparekey.core.values import Origin
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import ItemState
 from sparekey.storage.deliveries import Delivery, State
-from sparekey.storage.outbox import MAX_ATTEMPTS
 
 
 class Verdict(StrEnum):
@@ -93,7 +92,7 @@ def expire_overdue(s: Services) -> None:
 
 
 def _give_up_if_due(result: Result) -> Result:
-    last = result.verdict is Verdict.DEFERRED and result.delivery.attempts + 1 >= MAX_ATTEMPTS
+    last = result.verdict is Verdict.DEFERRED and result.delivery.attempts_left <= 1
     return result._replace(verdict=Verdict.REFUSED) if last else result
 
 

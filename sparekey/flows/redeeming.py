@@ -6,11 +6,11 @@ from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import BadLink, Changed, Refused
 from sparekey.flows.passwords import How, replace_by_link
-from sparekey.services import Services
+from sparekey.services import Services, ShimServices
 from sparekey.storage.sessions import Session
 
 
-def find_link(s: Services, purpose: Purpose, token: str) -> Session | None:
+def find_link(s: ShimServices, purpose: Purpose, token: str) -> Session | None:
     """Changes nothing, so a mail scanner may cause it."""
     link = s.sessions.find(purpose, token)
     if link is None or s.registrations.of(link.account):

@@ -10,7 +10,7 @@ from sparekey.core.values import Origin, value
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
 from sparekey.flows.passwords import lock_if_unchanged
 from sparekey.passwords.hasher import PasswordMatch
-from sparekey.services import Services
+from sparekey.services import Services, ShimServices
 
 
 @value
@@ -30,7 +30,7 @@ class Caller:
     in_app: bool = False  # the session is in the app's own table
 
 
-def recognise(s: Services, purpose: Purpose, token: str) -> Caller | None:
+def recognise(s: ShimServices, purpose: Purpose, token: str) -> Caller | None:
     ours = s.sessions.find(purpose, token)
     session = ours or (s.accounts.app_session(token) if purpose is Purpose.LOGIN else None)
     if session is None or not session.account.active:

@@ -1,26 +1,27 @@
 """Checks each part, and says how to mend it."""
 
 import asyncio
-import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import redis
 
+from sparekey.accounts.opening import open_store
 from sparekey.broker.address import Broker
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.hosts import is_loopback
 from sparekey.core.times import MINUTE
-from sparekey.delivery.hooks import Hooks
+from sparekey.delivery.hooks import load_hooks
 from sparekey.mail.rendering import Renderer
 from sparekey.mail.smtp import Connector, RelayDown
-from sparekey.services import Services
+from sparekey.operating.startup import store_warnings
 from sparekey.settings import Settings
 from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
+from sparekey.storage.history import History
 
 LATE = 5 * MINUTE
 
@@ -34,13 +35,8 @@ class Finding(NamedTuple):
 def examine(settings: Settings) -> Iterator[Finding]:
     yield _settings(settings)
     yield (database := _database(settings))
-    if database.status == "ok":
-        yield from _contents(settings)
-    else:
-        # Opening the database would migrate it, so a scratch one stands in for the other checks.
-        with tempfile.TemporaryDirectory() as scratch:
-            aside = settings.model_copy(update={"data_dir": Path(scratch), "database_url": None})
-            yield from (f for f in _contents(aside) if f.check != "accounts" or settings.accounts_url)
+    yield from _contents(settings, database_is_ready=database.status == "ok")
+    yield _hooks(settings)
     yield from _broker(settings)
     yield _relay(settings)
 
@@ -80,22 +76,27 @@ def _database(settings: Settings) -> Finding:
         return Finding("database", "failed", f"{outage} {advice}")
 
 
-def _contents(settings: Settings) -> Iterator[Finding]:
+def _contents(settings: Settings, *, database_is_ready: bool) -> Iterator[Finding]:
+    if not (database_is_ready or settings.accounts_url):
+        return
     try:
-        with closing(Services(settings, may_hash=False)) as s:
-            yield Finding("accounts", "ok", f"{s.accounts.count():,} in the {s.accounts.name} store.")
-            yield from (Finding("accounts", "warning", warning) for warning in s.warnings())
-            yield from _outbox(s)
-            yield _hooks(s)
+        with (
+            closing(migrate.connect(settings)) as db,
+            closing(open_store(settings, db, time.time, may_hash=False, create=True)) as store,
+        ):
+            yield Finding("accounts", "ok", f"{store.count():,} in the {store.name} store.")
+            yield from (Finding("accounts", "warning", text) for text in store_warnings(settings, store))
+            if database_is_ready:
+                yield from _outbox(History(db, time.time))
     except Problem as problem:
         yield Finding("accounts", "failed", str(problem))
     except Unavailable as outage:
         yield Finding("accounts", "failed", f"{outage} Check ACCOUNTS_URL, and that the server runs.")
 
 
-def _outbox(s: Services) -> Iterator[Finding]:
-    if (waiting := s.history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
-        waiting_reason = s.history.waiting_reason() or "No worker with SMTP_URL has tried them."
+def _outbox(history: History) -> Iterator[Finding]:
+    if (waiting := history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
+        waiting_reason = history.waiting_reason() or "No worker with SMTP_URL has tried them."
         minutes = waiting.oldest_seconds / MINUTE
         yield Finding(
             "outbox",
@@ -104,9 +105,11 @@ def _outbox(s: Services) -> Iterator[Finding]:
         )
 
 
-def _hooks(s: Services) -> Finding:
+def _hooks(settings: Settings) -> Finding:
     try:
-        return Finding("hooks", "ok", "Ready." if Hooks(s).wanted else "None are set.")
+        return Finding(
+            "hooks", "ok", "Ready." if load_hooks(settings) or settings.webhook_url else "None are set."
+        )
     except Problem as problem:
         return Finding("hooks", "failed", str(problem))
 

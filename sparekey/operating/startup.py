@@ -1,29 +1,63 @@
 """What is checked and made ready before a part starts, so that a mistake is told once and clearly."""
 
+import time
 from contextlib import closing
 
-from sparekey.accounts.store import Ability, NewAccount
+from sparekey import services
+from sparekey.accounts.opening import open_store
+from sparekey.accounts.store import Ability, AccountStore, NewAccount
 from sparekey.core import logs
 from sparekey.core.account import SSO_ONLY
-from sparekey.delivery.hooks import Hooks
+from sparekey.core.data_dir import DataDir
+from sparekey.core.times import Clock
+from sparekey.delivery.hooks import load_hooks
 from sparekey.flows.admin_accounts import first_admin_link
 from sparekey.mail.rendering import Renderer
 from sparekey.services import Services
 from sparekey.settings import Settings
+from sparekey.storage import migrate
+
+_REGISTRATION_NEEDS: dict[str, set[Ability]] = {
+    "closed": set(),
+    "open": {Ability.REGISTER},
+    "invite": {Ability.REGISTER, Ability.ACTIVATE},
+}
+
+
+def open_services(
+    settings: Settings, clock: Clock = time.time, *, may_hash: bool = True, remote_relay: bool = False
+) -> Services:
+    """Makes what is missing of the data folder, the tables and the secret key, and then the services."""
+    with closing(migrate.connect(settings, make_folder=True)) as db:
+        migrate.migrate(db)
+        if not settings.secret_key:
+            DataDir(settings.data_dir).generate_key("secret_key")
+        if settings.accounts_kind == "potato":
+            open_store(settings, db, clock, create=True).close()
+    return services.build(settings, clock, may_hash=may_hash, remote_relay=remote_relay)
+
+
+def store_warnings(settings: Settings, store: AccountStore) -> list[str]:
+    """What works, but not as its operator may think."""
+    return store.warnings() + [
+        f"REGISTRATION={settings.registration} has no effect: the {store.name} store cannot {lack} accounts."
+        for lack in sorted(_REGISTRATION_NEEDS[settings.registration] - store.abilities)
+    ]
 
 
 def prepare(
-    settings: Settings, *, works: bool, demo_password: str | None = None, wants_link: bool = False
+    settings: Settings, *, is_worker: bool, demo_password: str | None = None, wants_link: bool = False
 ) -> str | None:
     """Migrates and checks. Returns the first admin's link, if that is wanted and there is no admin."""
-    with closing(Services(settings, may_hash=works)) as s:
-        s.admin_api_key  # noqa: B018 (reading it is what generates it)
+    with closing(open_services(settings, may_hash=is_worker)) as s:
+        if not settings.admin_api_key:
+            DataDir(settings.data_dir).generate_key("admin_api_key")
         Renderer(settings).check()
-        if works:
-            Hooks(s)
+        if is_worker:
+            load_hooks(settings)
         if demo_password and not s.accounts.count():
             _add_samples(s, s.hasher.make(demo_password))
-        for warning in s.warnings():
+        for warning in store_warnings(settings, s.accounts):
             logs.warning(warning)
         if wants_link:
             return first_admin_link(s)

@@ -7,6 +7,8 @@ from sparekey.core.account import Account
 from sparekey.core.kinds import Kind
 from sparekey.core.values import Origin
 
+MAX_ATTEMPTS = 50  # about a day and a half; a relay that is down uses none
+
 
 class Lane(StrEnum):
     PEOPLE = "people"
@@ -53,6 +55,11 @@ class Delivery(NamedTuple):
     attempts: int  # before this one
     history: list[tuple[float, str]] | None
     created_at: float
+
+    @property
+    def attempts_left(self) -> int:
+        """With this one."""
+        return MAX_ATTEMPTS - self.attempts
 
     @property
     def account(self) -> Account:

@@ -86,6 +86,11 @@ class History:
         )
         return reply
 
+    def untried(self, job_id: str) -> int:
+        """How many of a bulk job's mails still await their first reply."""
+        waiting = (_mail.state == State.QUEUED, _mail.job_id == job_id, _mail.history.is_(None))
+        return int(self._db.scalar(sa.select(sa.func.count()).where(*waiting)))
+
     def last_day(self) -> list[HourOfMail]:
         """The 24 hours up to and including this one."""
         first = int(self._clock() // HOUR) - 23

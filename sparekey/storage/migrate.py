@@ -22,10 +22,10 @@ _PRAGMAS = (
 )
 
 
-def connect(settings: Settings) -> Database:
-    url = settings.database_url
+def connect(settings: Settings, *, make_folder: bool = False) -> Database:
+    url, data = settings.database_url, DataDir(settings.data_dir)
     if url is None:
-        path = DataDir(settings.data_dir).file(EMBEDDED_FILE)
+        path = data.file(EMBEDDED_FILE) if make_folder else data.path / EMBEDDED_FILE
         url = sa.URL.create("sqlite", database=str(path)).render_as_string()
     db = Database(url, pragmas=_PRAGMAS)
     if _is_named_by(db, settings.accounts_url):

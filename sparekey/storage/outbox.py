@@ -18,7 +18,6 @@ from sparekey.storage.schema import outbox
 from sparekey.storage.sessions import NewLink, Sessions, key_of
 
 PUBLIC_REQUEST_LIFE = DAY  # after that, its mail would only puzzle
-MAX_ATTEMPTS = 50  # about a day and a half; a relay that is down uses none
 MAX_RETRY_DELAY = HOUR
 
 _row = outbox.c
@@ -35,7 +34,15 @@ class Outbox:
         self._db, self._sessions, self._keys, self._clock = db, sessions, keys, clock
         self._retry_seconds = retry_seconds
         self._holder = secrets.token_hex(8)
-        self.listeners: dict[Lane, Callable[[], None]] = {}  # rung after a commit that filled the lane
+        self._listeners: dict[Lane, Callable[[], None]] = {}
+
+    def listen(self, lane: Lane, listener: Callable[[], None]) -> None:
+        """It is called after each commit of this process that adds rows to the lane."""
+        self._listeners[lane] = listener
+
+    def notify(self, lane: Lane) -> None:
+        if listener := self._listeners.get(lane):
+            listener()
 
     def queue(self, deliveries: Sequence[NewDelivery]) -> None:
         """Writes the rows and their links, in the transaction that causes them."""
@@ -57,8 +64,8 @@ class Outbox:
             for purpose, batch in links.items():
                 self._sessions.add_links(purpose, batch)
             self._db.add(outbox, rows)
-            for lane in {row["lane"] for row in rows} & self.listeners.keys():
-                self._db.after_commit(self.listeners[lane])
+            for lane in {row["lane"] for row in rows} & self._listeners.keys():
+                self._db.after_commit(self._listeners[lane])
 
     def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[float]]:
         """When the public asked for mail, by account and kind."""
@@ -78,13 +85,15 @@ class Outbox:
             if any_due
         }
 
-    def claim(self, lane: Lane, count: int, lease_seconds: float) -> list[Delivery]:
+    def claim(
+        self, lane: Lane, count: int, lease_seconds: float, *, untried_first: bool = False
+    ) -> list[Delivery]:
         """A lease only moves `due_at` on, so a row whose holder dies falls due again by itself."""
         now = self._clock()
         due = _DELIVERY.where(
             _row.lane == lane, _row.due_at <= now, sa.func.coalesce(_row.expires_at, now) >= now
         )
-        if count == 1:  # a probe of the relay, for which a mail that never failed is the better test
+        if untried_first:
             due = due.order_by(_row.reply.is_not(None))
         with self._db.write():
             rows = self._db.rows(due.order_by(_row.due_at).limit(count).with_for_update(skip_locked=True))
@@ -147,11 +156,6 @@ class Outbox:
     def move_job(self, job_id: str, lane: Lane, *, expire: bool = False) -> None:
         theirs = sa.update(outbox).where(_row.state == State.QUEUED, _row.job_id == job_id)
         self._db.run(theirs.values(lane=lane, expires_at=0 if expire else None))
-
-    def untried(self, job_id: str) -> int:
-        """How many of a bulk job's mails still await their first reply."""
-        waiting = (_row.state == State.QUEUED, _row.job_id == job_id, _row.history.is_(None))
-        return int(self._db.scalar(sa.select(sa.func.count()).where(*waiting)))
 
     def prune(self, before: float) -> None:
         self._db.prune(

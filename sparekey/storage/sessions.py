@@ -44,10 +44,22 @@ def csrf_token(session_token: str) -> str:
     return hashlib.sha256(b"csrf:" + session_token.encode(errors="replace")).hexdigest()
 
 
-class Sessions:
+class SessionReader:
     def __init__(self, db: Database, accounts_by_id: AccountLookup, clock: Clock) -> None:
         self._db, self._accounts_by_id, self._clock = db, accounts_by_id, clock
 
+    def find(self, purpose: Purpose, token: str) -> Session | None:
+        """The session or link, if it is alive and its account is as it was."""
+        live = sa.select(sessions).where(_row.key == key_of(purpose, token), _row.expires_at > self._clock())
+        for row in self._db.rows(live):
+            key = row.account_id
+            account = NOBODY if purpose is Purpose.SETUP else self._accounts_by_id([key]).get(key)
+            if account and account.stamp == row.stamp:
+                return Session(row.key, account, row.created_at, row.sso, row.redirect_to)
+        return None
+
+
+class Sessions(SessionReader):
     def open(self, purpose: Purpose, account: Account, life: float, *, sso: bool = False) -> str:
         token = random_token()
         self._insert(purpose, [NewLink(token, account)], life, sso)
@@ -64,16 +76,6 @@ class Sessions:
         newest = {link.account.id: link for link in links}
         self.void(newest, [purpose])
         self._insert(purpose, newest.values(), life or LIFE[purpose], sso=False)
-
-    def find(self, purpose: Purpose, token: str) -> Session | None:
-        """The session or link, if it is alive and its account is as it was."""
-        live = sa.select(sessions).where(_row.key == key_of(purpose, token), _row.expires_at > self._clock())
-        for row in self._db.rows(live):
-            key = row.account_id
-            account = NOBODY if purpose is Purpose.SETUP else self._accounts_by_id([key]).get(key)
-            if account and account.stamp == row.stamp:
-                return Session(row.key, account, row.created_at, row.sso, row.redirect_to)
-        return None
 
     def spend(self, key: str) -> bool:
         """True for exactly one of any number of callers."""

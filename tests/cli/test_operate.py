@@ -17,7 +17,7 @@ from sparekey.broker.address import Broker
 from sparekey.core.kinds import Kind
 from sparekey.core.values import Origin
 from sparekey.operating.doctor import examine
-from sparekey.services import Services
+from sparekey.operating.startup import open_services
 from sparekey.storage.deliveries import NewDelivery
 from tests.rig.inbox import free_port
 from tests.rig.processes import family, wait_until_gone
@@ -117,7 +117,7 @@ def test_a_ruined_database_is_told_by_doctor_and_by_backup(install):
 def test_doctor_sees_a_forgetful_broker_no_worker_and_late_mail(install, redis_server):
     service = install(broker_url=redis_server.url)
     account = service.inside.accounts.by_name(service.account().username)
-    with closing(Services(service.inside.settings, lambda: time.time() - 3600)) as an_hour_ago:
+    with closing(open_services(service.inside.settings, lambda: time.time() - 3600)) as an_hour_ago:
         an_hour_ago.outbox.queue([NewDelivery(Kind.RESET, account, Origin("sample-request", "sample"))])
     with closing(Broker(service.inside.settings).connect()) as redis:
         redis.config_set("appendonly", "no")

@@ -9,8 +9,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from sparekey import settings
 from sparekey.core.errors import Problem
-from sparekey.delivery.hooks import Hooks
-from sparekey.services import Services
+from sparekey.operating.startup import prepare
 from tests.rig.contracts import newcomer
 from tests.rig.receiver import Receiver
 from tests.rig.service import NEW_PASSWORD, PASSWORD, Service
@@ -167,8 +166,5 @@ def test_a_change_at_the_command_line_is_told_too(hooked):
 def test_a_hook_that_cannot_be_called_stops_start_up(tmp_path, name):
     environ = {"SPAREKEY_DATA_DIR": str(tmp_path), "SPAREKEY_ON_AFTER_MAIL_FAILED": name}
 
-    with (
-        closing(Services(settings.load(environ=environ))) as s,
-        pytest.raises(Problem, match=f"SPAREKEY_ON_AFTER_MAIL_FAILED is wrong: cannot call {name}"),
-    ):
-        Hooks(s)
+    with pytest.raises(Problem, match=f"SPAREKEY_ON_AFTER_MAIL_FAILED is wrong: cannot call {name}"):
+        prepare(settings.load(environ=environ), is_worker=True)

@@ -3,6 +3,7 @@ from itertools import pairwise
 
 import pytest
 
+from sparekey.core.data_dir import DataDir
 from sparekey.core.keys import Keyring, WrongKey
 from sparekey.core.times import MINUTE
 from sparekey.flows.deliveries import Verdict
@@ -42,8 +43,9 @@ def test_parts_understand_each_other_at_every_step_of_a_rolling_change():
 
 def test_a_new_service_has_no_account_and_no_built_in_key(tmp_path):
     with closing(Bench(tmp_path / "one")) as one, closing(Bench(tmp_path / "other")) as other:
-        prepare(one.s.settings, works=True)
+        for each in (one, other):
+            prepare(each.s.settings, is_worker=True)
 
         assert one.s.accounts.count() == 0
-        assert one.s.admin_api_key != other.s.admin_api_key
+        assert len({DataDir(each.s.settings.data_dir).key("admin_api_key") for each in (one, other)}) == 2
         assert one.s.keys.token("a nonce") != other.s.keys.token("a nonce")

@@ -11,7 +11,7 @@ from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.values import Origin
 from sparekey.flows.requests import take_requests
-from sparekey.services import Services
+from sparekey.operating.startup import open_services
 from sparekey.settings import Settings
 from tests.rig.service import SAMPLES
 
@@ -139,7 +139,7 @@ class App:
 def services(folder, clock=time.time, **chosen):
     """Mail stays in the outbox, since no worker runs."""
     usual = {"data_dir": folder / "data", "smtp_url": "smtp://127.0.0.1:9", "argon2_memory_kib": 1024}
-    return Services(Settings.model_validate(usual | chosen), clock)
+    return open_services(Settings.model_validate(usual | chosen), clock)
 
 
 def add(s, username, password_hash=None, **fields):

@@ -18,7 +18,7 @@ from sparekey.flows.deliveries import Verdict, record_results
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.requests import take_requests
 from sparekey.mail.rendering import Renderer
-from sparekey.services import Services
+from sparekey.operating.startup import open_services
 from sparekey.settings import Settings
 from sparekey.storage.deliveries import Lane
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
@@ -53,7 +53,7 @@ class Bench:
     def restart(self, **chosen):
         self.close()
         self._chosen |= chosen
-        self.s = Services(Settings(**self._chosen), lambda: self.now)
+        self.s = open_services(Settings(**self._chosen), lambda: self.now)
         self._renderer = Renderer(self.s.settings)
 
     def close(self):

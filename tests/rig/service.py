@@ -19,8 +19,8 @@ from sparekey import settings
 from sparekey.accounts.store import NewAccount
 from sparekey.broker.address import Broker
 from sparekey.broker.requests import STREAM
+from sparekey.operating.startup import open_services
 from sparekey.passwords.schemes import argon2id
-from sparekey.services import Services
 from tests.rig.inbox import free_port
 from tests.rig.waiting import wait_until
 
@@ -135,7 +135,7 @@ class Service:
     @cached_property
     def inside(self):
         """The service's own database and store, for setting a scene and for looking behind it."""
-        return Services(settings.load(environ=self.env))
+        return open_services(settings.load(environ=self.env))
 
     def sql(self, statement, **parameters):
         with self.inside.db.write() as connection:

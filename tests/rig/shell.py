@@ -11,7 +11,7 @@ from sparekey.cli import app
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.signing_in import sign_in
-from sparekey.services import Services
+from sparekey.operating.startup import open_services
 from tests.rig.service import SAMPLES
 
 SAMPLE_USERS = json.loads((SAMPLES / "passwords.json").read_text())
@@ -44,6 +44,6 @@ class Shell:
 
     def who_signs_in(self, passwords, config=None):
         """The names, of these names with their passwords."""
-        with closing(Services(settings.load(config))) as s:
+        with closing(open_services(settings.load(config))) as s:
             outcomes = {name: sign_in(s, Origin("test"), name, typed) for name, typed in passwords.items()}
         return {name for name, outcome in outcomes.items() if isinstance(outcome, SignedIn)}

@@ -11,7 +11,7 @@ from sparekey import lists
 from sparekey.core.account import MAX_USERNAME, Account
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
-from sparekey.services import Services
+from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.bulk_jobs import LOCK_DUE, ItemState, Job, JobState
 
@@ -46,18 +46,18 @@ class Options:
 
 
 def draft_all(
-    s: Services, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
+    s: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
 ) -> Job:
     matches = ([(account.username, account) for account in chunk] for chunk in chunks(s.accounts.walk()))
     return _draft(s, origin, options, "all accounts", matches, [], progress, everyone=True)
 
 
-def draft_list(s: Services, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
+def draft_list(s: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
     return _draft(s, origin, options, "a list", _matches(s, entries), [], lambda _: None)
 
 
 def draft_file(
-    s: Services,
+    s: ShimServices,
     origin: Origin,
     options: Options,
     file: BinaryIO,
@@ -81,7 +81,7 @@ def classify(account: Account | None) -> ItemState:
     return ItemState.PENDING if account.email else ItemState.NO_ADDRESS
 
 
-def _matches(s: Services, entries: Iterable[str]) -> Iterator[list[Match]]:
+def _matches(s: ShimServices, entries: Iterable[str]) -> Iterator[list[Match]]:
     for chunk in chunks(_printable(entry.strip()) for entry in entries):
         found = s.accounts.by_names_or_addresses(set(chunk))
         yield [(entry, account) for entry in chunk for account in found.get(entry) or _NOBODY]
@@ -94,7 +94,7 @@ def _printable(text: str) -> str:
 
 
 def _draft(
-    s: Services,
+    s: ShimServices,
     origin: Origin,
     options: Options,
     source: str,

@@ -104,7 +104,7 @@ def _release(s: Services, job: Job) -> bool:
 
 def _room(s: Services, job: Job) -> int:
     """How many more mails may go to the outbox now."""
-    waiting = s.outbox.untried(job.id)
+    waiting = s.history.untried(job.id)
     if not job.rate_per_minute:
         return RELEASE if waiting + RELEASE <= WINDOW else 0
     per_second = job.rate_per_minute / MINUTE

@@ -12,7 +12,7 @@ from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.bulk.running import advance, lock_some
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.outcomes import Conflict
-from sparekey.services import Services
+from sparekey.services import Services, ShimServices
 from sparekey.storage.bulk_jobs import ItemState, Job, JobState
 from sparekey.storage.deliveries import Lane
 
@@ -92,9 +92,9 @@ def steer_job(s: Services, origin: Origin, job_id: str, action: Action) -> Steer
     return Steered(job.id)
 
 
-def only_retries_left(s: Services, job: Job) -> bool:
+def only_retries_left(s: ShimServices, job: Job) -> bool:
     """A full mailbox can keep a job running for a day, which must not hold up a reminder to the others."""
-    untried = s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or s.outbox.untried(job.id)
+    untried = s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or s.history.untried(job.id)
     return job.state is _RUNNING and not untried
 
 

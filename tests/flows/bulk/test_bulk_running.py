@@ -19,8 +19,8 @@ from sparekey.flows.bulk import drafting, running, steering
 from sparekey.flows.bulk.drafting import Options
 from sparekey.flows.bulk.report import report
 from sparekey.flows.deliveries import Result, Verdict, record_results
+from sparekey.operating.startup import open_services
 from sparekey.passwords import formats
-from sparekey.services import Services
 from sparekey.settings import Settings
 from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Lane
@@ -42,7 +42,7 @@ class Clock:
 def services(tmp_path):
     with ExitStack() as opened:
         usual = {"data_dir": tmp_path / "data", "smtp_url": "smtp://127.0.0.1:9"}  # nothing here sends
-        yield lambda **more: opened.enter_context(closing(Services(Settings(**usual | more), Clock())))
+        yield lambda **more: opened.enter_context(closing(open_services(Settings(**usual | more), Clock())))
 
 
 @pytest.fixture
