@@ -1,4 +1,4 @@
-"""Serves the app on sockets that the starter has opened."""
+"""Serves the app on sockets that the supervisor has opened."""
 
 import asyncio
 import gc
@@ -8,7 +8,6 @@ import uvicorn
 import uvloop
 
 from api_shim.app import create_app
-from api_shim.http.protocol import Http
 from api_shim.http.shim import Shim
 from sparekey.settings import Settings
 
@@ -26,11 +25,11 @@ def serve(settings: Settings, descriptors: list[int]) -> None:
 async def _serve(shim: Shim, web: socket.socket) -> None:
     config = uvicorn.Config(
         create_app(shim),
-        http=Http,
+        http="httptools",
         ws="none",
         log_config=None,
-        access_log=False,  # it would show tokens
-        proxy_headers=False,  # the edge trusts only TRUSTED_PROXIES
+        access_log=False,  # Its paths would show tokens.
+        proxy_headers=False,  # Our middleware reads them, from TRUSTED_PROXIES only.
         server_header=False,
         timeout_keep_alive=KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=STOP_SECONDS,

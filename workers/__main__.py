@@ -1,5 +1,12 @@
 from sparekey.operating import processes
-from workers.worker import serve
+from sparekey.settings import Settings
+from workers.app import app
+
+
+def serve(settings: Settings, _: list[int]) -> None:
+    app.settings = settings
+    app.Worker(supervised=True, quiet=True).start()
+
 
 if __name__ == "__main__":
-    processes.run("worker", lambda settings, _: serve(settings))
+    processes.run("worker", serve)

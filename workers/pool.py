@@ -32,7 +32,9 @@ def pool_with(threads: dict[Queue, int]) -> type[BasePool]:
             **_: Any,
         ) -> ApplyResult:
             _task, _id, request, *_body = args
-            executor = self._executors[request["delivery_info"]["routing_key"]]
+            executor = self._executors.get(
+                request["delivery_info"]["routing_key"], self._executors[Queue.PUBLIC]
+            )
             return ApplyResult(executor.submit(apply_target, target, args, kwargs, callback, accept_callback))
 
     return QueuePool

@@ -1,53 +1,49 @@
 """The worker's end of a call: fetch it from the waiting shim, run its flow, send back the outcome."""
 
-import pkgutil
 import queue
 import secrets
 import threading
-from importlib import import_module
+from collections.abc import Sequence
 
+import msgspec
 import redis
+import uvloop
 
-from sparekey import flows
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.keys import WrongKey
-from sparekey.core.values import Origin
 from sparekey.services import Services
 
 OFFER_SECONDS = 5
-RECONNECT_SECONDS = 0.2
-PROBE_SECONDS = 10
 
 
-class RpcServer:
+class RpcServer(threading.Thread):
+    """Its own thread listens to the shims. `answer` runs in the threads of Celery's pool."""
+
     def __init__(self, s: Services, broker: Broker, client: redis.Redis) -> None:
-        self._s, self._redis = s, client
+        super().__init__(name="rpc", daemon=True)
+        self._s, self._broker, self._redis = s, broker, client
         self._channel = broker.channel(f"worker:{secrets.token_hex(8)}")
-        self._channels = [self._channel, broker.workers, *([broker.senders] if s.can_mail else [])]
         self._offers: dict[str, queue.SimpleQueue[bytes]] = {}
-        self._listening, self._closed = threading.Event(), threading.Event()
-        for module in pkgutil.iter_modules(flows.__path__, f"{flows.__name__}."):
-            import_module(module.name)  # which registers its jobs
-        import_module("sparekey.flows.bulk.steering")
+        self._listening = threading.Event()
 
-    def __enter__(self) -> None:
-        threading.Thread(target=self._listen, name="rpc", daemon=True).start()
+    def run(self) -> None:
+        broker, listening = self._broker, self._listening
+        channels = [self._channel, broker.workers, *([broker.senders] if self._s.can_mail else [])]
+        uvloop.run(
+            rpc.listen(broker.connect_async(), channels, self._receive, listening.set, listening.clear)
+        )
 
-    def __exit__(self, *_: object) -> None:
-        self._closed.set()
-
-    def answer(self, reference: str, shim: str) -> None:
+    def answer(self, flows: Sequence[rpc.Flow], reference: str, shim: str) -> None:
         """Safe to run twice, since the shim offers a call only once."""
         try:
             if not (offer := self._fetch(reference, shim)):
                 return
             try:
-                outcome = rpc.seal(
-                    self._s.keys, reference, self._run(*rpc.unseal(self._s.keys, reference, offer))
-                )
+                call = rpc.unseal(self._s.keys, reference, offer, rpc.Call)
+                outcome = rpc.seal(self._s.keys, reference, self._run(flows, call))
             except WrongKey as error:
                 logs.trouble("cannot open a call", Problem(error))
                 outcome = b""
@@ -68,44 +64,26 @@ class RpcServer:
         finally:
             del self._offers[reference]
 
-    def _run(self, name: str, origin: Origin, arguments: list[object], keywords: dict[str, object]) -> object:
+    def _receive(self, _verb: bytes, reference: str, offer: bytes) -> None:
+        if waiting := self._offers.get(reference):
+            waiting.put(offer)
+
+    def _run(self, flows: Sequence[rpc.Flow], call: rpc.Call) -> object:
+        name, origin, positional, keywords = call
         token = logs.request_id.set(origin.request_id)
         try:
-            outcome = rpc.FLOWS[name][1](self._s, origin, *arguments, **keywords)
+            flow = next(flow for flow in flows if flow.__name__ == name)
+            types = rpc.signature(flow).parameters
+            given = dict(zip(types, positional, strict=False)) | keywords
+            outcome = flow(self._s, origin, **{key: msgspec.convert(given[key], types[key]) for key in given})
             if name != "ping":
                 self._s.metrics.add("jobs", name, type(outcome).__name__)
-                logs.info("job done", job=name, outcome=type(outcome).__name__)
+                logs.info("task done", task=name, outcome=type(outcome).__name__)
             return outcome
         except Problem as error:
             return rpc.Raised(True, str(error))
         except Exception as error:
-            logs.trouble(f"the job {name} failed", error)
-            return rpc.Raised(False, "A worker could not finish the job.")
+            logs.trouble(f"the task {name} failed", error)
+            return rpc.Raised(False, "A worker could not finish the task.")
         finally:
             logs.request_id.reset(token)
-
-    def _listen(self) -> None:
-        while not self._closed.is_set():
-            try:
-                with self._redis.pubsub() as subscription:
-                    subscription.subscribe(*self._channels)
-                    self._relay_offers(subscription)
-            except (redis.RedisError, OSError) as error:
-                self._listening.clear()
-                logs.trouble("the broker is unreachable", Unavailable(error))
-                self._closed.wait(RECONNECT_SECONDS)
-
-    def _relay_offers(self, subscription: redis.client.PubSub) -> None:
-        probed = False
-        while not self._closed.is_set():
-            message = subscription.get_message(timeout=PROBE_SECONDS)
-            if message is None and probed:
-                raise redis.TimeoutError("The broker has fallen silent.")
-            if probed := message is None:
-                subscription.ping()
-            elif message["type"] == "subscribe":
-                self._listening.set()
-            elif message["type"] == "message":
-                _, reference, body = rpc.unframe(message["data"])
-                if waiting := self._offers.get(reference):
-                    waiting.put(body)

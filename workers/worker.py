@@ -1,92 +1,112 @@
-"""One Celery worker, with the sender and the sweep beside its tasks."""
+"""A whole worker, whether `sparekey worker` or `celery -A workers worker` starts it."""
 
 import gc
 import logging
 import os
-import socket
 import warnings
-from contextlib import ExitStack
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from celery import Celery, signals
+from celery.apps.worker import Worker as CeleryWorker
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.utils.nodenames import default_nodename, gethostname
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
-from kombu import Connection
+from kombu import Connection, Message
 
-from sparekey.broker.address import Broker
-from sparekey.broker.queues import ANSWER_CALL, TAKE_REQUESTS, Queue
-from sparekey.services import build
-from sparekey.settings import Settings
-from workers.background import publish_metrics, sending, sweeping
+from sparekey import services
+from sparekey.broker.queues import Queue
+from sparekey.core import logs
+from sparekey.core.errors import Problem, Unavailable
+from sparekey.operating import processes, startup
+from workers import public
+from workers.app import app
 from workers.pool import pool_with
-from workers.requests import RequestConsumer
-from workers.rpc import RpcServer
+from workers.runtime import Runtime
 
 
-class _PromptConsumer(Consumer):
-    """Celery waits up to 30 s between tries to reconnect, while callers wait for it."""
+class _Consumer(Consumer):
+    """Drops an unreadable message. Celery would stop, or log its body, which may hold an address."""
 
     def ensure_connected(self, conn: Connection) -> Connection:
+        """Tries every second. Celery would wait up to 30 s between tries, while callers wait for it."""
         conn.ensure_connection(interval_start=1, interval_step=0, interval_max=1, callback=maybe_shutdown)
+        transport: Any = conn.transport
+        transport.on_readable = partial(_read, transport.on_readable)
         return super().ensure_connected(conn)
 
+    def create_task_handler(self, promise: Any = None) -> Callable[[Message], None]:
+        handle = super().create_task_handler()
 
-def serve(settings: Settings) -> None:
-    s, broker = build(settings), Broker(settings)
-    client = broker.connect()
-    consumer, rpc = RequestConsumer(s, client), RpcServer(s, broker, client)
+        def guarded(message: Message) -> None:
+            try:
+                handle(message)
+            except self.connection_errors:  # type: ignore[attr-defined]
+                raise
+            except Exception as error:
+                self.on_invalid_task(None, message, error)
 
-    app = celery_app(broker)
-    app.task(name=TAKE_REQUESTS)(consumer.take_new)
-    app.task(name=ANSWER_CALL)(rpc.answer)
-    signals.setup_logging.connect(_keep_our_logging)
+        return guarded
 
-    # More threads than hashing slots, so that a slot never idles while its thread talks to the database.
-    threads = {Queue.HASH: 2 * settings.hash_slots + 1, Queue.MAIL: 4, Queue.BULK: 2}
-    with ExitStack() as running:
-        running.callback(publish_metrics, s, client)
-        running.enter_context(rpc)
-        running.enter_context(sending(s))
-        running.enter_context(sweeping(s, consumer, client))
-        gc.freeze()  # what is loaded stays, so the collector need not walk it
-        gc.set_threshold(20_000)  # a batch makes thousands of objects, none of them in a cycle
-        worker = app.Worker(
-            hostname=f"sparekey-{os.getpid()}@{socket.gethostname()}",
-            queues=[queue.value for queue in Queue],
-            consumer_cls=_PromptConsumer,
-            pool_cls=pool_with(threads),
-            concurrency=sum(threads.values()),
-            without_gossip=True,
-            without_mingle=True,
-            without_heartbeat=True,
-            quiet=True,
-        )
-        worker.start()
+    def on_invalid_task(self, body: Any, message: Message, exc: Exception | None = None) -> None:
+        headers = message.headers if isinstance(message.headers, dict) else {}
+        reason = f"{headers.get('task')!r} is no task of Sparekey's, or its body is not Celery's JSON."
+        public.drop(app.runtime, str(headers.get("id")), reason)
+        message.reject()
+
+    on_unknown_task = on_unknown_message = on_invalid_task
+
+    def on_decode_error(self, message: Message, exc: Exception) -> None:
+        self.on_invalid_task(None, message, exc)
 
 
-def celery_app(broker: Broker) -> Celery:
-    warnings.filterwarnings("ignore", category=SecurityWarning)  # as root it fears pickle, which we refuse
-    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # about a default that we set
-    for name in [name for name in os.environ if name.startswith("CELERY_")]:
-        del os.environ[name]  # the app's own, which would override the broker that we name
-    app = Celery("sparekey", broker=broker.celery_url, fixups=[])
-    app.conf.update(
-        accept_content=["json"],
-        task_ignore_result=True,
-        task_default_queue=Queue.MAIL.value,
-        broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
-        # No message needs redelivery (see sparekey.broker.tasks), so none is kept for it.
-        broker_transport_options={"ack_emulation": False, "priority_steps": [0]},
-        # One limit would span all queues, so a full hash queue would hold up mail. The shim bounds them.
-        worker_prefetch_multiplier=0,
-        worker_cancel_long_running_tasks_on_connection_loss=False,
-        worker_enable_remote_control=False,
-        worker_redirect_stdouts=False,
-    )
-    return app
+def _read(on_readable: Callable[[int], None], descriptor: int) -> None:
+    try:
+        on_readable(descriptor)
+    except (ValueError, TypeError, LookupError):
+        public.drop(app.runtime, None, "It is no Celery message.")
 
 
-def _keep_our_logging(**_: object) -> None:
-    """Celery sets up logging itself unless something listens for this signal."""
-    logging.getLogger("celery").setLevel(logging.WARNING)
+class Worker(CeleryWorker):
+    """Unless it is `supervised`, it makes the checks of `sparekey worker` itself."""
+
+    def __init__(self, *, supervised: bool = False, hostname: str | None = None, **options: Any) -> None:
+        warnings.filterwarnings(
+            "ignore", category=SecurityWarning
+        )  # As root it fears pickle, which we refuse.
+        warnings.filterwarnings(
+            "ignore", category=CPendingDeprecationWarning
+        )  # It is about a default that we set.
+        if hostname in (None, default_nodename("")):
+            hostname = f"sparekey-{os.getpid()}@{gethostname()}"
+        # More threads than hashing slots, so that a slot never idles while its thread talks to the database.
+        threads = {Queue.HASH: 2 * app.settings.hash_slots + 1, Queue.MAIL: 4, Queue.BULK: 2, Queue.PUBLIC: 4}
+        ours = {
+            "queues": options.get("queues") or [queue.value for queue in Queue],
+            "consumer_cls": _Consumer,
+            "pool": pool_with(threads),
+            "concurrency": sum(threads.values()),
+            "without_gossip": True,
+            "without_mingle": True,
+        }
+        super().__init__(hostname=hostname, **options | ours)
+        app.close()  # This takes it off Celery's list of apps, to which a hook's `shared_task`s are added.
+        try:
+            if not supervised:
+                processes.check_part(app.settings, is_worker=True)
+                startup.prepare(app.settings, is_worker=True)
+            app.runtime = Runtime(services.build(app.settings), app.broker)
+        except (Problem, Unavailable) as error:
+            logs.trouble("cannot run", error)
+            raise SystemExit(1) from None
+
+    def setup_logging(self, colorize: bool | None = None) -> None:
+        logs.configure("worker", app.settings.log_level, app.settings.log_format)
+        logging.getLogger("celery.app.trace").setLevel(logging.ERROR)  # A requeued task is no fault.
+
+    def start(self) -> None:
+        with app.runtime.running():
+            gc.freeze()  # What is loaded stays, so the collector need not walk it.
+            gc.set_threshold(20_000)  # A batch makes thousands of objects, none of them in a cycle.
+            super().start()

@@ -1,4 +1,4 @@
-"""The way into the broker: the IP limit, the bound on the backlog, and the write itself.
+"""Writes requests and tasks to the broker, under the IP limit and the bound on the backlog.
 
 Whatever arrives during one write goes with the next, so that many requests share one fsync.
 """
@@ -97,7 +97,10 @@ class Producer:
                     verdicts = await self._script([requests.STREAM], [*self._bounds, entries])
             except Exception as error:
                 logs.trouble("the broker is unreachable", Unavailable(str(error) or "It does not answer."))
-                batch, self._waiting = batch + self._waiting, []  # or these would wait as long again
+                batch, self._waiting = (
+                    batch + self._waiting,
+                    [],
+                )  # Fail the later ones too, without a second wait.
                 verdicts = [_FULL] * len(batch)
             for (_, answer), verdict in zip(batch, verdicts, strict=True):
                 if not answer.done():
@@ -107,7 +110,7 @@ class Producer:
     async def _wake_a_worker(self) -> None:
         await asyncio.sleep(random.SystemRandom().uniform(*WAKE_AFTER))
         self._waker = None
-        with suppress(Unavailable):  # the sweep finds the requests too
+        with suppress(Unavailable):  # Workers also poll the stream.
             await self.add_task(None, queues.Queue.MAIL, queues.TAKE_REQUESTS)
 
 

@@ -13,15 +13,12 @@ import redis.asyncio
 from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS, Producer
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
-from sparekey.broker.queues import ANSWER_CALL, Queue
-from sparekey.core import logs
+from sparekey.broker.queues import Queue
 from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.core.keys import Keyring, WrongKey
 
 CALL_TIMEOUT_SECONDS = 60  # seconds; a full queue of the slowest usual hash takes about that long
-LOOK_SECONDS = 2.5  # between looks at whether anybody is still there to answer
-RECONNECT_SECONDS = 0.2
-PROBE_SECONDS = 10
+LIVENESS_SECONDS = 2.5  # How often a waiting call checks that a worker is still running.
 
 
 @dataclass
@@ -48,16 +45,20 @@ class RpcClient:
         self._declining: set[asyncio.Task[Any]] = set()
 
     async def run(
-        self, name: str, request: list[object], limited_ip: str | None, gone: Callable[[], bool]
+        self,
+        flow: rpc.Flow,
+        arguments: list[object],
+        limited_ip: str | None,
+        gone: Callable[[], Awaitable[bool]],
     ) -> Any:
-        queue, reference = rpc.FLOWS[name][0], secrets.token_hex(16)
+        (task, queue, _, outcome_type), reference = rpc.signature(flow), secrets.token_hex(16)
         if self._waiting[queue] >= self._most_waiting:
             raise Unavailable("Too many callers are waiting.")
         call = self._calls[reference] = _Call()
         self._waiting[queue] += 1
 
         async def enqueue(ip: str | None = None) -> None:
-            await self._producer.add_task(ip, queue, ANSWER_CALL, reference, self._channel)
+            await self._producer.add_task(ip, queue, task, reference, self._channel)
 
         try:
             if not self._listening.is_set():
@@ -66,12 +67,13 @@ class RpcClient:
                 await enqueue(limited_ip)
                 # A worker that dies takes the tasks it had fetched with it, so the task is sent again.
                 worker = await self._await(call.worker, self._broker.workers, again=enqueue)
-                if gone():
+                if await gone():
                     await self._decline(reference, worker)
                     raise Unavailable("The caller has gone.")
-                offer = rpc.seal(self._keys, reference, [name, *request])
+                offer = rpc.seal(self._keys, reference, [flow.__name__, *arguments])
                 await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, offer))
-                outcome = rpc.unseal(self._keys, reference, await self._await(call.answer, worker))
+                answer = await self._await(call.answer, worker)
+                outcome = rpc.unseal(self._keys, reference, answer, outcome_type)
         except (TimeoutError, redis.RedisError, WrongKey) as error:
             raise Unavailable(str(error) or "No worker answered in time.") from None
         finally:
@@ -92,9 +94,9 @@ class RpcClient:
         again: Callable[[], Awaitable[None]] | None = None,
     ) -> bytes:
         absences = 0
-        while not (await asyncio.wait([message], timeout=LOOK_SECONDS))[0]:
+        while not (await asyncio.wait([message], timeout=LIVENESS_SECONDS))[0]:
             absences = 0 if await self.listeners(sender) else absences + 1
-            if absences > 1:  # one is forgiven, for a worker that is restarting
+            if absences > 1:  # A worker that is restarting may be absent once.
                 raise Unavailable("No worker is running.")
             if again and not absences:
                 await again()
@@ -103,31 +105,13 @@ class RpcClient:
         return message.result()
 
     async def listen(self) -> None:
-        while True:
-            try:
-                async with self._redis.pubsub() as subscription:
-                    await asyncio.wait_for(subscription.subscribe(self._channel), PROBE_SECONDS)
-                    await self._relay(subscription)
-            except (redis.RedisError, OSError) as error:
-                logs.trouble("the broker is unreachable", Unavailable(error))
-            self._listening.clear()
-            for call in self._calls.values():
-                call.worker.cancel()
-                call.answer.cancel()
-            await asyncio.sleep(RECONNECT_SECONDS)
+        await rpc.listen(self._redis, [self._channel], self._receive, self._listening.set, self._fail_calls)
 
-    async def _relay(self, subscription: redis.asyncio.client.PubSub) -> None:
-        probed = False
-        while True:
-            message = await subscription.get_message(timeout=PROBE_SECONDS)
-            if message is None and probed:
-                raise redis.TimeoutError("The broker has fallen silent.")
-            if probed := message is None:
-                await subscription.ping()
-            elif message["type"] == "subscribe":
-                self._listening.set()
-            elif message["type"] == "message":
-                self._receive(*rpc.unframe(message["data"]))
+    def _fail_calls(self) -> None:
+        self._listening.clear()
+        for call in self._calls.values():
+            call.worker.cancel()
+            call.answer.cancel()
 
     def _receive(self, verb: bytes, reference: str, body: bytes) -> None:
         call = self._calls.get(reference)

@@ -7,7 +7,6 @@ from starlette.datastructures import FormData
 from starlette.requests import Request
 
 from api_shim.http import bodies
-from api_shim.http.protocol import GONE
 from api_shim.http.shim import Shim
 from sparekey.broker import requests
 from sparekey.core import languages, links
@@ -55,7 +54,7 @@ class Context(Request):
         """Has a worker run the flow. Callers who are not signed in count against the IP limit."""
         call: list[object] = [self.origin, arguments, keywords]
         outcome: T = await self.shim.rpc.run(
-            flow.__name__, call, self._ip if self.actor == ANONYMOUS else None, self.scope[GONE]
+            flow, call, self._ip if self.actor == ANONYMOUS else None, self.is_disconnected
         )
         return outcome
 

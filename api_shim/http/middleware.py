@@ -48,7 +48,7 @@ class RequestMiddleware:
                 status = message["status"]
                 extra = _ALWAYS if path.startswith("/static/") and status == 200 else _UNCACHED
                 message["headers"] = [*message["headers"], *extra]
-                if given or status >= 500:  # otherwise two answers are the same to the byte
+                if given or status >= 500:  # Other answers must not differ by a byte.
                     message["headers"].append((b"x-request-id", request_id.encode()))
             await send(message)
 

@@ -1,12 +1,13 @@
-"""Why a request is turned down, before a family of routes puts it in its own words."""
+"""Why a request is turned down, before a route class gives it its shape."""
 
 from typing import TypeVar
 
 from starlette.exceptions import HTTPException
 
 from sparekey.core.languages import N_
+from sparekey.core.values import Refused
 from sparekey.flows.bulk.steering import NoSuchJob
-from sparekey.flows.outcomes import BadLink, Conflict, NoSuchAccount, Refused, Throttled, WrongPassword
+from sparekey.flows.outcomes import BadLink, Conflict, NoSuchAccount, Throttled, WrongPassword
 
 T = TypeVar("T")
 

@@ -1,4 +1,4 @@
-"""Each family of routes has its own shape for an error."""
+"""FastAPI route classes: one for each shape of error that Sparekey's clients expect."""
 
 from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
@@ -102,7 +102,7 @@ def _as_refusal(error: Exception) -> Refusal:
         case Refusal():
             return error
         case RequestValidationError():
-            fault = error.errors()[0]  # of which the input, perhaps a password, is left out
+            fault = error.errors()[0]  # Its input is not repeated, since it may be a password.
             field = ".".join(map(str, fault["loc"][1:])).encode(errors="replace").decode()
             message = fault["msg"].removeprefix("Value error, ")
             if not field:

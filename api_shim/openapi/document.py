@@ -1,4 +1,4 @@
-"""The OpenAPI document, with each route's errors in its family's shape."""
+"""The OpenAPI document, with each route's errors in its route class's shape."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -102,7 +102,7 @@ class Document:
 
 
 def _describe_access(operation: dict[str, Any], route: APIRoute) -> None:
-    operation["operationId"] = route.name  # which generated clients name their methods after
+    operation["operationId"] = route.name  # Generated clients name their methods after it.
     words = (word.upper() if word in ("i", "sso") else word for word in route.name.capitalize().split("_"))
     operation["summary"] = " ".join(words)
     if route.path.startswith(("/admin/", "/api/admin/", "/metrics")):

@@ -54,7 +54,7 @@ async def sign_in_by_key(ctx: Context, key: Text = "") -> Response:
     if not _by_key(ctx):
         return redirect(ctx, "/login?next=/admin")
     right = auth.is_admin_key(ctx, key.strip())
-    await ctx.run(signing_in.note_key_sign_in, right)  # which counts the guess against the IP limit
+    await ctx.run(signing_in.note_key_sign_in, right)  # This counts the try against the IP limit.
     if not right:
         return page(ctx, "panel/key.html", refusal=Refusal(401, "That is not the admin key."))
     response = redirect(ctx, "/admin")

@@ -16,7 +16,7 @@ from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, Summary
 
 router = panel_router()
 
-JOBS = 10  # a page; each is counted afresh
+JOBS = 10  # So few on a page, since each job's items are counted anew.
 SHOWN = 10  # entries of each outcome; the report has them all
 
 _TOLD = {

@@ -25,7 +25,7 @@ router = admin_router("/api/admin/bulk-resets", "Bulk resets")
 
 MAX_JSON_BYTES = 16 * 2**20  # it is parsed whole; a longer list comes as a file, which is streamed
 SHOWN = 100  # entries for each reason to skip
-_SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # which makes it JSON Lines
+_SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # A body with this is JSON Lines.
 # Also as a misspelling would have them, so that the request is refused and not taken for a list.
 _OPTION = re.compile(rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*)"\s*:', re.IGNORECASE)
 _ENCODING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"  # without them, UTF-16 and UTF-32 look like ASCII
@@ -199,7 +199,7 @@ def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
         return None
     file.seek(0)
     text = file.read(MAX_JSON_BYTES)
-    file.seek(max(len(text), size - bodies.MAX_BYTES))  # options follow a long list as often as lead it
+    file.seek(max(len(text), size - bodies.MAX_BYTES))  # The options may follow a long list.
     text = (text + file.read()).translate(None, _ENCODING_BYTES)
     if _SECOND_OBJECT.search(text) or not _OPTION.search(text):
         return None

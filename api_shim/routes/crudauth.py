@@ -147,7 +147,7 @@ async def log_out(ctx: Context, response: Response) -> Detail:
         auth.check_csrf_token(ctx, ctx.headers.get("x-csrf-token"))
         await ctx.run(signing_in.sign_out, caller)
     else:
-        auth.refuse_other_origins(ctx)  # whose request has no cookies, but whose answer would clear them
+        auth.refuse_other_origins(ctx)  # Another site must not be able to clear the cookies.
     auth.set_cookies(ctx, response, None)
     return Detail(detail="Logged out")
 

@@ -1,39 +1,19 @@
-"""A short way to the two busiest endpoints, past FastAPI's routing and dependency solving.
+"""A short way for reset requests, past FastAPI's routing and dependency solving.
 
+`benchmarks.changes` shows what it earns: docs/performance.md has the figure.
 It takes only a whole, valid body. All else goes the long way, so errors have one source.
 """
 
-from collections.abc import Awaitable, Callable
-from typing import Any, NamedTuple
+from contextlib import suppress
 
-from fastapi import Request, Response
-from pydantic import BaseModel, ValidationError
+from fastapi import Request
+from pydantic import ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api_shim.http import bodies
 from api_shim.http.refusals import Refusal
 from api_shim.http.route_classes import DetailRoute
-from api_shim.routes import crudauth
-
-
-class _Endpoint(NamedTuple):
-    parse: Callable[[bytes], Any]
-    model: type[BaseModel]
-    function: Callable[..., Awaitable[Response]]
-
-
-def _filled_fields(body: bytes) -> dict[str, Any]:
-    return {name: text for name, text in bodies.parse_form(body).items() if text}  # as FastAPI reads a form
-
-
-_ENDPOINTS = {
-    ("/password/reset-request", b"application/json"): _Endpoint(
-        bodies.parse_json, crudauth.LinkRequest, crudauth.request_reset
-    ),
-    ("/login", b"application/x-www-form-urlencoded"): _Endpoint(
-        _filled_fields, crudauth.SignInForm, crudauth.log_in
-    ),
-}
+from api_shim.routes.crudauth import LinkRequest, request_reset
 
 
 class FastPath:
@@ -41,32 +21,28 @@ class FastPath:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if (endpoint := _endpoint(scope)) is None:
+        if not _is_reset_request(scope):
             await self._app(scope, receive, send)
-        elif (given := _valid(endpoint, first := await receive())) is None:
+        elif (body := _valid(first := await receive())) is None:
             await self._app(scope, _starting_with(first, receive), send)
         else:
-            response = await DetailRoute.answer(
-                Request(scope, receive), lambda ctx: endpoint.function(ctx, given)
-            )
+            response = await DetailRoute.answer(Request(scope, receive), lambda ctx: request_reset(ctx, body))
             await response(scope, receive, send)
 
 
-def _endpoint(scope: Scope) -> _Endpoint | None:
-    if scope.get("method") != "POST":
-        return None
-    media_type = next((item for name, item in scope["headers"] if name == b"content-type"), b"")
-    return _ENDPOINTS.get((scope["path"], media_type))
+def _is_reset_request(scope: Scope) -> bool:
+    if (scope.get("method"), scope.get("path")) != ("POST", "/password/reset-request"):
+        return False
+    return (
+        next((item for name, item in scope["headers"] if name == b"content-type"), b"") == b"application/json"
+    )
 
 
-def _valid(endpoint: _Endpoint, message: Message) -> BaseModel | None:
-    body = message.get("body", b"")
-    if message.get("more_body") or len(body) > bodies.MAX_BYTES:
-        return None
-    try:
-        return endpoint.model.model_validate(endpoint.parse(body))
-    except (Refusal, ValidationError):
-        return None
+def _valid(message: Message) -> LinkRequest | None:
+    if not message.get("more_body") and len(body := message.get("body", b"")) <= bodies.MAX_BYTES:
+        with suppress(Refusal, ValidationError):
+            return LinkRequest.model_validate(bodies.parse_json(body))
+    return None
 
 
 def _starting_with(first: Message, receive: Receive) -> Receive:

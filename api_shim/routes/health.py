@@ -32,7 +32,7 @@ async def health() -> Status:
 @router.get("/readyz", responses=errors(503))
 async def readiness(ctx: Context) -> Status:
     """The broker, a worker and the databases answer."""
-    ctx.actor = "probe"  # which the IP limit spares
+    ctx.actor = "probe"  # The IP limit counts only anonymous callers.
     missing = "The broker"
     try:
         async with asyncio.timeout(READY_SECONDS):

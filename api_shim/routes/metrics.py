@@ -20,9 +20,9 @@ CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
 _COUNTERS = {
     "deliveries": ("Attempts to deliver a mail or a hook.", ["kind", "outcome"]),
-    "jobs": ("Jobs that a caller waited for.", ["job", "outcome"]),
+    "jobs": ("Tasks that ran a flow.", ["job", "outcome"]),
     "relay_pauses": ("Times that sending paused because the relay was down or misconfigured.", []),
-    "requests_dropped": ("Public requests that always failed.", []),
+    "requests_dropped": ("Malformed tasks, and public requests that always failed.", []),
 }
 # Prometheus sees no increase in a series that starts at 1, so an alert would miss the first failure.
 _FROM_ZERO = dict.fromkeys(

@@ -33,7 +33,7 @@ class AttachedStore(SqlStore):
         self._scanned_at: float | None = None
         filled = {column.name for column in self._columns.values()} | set(preset.defaults)
         if any(not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c):
-            self.abilities -= {Ability.REGISTER}  # the app demands a value that only it knows
+            self.abilities -= {Ability.REGISTER}  # The table has a required column that we cannot fill.
 
     def hash_kinds(self) -> Collection[str]:
         """From a scan of the table, which is repeated in the background once it is an hour old."""

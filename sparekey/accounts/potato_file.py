@@ -28,7 +28,7 @@ class PotatoFile(AccountStore):
         self._lines = Lines(b"")
         self._source: bytes | None = b""  # what the lines were read from
         self._kinds: Collection[str] | None = None
-        self._hashes: dict[tuple[str, str], str] = {}  # of plaintext passwords, until they are saved
+        self._hashes: dict[tuple[str, str], str] = {}  # Hashes of plaintext passwords, not yet saved.
         self._refresh()  # a file that cannot be read stops start-up
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:

@@ -18,8 +18,8 @@ class Lines:
         self._lines = data.splitlines(keepends=True)
         self._places: dict[str, list[int]] = {}
         self.accounts: dict[str, Account] = {}
-        self.owners: dict[str, list[str]] = {}  # by address; may name those who had it once
-        self.plaintext: dict[int, tuple[str, str]] = {}  # by place, the username and the password
+        self.owners: dict[str, list[str]] = {}  # Usernames by address, former owners included.
+        self.plaintext: dict[int, tuple[str, str]] = {}  # The username and password, by line index.
         self.unreadable: list[int] = []  # line numbers
         for place, line in enumerate(self._lines):
             if record := _record(line):

@@ -21,14 +21,14 @@ class Preset:
     if_present: Mapping[str, str] = field(default_factory=dict)
     empty_hash_is_sso: bool = False
     caseless_names: bool = False
-    no_address: str | None = None  # what the app stores for none
+    no_address: str | None = None  # What the app stores when there is no address.
     time_format: str = SQL_TIME  # for a time in a text column
     local_times: bool = False  # a time without a zone is in PostgreSQL's zone, and not in UTC
-    lower_case_addresses: bool = False  # the app finds no other
+    lower_case_addresses: bool = False  # The app looks addresses up in lower case only.
     updated_by_password_only: bool = False
-    defaults: Mapping[str, object] = field(default_factory=dict)  # of a new row's other columns
+    defaults: Mapping[str, object] = field(default_factory=dict)  # Values for a new row's other columns.
     can_register: bool = True
-    can_delete: bool = False  # only where the app keeps no clean-up in its own code
+    can_delete: bool = False  # False where the app's own code cleans up after a deleted user.
     sessions_table: str | None = None
     owns_sessionid_cookie: bool = False
 

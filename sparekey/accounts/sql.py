@@ -37,7 +37,7 @@ class SqlStore(AccountStore):
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
         abilities = {ability for name, ability in _ABILITIES.items() if name in self._columns}
         if self._columns.get("email") in (self._id, self._username):
-            abilities.remove(Ability.ADDRESS)  # it would rename the account
+            abilities.remove(Ability.ADDRESS)  # A new address would rename the account.
         self.abilities = frozenset(
             abilities
             | ({Ability.REGISTER} if preset.can_register else set())
@@ -94,7 +94,7 @@ class SqlStore(AccountStore):
                 with connection.begin_nested():
                     connection.execute(sa.insert(self._table).values(self._new_row(new)))
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
-                if self._is_taken(new.username):  # since we looked
+                if self._is_taken(new.username):  # Another writer has just taken it.
                     return None
                 raise self._refusal(error) from None
             return self.by_name(new.username)
@@ -215,7 +215,9 @@ class SqlStore(AccountStore):
     def _new_row(self, new: NewAccount) -> dict[str, Any]:
         now = moment(self._clock())
         fields = new._asdict() | {"token_version": 0, "created_at": now, "updated_at": now}
-        fields["password_hash"] = new.password_hash or self.scheme.unmatchable()  # the app reads empty as SSO
+        fields["password_hash"] = (
+            new.password_hash or self.scheme.unmatchable()
+        )  # To the app, empty means SSO.
         if not self.numeric_ids and self._id is not self._username:
             short = getattr(self._id.type, "length", None) == 32  # how Django keeps a UUID in SQLite
             fields["id"] = self._native([uuid.uuid4().hex if short else str(uuid.uuid4())])[0]
@@ -255,7 +257,7 @@ class SqlStore(AccountStore):
         return item.strftime(self._preset.time_format)
 
     def _refusal(self, error: sa.exc.DBAPIError) -> Unsupported:
-        reason = str(error.orig).partition("\n")[0]  # the lines after it quote the row
+        reason = str(error.orig).partition("\n")[0]  # Later lines quote the row, with its hash.
         return Unsupported(f"The {self.name} store refused the change: {reason}.")
 
 

@@ -33,7 +33,7 @@ def reflect(db: Database, name: str, expected: Collection[str]) -> sa.Table:
     if db.is_sqlite:
         sa.event.listen(metadata, "column_reflect", _trust_no_guess)
     with db.read() as connection, warnings.catch_warnings():
-        warnings.simplefilter("ignore", sa.exc.SAWarning)  # about types and indexes that we do not use
+        warnings.simplefilter("ignore", sa.exc.SAWarning)  # They concern types that we do not use.
         try:
             table = sa.Table(table_name, metadata, autoload_with=connection, resolve_fks=False)
         except sa.exc.NoSuchTableError:

@@ -14,7 +14,7 @@ from sparekey.core.data_dir import DataDir
 from sparekey.settings import Settings
 
 SOCKET_TIMEOUT_SECONDS = 5
-RETRIES = 1  # for a kept connection that a restart of the broker has cut
+RETRIES = 1  # A restart of the broker cuts pooled connections, so a command is tried again.
 
 _OPTIONS: dict[str, Any] = {
     "protocol": 2,
@@ -40,7 +40,7 @@ class Broker:
                 "0",
             )
         self.workers = self.channel("workers")  # every worker listens here, so that it can be counted
-        self.senders = self.channel("senders")  # and here, if it has a relay
+        self.senders = self.channel("senders")  # A worker that has a relay listens here too.
 
     def __str__(self) -> str:
         return self._shown

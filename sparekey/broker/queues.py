@@ -1,20 +1,15 @@
-"""The Celery queues and tasks, and their messages.
-
-No message carries work that must be kept. kombu's Redis transport pops a message before it
-notes it as unacknowledged, so a worker killed between the two would lose it. Public requests
-wait in a stream instead (see `requests`), and a call has a caller who waits (see `calls`).
-"""
+"""The Celery queues, and the task messages that the shim puts on them."""
 
 import base64
 import json
 from enum import StrEnum
 
 TAKE_REQUESTS = "sparekey.take_requests"
-ANSWER_CALL = "sparekey.answer_call"
 METRICS_KEY = "sparekey:tally"
 
 
 class Queue(StrEnum):
+    PUBLIC = "sparekey"  # Other programs send to this one.
     HASH = "sparekey.hash"
     MAIL = "sparekey.mail"
     BULK = "sparekey.bulk"

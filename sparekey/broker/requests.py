@@ -1,4 +1,8 @@
-"""Public requests, which stay in a Redis stream until the database has their outcome."""
+"""Requests for a link, which stay in a Redis stream until the database has their outcome.
+
+A Celery queue would not do. kombu pops a message before it records it as unacknowledged, so a
+worker that is killed between the two loses it.
+"""
 
 import json
 from collections.abc import Collection
@@ -7,11 +11,19 @@ from typing import Any, NamedTuple
 
 import redis
 
-from sparekey.core.values import Origin
+from sparekey.core.times import DAY
+from sparekey.core.values import Origin, Value
 
 STREAM = "sparekey:requests"
+ADMIN_STREAM = "sparekey:admin-resets"  # Apart, since an older worker would drop what it cannot read.
 FIELD = b"v1"  # the format's version
 _GROUP = "workers"
+_ADD_ONCE = """
+if redis.call('EXISTS', KEYS[2]) == 0 then
+  redis.call('XADD', KEYS[1], '*', ARGV[1], ARGV[2])
+  redis.call('SET', KEYS[2], 1, 'EX', ARGV[3])
+end
+"""
 
 
 class RequestType(StrEnum):
@@ -38,13 +50,24 @@ class Request(NamedTuple):
         )
 
 
+class AdminReset(Value, frozen=True):
+    task_id: str
+    username: str
+    force: bool
+
+
 class RequestStream:
-    def __init__(self, client: redis.Redis) -> None:
+    def __init__(self, client: redis.Redis, name: str) -> None:
         self._redis: Any = client
+        self._name = name
+
+    def add_once(self, key: str, entry: str | bytes) -> None:
+        """Adds nothing if the same key came within a day."""
+        self._redis.eval(_ADD_ONCE, 2, self._name, f"sparekey:task:{key}", FIELD, entry, DAY)
 
     def new(self, count: int) -> dict[bytes, bytes]:
         try:
-            streams = self._redis.xreadgroup(_GROUP, _GROUP, {STREAM: ">"}, count=count)
+            streams = self._redis.xreadgroup(_GROUP, _GROUP, {self._name: ">"}, count=count)
         except redis.ResponseError as error:
             self._join(error)
             return self.new(count)
@@ -53,20 +76,24 @@ class RequestStream:
     def abandoned(self, count: int, seconds: float) -> dict[bytes, bytes]:
         """Those that a worker took this long ago and never finished."""
         try:
-            return _by_id(self._redis.xautoclaim(STREAM, _GROUP, _GROUP, int(seconds * 1000), count=count)[1])
+            return _by_id(
+                self._redis.xautoclaim(self._name, _GROUP, _GROUP, int(seconds * 1000), count=count)[1]
+            )
         except redis.ResponseError as error:
             self._join(error)
             return {}
 
     def finish(self, ids: Collection[bytes]) -> None:
         # No MULTI, inside which a Redis that is out of memory refuses even what would free some.
-        self._redis.pipeline(transaction=False).xdel(STREAM, *ids).xack(STREAM, _GROUP, *ids).execute()
+        self._redis.pipeline(transaction=False).xdel(self._name, *ids).xack(
+            self._name, _GROUP, *ids
+        ).execute()
 
     def _join(self, error: redis.ResponseError) -> None:
         if "NOGROUP" not in str(error):
             raise error
         try:
-            self._redis.xgroup_create(STREAM, _GROUP, id="0", mkstream=True)
+            self._redis.xgroup_create(self._name, _GROUP, id="0", mkstream=True)
         except redis.ResponseError as race:
             if "BUSYGROUP" not in str(race):
                 raise

@@ -1,62 +1,105 @@
-"""Flows whose caller waits, and how their secrets cross the broker without touching its disk.
+"""Remote procedure calls: the shim has a worker run a flow, and waits for the outcome.
 
-The Celery task holds only a reference and the shim's channel. The rest goes by pub/sub,
-which Redis does not persist:
+The Celery task holds only a reference and the shim's channel, since Redis writes its queues to disk.
+The arguments and the outcome are encrypted and go by pub/sub, which is never written to disk:
 
     worker -> shim    ASK     reference, the worker's channel
     shim -> worker    OFFER   reference, the sealed call (empty if the caller has gone)
     worker -> shim    ANSWER  reference, the sealed outcome
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import asyncio
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple, TypeVar, get_type_hints
+
+import msgspec
+import redis.asyncio
 
 from sparekey.broker.queues import Queue
-from sparekey.core import values
+from sparekey.core import logs
+from sparekey.core.errors import Unavailable
 from sparekey.core.keys import Keyring, WrongKey
-from sparekey.core.values import value
+from sparekey.core.values import Origin, Value
 
-F = TypeVar("F", bound=Callable[..., Any])
+Flow = Callable[..., Any]
+F = TypeVar("F", bound=Flow)
+Call = tuple[str, Origin, Sequence[Any], dict[str, Any]]  # The flow's name, and its arguments.
 
 ASK, OFFER, ANSWER = b"?", b">", b"="
-
-FLOWS: dict[str, tuple[Queue, Callable[..., Any]]] = {}
-
-
-def job(queue: Queue) -> Callable[[F], F]:
-    """Lets the shim have a worker run this flow."""
-
-    def register(flow: F) -> F:
-        FLOWS[flow.__name__] = queue, flow
-        return flow
-
-    return register
+RECONNECT_SECONDS = 0.2
+PING_SECONDS = 10
 
 
-@value
-class Raised:
+class Raised(Value, frozen=True):
     """A flow's exception, on its way back."""
 
-    lasting: bool  # the same call would fail again
+    lasting: bool  # The same call would fail again.
     message: str
+
+
+class Signature(NamedTuple):
+    task: str
+    queue: Queue
+    parameters: dict[str, Any]  # The types of those after the services and the origin.
+    outcome: Any
+
+
+def task(queue: Queue) -> Callable[[F], F]:
+    """Marks a flow that the shim may call. workers/tasks.py makes it a Celery task."""
+
+    def mark(flow: F) -> F:
+        vars(flow)["queue"] = queue
+        return flow
+
+    return mark
+
+
+@cache
+def signature(flow: Flow) -> Signature:
+    _, _, *parameters, (_, outcome) = get_type_hints(flow).items()
+    return Signature(f"sparekey.{flow.__name__}", vars(flow)["queue"], dict(parameters), outcome | Raised)
 
 
 def frame(verb: bytes, reference: str, body: bytes) -> bytes:
     return b" ".join((verb, reference.encode(), body))
 
 
-def unframe(data: bytes) -> tuple[bytes, str, bytes]:
-    verb, _, rest = data.partition(b" ")
-    reference, _, body = rest.partition(b" ")
-    return verb, reference.decode("latin-1"), body
-
-
 def seal(keys: Keyring, reference: str, item: object) -> bytes:
-    return keys.seal(values.encode([reference, item]))
+    return keys.seal(msgspec.json.encode([reference, item]))
 
 
-def unseal(keys: Keyring, reference: str, body: bytes) -> Any:
-    sealed_for, item = values.decode(keys.unseal(body))
+def unseal(keys: Keyring, reference: str, body: bytes, expected: Any) -> Any:
+    sealed_for, item = msgspec.json.decode(keys.unseal(body))
     if sealed_for != reference:
         raise WrongKey("The message was sealed for another call.")
-    return item
+    return msgspec.convert(item, expected)
+
+
+async def listen(
+    client: redis.asyncio.Redis,
+    channels: Sequence[str],
+    on_frame: Callable[[bytes, str, bytes], None],
+    on_connect: Callable[[], None],
+    on_disconnect: Callable[[], None],
+) -> None:
+    """Stays subscribed until it is cancelled, through any outage of the broker."""
+    while True:
+        try:
+            async with client.pubsub() as subscription:
+                await asyncio.wait_for(subscription.subscribe(*channels), PING_SECONDS)
+                pinged = False
+                while (message := await subscription.get_message(timeout=PING_SECONDS)) or not pinged:
+                    if pinged := message is None:
+                        await subscription.ping()
+                    elif message["type"] == "subscribe":
+                        on_connect()
+                    elif message["type"] == "message":
+                        verb, _, rest = message["data"].partition(b" ")
+                        reference, _, body = rest.partition(b" ")
+                        on_frame(verb, reference.decode("latin-1"), body)
+                raise redis.TimeoutError("The broker does not answer a ping.")
+        except (redis.RedisError, OSError) as error:
+            logs.trouble("the broker is unreachable", Unavailable(error))
+        on_disconnect()
+        await asyncio.sleep(RECONNECT_SECONDS)

@@ -23,8 +23,8 @@ from sparekey.flows.bulk.report import report
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import LOCK_DUE, SKIPPED, ItemState, JobState, Summary
 
-LOOK_SECONDS = 0.5
-STALL_SECONDS = 3  # without progress, before the reason is given
+POLL_SECONDS = 0.5
+STALL_SECONDS = 3  # After this long without progress, the reason is shown.
 SHOWN = 5  # entries for each reason to skip
 NO_SENDER = "No worker with SMTP is running. The mail goes out once one is."
 
@@ -145,7 +145,7 @@ class BulkSession:
 
     def _next_summary(self) -> Summary:
         """Counting reads all of a job's items, so a big one is looked at less often."""
-        time.sleep(max(LOOK_SECONDS, 10 * self._counting_seconds))
+        time.sleep(max(POLL_SECONDS, 10 * self._counting_seconds))
         began = time.process_time()
         summary = self._summary()
         self._counting_seconds = time.process_time() - began

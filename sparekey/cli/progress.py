@@ -18,7 +18,7 @@ def progress(label: str, total: int | None = None) -> Iterator[Report]:
 
     def rate(count: int) -> float:
         nonlocal first, start
-        if first is None:  # a job that is watched anew has a head start
+        if first is None:  # The job may be partly done already.
             first, start = count, time.monotonic()
         return (count - first) / max(time.monotonic() - start, 0.001)
 

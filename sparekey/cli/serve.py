@@ -19,6 +19,7 @@ from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem
 from sparekey.core.hosts import is_loopback
 from sparekey.operating import processes
+from sparekey.operating.processes import check_part, warn_of_links
 from sparekey.operating.supervisor import Supervisor, listen
 from sparekey.settings import Settings
 from sparekey.settings.model import DEFAULT_PORT
@@ -92,17 +93,15 @@ def up(
 @app.command()
 def api(host: Host = "127.0.0.1", port: Port = DEFAULT_PORT, config: Config = None) -> None:
     """Run only the HTTP shim. Any number may share a broker and a database."""
-    chosen = _for_a_part(_settings("api", config))
+    check_part(chosen := _settings("api", config))
     with listen(host, port) as listener:
         _run_one("api", processes.SHIM, _served_at(chosen, listener), [listener])
 
 
 @app.command()
 def worker(config: Config = None) -> None:
-    """Run only a Celery worker, with its sweep. Any number may share a broker and a database."""
-    chosen = _for_a_part(_settings("worker", config))
-    if "base_url" not in chosen.model_fields_set:
-        _warn_of_links(chosen.base_url)
+    """Run only a worker. Any number may share a broker and a database."""
+    check_part(chosen := _settings("worker", config), is_worker=True)
     _run_one("worker", processes.WORKER, chosen, [])
 
 
@@ -111,7 +110,8 @@ def migrate(config: Config = None) -> None:
     """Bring the database's schema up to date."""
     from sparekey.storage import migrate
 
-    with closing(migrate.connect(_for_a_part(settings.load(config)), make_folder=True)) as db:
+    check_part(chosen := settings.load(config))
+    with closing(migrate.connect(chosen, make_folder=True)) as db:
         print(f"Migrated {db}." if migrate.migrate(db) else f"{db} is up to date.")
 
 
@@ -131,15 +131,6 @@ def _demo_settings(config: Path | None) -> Settings:
     return chosen
 
 
-def _for_a_part(chosen: Settings) -> Settings:
-    if chosen.broker_url and not chosen.secret_key:
-        raise Problem(
-            "With BROKER_URL, every part needs the same SPAREKEY_SECRET_KEY. Make one with: "
-            "openssl rand -hex 32"
-        )
-    return chosen
-
-
 def _with(chosen: Settings, **changes: object) -> Settings:
     return Settings.model_validate(chosen.model_dump(exclude_unset=True) | changes)
 
@@ -149,17 +140,13 @@ def _served_at(chosen: Settings, listener: socket.socket) -> Settings:
         return chosen
     url = _url_of(listener)
     if not is_loopback(listener.getsockname()[0]):
-        _warn_of_links(url := re.sub(r"//(0\.0\.0\.0|\[::]):", "//localhost:", url))
+        warn_of_links(url := re.sub(r"//(0\.0\.0\.0|\[::]):", "//localhost:", url))
     return _with(chosen, base_url=url)
 
 
 def _url_of(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def _warn_of_links(url: str) -> None:
-    logs.warning(f"BASE_URL is not set, so links lead to {url}.")
 
 
 def _prepare(chosen: Settings, **wishes: Any) -> str | None:

@@ -41,7 +41,7 @@ class DataDir:
         return key
 
     def broker_socket(self) -> Path:
-        """Here if it can be, or else in a folder of its own under /tmp, which the broker's starter makes."""
+        """Here if it can be, or else in a folder of its own under /tmp, which the supervisor makes."""
         path = (self.path / "broker.sock").resolve()  # the same however the folder is spelled
         # Only a short, plain path is safe both in a socket address and in a URL.
         if len(str(path)) <= MAX_SOCKET_PATH and re.fullmatch(r"[\w/.-]+", str(path), re.ASCII):
@@ -72,7 +72,7 @@ class DataDir:
                 yield
             finally:
                 with suppress(OSError, Problem):
-                    self.broker_socket().parent.rmdir()  # only one under /tmp can be empty
+                    self.broker_socket().parent.rmdir()  # This succeeds only for a folder under /tmp.
 
 
 def _private(folder: Path) -> Path:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from nacl.exceptions import CryptoError
 from nacl.secret import SecretBox
 
-_TOKEN_BYTES = 24  # which makes 32 characters, and 190 bits once they are all letters and digits
+_TOKEN_BYTES = 24  # These make 32 characters, which hold 190 bits as letters and digits.
 
 
 def random_token() -> str:

@@ -1,32 +1,13 @@
-"""Values that travel between the shim and a worker, and their JSON form."""
+"""Values that travel between the shim and a worker."""
 
-import json
-from dataclasses import dataclass
-from typing import Any, TypeVar, dataclass_transform
-
-T = TypeVar("T")
-
-_TAG = "@"
-_types: dict[str, type] = {}
+import msgspec
 
 
-@dataclass_transform(frozen_default=True)
-def value(cls: type[T]) -> type[T]:
-    """A frozen dataclass that `decode` may build."""
-    _types[cls.__name__] = dataclass(frozen=True)(cls)
-    return cls
+class Value(msgspec.Struct, frozen=True, tag=True, tag_field="@", omit_defaults=True):
+    """Its class name goes with it, so that a union of values can be decoded."""
 
 
-def encode(item: object) -> bytes:
-    return json.dumps(item, default=lambda part: {_TAG: type(part).__name__, **vars(part)}).encode()
-
-
-def decode(data: bytes) -> Any:
-    return json.loads(data, object_hook=lambda keys: _types[keys.pop(_TAG)](**keys) if _TAG in keys else keys)
-
-
-@value
-class Origin:
+class Origin(Value, frozen=True):
     """Who asked, from where, and under which request id."""
 
     request_id: str
@@ -35,4 +16,16 @@ class Origin:
     language: str | None = None
 
     def acting_as(self, actor: str) -> "Origin":
-        return Origin(self.request_id, actor, self.ip, self.language)
+        return msgspec.structs.replace(self, actor=actor)
+
+
+class Refused(Value, frozen=True):
+    """A password that the policy does not allow. `template` is in the catalogues."""
+
+    rule: str
+    template: str
+    limit: int = 0
+
+    @property
+    def message(self) -> str:
+        return self.template % {"limit": self.limit}

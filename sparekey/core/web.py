@@ -1,37 +1,50 @@
 """Outgoing HTTP, to an address that a setting names."""
 
-import http.client
 import ssl
-import urllib.request
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from sparekey import __version__
 from sparekey.core.hosts import is_loopback
 
-MAX_ANSWER_BYTES = 2**20
+MAX_BODY_BYTES = 2**20
+
+_system_trust = cache(ssl.create_default_context)
 
 
 class HttpFailure(Exception):
     pass
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    def redirect_request(self, *args: Any, **kwargs: Any) -> None:
-        return None
+class Response(NamedTuple):
+    status: int
+    reason: str
+    body: bytes
+
+    def raise_for_status(self) -> "Response":
+        if not 200 <= self.status < 300:
+            raise HttpFailure(f"HTTP Error {self.status}: {self.reason}")
+        return self
 
 
-def opener(url: str, tls: ssl.SSLContext | None = None) -> urllib.request.OpenerDirector:
-    """One that follows no redirect, and takes no proxy to this machine."""
-    proxies = urllib.request.ProxyHandler({} if is_loopback(urlsplit(url).hostname or "") else None)
-    return urllib.request.build_opener(_NoRedirects, urllib.request.HTTPSHandler(context=tls), proxies)
+def request(
+    method: str, url: str, *, timeout: float, tls: ssl.SSLContext | None = None, **content: Any
+) -> Response:
+    """Follows no redirect, and takes no proxy to this machine. `content` is as httpx takes it."""
+    import httpx  # Most workers never need it.
 
-
-def fetch(url: str, headers: dict[str, str], body: bytes | None = None, *, timeout: float) -> bytes:
-    """The body of a 2xx answer to a GET, or to a POST of `body`."""
-    request = urllib.request.Request(url, body, {"User-Agent": f"Sparekey/{__version__}", **headers})
+    options: dict[str, Any] = {
+        "verify": tls or _system_trust(),
+        "trust_env": not is_loopback(urlsplit(url).hostname or ""),
+        "headers": {"User-Agent": f"Sparekey/{__version__}", "Accept-Encoding": "identity"},
+    }
     try:
-        with opener(url).open(request, timeout=timeout) as answer:
-            return bytes(answer.read(MAX_ANSWER_BYTES))
-    except (OSError, http.client.HTTPException) as error:
-        raise HttpFailure(str(error)) from None
+        with (
+            httpx.Client(timeout=timeout, **options) as client,
+            client.stream(method, url, **content) as answer,
+        ):
+            body = next(answer.iter_raw(MAX_BODY_BYTES), b"")
+            return Response(answer.status_code, answer.reason_phrase, body)
+    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
+        raise HttpFailure(str(error) or type(error).__name__) from None

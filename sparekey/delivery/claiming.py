@@ -14,7 +14,7 @@ from sparekey.storage.bulk_jobs import Job
 from sparekey.storage.deliveries import Delivery, Lane
 from sparekey.storage.sessions import key_of
 
-PROMPT = 5  # seconds; a link that is mailed any later starts its life again
+RENEW_AFTER_SECONDS = 5  # A link that is mailed later than this gets its full life again.
 
 
 class OutgoingMessage(NamedTuple):
@@ -39,7 +39,9 @@ def claim(
         if not deliveries:
             return [], False
         linked = {row.link_key: row.created_at for row in deliveries if row.link_key}
-        s.sessions.renew([key for key, made_at in linked.items() if s.clock() - made_at > PROMPT])
+        s.sessions.renew(
+            [key for key, made_at in linked.items() if s.clock() - made_at > RENEW_AFTER_SECONDS]
+        )
         alive = s.sessions.existing(list(linked))
         tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
     jobs = {

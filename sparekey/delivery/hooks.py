@@ -45,7 +45,7 @@ class Hooks:
         self._stuck: list[_Call] = []
 
     def run_due(self) -> None:
-        """Settles what has ended and starts what is due. It waits for no hook, so none holds up another."""
+        """Records what has ended and starts what is due. It waits for no hook, so none holds up another."""
         ended = [call for call in self._running if call.result or time.monotonic() > call.deadline]
         late = f"No answer in {HOOK_TIMEOUT_SECONDS} s."
         record_results(
@@ -71,6 +71,7 @@ class Hooks:
         except BaseException as error:  # the app's code, which may even call sys.exit
             logs.exception("a hook failed")
             call.result = Result(call.delivery, Verdict.DEFERRED, ascii(error)[:500])
+        _share_celery_app()  # The hook may have imported it only now.
         self._s.outbox.notify(Lane.HOOKS)
 
     def _tell(self, delivery: Delivery) -> None:
@@ -98,7 +99,9 @@ class Hooks:
             "webhook-timestamp": now,
             "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
         }
-        web.fetch(url, headers, body, timeout=HOOK_TIMEOUT_SECONDS)
+        web.request(
+            "POST", url, headers=headers, content=body, timeout=HOOK_TIMEOUT_SECONDS
+        ).raise_for_status()
 
 
 def _event(delivery: Delivery) -> Event:
@@ -113,7 +116,15 @@ def _event(delivery: Delivery) -> Event:
 
 
 def load_hooks(settings: Settings) -> dict[str, Callable[[Event], object]]:
-    return {event: _load(event, name) for event in HOOKED if (name := settings.hook(event))}
+    functions = {event: _load(event, name) for event in HOOKED if (name := settings.hook(event))}
+    _share_celery_app()
+    return functions
+
+
+def _share_celery_app() -> None:
+    """Celery makes a new app the current one only in its own thread, and each hook runs in another."""
+    if (celery := sys.modules.get("celery")) and celery.current_app.main != "default":
+        celery.current_app.set_default()
 
 
 def _load(event: str, name: str) -> Callable[[Event], object]:

@@ -5,11 +5,11 @@ from collections import deque
 
 from sparekey.core.times import Clock
 
-FIRST_PAUSE = 0.5
-LONGEST_PAUSE = 20  # seconds, so that mail flows soon after the relay is back
-RECOVERY = 10  # seconds without a 421 before one more connection is tried
-HORIZON = 0.25  # seconds of mail that is claimed ahead; little, so that pausing a job takes hold at once
-MAX_AHEAD = 200
+FIRST_PAUSE_SECONDS = 0.5
+MAX_PAUSE_SECONDS = 20  # It is short, so that mail flows soon after the relay is back.
+RECOVERY_SECONDS = 10  # After this long without a 421, one more connection is tried.
+PREFETCH_SECONDS = 0.25  # So little mail is claimed ahead that pausing a job takes hold at once.
+MAX_PREFETCH = 200
 MAX_SUSPECTS = 10_000
 
 
@@ -18,9 +18,9 @@ class Pacer:
         self._clock = clock
         self._most = self.connections = connections
         self._pause = self._resume_at = self._narrowed_at = 0.0
-        self._answers: deque[float] = deque(maxlen=MAX_AHEAD)
+        self._answers: deque[float] = deque(maxlen=MAX_PREFETCH)
         self._answered = 0
-        self._suspects: dict[int, int] = {}  # by delivery, the count of answers when it last met a fault
+        self._suspects: dict[int, int] = {}  # By delivery id, `_answered` at its last failure.
 
     @property
     def pause_left(self) -> float:
@@ -36,7 +36,7 @@ class Pacer:
         """How many mails to have ready."""
         if self.probing:
             return 1
-        while self._answers and self._answers[0] < self._clock() - HORIZON:
+        while self._answers and self._answers[0] < self._clock() - PREFETCH_SECONDS:
             self._answers.popleft()
         return max(2 * self.connections, len(self._answers))
 
@@ -45,7 +45,7 @@ class Pacer:
         self._answers.append(now)
         self._answered += 1
         self._pause = self._resume_at = 0
-        if self.connections < self._most and now - self._narrowed_at > RECOVERY:
+        if self.connections < self._most and now - self._narrowed_at > RECOVERY_SECONDS:
             self.connections, self._narrowed_at = self.connections + 1, now
 
     def blame(self, delivery_id: int) -> bool:
@@ -63,6 +63,6 @@ class Pacer:
         """False if it is paused already, as when many connections fail together."""
         if self.pause_left:
             return False
-        self._pause = min(2 * self._pause or FIRST_PAUSE, LONGEST_PAUSE)
+        self._pause = min(2 * self._pause or FIRST_PAUSE_SECONDS, MAX_PAUSE_SECONDS)
         self._resume_at = self._clock() + self._pause
         return True

@@ -1,4 +1,4 @@
-"""Keeps the relay's connections busy: one task claims, several carry, one settles."""
+"""Keeps the relay's connections busy: one task claims mail, several send it, and one records the results."""
 
 import asyncio
 import random
@@ -16,10 +16,10 @@ from sparekey.mail.smtp import Connection, Connector, Deferred, Rejected, RelayD
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane
 
-MAX_UNRECORDED = 100  # sent but not yet written down, which is all that a crash can repeat
+MAX_UNRECORDED = 100  # Mails that are sent but not yet recorded. A crash can repeat only these.
 RECORD_BATCH = 50
 RECORD_SECONDS = 0.05
-POLL_SECONDS = 1  # for retries, and for rows that other processes wrote
+POLL_SECONDS = 1  # Polling finds retries, and rows that other processes wrote.
 IDLE_SECONDS = 60  # then connections are closed; relays drop them after about five minutes
 
 _VERDICTS = {Sent: Verdict.SENT, Rejected: Verdict.REFUSED, Deferred: Verdict.DEFERRED}
@@ -68,7 +68,7 @@ class Sender:
             self._to_claim.clear()
             if time.monotonic() - polled_at >= POLL_SECONDS:
                 polled_at = time.monotonic()
-                with suppress(Unavailable):  # which claiming and the sweep report
+                with suppress(Unavailable):  # Claiming logs the outage.
                     self._due.update(await asyncio.to_thread(self._s.outbox.due))
             lanes = list(self._ready)
             if self._pacer.probing:

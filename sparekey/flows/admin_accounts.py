@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from sparekey.accounts.store import Ability, Change, NewAccount
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
 from sparekey.core.kinds import Kind
 from sparekey.core.links import LINKS, Purpose
-from sparekey.core.values import Origin, value
-from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, Refused, SignedIn
+from sparekey.core.values import Origin, Refused, Value
+from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import activate
 from sparekey.flows.registering import NAME_TAKEN, await_activation
 from sparekey.flows.signing_in import open_session
@@ -18,18 +18,17 @@ from sparekey.services import Services
 from sparekey.storage.sessions import NOBODY
 
 LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
-_ADMINS = "the admins"  # a name to lock
+_ADMINS = "the admins"  # The name of the lock that guards the last admin.
 
 Outcome = Done | NoSuchAccount | Conflict
 
 
-@value
-class Added:
+class Added(Value, frozen=True):
     active: bool
     mailed: bool
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def add_account(
     s: Services, origin: Origin, username: str, email: str | None, password: str | None, admin: bool = False
 ) -> Added | Refused | Conflict:
@@ -53,7 +52,7 @@ def first_admin_link(s: Services) -> str | None:
     return s.settings.link(Purpose.SETUP, s.sessions.mint(Purpose.SETUP, NOBODY))
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def add_first_admin(
     s: Services, origin: Origin, token: str, username: str, email: str | None, password: str
 ) -> SignedIn | BadLink | Refused | Conflict:
@@ -73,12 +72,12 @@ def add_first_admin(
         return open_session(s, origin, account)
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def set_active(
     s: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
     def act(account: Account) -> None:
-        if active and not account.active:  # or a repeated call would be news to the hooks
+        if active and not account.active:  # A repeated call must not fire the hooks again.
             activate(s, origin, account)
         elif not active:
             s.accounts.update([account], Change(active=False, sign_out=True))
@@ -88,7 +87,7 @@ def set_active(
     return _change(s, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def set_admin(
     s: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
 ) -> Outcome:
@@ -99,7 +98,7 @@ def set_admin(
     return _change(s, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def set_address(s: Services, origin: Origin, username: str, email: str | None) -> Outcome:
     def act(account: Account) -> None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
@@ -113,7 +112,7 @@ def set_address(s: Services, origin: Origin, username: str, email: str | None) -
     return _change(s, username, Ability.ADDRESS, act, guard=False)
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def delete_account(s: Services, origin: Origin, username: str, even_last_admin: bool = False) -> Outcome:
     def act(account: Account) -> None:
         s.accounts.delete(account)

@@ -2,13 +2,13 @@
 
 from sparekey.accounts.store import Change
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.kinds import Kind
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
-from sparekey.core.values import Origin
-from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, Refused, SignedIn
+from sparekey.core.values import Origin, Refused
+from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import How, activate, replace_passwords
 from sparekey.flows.signing_in import open_session
 from sparekey.services import Services
@@ -23,7 +23,7 @@ NO_SMTP = Conflict("no_smtp", "No SMTP server is set up (SMTP_URL), so no mail c
 CHANGED_MEANWHILE = Conflict("outrun", "The account changed meanwhile. Try again.")
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def set_password(
     s: Services, origin: Origin, username: str, password: str, even_if_sso: bool = False
 ) -> Changed | NoSuchAccount | Refused | Conflict:
@@ -42,7 +42,7 @@ def set_password(
     return Changed()
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
     """Someone who was invited and never came gets the invitation again."""
     account = _resettable(s, username)
@@ -67,7 +67,7 @@ def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccoun
     return Done()
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def make_link(
     s: Services, origin: Origin, username: str, hours: float = 24
 ) -> Link | NoSuchAccount | Conflict:
@@ -82,7 +82,7 @@ def make_link(
     return Link(token, s.settings.link(Purpose.RESET, token))
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
     with s.db.write():
         s.help_requests.close([account_id])
@@ -90,7 +90,7 @@ def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
     return Done()
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
     """A session for someone whom the app has signed in elsewhere."""
     if (found := s.accounts.by_name(username)) is None:

@@ -1,18 +1,18 @@
 """A signed-in person changes their password, or sets their first."""
 
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core.account import Account
 from sparekey.core.languages import N_
 from sparekey.core.times import MINUTE
-from sparekey.core.values import Origin
-from sparekey.flows.outcomes import Changed, Conflict, Refused, Throttled, WrongPassword
+from sparekey.core.values import Origin, Refused
+from sparekey.flows.outcomes import Changed, Conflict, Throttled, WrongPassword
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.flows.signing_in import Caller, check_password
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services
 
-FRESH = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
+FRESH_SECONDS = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
 
 HAS_PASSWORD = Conflict("has_password", "Account already has a password; use /change-password.")
 NO_PASSWORD = Conflict("no_password", N_("This account has no password yet. Leave the current one blank."))
@@ -21,7 +21,7 @@ STALE = Conflict("stale", N_("Sign in again, then set your password within 10 mi
 Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def change_password(s: Services, origin: Origin, caller: Caller, current: str | None, new: str) -> Outcome:
     """Only a fresh session that was opened through SSO may leave `current` out."""
     if (account := _account(s, caller)) is None:
@@ -40,7 +40,7 @@ def change_password(s: Services, origin: Origin, caller: Caller, current: str | 
     return _replace(s, origin, caller, account, new)
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
     account = _account(s, caller)
     if account and account.has_password:
@@ -56,7 +56,7 @@ def _replace(s: Services, origin: Origin, caller: Caller, account: Account, new:
     how = How.CHANGE if account.has_password else How.FIRST
     keeping = (
         None if caller.bearer and how is How.CHANGE else caller.session_key
-    )  # a bearer dies with its version
+    )  # As in CRUDAuth, a change ends every bearer.
     return Changed() if replace_passwords(s, origin, [account], s.hasher.make(new), how, keeping) else STALE
 
 
@@ -66,4 +66,4 @@ def _account(s: Services, caller: Caller) -> Account | None:
 
 
 def _is_fresh(s: Services, caller: Caller) -> bool:
-    return s.clock() - caller.signed_in_at <= FRESH
+    return s.clock() - caller.signed_in_at <= FRESH_SECONDS

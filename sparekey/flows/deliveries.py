@@ -1,4 +1,4 @@
-"""Writing down what became of deliveries: in the outbox, their bulk job, the audit trail and the log."""
+"""Recording what became of deliveries: in the outbox, their bulk job, the audit trail and the log."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -1,69 +1,46 @@
 """What a flow can come to."""
 
-from sparekey.core.values import value
-from sparekey.passwords.policy import Refused
-
-__all__ = [
-    "BadLink",
-    "Changed",
-    "Conflict",
-    "Done",
-    "Link",
-    "NoSuchAccount",
-    "Refused",
-    "SignedIn",
-    "Throttled",
-    "WrongPassword",
-]
+from sparekey.core.values import Value
 
 
-@value
-class Done:
+class Done(Value, frozen=True):
     pass
 
 
-@value
-class Changed:
+class Changed(Value, frozen=True):
     redirect_to: str | None = None
 
 
-@value
-class BadLink:
+class BadLink(Value, frozen=True):
     """Unknown, spent, voided or expired. The holder is not told which."""
 
 
-@value
-class WrongPassword:
+class WrongPassword(Value, frozen=True):
     """Or an unknown name, or an account that may not sign in."""
 
 
-@value
-class Throttled:
+class Throttled(Value, frozen=True):
     seconds: int
 
 
-@value
-class NoSuchAccount:
+class NoSuchAccount(Value, frozen=True):
     pass
 
 
-@value
-class Conflict:
+class Conflict(Value, frozen=True):
     """The account, or the service, is not in a state that allows this."""
 
     reason: str
     message: str
 
 
-@value
-class SignedIn:
+class SignedIn(Value, frozen=True):
     token: str
     account_id: str
     username: str
     login_link: str | None = None
 
 
-@value
-class Link:
+class Link(Value, frozen=True):
     token: str
     url: str

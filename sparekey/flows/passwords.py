@@ -102,9 +102,9 @@ def dismiss(s: Services, registered: Account) -> None:
     """Ends a registration that was never activated, and frees its address."""
     if Ability.DELETE in s.accounts.abilities:
         s.accounts.delete(registered)
-        s.registrations.add(registered.username, None)  # a freed name would tell that the address was free
+        s.registrations.add(registered.username, None)  # A freed name would reveal that the address was free.
     else:
-        nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # the app may demand one, and a unique one
+        nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # The app may require a unique address.
         s.accounts.update([registered], Change(s.accounts.scheme.unmatchable(), email=nowhere))
         s.registrations.close(registered)
     s.sessions.void([registered.id], LINKS)

@@ -1,10 +1,10 @@
 """Using a mailed link."""
 
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core.links import Purpose
-from sparekey.core.values import Origin
-from sparekey.flows.outcomes import BadLink, Changed, Refused
+from sparekey.core.values import Origin, Refused
+from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.flows.passwords import How, replace_by_link
 from sparekey.services import Services, ShimServices
 from sparekey.storage.sessions import Session
@@ -20,12 +20,12 @@ def find_link(s: ShimServices, purpose: Purpose, token: str) -> Session | None:
     return link if link.account.active and not fulfilled else None
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def confirm_reset(s: Services, origin: Origin, token: str, password: str) -> Changed | BadLink | Refused:
     return _redeem(s, origin, find_link(s, Purpose.RESET, token), password, How.RESET)
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def confirm_activation(
     s: Services, origin: Origin, token: str, password: str | None
 ) -> Changed | BadLink | Refused:

@@ -4,7 +4,7 @@ import time
 
 from sparekey.accounts.store import Ability, Change, NewAccount
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core import addresses, logs
 from sparekey.core.account import Account, username_key
 from sparekey.core.errors import Unsupported
@@ -12,22 +12,22 @@ from sparekey.core.kinds import Kind
 from sparekey.core.languages import N_
 from sparekey.core.links import LINKS
 from sparekey.core.times import DAY
-from sparekey.core.values import Origin
-from sparekey.flows.outcomes import Conflict, Done, Refused
+from sparekey.core.values import Origin, Refused
+from sparekey.flows.outcomes import Conflict, Done
 from sparekey.flows.passwords import dismiss
 from sparekey.flows.requests import queue_with_cooldown
 from sparekey.services import Services
 from sparekey.storage import chunks
 from sparekey.storage.deliveries import NewDelivery
 
-REGISTRATION_LIFE_SECONDS = 7 * DAY  # for a registration to be activated, before its name is free again
-REGISTER_SECONDS = 0.1  # a free address takes other writes than a taken one, and both fit in this
+REGISTRATION_LIFE_SECONDS = 7 * DAY  # After this, an unused registration's name is free again.
+REGISTER_SECONDS = 0.1  # Every registration takes this long, since free and taken addresses differ in work.
 
 CLOSED = Conflict("closed", N_("Registration is closed."))
 NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def register(
     s: Services, origin: Origin, username: str, email: str | None, password: str
 ) -> Done | Refused | Conflict:
@@ -64,7 +64,7 @@ def _register(s: Services, origin: Origin, new: NewAccount) -> Done | Conflict:
             if not waits:
                 raise
             logs.warning("a registration was dropped", reason=str(refusal))
-            return _drop(s, origin, username)  # only a free address gets as far as the store's refusal
+            return _drop(s, origin, username)  # An error here would reveal that the address is free.
         if account is None:
             return NAME_TAKEN
         s.audit.record("registered", origin.acting_as(username), account)
@@ -87,7 +87,8 @@ def _add(s: Services, new: NewAccount) -> Account | None:
 
 
 def _drop(s: Services, origin: Origin, username: str) -> Done:
-    s.registrations.add(username, None)  # or a second try would tell
+    """The name is held. Otherwise registering twice would reveal that the address has an account."""
+    s.registrations.add(username, None)
     s.audit.record("registration_dropped", origin)
     return Done()
 
@@ -117,7 +118,7 @@ def _address_is_free(s: Services, origin: Origin, address: str) -> bool:
     for earlier in accounts:
         for changed in s.accounts.update([earlier], Change(s.accounts.scheme.unmatchable())):
             s.sessions.carry_over(earlier, changed)
-    # Each is one more mail to someone who may not have asked.
+    # Registrations for one address are capped, since each mails someone who may not have asked.
     return s.throttle.count_registration(address) <= s.settings.resets_per_hour or not accounts
 
 
@@ -141,6 +142,6 @@ def prune_registrations(s: Services) -> None:
                     s.help_requests.close([entry.account_id])
                     try:
                         s.accounts.delete(accounts[entry.account_id])
-                    except Unsupported as refusal:  # which must not hold up the others for ever
+                    except Unsupported as refusal:  # One that cannot go must not hold up the others.
                         logs.warning("an expired registration stays, inactive", reason=str(refusal))
             s.registrations.release([entry.username_key for entry in over + stale])

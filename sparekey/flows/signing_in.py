@@ -2,19 +2,18 @@
 
 from sparekey.accounts.store import Change
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core.account import Account
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
-from sparekey.core.values import Origin, value
+from sparekey.core.values import Origin, Value
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
 from sparekey.flows.passwords import lock_if_unchanged
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 
 
-@value
-class Caller:
+class Caller(Value, frozen=True):
     """Someone who is signed in."""
 
     account_id: str
@@ -50,7 +49,7 @@ def recognise(s: ShimServices, purpose: Purpose, token: str) -> Caller | None:
     return Caller(*facts, bearer=purpose is Purpose.BEARER, in_app=ours is None)
 
 
-@job(Queue.HASH)
+@task(Queue.HASH)
 def sign_in(
     s: Services, origin: Origin, name: str, password: str, bearer: bool = False
 ) -> SignedIn | WrongPassword | Throttled:
@@ -92,7 +91,7 @@ def open_session(
     return SignedIn(token, account.id, account.username)
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLink:
     link = s.sessions.find(Purpose.HANDOFF, token)
     with s.db.write():
@@ -103,14 +102,14 @@ def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLi
         return open_session(s, origin.acting_as(link.account.username), link.account, sso=True)
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def note_key_sign_in(s: Services, origin: Origin, succeeded: bool) -> Done:
     """Someone gave the panel the admin key, or a wrong one."""
     s.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by="api key")
     return Done()
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def sign_out(s: Services, origin: Origin, caller: Caller) -> Done:
     with s.db.write():
         if caller.in_app:

@@ -1,7 +1,7 @@
 """Proof of life, and clearing away what is old."""
 
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job
+from sparekey.broker.rpc import task
 from sparekey.core.times import DAY
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Done
@@ -9,7 +9,7 @@ from sparekey.flows.registering import prune_registrations
 from sparekey.services import Services
 
 
-@job(Queue.MAIL)
+@task(Queue.MAIL)
 def ping(s: Services, origin: Origin) -> Done:
     """Reads from both databases, which raise if they are down."""
     s.help_requests.page(limit=1)

@@ -10,9 +10,9 @@ from sparekey.lists.cells import FLAG_FIELDS, Unreadable, name_or_address, trimm
 from sparekey.lists.json_scanner import Number
 from sparekey.lists.table import Format, Row, Table, no_accounts
 
-Item = tuple[str, object]  # a place, and the value found there
+Item = tuple[str, object]  # Where in the file a value is, and the value.
 
-_REMEMBERED = 1000  # sets of keys, and ignored keys: every record may bring new ones
+_REMEMBERED = 1000  # A bound on the sets of keys that are remembered, since each record may bring a new one.
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 _DJANGO_USER_FIELDS = frozenset({"password", "last_login"})  # what every custom user model inherits
 

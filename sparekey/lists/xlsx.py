@@ -21,7 +21,7 @@ _EXACT_BELOW = 10**15  # Excel keeps 15 digits and turns the rest into zeros
 _ZERO_FILLED = re.compile(r"0+")
 _FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 _SCAN_BYTES = limits.MIB
-_OVERLAP_BYTES = 32  # longer than what is looked for, which may straddle two blocks
+_OVERLAP_BYTES = 32  # The text that is searched for may straddle two blocks.
 
 
 def read(file: BinaryIO, notes: list[str]) -> Table:

@@ -156,7 +156,6 @@ def _mailbox(text: str) -> tuple[str, str]:
 
 
 @lru_cache(maxsize=256)  # a few mails in a few languages
-@lru_cache(maxsize=128)
 def _subject(text: str) -> str:
     text = _one_line(text)
     lines = textwrap.wrap(text, TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)

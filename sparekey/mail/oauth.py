@@ -1,15 +1,12 @@
 """Access tokens for XOAUTH2, shared by all connections to a relay."""
 
 import asyncio
-import http.client
 import json
 import ssl
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable
 from typing import Any
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import urlsplit
 
 from sparekey.core import web
 from sparekey.core.errors import Unavailable
@@ -17,7 +14,6 @@ from sparekey.settings.relay import OAuthClient
 
 RENEW_EARLY_SECONDS = 60  # so that a token does not run out between here and the relay
 ASSUMED_LIFE_SECONDS = 600  # RFC 6749 lets an endpoint leave out expires_in
-MAX_ANSWER_BYTES = 64 * 1024  # the largest real tokens have a few kB
 
 
 class AccessTokens:
@@ -28,15 +24,12 @@ class AccessTokens:
         timeout: float,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._client = client
-        self._timeout = timeout
-        self._clock = clock
+        self._client, self._tls, self._timeout, self._clock = client, tls, timeout, clock
         self._refresh_token = client.refresh_token
         self._token: str | None = None
         self._renew_at = 0.0
         self._renewal: asyncio.Task[str] | None = None
         self._host = urlsplit(client.token_url).hostname or ""
-        self._opener = web.opener(client.token_url, tls)
 
     async def get(self) -> str:
         """A token with some life left, or Unavailable with the cause."""
@@ -57,7 +50,7 @@ class AccessTokens:
         try:
             async with asyncio.timeout(self._timeout):
                 answer = await asyncio.to_thread(self._ask)
-        except (OSError, ValueError, http.client.HTTPException) as error:
+        except (TimeoutError, web.HttpFailure) as error:
             raise self._fault(f"cannot be reached: {str(error) or 'timed out'}") from None
         token = answer.get("access_token")
         if not token or not isinstance(token, str):
@@ -74,16 +67,18 @@ class AccessTokens:
             "client_secret": self._client.client_secret,
             "scope": self._client.scope,
         }
-        body = urlencode({name: value for name, value in form.items() if value}).encode()
-        request = urllib.request.Request(self._client.token_url, body, {"Accept": "application/json"})
-        try:
-            with self._opener.open(request, timeout=self._timeout) as response:
-                answer = _json_object(response.read(MAX_ANSWER_BYTES))
-        except urllib.error.HTTPError as refusal:
-            with refusal:
-                # Not error_description, in which some endpoints repeat what they were sent.
-                reason = _json_object(refusal.read(MAX_ANSWER_BYTES)).get("error", refusal.reason)
-            raise self._fault(f"answered {refusal.code} {reason}") from None
+        url, given = self._client.token_url, {name: value for name, value in form.items() if value}
+        status, phrase, body = web.request(
+            "POST",
+            url,
+            data=given,
+            headers={"Accept": "application/json"},
+            timeout=self._timeout,
+            tls=self._tls,
+        )
+        answer = _json_object(body)
+        if status >= 300:  # Not with error_description, in which some endpoints repeat what they were sent.
+            raise self._fault(f"answered {status} {answer.get('error', phrase)}")
         # Kept here in the thread: the old one may be spent even if the answer came too late for us.
         if self._refresh_token:
             self._refresh_token = answer.get("refresh_token") or self._refresh_token

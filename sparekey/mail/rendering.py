@@ -92,7 +92,7 @@ class Renderer:
         return RenderedMail(" ".join(subject.split()), text.strip() + "\n", html)
 
     def fill(self, context: TemplateContext) -> RenderedMail:
-        """What `render` gives, twenty times faster: a rendered is rendered once, with blanks to fill in."""
+        """What `render` gives, from a cached rendering with blanks. `benchmarks.changes` shows the gain."""
         if self._settings.templates_dir:
             return self.render(context)  # an override may do more with a name than print it
         subject, text, html = self._cached(
@@ -128,7 +128,7 @@ class Renderer:
         if (folder := self._settings.templates_dir) is None:
             return
         for path in sorted([*folder.glob("*/*.txt"), *folder.glob("*/*.html")]):
-            if (path.parent.name in MAILS) != (path.name in PARTS):  # one of the two is misspelled
+            if (path.parent.name in MAILS) != (path.name in PARTS):  # The folder or the file is misspelled.
                 raise Problem(
                     f"{path} overrides nothing. Mails are {', '.join(MAILS)}, each with {', '.join(PARTS)}."
                 )

@@ -9,7 +9,7 @@ import aiosmtplib
 
 from sparekey.core.errors import Unavailable
 from sparekey.mail.oauth import AccessTokens
-from sparekey.mail.pipelining import BROKEN, Answer, Envelope, SmtpSession, Step, take_over
+from sparekey.mail.session import BROKEN, Answer, Envelope, SmtpSession, Step
 from sparekey.settings.relay import Relay, Tls
 
 MAX_REPLY_LENGTH = 500  # a reply is stored with its delivery and shown in reports
@@ -18,7 +18,7 @@ SIGN_IN_CODES = {432, 530, 534, 535, 538}  # RFC 4954
 
 # Relays hold back many complaints about us until RCPT or the content, and use the codes of a refused
 # recipient for them. Only the enhanced status (RFC 3463) or the wording tells the two apart.
-_ABOUT_MAILBOX = re.compile(r"(?:[45]\.1\.[1-46]|[45]\.2\.[1-3]|4\.2\.0)\b")  # the last is greylisting
+_ABOUT_MAILBOX = re.compile(r"(?:[45]\.1\.[1-46]|[45]\.2\.[1-3]|4\.2\.0)\b")  # 4.2.0 is greylisting.
 _ABOUT_US = re.compile(
     r"""
       ^[45]\.(?: 1\.[78] | 7\.(?:8|9|57|60|64) | 4\.5 )\b
@@ -129,7 +129,7 @@ class Connector:
                 await client.helo()
             if relay.username:
                 await self._sign_in(client, relay.username)
-            return take_over(client, relay.timeout)
+            return SmtpSession(client, relay.timeout)
         except BaseException:
             client.close()
             raise

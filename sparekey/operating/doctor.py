@@ -23,7 +23,7 @@ from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.history import History
 
-LATE = 5 * MINUTE
+LATE_SECONDS = 5 * MINUTE
 
 
 class Finding(NamedTuple):
@@ -95,7 +95,7 @@ def _contents(settings: Settings, *, database_is_ready: bool) -> Iterator[Findin
 
 
 def _outbox(history: History) -> Iterator[Finding]:
-    if (waiting := history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE:
+    if (waiting := history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE_SECONDS:
         waiting_reason = history.waiting_reason() or "No worker with SMTP_URL has tried them."
         minutes = waiting.oldest_seconds / MINUTE
         yield Finding(

@@ -1,7 +1,7 @@
 """How the shim and the worker are started, and how they come by their settings.
 
-The starter writes the settings as one line of JSON to the part's standard input, which keeps
-secrets out of its arguments, and holds that pipe open. When it closes, the starter is dead.
+The supervisor writes the settings as one line of JSON to the part's standard input, which keeps
+secrets out of its arguments, and holds that pipe open. When it closes, the supervisor is dead.
 """
 
 import os
@@ -13,9 +13,23 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from sparekey.core import logs
+from sparekey.core.errors import Problem
 from sparekey.settings import Settings
 
 SHIM, WORKER = "api_shim", "workers"
+
+
+def check_part(settings: Settings, *, is_worker: bool = False) -> None:
+    """What a part needs when it is started on its own, and not by `sparekey up`."""
+    if settings.broker_url and not settings.secret_key:
+        advice = "Make one with: openssl rand -hex 32"
+        raise Problem(f"With BROKER_URL, every part needs the same SPAREKEY_SECRET_KEY. {advice}")
+    if is_worker and "base_url" not in settings.model_fields_set:
+        warn_of_links(settings.base_url)
+
+
+def warn_of_links(url: str) -> None:
+    logs.warning(f"BASE_URL is not set, so links lead to {url}.")
 
 
 class Launcher:

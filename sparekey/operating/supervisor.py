@@ -17,8 +17,8 @@ from sparekey.core.errors import Problem, Unavailable
 
 READY_SECONDS = 60
 STOP_SECONDS = 40  # longer than an SMTP step may take by default
-TICK = 0.5
-LONGEST_BACKOFF = 10
+POLL_SECONDS = 0.5
+MAX_BACKOFF_SECONDS = 10
 
 T = TypeVar("T")
 Start = Callable[[], subprocess.Popen[bytes]]
@@ -29,7 +29,7 @@ class _ToldToStop(Exception):
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """The starter holds the socket, so callers queue there while the shim restarts."""
+    """The supervisor holds the socket, so callers queue there while the shim restarts."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
@@ -51,7 +51,7 @@ class _Part:
         if self.process.poll() is None or age < self._backoff:
             return
         logs.warning("restarting a part that died", name=self.name, status=self.process.returncode)
-        self._backoff = 0 if age > LONGEST_BACKOFF else min(self._backoff + 1, LONGEST_BACKOFF / 2)
+        self._backoff = 0 if age > MAX_BACKOFF_SECONDS else min(self._backoff + 1, MAX_BACKOFF_SECONDS / 2)
         self._started_at = time.monotonic()
         if self.process.stdin:
             self.process.stdin.close()
@@ -70,7 +70,9 @@ class Supervisor:
 
     def __enter__(self) -> "Supervisor":
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number is not signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:  # mind nohup
+            if (
+                number is not signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN
+            ):  # nohup ignores it.
                 signal.signal(number, self._count_signal)
         return self
 
@@ -132,7 +134,7 @@ class Supervisor:
         while not self._signals:
             for part in self._parts:
                 part.revive()
-            time.sleep(TICK)
+            time.sleep(POLL_SECONDS)
 
     def _heed_signals(self) -> None:
         if self._signals:

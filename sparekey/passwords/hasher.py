@@ -11,7 +11,7 @@ from enum import Enum, auto
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
 
-MARGIN = 1.25  # over the slowest kind's usual time, to cover its own spread
+MARGIN = 1.25  # A failure takes this many times the slowest hash's usual time, to cover its spread.
 
 
 class PasswordMatch(Enum):
@@ -29,7 +29,7 @@ class Hasher:
         observe: Callable[[float], None],
     ) -> None:
         self._scheme, self._stored_kinds, self._observe = scheme, stored_kinds, observe
-        self._slots = threading.BoundedSemaphore(slots)  # which caps the memory too
+        self._slots = threading.BoundedSemaphore(slots)  # They cap the memory too.
         self._timings: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=9))
 
     def make(self, password: str) -> str:

@@ -9,25 +9,12 @@ from functools import cache
 from sparekey.core import logs, web
 from sparekey.core.errors import Unavailable
 from sparekey.core.languages import N_
-from sparekey.core.values import value
+from sparekey.core.values import Refused
 
 MAX_LENGTH = 1024
 BREACH_TIMEOUT = 3  # seconds; someone is waiting at a form
 
 _RANGE_LINE = re.compile(rb"[0-9A-F]{35}:[0-9]+")
-
-
-@value
-class Refused:
-    """A password that the policy does not allow. `template` is in the catalogues."""
-
-    rule: str
-    template: str
-    limit: int = 0
-
-    @property
-    def message(self) -> str:
-        return self.template % {"limit": self.limit}
 
 
 @dataclass(frozen=True)
@@ -67,7 +54,8 @@ class Policy:
         digest = hashlib.sha1(password.encode(), usedforsecurity=False).hexdigest().upper().encode()
         url = f"{self.breach_check_url}/{digest[:5].decode()}"
         try:
-            lines = web.fetch(url, {"Add-Padding": "true"}, timeout=BREACH_TIMEOUT).upper().split()
+            answer = web.request("GET", url, headers={"Add-Padding": "true"}, timeout=BREACH_TIMEOUT)
+            lines = answer.raise_for_status().body.upper().split()
             if lines and not any(map(_RANGE_LINE.search, lines)):  # a proxy's page would pass every password
                 raise web.HttpFailure("The answer is no list of digests. Check BREACH_CHECK_URL.")
         except web.HttpFailure as error:

@@ -36,7 +36,7 @@ class Scheme:
 
 
 def argon2id(password: str, memory_kib: int, passes: int, lanes: int = 1) -> str:
-    if lanes == 1:  # all that libsodium offers, and twice as fast there
+    if lanes == 1:  # libsodium is twice as fast, but has only one lane.
         return nacl.pwhash.argon2id.str(
             password.encode(), opslimit=passes, memlimit=memory_kib * 1024
         ).decode()

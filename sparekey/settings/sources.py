@@ -20,6 +20,8 @@ _BYTE_ORDER_MARKS = (b"\xff\xfe", b"\xfe\xff")
 
 
 def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:
+    if not config and (named := environ.get(f"{PREFIX}CONFIG", "").strip()):
+        config = Path(named)
     written, variables = from_config(config, environ) if config else {}, _from_environment(environ)
     try:
         return Settings.model_validate(written | variables)
@@ -77,7 +79,7 @@ def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
         # YAML takes a secret that starts with * or ! for an alias or a tag, and quotes it.
         reason = re.sub(r"""(alias|tag|handle) ['"].*""", r"\1; put the value in quotes", str(error.problem))
         raise Problem(f"{path}, line {line}: not valid YAML: {reason}.") from None
-    except (yaml.YAMLError, RecursionError, KeyError):  # the last from a tag such as !!bool
+    except (yaml.YAMLError, RecursionError, KeyError):  # A tag such as !!bool raises KeyError.
         raise Problem(f"{path} is not a YAML file. Save it as UTF-8 text.") from None
     if not isinstance(config, dict) or not isinstance(ours := config.get("sparekey") or {}, dict):
         raise Problem(f"{path} must be a YAML mapping, with Sparekey's settings under `sparekey:`.")
@@ -86,7 +88,7 @@ def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
             raise Problem(f"{path}: there is no setting `{name}`.{_suggestion(str(name))}")
         if isinstance(item, str) and potato.VARIABLE.search(
             item
-        ):  # or it would be a key that anyone can guess
+        ):  # Taken literally, it would be a key that anyone can guess.
             raise Problem(
                 f"{path}: ${{...}} is not filled in for `{name}`. Set {PREFIX}{name.upper()} instead."
             )

@@ -93,7 +93,7 @@ class Summary(NamedTuple):
     counts: dict[ItemState, int]
     locked: int
     to_lock: int
-    locked_unmailable: int  # of both
+    locked_unmailable: int  # Of `locked` and `to_lock`, those that get no mail.
     chosen: int  # have a new password
 
     @property

@@ -52,7 +52,7 @@ class Delivery(NamedTuple):
     item_id: int | None
     nonce: str | None
     link_key: str | None
-    attempts: int  # before this one
+    attempts: int  # Not counting the present one.
     history: list[tuple[float, str]] | None
     created_at: float
 

@@ -33,7 +33,7 @@ def chunks(items: Iterable[T], size: int = CHUNK) -> Iterator[list[T]]:
 
 class _Transaction(threading.local):
     connection: sa.Connection | None = None
-    afterwards: list[Callable[[], None]]
+    afterwards: list[Callable[[], object]]
 
 
 class Database:
@@ -104,7 +104,7 @@ class Database:
             if self.is_sqlite:
                 self._writer.release()
 
-    def after_commit(self, action: Callable[[], None]) -> None:
+    def after_commit(self, action: Callable[[], object]) -> None:
         if action not in self._current.afterwards:
             self._current.afterwards.append(action)
 
@@ -148,7 +148,7 @@ class Database:
         """One statement for many rows.
 
         sqlite3's executemany lets go of the GIL at every row, and winning it back from a busy
-        thread costs more than the row.
+        thread costs more than the row. `benchmarks.changes` shows the gain.
         """
         names = list(rows[0])
         as_json = [place for place, name in enumerate(names) if isinstance(table.c[name].type, sa.JSON)]

@@ -15,10 +15,10 @@ VERSION_TABLE = "sparekey_version"
 EMBEDDED_FILE = "sparekey.db"
 
 _PRAGMAS = (
-    "synchronous = FULL",  # a request leaves the broker on the strength of a commit
+    "synchronous = FULL",  # A request leaves the broker after its commit, which must therefore be on disk.
     "secure_delete = ON",  # an erased nonce must leave the file too
-    "temp_store = MEMORY",  # or a statement of many rows keeps its undo log in a file
-    "wal_autocheckpoint = 10000",  # the sweep does it every few seconds; more often rewrites the same pages
+    "temp_store = MEMORY",  # Otherwise a statement of many rows keeps its undo log in a file.
+    "wal_autocheckpoint = 10000",  # Workers checkpoint every few seconds, which is often enough.
 )
 
 

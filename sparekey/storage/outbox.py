@@ -17,7 +17,7 @@ from sparekey.storage.engine import CHUNK, Database
 from sparekey.storage.schema import outbox
 from sparekey.storage.sessions import NewLink, Sessions, key_of
 
-PUBLIC_REQUEST_LIFE = DAY  # after that, its mail would only puzzle
+PUBLIC_REQUEST_LIFE = DAY  # A mail that came later would puzzle its reader.
 MAX_RETRY_DELAY = HOUR
 
 _row = outbox.c
@@ -34,9 +34,9 @@ class Outbox:
         self._db, self._sessions, self._keys, self._clock = db, sessions, keys, clock
         self._retry_seconds = retry_seconds
         self._holder = secrets.token_hex(8)
-        self._listeners: dict[Lane, Callable[[], None]] = {}
+        self._listeners: dict[Lane, Callable[[], object]] = {}
 
-    def listen(self, lane: Lane, listener: Callable[[], None]) -> None:
+    def listen(self, lane: Lane, listener: Callable[[], object]) -> None:
         """It is called after each commit of this process that adds rows to the lane."""
         self._listeners[lane] = listener
 
@@ -78,7 +78,7 @@ class Outbox:
         return times
 
     def due(self) -> set[Lane]:
-        """A glance that takes no lock, for a worker with nothing to do."""
+        """The lanes that have rows to claim. It takes no lock, so an idle worker can poll it."""
         return {
             lane
             for lane, any_due in zip(Lane, self._db.rows(_DUE, {"now": self._clock()})[0], strict=True)

@@ -105,7 +105,7 @@ registrations = Table(
     "registrations",
     metadata,
     Column("username_key", Text, primary_key=True),
-    Column("account_id", Text, index=True),  # null: the name is only held
+    Column("account_id", Text, index=True),  # Null for a name that is held without an account.
     Column("invited", Boolean, nullable=False),
     Column("created_at", Double, nullable=False),
 )

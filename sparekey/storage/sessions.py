@@ -18,7 +18,7 @@ AccountLookup = Callable[[Collection[str]], dict[str, Account]]
 _row = sessions.c
 
 
-NOBODY = Account("", "", None, "", "")  # whose link makes the first admin
+NOBODY = Account("", "", None, "", "")  # The link that makes the first admin belongs to no account.
 
 
 class Session(NamedTuple):

@@ -14,7 +14,7 @@ from sparekey.storage.schema import guesses
 
 FIRST_WAIT = 5  # seconds, doubled at each further failure
 LONGEST_WAIT = 15 * MINUTE
-MEMORY = DAY
+FORGET_SECONDS = DAY
 
 _row = guesses.c
 # Every sign-in runs these two, so they are built once.
@@ -38,14 +38,16 @@ class SignInThrottle:
             ends = [last_at + self._pause(failures) for failures, last_at in self._db.rows(_SLOWED, slowed)]
             if (seconds := math.ceil(max(ends, default=0) - self._clock())) > 0:
                 return int(seconds)
-            # Or all guesses that arrive during this one's hash would share its turn.
+            # The wait starts anew now. Otherwise all guesses that arrive during this hash would pass.
             self._db.run(sa.update(guesses).where(_row.key.in_(keys)).values(last_at=self._clock()))
         return 0
 
     def count(self, typed: str, account: Account | None = None) -> None:
         keys = self._counters(typed, account)
         with self._db.write():
-            self._db.lock([account.id if account else keys[0]])  # or this could deadlock with `forget`
+            self._db.lock(
+                [account.id if account else keys[0]]
+            )  # Without it, this could deadlock with `forget`.
             for key in keys:
                 self._add_one(key, failures=_row.failures + 1, last_at=self._clock())
 
@@ -64,7 +66,7 @@ class SignInThrottle:
         self._db.run(_FORGET, {"keys": keys})
 
     def prune(self) -> None:
-        self._db.prune(_row.key, _row.last_at < self._clock() - MEMORY)
+        self._db.prune(_row.key, _row.last_at < self._clock() - FORGET_SECONDS)
 
     def _pause(self, failures: int) -> float:
         return min(FIRST_WAIT << min(failures - self._free, 20), LONGEST_WAIT)

@@ -17,6 +17,7 @@ from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, WrongPassw
 from sparekey.flows.redeeming import confirm_activation, confirm_reset, find_link
 from sparekey.flows.registering import register
 from sparekey.flows.signing_in import recognise, sign_in, sign_out
+from sparekey.operating.startup import store_warnings
 from tests.rig import logins
 from tests.rig.apps import APPS, ORIGIN, ask, mailed_token, queued
 from tests.rig.service import NEW_PASSWORD, PASSWORD
@@ -206,7 +207,7 @@ def test_what_potato_cannot_hold_is_refused_by_name(attached):
     app, s = attached("potato", registration="invite")
     before = app.snapshot()
 
-    assert "REGISTRATION=invite has no effect" in s.warnings()[-1]
+    assert "REGISTRATION=invite has no effect" in store_warnings(s.settings, s.accounts)[-1]
     with pytest.raises(Unsupported, match="potato store cannot activate"):
         register(s, ORIGIN, "ada", "ada@example.com", PASSWORD)
     with pytest.raises(Unsupported, match="potato store cannot activate"):

@@ -10,6 +10,7 @@ from sparekey.accounts.store import Ability, Change
 from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.flows.admin_accounts import add_account
 from sparekey.flows.admin_resets import set_password
+from sparekey.operating.startup import store_warnings
 from tests.rig import logins
 from tests.rig.apps import ORIGIN, App, add, services
 from tests.rig.inbox import free_port
@@ -81,7 +82,7 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
     ours = f"{app.url}{'&' if '?' in app.url else '?'}options=-csearch_path%3Dsparekey"
 
     with closing(app.attach(database_url=ours, accounts_table="podcasts.users")) as s:
-        assert s.warnings() == []
+        assert store_warnings(s.settings, s.accounts) == []
         set_password(s, ORIGIN, "annotator1", NEW_PASSWORD)
 
     assert len(app.sql("SELECT * FROM podcasts.sessions")) == 5
@@ -92,12 +93,12 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
 def test_the_statement_in_the_index_warning_cures_it(tmp_path, kind, server):
     app = App(kind, tmp_path, server)
     with closing(app.attach()) as s:
-        (warning,) = s.warnings()
+        (warning,) = store_warnings(s.settings, s.accounts)
 
     app.sql(warning.partition("Add one: ")[2])
 
     with closing(app.attach()) as s:
-        assert s.warnings() == []
+        assert store_warnings(s.settings, s.accounts) == []
 
 
 def test_an_index_without_case_is_used_as_it_is(tmp_path):
@@ -105,7 +106,7 @@ def test_an_index_without_case_is_used_as_it_is(tmp_path):
     app.sql("CREATE INDEX by_address ON auth_user (email COLLATE NOCASE)")
 
     with closing(app.attach()) as s:
-        assert s.warnings() == []
+        assert store_warnings(s.settings, s.accounts) == []
         assert s.accounts.by_address("pat.obrien@example.com")[0].username == "o'brien"
 
 
@@ -115,9 +116,9 @@ def test_a_role_needs_only_the_grants_in_the_docs_and_is_warned_without_them(tmp
     app.sql(f"CREATE ROLE {role} LOGIN; GRANT SELECT ON users, sessions TO {role}")
 
     with closing(app.attach(accounts_url=re.sub(r"//\w+", f"//{role}", app.url, count=1))) as s:
-        assert "may not write to `users`" in s.warnings()[0]
+        assert "may not write to `users`" in store_warnings(s.settings, s.accounts)[0]
         app.sql(f"GRANT UPDATE (password_hash) ON users TO {role}; GRANT DELETE ON sessions TO {role}")
-        assert s.warnings() == []
+        assert store_warnings(s.settings, s.accounts) == []
         set_password(s, ORIGIN, "annotator1", NEW_PASSWORD)
 
     assert len(app.sql("SELECT * FROM sessions")) == 5

@@ -31,7 +31,8 @@ def line(username, password=HASH, **more):
 
 
 def open_file(path):
-    return PotatoFile(path, may_hash=True)
+    (store := PotatoFile(path, may_hash=True)).warnings()  # Start-up reads it like this.
+    return store
 
 
 def change(store, username, password_hash=OTHER_HASH):

@@ -1,4 +1,4 @@
-from sparekey.delivery.pacing import LONGEST_PAUSE, Pacer
+from sparekey.delivery.pacing import MAX_PAUSE_SECONDS, Pacer
 
 
 class Clock:
@@ -16,7 +16,7 @@ def test_a_relay_that_stays_down_is_tried_less_often_but_at_least_every_20_secon
         pauses.append(pace.pause_left)
         clock.now += pace.pause_left
 
-    assert pauses == [0.5, 1, 2, 4, 8, 16, LONGEST_PAUSE, LONGEST_PAUSE, LONGEST_PAUSE]
+    assert pauses == [0.5, 1, 2, 4, 8, 16, MAX_PAUSE_SECONDS, MAX_PAUSE_SECONDS, MAX_PAUSE_SECONDS]
     assert pace.ahead == 1
     pace.answered()
     assert pace.ahead == 16

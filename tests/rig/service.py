@@ -18,7 +18,7 @@ import sqlalchemy as sa
 from sparekey import settings
 from sparekey.accounts.store import NewAccount
 from sparekey.broker.address import Broker
-from sparekey.broker.requests import STREAM
+from sparekey.broker.requests import ADMIN_STREAM, STREAM
 from sparekey.operating.startup import open_services
 from sparekey.passwords.schemes import argon2id
 from tests.rig.inbox import free_port
@@ -160,7 +160,9 @@ class Service:
     def settle(self, seconds=20):
         """Waits until every accepted request has had its effect and no mail is due."""
         with closing(Broker(self.inside.settings).connect()) as redis:
-            wait_until(lambda: not redis.xlen(STREAM), seconds, "the requests to be taken")
+            wait_until(
+                lambda: not redis.xlen(STREAM) + redis.xlen(ADMIN_STREAM), seconds, "the requests to be taken"
+            )
         due = "SELECT count(*) FROM outbox WHERE state = 'queued' AND lane = 'people'"
         wait_until(lambda: not self.sql(due)[0][0], seconds, "the outbox to empty")
 

@@ -29,7 +29,7 @@ class Options:
     force: bool = False
     rate_per_minute: float | None = None
     message: str | None = None
-    acting_admin: str | None = None  # an account id; left out of "all", so that the job can still be watched
+    acting_admin: str | None = None  # This account id is left out of "all", so that its admin stays in.
 
     def __post_init__(self) -> None:
         if self.rate_per_minute is not None and not 0.001 <= self.rate_per_minute <= MAX_RATE:
@@ -54,6 +54,10 @@ def draft_all(
 
 def draft_list(s: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
     return _draft(s, origin, options, "a list", _matches(s, entries), [], lambda _: None)
+
+
+def draft_account(s: ShimServices, origin: Origin, options: Options, account: Account) -> Job:
+    return _draft(s, origin, options, account.username, [[(account.username, account)]], [], lambda _: None)
 
 
 def draft_file(
@@ -112,7 +116,7 @@ def _draft(
         message=message,
         source=source,
         notes=None,
-        fingerprint=None,  # a draft without one is still being written
+        fingerprint=None,  # It is set once the draft is complete.
         idempotency_key=None,
         actor=origin.actor,
         ip=origin.ip,
@@ -128,7 +132,7 @@ def _draft(
         for chunk in matches:
             s.bulk_jobs.add_items([_item(job, entry, account, seen, sparing) for entry, account in chunk])
             if everyone:
-                seen.clear()  # the store names nobody twice
+                seen.clear()  # A walk of the store has no duplicates to find.
             else:
                 asked.update(repr([entry for entry, _ in chunk]).encode())
             progress(count := count + len(chunk))

@@ -11,9 +11,9 @@ from sparekey.storage.bulk_jobs import LOCK_DONE, LOCK_DUE, ItemState, Job, JobS
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.engine import CHUNK
 
-WINDOW = 5000  # a job's mails in the outbox: more than one sweep's worth at full speed
-RELEASE = 500  # a transaction, so that a person's own request waits for only a short one
-SLACK = 2.0  # seconds of its rate that a job may catch up on, and may have waiting
+MAX_QUEUED = 5000  # The most mails that a job has in the outbox: over a second's worth at full speed.
+QUEUE_BATCH = 500  # Mails queued in one transaction, behind which a person's own request may have to wait.
+BURST_SECONDS = 2.0  # A paced job may catch up on this much of its rate, and have as much waiting.
 
 
 def advance_all(s: Services) -> bool:
@@ -22,7 +22,7 @@ def advance_all(s: Services) -> bool:
     for job in s.bulk_jobs.unfinished():
         try:
             more |= advance(s, job.id)
-        except Problem as problem:  # such as an app's table that refuses the lock; other jobs go on
+        except Problem as problem:  # The app's table may refuse the write. Other jobs go on.
             logs.trouble(f"cannot advance bulk job {job.id}", problem)
     return more
 
@@ -55,7 +55,9 @@ def lock_some(s: Services, job_id: str) -> int:
         # Since the draft, one may have gone, or become SSO-only: a lock would give it a way to a password.
         accounts = {key: account for key, account in found.items() if not account.sso_only}
         changed = replace_passwords(s, job.origin, list(accounts.values()), unmatchable, How.FORCED)
-        outrun = accounts.keys() - {account.id for account in changed}  # these come round again
+        missed = accounts.keys() - {
+            account.id for account in changed
+        }  # They changed meanwhile, and stay due.
         s.bulk_jobs.update_items(
             [
                 {
@@ -64,7 +66,7 @@ def lock_some(s: Services, job_id: str) -> int:
                     "chosen_at": None,
                 }
                 for item in items
-                if item.account_id not in outrun
+                if item.account_id not in missed
             ]
         )
     return len(items)
@@ -99,19 +101,19 @@ def _release(s: Services, job: Job) -> bool:
         s.bulk_jobs.update(
             job.id, paced_until=_next_slot(s, job) + len(deliveries) * MINUTE / job.rate_per_minute
         )
-    return len(items) == RELEASE
+    return len(items) == QUEUE_BATCH
 
 
 def _room(s: Services, job: Job) -> int:
     """How many more mails may go to the outbox now."""
     waiting = s.history.untried(job.id)
     if not job.rate_per_minute:
-        return RELEASE if waiting + RELEASE <= WINDOW else 0
+        return QUEUE_BATCH if waiting + QUEUE_BATCH <= MAX_QUEUED else 0
     per_second = job.rate_per_minute / MINUTE
     allowed = (s.clock() - _next_slot(s, job)) * per_second + 1
     # While the relay is down, mail must not pile up and then leave all at once.
-    return int(min(allowed, min(SLACK * per_second + 1, WINDOW) - waiting, RELEASE))
+    return int(min(allowed, min(BURST_SECONDS * per_second + 1, MAX_QUEUED) - waiting, QUEUE_BATCH))
 
 
 def _next_slot(s: Services, job: Job) -> float:
-    return max(job.paced_until or 0, s.clock() - SLACK)
+    return max(job.paced_until or 0, s.clock() - BURST_SECONDS)

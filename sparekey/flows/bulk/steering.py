@@ -4,10 +4,10 @@ import time
 from typing import Literal
 
 from sparekey.broker.queues import Queue
-from sparekey.broker.rpc import job as on_queue
+from sparekey.broker.rpc import task
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
-from sparekey.core.values import Origin, value
+from sparekey.core.values import Origin, Value
 from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.bulk.running import advance, lock_some
 from sparekey.flows.deliveries import expire_overdue
@@ -16,7 +16,7 @@ from sparekey.services import Services, ShimServices
 from sparekey.storage.bulk_jobs import ItemState, Job, JobState
 from sparekey.storage.deliveries import Lane
 
-HEAD_START = 3  # seconds of locking before the caller is answered; most jobs need less
+HEAD_START_SECONDS = 3  # seconds of locking before the caller is answered; most jobs need less
 
 Action = Literal["pause", "resume", "cancel", "retry", "remind"]
 
@@ -33,23 +33,21 @@ KEY_REUSED = Conflict(
 )
 
 
-@value
-class Steered:
+class Steered(Value, frozen=True):
     job_id: str
 
 
-@value
-class NoSuchJob:
+class NoSuchJob(Value, frozen=True):
     pass
 
 
-@on_queue(Queue.BULK)
+@task(Queue.BULK)
 def start_job(
     s: Services,
     origin: Origin,
     job_id: str,
     idempotency_key: str | None = None,
-    head_start: float = HEAD_START,
+    head_start: float = HEAD_START_SECONDS,
 ) -> Steered | NoSuchJob | Conflict:
     """With a key that was used before, the draft gives way to that job."""
     with s.db.write():
@@ -73,12 +71,12 @@ def start_job(
         while time.monotonic() < deadline and lock_some(s, job.id):
             pass
         advance(s, job.id)
-    except (Problem, Unavailable) as error:  # the job has started all the same, and the sweep carries it on
+    except (Problem, Unavailable) as error:  # The job has started, and a worker carries it on.
         logs.trouble(f"cannot advance bulk job {job.id}", error)
     return Steered(job.id)
 
 
-@on_queue(Queue.BULK)
+@task(Queue.BULK)
 def steer_job(s: Services, origin: Origin, job_id: str, action: Action) -> Steered | NoSuchJob | Conflict:
     with s.db.write():
         if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
@@ -114,7 +112,7 @@ def _apply(s: Services, job: Job, action: Action) -> None:
             jobs.drop_locks(job.id)
         case "retry":
             _mail_again(s, job, [ItemState.FAILED])
-        case "remind":  # also those who were sent another link instead of ours, and did not use it
+        case "remind":  # Those who got another link instead, and did not use it, are reminded too.
             _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
 
 

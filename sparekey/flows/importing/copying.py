@@ -19,7 +19,7 @@ from sparekey.services import Services
 from sparekey.storage import chunks
 
 MAX_WARNINGS = 50
-DAMAGED = "damaged"  # stored in place of what is no hash, and so may be somebody's password
+DAMAGED = "damaged"  # It replaces a value that is no hash, since that may be somebody's password.
 
 Progress = Callable[[int], None]
 
@@ -77,7 +77,7 @@ def _spooled(spool: IO[str], source: Source, store: OwnStore) -> Iterator[list[N
     spool.seek(0)
     for line in spool:
         batch = [NewAccount._make(fields) for fields in json.loads(line)]
-        if source.kind == LIST:  # whose ADA is our ada, while an app may well have both
+        if source.kind == LIST:  # In a list, ADA means our ada. An app's store may have both.
             taken = store.by_names([new.username for new in batch])
             batch = [new for new in batch if new.username not in taken]
         # In Potato's file, having no password means signing in elsewhere.

@@ -1,16 +1,12 @@
-"""The short way to two endpoints answers as FastAPI's own routing does."""
+"""The short way for reset requests answers as FastAPI's own routing does."""
 
 import pytest
 
-from tests.rig.service import PASSWORD
-
-JSON, FORM = "application/json", "application/x-www-form-urlencoded"
+JSON = "application/json"
 
 
 def seen(answer):
-    headers = {name: text for name, text in answer.headers.items() if name not in ("date", "set-cookie")}
-    body = answer.json() | {"csrf_token": None} if "csrf_token" in answer.text[:100] else answer.text
-    return answer.status_code, headers, sorted(answer.cookies), body
+    return answer.status_code, {**answer.headers, "date": ""}, answer.text
 
 
 @pytest.mark.parametrize(
@@ -28,13 +24,6 @@ def seen(answer):
         ("/password/reset-request", JSON, "[]", 422),
         ("/password/reset-request", JSON, "", 422),
         ("/password/reset-request", JSON, '{"email": "a@example.org"}' + " " * 70_000, 413),
-        ("/login", FORM, f"username=NAME&password={PASSWORD}", 200),
-        ("/login", FORM, f"username=+NAME+&password={PASSWORD}&next=/settings", 303),
-        ("/login", FORM, f"username=NAME&password={PASSWORD}&next=", 200),
-        ("/login", FORM, "username=NAME&password=wrong", 401),
-        ("/login", FORM, "username=NAME&password=wrong&next=/", 401),
-        ("/login", FORM, "username=NAME&password=", 422),
-        ("/login", FORM, "username=NAME", 422),
     ],
     ids=lambda given: str(given)[:50],
 )

@@ -1,10 +1,9 @@
 """One mail's exchange with the relay: in one round trip (RFC 2920), or else command by command.
 
-Both wires only report what the relay answered. What that means is for smtp.py to say.
+It only reports what the relay answered. What that means is for smtp.py to say.
 """
 
 import asyncio
-from abc import ABC, abstractmethod
 from contextlib import suppress
 from enum import Enum
 from typing import NamedTuple, cast
@@ -13,7 +12,7 @@ import aiosmtplib
 
 BROKEN = 0  # in place of a reply code, when no reply came
 MAX_REPLY_BYTES = 32 * 1024  # bounds what a relay that never ends its reply can make us hold
-QUIT_SECONDS = 2  # a goodbye is not worth holding up a shutdown
+QUIT_SECONDS = 2  # A slow answer to QUIT must not hold up a shutdown.
 
 _FAULTS = (OSError, aiosmtplib.SMTPException)
 
@@ -45,28 +44,37 @@ Envelope = tuple[bytes, bytes, bytes]  # the commands for these steps, without l
 _ENVELOPE_STEPS = (Step.MAIL, Step.RCPT, Step.DATA)
 
 
-class SmtpSession(ABC):
-    """A connection that is past its handshake."""
+class SmtpSession(asyncio.Protocol):
+    """A connection that is past its handshake. With PIPELINING, content goes with the next mail's envelope.
+
+    It takes the transport over from aiosmtplib, which throws away replies that it is not waiting for.
+    """
 
     def __init__(self, client: aiosmtplib.SMTP, timeout: float) -> None:
-        self.offers_utf8 = client.supports_extension("smtputf8")
-        self._transport = cast(asyncio.Transport, client.transport)
-        self._timeout = timeout
-        self._open = True
+        if not client.is_connected:
+            raise aiosmtplib.SMTPServerDisconnected("Connection lost")
+        self.offers_utf8, self._pipelines = map(client.supports_extension, ("smtputf8", "pipelining"))
+        self._transport, self._timeout, self._open = cast(asyncio.Transport, client.transport), timeout, True
         self._announced: Envelope | None = None
+        self._unread, self._news, self._now = bytearray(), asyncio.Event(), asyncio.get_running_loop().time
+        self._transport.set_protocol(self)
 
     def can_send(self, envelope: Envelope) -> bool:
         """Not if the relay was told of another mail, whose recipient would get this one's content."""
         return self._open and self._announced in (None, envelope)
 
     async def exchange(self, envelope: Envelope, content: bytes, following: Envelope | None) -> Answer:
-        """The answer that settles the mail: the first that is not good, or else the last."""
+        """The answer that decides the mail: the first that is not good, or else the last."""
         answer = await self._send_envelope(envelope)
-        if answer.good:
-            return await self._send_content(_dot_stuffed(content), following)
-        if self._open and not (await self._command(Step.MAIL, b"RSET")).good:
-            self.drop()
-        return answer
+        if not answer.good:
+            if self._open and not (await self._command(Step.MAIL, b"RSET")).good:
+                self.drop()
+            return answer
+        if self._unread or not self._open:  # The relay gave up waiting for an announced mail.
+            return self._broken(Step.DATA, None)
+        self._announced = following if self._pipelines else None
+        self._write(_dot_stuffed(content) + (_lines(self._announced) if self._announced else b""))
+        return await self._answer(Step.CONTENT)
 
     async def close(self) -> None:
         try:
@@ -90,61 +98,6 @@ class SmtpSession(ABC):
             what = "got a reply that is not SMTP"
         return Answer(step, BROKEN, f"the connection {what} at the {step.label} step")
 
-    @abstractmethod
-    async def _command(self, step: Step, command: bytes) -> Answer: ...
-
-    @abstractmethod
-    async def _send_envelope(self, envelope: Envelope) -> Answer: ...
-
-    @abstractmethod
-    async def _send_content(self, content: bytes, following: Envelope | None) -> Answer: ...
-
-
-class Lockstep(SmtpSession):
-    """Four round trips a mail."""
-
-    def __init__(self, client: aiosmtplib.SMTP, timeout: float) -> None:
-        super().__init__(client, timeout)
-        self._client = client
-
-    async def _command(self, step: Step, command: bytes) -> Answer:
-        try:
-            return Answer(step, *await self._client.execute_command(command))
-        except _FAULTS as error:
-            return self._broken(step, error)
-
-    async def _send_envelope(self, envelope: Envelope) -> Answer:
-        for step, command in zip(_ENVELOPE_STEPS, envelope, strict=True):
-            answer = await self._command(step, command)
-            if not answer.good:
-                break
-        return answer
-
-    async def _send_content(self, content: bytes, following: Envelope | None) -> Answer:
-        # SMTP.data() fails alike before and after it has written the content, and we must know which.
-        protocol = self._client.protocol
-        if protocol is None or not protocol.is_connected:
-            return self._broken(Step.DATA, None)
-        try:
-            protocol.write(content)
-            return Answer(Step.CONTENT, *await protocol.read_response(self._timeout))
-        except _FAULTS as error:
-            return self._broken(Step.CONTENT, error)
-
-
-class Pipeline(SmtpSession, asyncio.Protocol):
-    """One round trip a mail: its content goes out together with the next mail's envelope.
-
-    It takes the transport over from aiosmtplib, which throws away replies that it is not waiting for.
-    """
-
-    def __init__(self, client: aiosmtplib.SMTP, timeout: float) -> None:
-        super().__init__(client, timeout)
-        self._unread = bytearray()
-        self._news = asyncio.Event()
-        self._now = asyncio.get_running_loop().time
-        self._transport.set_protocol(self)
-
     def data_received(self, data: bytes) -> None:
         self._unread += data
         if len(self._unread) > MAX_REPLY_BYTES:
@@ -160,6 +113,11 @@ class Pipeline(SmtpSession, asyncio.Protocol):
         return await self._answer(step)
 
     async def _send_envelope(self, envelope: Envelope) -> Answer:
+        if not self._pipelines:
+            for step, command in zip(_ENVELOPE_STEPS, envelope, strict=True):
+                if not (answer := await self._command(step, command)).good:
+                    break
+            return answer
         if self._announced is None:
             self._write(_lines(envelope))
         self._announced = None
@@ -169,13 +127,6 @@ class Pipeline(SmtpSession, asyncio.Protocol):
         if data.good:
             self.drop()  # the only way out of DATA that does not complete an empty message
         return rcpt if mail.good else mail
-
-    async def _send_content(self, content: bytes, following: Envelope | None) -> Answer:
-        if self._unread or not self._open:  # the relay gave up waiting for an announced mail
-            return self._broken(Step.DATA, None)
-        self._announced = following
-        self._write(content + _lines(following) if following else content)
-        return await self._answer(Step.CONTENT)
 
     def _write(self, data: bytes) -> None:
         if self._open and not self._transport.is_closing():
@@ -206,12 +157,6 @@ class Pipeline(SmtpSession, asyncio.Protocol):
         if not line[:3].isdigit():
             raise aiosmtplib.SMTPResponseException(BROKEN, "malformed reply")
         return line
-
-
-def take_over(client: aiosmtplib.SMTP, timeout: float) -> SmtpSession:
-    if not client.is_connected:
-        raise aiosmtplib.SMTPServerDisconnected("Connection lost")
-    return (Pipeline if client.supports_extension("pipelining") else Lockstep)(client, timeout)
 
 
 def _lines(envelope: Envelope) -> bytes:

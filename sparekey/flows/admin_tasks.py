@@ -1,0 +1,38 @@
+"""An admin's reset that came as a Celery task. Nobody waits for its outcome, so that is logged."""
+
+from sparekey.broker.requests import AdminReset
+from sparekey.core import logs
+from sparekey.core.account import Account
+from sparekey.core.values import Origin
+from sparekey.flows.admin_resets import SIGNS_IN_BY_SSO, mail_link
+from sparekey.flows.bulk import drafting, steering
+from sparekey.flows.outcomes import Conflict, Done, NoSuchAccount
+from sparekey.services import Services
+
+
+def admin_reset(s: Services, request: AdminReset) -> None:
+    """Safe to run twice: a task id acts on an account once."""
+    origin, account = Origin(request.task_id, "celery"), s.accounts.by_name(request.username)
+    outcome = (_force if request.force else _mail)(s, origin, account) if account else NoSuchAccount()
+    s.metrics.add("jobs", "admin_reset", type(outcome).__name__)
+    if isinstance(outcome, Conflict | NoSuchAccount):
+        reason = outcome.message if isinstance(outcome, Conflict) else "There is no such account."
+        logs.warning("an admin's reset was refused", request_id=request.task_id, reason=reason)
+
+
+def _mail(s: Services, origin: Origin, account: Account) -> object:
+    with s.db.write():
+        s.db.lock([account.id])
+        done = s.history.events({"username": account.username, "request_id": origin.request_id}, limit=1)
+        return Done() if done else mail_link(s, origin, account.username)
+
+
+def _force(s: Services, origin: Origin, account: Account) -> object:
+    """A forced bulk reset of one account, so that an admin can watch and steer it like any other."""
+    if account.sso_only:
+        return SIGNS_IN_BY_SSO
+    draft = drafting.draft_account(s, origin, drafting.Options(force=True), account)
+    outcome = steering.start_job(s, origin, draft.id, f"task {origin.request_id} {account.id}")
+    if outcome != steering.Steered(draft.id):
+        s.bulk_jobs.delete(draft.id)
+    return outcome

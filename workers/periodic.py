@@ -1,0 +1,37 @@
+"""Work that every worker repeats by itself, so that there is no scheduler to lose."""
+
+import random
+import threading
+from collections.abc import Callable
+
+import redis
+
+from sparekey.core import logs
+from sparekey.core.errors import Unavailable
+
+
+class PeriodicTask(threading.Thread):
+    """Runs at about every interval, when woken, and again at once while it returns true."""
+
+    def __init__(self, name: str, seconds: float, work: Callable[[], bool | None]) -> None:
+        super().__init__(name=name, daemon=True)
+        self._seconds, self._work = seconds, work
+        self._woken, self._stopping = threading.Event(), False
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    def run(self) -> None:
+        while not self._stopping:
+            self._woken.clear()
+            try:
+                if self._work():
+                    continue
+            except Exception as error:
+                outage = Unavailable(error) if isinstance(error, redis.RedisError) else error
+                logs.trouble(f"cannot {self.name}", outage)
+            self._woken.wait(self._seconds * random.uniform(0.5, 1))

@@ -1,0 +1,110 @@
+"""What runs in a worker beside Celery: the stream consumers, the sender, hooks and housekeeping."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import msgspec
+import redis
+import uvloop
+
+from sparekey.broker.address import Broker
+from sparekey.broker.queues import METRICS_KEY
+from sparekey.broker.requests import ADMIN_STREAM, STREAM, AdminReset, Request, RequestStream
+from sparekey.core import logs
+from sparekey.delivery.hooks import Hooks, load_hooks
+from sparekey.delivery.sender import Sender
+from sparekey.flows.admin_tasks import admin_reset
+from sparekey.flows.bulk.running import advance_all
+from sparekey.flows.deliveries import expire_overdue
+from sparekey.flows.requests import take_requests
+from sparekey.flows.upkeep import prune
+from sparekey.mail.rendering import Renderer
+from sparekey.mail.smtp import Connector
+from sparekey.services import Services
+from sparekey.storage.deliveries import Lane
+from workers.periodic import PeriodicTask
+from workers.requests import RequestConsumer
+from workers.rpc import RpcServer
+
+
+class Runtime:
+    def __init__(self, s: Services, broker: Broker) -> None:
+        self.services, self._redis = s, broker.connect()
+        self.rpc = RpcServer(s, broker, self._redis)
+        self.requests = RequestConsumer(s, RequestStream(self._redis, STREAM), self._take_requests)
+        self.admin_resets = RequestConsumer(
+            s, RequestStream(self._redis, ADMIN_STREAM), self._take_admin_resets
+        )
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        s = self.services
+        tasks = [
+            self.requests,
+            self.admin_resets,
+            PeriodicTask("advance bulk jobs", 1, partial(advance_all, s)),
+            PeriodicTask("tidy", 4, self._tidy),
+            PeriodicTask("prune", 600, partial(prune, s)),
+        ]
+        if load_hooks(s.settings) or s.settings.webhook_url:
+            tasks.append(PeriodicTask("run hooks", 1, Hooks(s).run_due))
+            s.outbox.listen(Lane.HOOKS, tasks[-1].wake)
+        with _sending(s):
+            for thread in (self.rpc, threading.Thread(target=s.hasher.warm_up, daemon=True), *tasks):
+                thread.start()
+            try:
+                yield
+            finally:
+                for task in tasks:
+                    task.stop()
+                for task in tasks:
+                    task.join(timeout=5)
+        self._publish_metrics()
+
+    def _take_requests(self, entries: list[bytes]) -> None:
+        take_requests(self.services, [Request.decode(entry) for entry in entries])
+
+    def _take_admin_resets(self, entries: list[bytes]) -> None:
+        for entry in entries:
+            admin_reset(self.services, msgspec.json.decode(entry, type=AdminReset))
+
+    def _tidy(self) -> None:
+        expire_overdue(self.services)
+        self.services.db.scrub()
+        self._publish_metrics()
+
+    def _publish_metrics(self) -> None:
+        pipeline = self._redis.pipeline()
+        for name, amount in self.services.metrics.take().items():
+            pipeline.hincrbyfloat(METRICS_KEY, name, amount)
+        with suppress(redis.RedisError):  # An outage has its own alerts, and costs only these counts.
+            pipeline.execute()
+
+
+@contextmanager
+def _sending(s: Services) -> Iterator[None]:
+    """Runs the sender on an event loop of its own. Leaving waits for the mail in flight."""
+    if s.settings.relay is None:
+        yield
+        return
+    sender, loop = Sender(s, Renderer(s.settings), Connector(s.settings.relay)), uvloop.new_event_loop()
+    for lane in (Lane.PEOPLE, Lane.BULK):
+        s.outbox.listen(lane, partial(loop.call_soon_threadsafe, partial(sender.wake, lane)))
+
+    def run() -> None:
+        try:
+            loop.run_until_complete(sender.run())
+        except Exception:
+            logs.exception("the sender failed")
+            os._exit(1)  # A worker that cannot send must be restarted, and not look healthy.
+
+    thread = threading.Thread(target=run, name="sender")
+    thread.start()
+    try:
+        yield
+    finally:
+        loop.call_soon_threadsafe(sender.stop)
+        thread.join()

@@ -1,0 +1,77 @@
+"""Every Celery task. docs/tasks.md describes the public ones."""
+
+from functools import partial
+from typing import Any
+
+from celery import Task
+from celery.worker.request import Request
+
+from sparekey.broker import rpc
+from sparekey.broker.queues import TAKE_REQUESTS
+from sparekey.flows import admin_accounts, admin_resets, changing, redeeming, registering, signing_in, upkeep
+from sparekey.flows.bulk import steering
+from workers import public
+from workers.app import app
+
+# Any Celery client may send these, with the keyword arguments of the class.
+PUBLIC: dict[str, type[public.Arguments]] = {
+    "sparekey.request_reset": public.RequestReset,
+    "sparekey.request_activation": public.RequestActivation,
+    "sparekey.admin_reset": public.AdminReset,
+}
+
+# The shim waits for these. Each is the task `sparekey.<name>`, on the queue that its decorator names.
+FLOWS: list[rpc.Flow] = [
+    signing_in.sign_in,
+    signing_in.sign_in_by_link,
+    signing_in.note_key_sign_in,
+    signing_in.sign_out,
+    redeeming.confirm_reset,
+    redeeming.confirm_activation,
+    changing.change_password,
+    changing.set_first_password,
+    registering.register,
+    admin_resets.set_password,
+    admin_resets.mail_link,
+    admin_resets.make_link,
+    admin_resets.dismiss_request,
+    admin_resets.hand_off,
+    admin_accounts.add_account,
+    admin_accounts.add_first_admin,
+    admin_accounts.set_active,
+    admin_accounts.set_admin,
+    admin_accounts.set_address,
+    admin_accounts.delete_account,
+    steering.start_job,
+    steering.steer_job,
+    upkeep.ping,
+]
+
+
+class _NoAck(Request):
+    def acknowledge(self) -> None:
+        """Celery would spend a round trip on it, although the queue keeps no message to redeliver."""
+
+
+_internal = partial(app.task, shared=False, Request=_NoAck)
+
+
+@_internal(name=TAKE_REQUESTS)
+def take_requests() -> None:
+    """The shim has added requests to the stream."""
+    app.runtime.requests.wake()
+
+
+@_internal(name="sparekey.answer_call")  # A shim of version 0.1 sends every call under this name.
+def answer_call(reference: str, shim: str) -> None:
+    app.runtime.rpc.answer(FLOWS, reference, shim)
+
+
+def _accept(task: "Task[..., None]", /, *positional: object, **keywords: Any) -> None:
+    public.accept(app.runtime, PUBLIC[task.name], str(task.request.id), positional, keywords)
+
+
+for flow in FLOWS:
+    _internal(name=rpc.signature(flow).task)(answer_call.run)
+for name in PUBLIC:
+    app.task(name=name, shared=False, bind=True, acks_late=True)(_accept)
