@@ -76,12 +76,12 @@ def add_examples(operation: Schema, schemas: Schema) -> None:
                 content["example"] = _example(content["schema"], schemas, fields)
 
 
-def resolved(schema: Schema, schemas: Schema) -> Schema:
+def _resolved(schema: Schema, schemas: Schema) -> Schema:
     return schemas[schema["$ref"].rpartition("/")[2]] if "$ref" in schema else schema
 
 
 def _example(schema: Schema, schemas: Schema, fields: dict[str, object]) -> object:
-    schema = resolved(schema, schemas)
+    schema = _resolved(schema, schemas)
     if choices := schema.get("examples") or schema.get("enum"):
         return choices[0]
     if "anyOf" in schema:

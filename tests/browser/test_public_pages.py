@@ -1,3 +1,4 @@
+import json
 import secrets
 
 import pytest
@@ -207,12 +208,17 @@ def test_the_first_admin_is_made_on_a_page_that_works_once(new_page, install):
     assert service.http.get(link).status_code == 400
 
 
-def test_the_api_reference_and_the_error_page_are_accessible(page):
+def test_the_api_reference_sends_a_request_and_is_accessible_like_the_error_page(page, service, inbox):
+    person = service.account()
     page.goto("/docs")
-    for path in ("/password/reset-confirm", "/api/admin/deliveries"):
-        page.get_by_text(path).click()
-    expect(page.get_by_text('"detail": "Password reset successfully."')).to_be_visible()
+    page.get_by_text("Request reset", exact=True).click()
+    expect(page.get_by_text("a password reset email has been sent")).to_be_visible()
     inspect(page, "Sparekey API")
+
+    page.get_by_role("button", name="Try it out").click()
+    page.locator("textarea").fill(json.dumps({"email": person.email}))
+    page.get_by_role("button", name="Execute").click()
+    assert inbox.wait_for(person.email).link
 
     assert page.goto("/no-such-page").status == 404
     inspect(page, "That did not work")
