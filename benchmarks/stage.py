@@ -28,8 +28,10 @@ def write_accounts(folder: Path, count: int) -> Path:
 
 
 @contextmanager
-def staged(accounts: int, delay_ms: float = 0, **settings: object) -> Iterator[tuple[Service, Arrivals]]:
-    """Imported, but not started."""
+def staged(
+    accounts: int, delay_ms: float = 0, source: Path | None = None, **settings: object
+) -> Iterator[tuple[Service, Arrivals]]:
+    """Imported, but not started. `source` is a folder with other code to run."""
     with tempfile.TemporaryDirectory() as name, sink(folder := Path(name), delay_ms) as arrivals:
         usual = {
             "smtp_url": arrivals.url,
@@ -38,6 +40,8 @@ def staged(accounts: int, delay_ms: float = 0, **settings: object) -> Iterator[t
             "lease_seconds": None,
         }
         with closing(Service(folder, **usual | settings)) as service:
+            if source:
+                service.env["PYTHONPATH"] = str(source)
             if accounts:
                 service.cli("import", write_accounts(folder, accounts))
             yield service, arrivals

@@ -66,10 +66,10 @@ class Target:
         await self.arrivals.wait(real)
         return found
 
-    async def sign_ins_per_s(self) -> float:
-        requests, start = [self.sign_in(username(number)) for number in range(SIGN_INS)], time.monotonic()
+    async def sign_ins_per_s(self, count: int = SIGN_INS) -> float:
+        requests, start = [self.sign_in(username(number)) for number in range(count)], time.monotonic()
         await flood([self.port], self.success, requests)
-        return SIGN_INS / (time.monotonic() - start)
+        return count / (time.monotonic() - start)
 
     async def measure(self, *, only_mail: bool = False, signs_in: bool = True) -> dict[str, float]:
         await self.warm_up()
