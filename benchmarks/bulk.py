@@ -1,4 +1,4 @@
-"""An import of hashed accounts and a forced bulk reset, at two sizes."""
+"""An import of hashed accounts, a forced bulk reset and its undoing, at two sizes."""
 
 import argparse
 import asyncio
@@ -10,7 +10,7 @@ import time
 from itertools import count
 from pathlib import Path
 
-from benchmarks.stage import address, processes, staged, write_accounts
+from benchmarks.stage import address, processes, staged, username, write_accounts
 from benchmarks.work import Target
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until
@@ -66,6 +66,11 @@ def measure(size: int) -> dict[str, float]:
             "repeats": arrivals.repeats,
         }
         service.admin.get(f"/api/admin/bulk-resets/{job}/report.csv").raise_for_status()
+        start = time.monotonic()
+        service.admin.post(f"/api/admin/bulk-resets/{job}/undo").raise_for_status()
+        wait_until(lambda: service.inside.bulk_jobs.get(job).state == "undone", 600)
+        figures["undo_s"] = time.monotonic() - start
+        assert service.sign_in(username(size - 1)).is_success
         figures["peak_mb"] = max(import_mb, *(peak_mb(part.pid) for part in processes(service.process.pid)))
     return {name: round(figure, 1) for name, figure in figures.items()}
 

@@ -14,13 +14,17 @@ from sparekey.passwords.hasher import Hasher
 from sparekey.passwords.policy import Policy
 from sparekey.settings import Settings
 from sparekey.storage import migrate
+from sparekey.storage.api_keys import ApiKeys
 from sparekey.storage.audit import Audit
 from sparekey.storage.bulk_jobs import BulkJobs
 from sparekey.storage.engine import Database
 from sparekey.storage.help_requests import HelpRequests
 from sparekey.storage.history import History
+from sparekey.storage.locks import Locks
+from sparekey.storage.old_passwords import OldPasswords
 from sparekey.storage.outbox import Outbox
 from sparekey.storage.registrations import Registrations
+from sparekey.storage.sealing import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
 from sparekey.storage.throttle import SignInThrottle
 
@@ -39,6 +43,8 @@ class ShimServices:
     help_requests: HelpRequests
     bulk_jobs: BulkJobs
     history: History
+    locks: Locks
+    api_keys: ApiKeys
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ class Services(ShimServices):
     outbox: Outbox
     audit: Audit
     throttle: SignInThrottle
+    old_passwords: OldPasswords
+    sealer: Sealer
 
     def close(self) -> None:
         self.accounts.close()
@@ -83,6 +91,8 @@ def build(
         help_requests=HelpRequests(db, clock),
         bulk_jobs=BulkJobs(db, clock),
         history=History(db, clock),
+        locks=Locks(db),
+        api_keys=ApiKeys(db, clock),
         db=db,
         metrics=metrics,
         hasher=Hasher(accounts.scheme, settings.hash_slots, accounts.hash_kinds, metrics.time_hash),
@@ -96,6 +106,8 @@ def build(
         outbox=outbox,
         audit=Audit(db, outbox, settings, clock),
         throttle=SignInThrottle(db, keys, clock, settings.sign_in_attempts),
+        old_passwords=OldPasswords(db, settings.password_history),
+        sealer=Sealer(keys),
     )
 
 

@@ -19,6 +19,7 @@ from sparekey.delivery.sender import Sender
 from sparekey.flows.admin_tasks import admin_reset
 from sparekey.flows.bulk.running import advance_all
 from sparekey.flows.deliveries import expire_overdue
+from sparekey.flows.old_passwords import reconcile
 from sparekey.flows.requests import take_requests
 from sparekey.flows.upkeep import prune
 from sparekey.mail.rendering import Renderer
@@ -47,6 +48,7 @@ class Runtime:
             self.admin_resets,
             PeriodicTask("advance bulk jobs", 1, partial(advance_all, s)),
             PeriodicTask("tidy", 4, self._tidy),
+            PeriodicTask("reconcile old passwords", 3600, partial(reconcile, s)),
             PeriodicTask("prune", 600, partial(prune, s)),
         ]
         if load_hooks(s.settings) or s.settings.webhook_url:

@@ -12,9 +12,29 @@ from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.flows.signing_in import Caller, recognise
+from sparekey.storage import api_keys
+from sparekey.storage.api_keys import ApiKey, Scope
 from sparekey.storage.sessions import csrf_token
 
 OUR_COOKIE, RPODDER_COOKIE, CSRF_COOKIE = "session_id", "sessionid", "csrf_token"
+
+
+MAIN_KEY = ApiKey("", "", "admin", 0)  # The ADMIN_API_KEY.
+
+# The routes that a key of a lesser scope may call, by their functions' names.
+_ALLOWED: dict[Scope, set[str]] = {
+    "helpdesk": {"list_users", "mail_reset_link"},
+    "read": {
+        "metrics",
+        "list_users",
+        "list_deliveries",
+        "list_events",
+        "list_waiting_requests",
+        "list_bulk_resets",
+        "get_bulk_reset",
+        "download_report",
+    },
+}
 
 
 def refuse_other_origins(ctx: Context) -> None:
@@ -63,16 +83,26 @@ async def signed_in_with_token(ctx: Context) -> Caller:
     return caller
 
 
-def is_admin_key(ctx: Context, given: str | None) -> bool:
-    return _same(given, ctx.shim.admin_api_key)
+async def find_key(ctx: Context, given: str | None) -> ApiKey | None:
+    if _same(given, ctx.shim.admin_api_key):
+        return MAIN_KEY
+    if given and given.startswith(api_keys.PREFIX):
+        return await run_in_threadpool(ctx.services.api_keys.find, given)
+    return None
 
 
 async def admin(ctx: Context) -> None:
-    if is_admin_key(ctx, ctx.headers.get("x-api-key")) or is_admin_key(ctx, _bearer(ctx)):
-        ctx.actor = "api key"
+    if key := await find_key(ctx, ctx.headers.get("x-api-key")) or await find_key(ctx, _bearer(ctx)):
+        if key.scope not in scopes_for(ctx.scope["route"].name):
+            raise Refusal(403, f"A {key.scope} key may not do this.")
+        ctx.actor = key.actor
     elif not (await signed_in(ctx)).admin:
         raise Refusal(403, "This needs an admin.")
     ctx.as_admin = True
+
+
+def scopes_for(route: str) -> list[Scope]:
+    return [*(scope for scope, routes in _ALLOWED.items() if route in routes), "admin"]
 
 
 SignedInCaller = Annotated[Caller, Depends(signed_in)]

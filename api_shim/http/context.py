@@ -1,8 +1,10 @@
 """One request, and the two ways in which it reaches a worker."""
 
 from collections.abc import AsyncGenerator, Callable
+from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 from starlette.requests import Request
 
@@ -10,6 +12,8 @@ from api_shim.http import bodies
 from api_shim.http.shim import Shim
 from sparekey.broker import requests
 from sparekey.core import languages, links
+from sparekey.core.caveats import Caveat
+from sparekey.core.errors import Unavailable
 from sparekey.core.values import Origin
 from sparekey.flows.signing_in import Caller
 from sparekey.services import Services, ShimServices
@@ -57,6 +61,12 @@ class Context(Request):
             flow, call, self._ip if self.actor == ANONYMOUS else None, self.is_disconnected
         )
         return outcome
+
+    async def caveats(self) -> list[Caveat]:
+        """For after a new password is set, when an outage must not turn the success into an error."""
+        with suppress(Unavailable):
+            return await run_in_threadpool(self.services.accounts.caveats)
+        return []
 
     async def stream(self) -> AsyncGenerator[bytes, None]:
         async for chunk in bodies.limited(self, super().stream(), self.max_bytes):

@@ -27,3 +27,14 @@ Address = Annotated[
 BlankIsNone = BeforeValidator(lambda given: None if given == "" else given)
 OptionalAddress = Annotated[Address | None, BlankIsNone]
 OptionalPassword = Annotated[Password | None, BlankIsNone]
+
+Caveat = Annotated[str | None, Field(description="What the app's store keeps this from achieving.")]
+
+
+def _no_boolean(given: object) -> object:
+    if isinstance(given, bool):
+        raise ValueError("Input should be a number")
+    return given
+
+
+Hours = Annotated[float, BeforeValidator(_no_boolean), Field(gt=0, allow_inf_nan=False)]

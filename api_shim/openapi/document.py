@@ -19,9 +19,9 @@ Responses = dict[int | str, dict[str, Any]]
 SIGNED_IN: dict[str, Any] = {"security": [{"session": []}, {"bearer": []}]}
 
 _SCHEMES = {
-    "apiKey": {"type": "apiKey", "in": "header", "name": "X-API-Key", "description": "The ADMIN_API_KEY."},
+    "apiKey": {"type": "apiKey", "in": "header", "name": "X-API-Key", "description": "An admin key."},
     "session": {"type": "apiKey", "in": "cookie", "name": "session_id", "description": "From POST /login."},
-    "bearer": {"type": "http", "scheme": "bearer", "description": "From POST /token, or the ADMIN_API_KEY."},
+    "bearer": {"type": "http", "scheme": "bearer", "description": "From POST /token, or an admin key."},
     "basic": {
         "type": "http",
         "scheme": "basic",
@@ -107,6 +107,7 @@ def _describe_access(operation: dict[str, Any], route: APIRoute) -> None:
     operation["summary"] = " ".join(words)
     if route.path.startswith(("/admin/", "/api/admin/", "/metrics")):
         operation["security"] = [{"apiKey": []}, *SIGNED_IN["security"]]
+        operation["description"] += f" Key scopes: {', '.join(auth.scopes_for(route.name))}."
     if any(needed.call is auth.signed_in_with_token for needed in route.dependant.dependencies):
         operation.setdefault("parameters", []).append(_CSRF_TOKEN)
 

@@ -52,7 +52,8 @@ _FIELDS: dict[str, object] = {
     "job_id": None,
     "next_attempt_at": None,
     "rate_per_minute": None,
-    "notes": [],
+    "link_hours": 24,
+    **{name: [] for name in ("notes", "admins", "warnings")},
     "retries": [],
     **dict.fromkeys(("token", "access_token", "csrf_token", "session_id"), _TOKEN),
     **dict.fromkeys(("active", "is_active"), True),
@@ -91,6 +92,7 @@ def _example(schema: Schema, schemas: Schema, fields: dict[str, object]) -> obje
         return {
             name: known[name] if name in known else _example(field, schemas, fields)
             for name, field in schema["properties"].items()
+            if name != "warning"
         }
     if "items" in schema:
         return [_example(schema["items"], schemas, fields)]

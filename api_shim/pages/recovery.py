@@ -93,7 +93,10 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
     outcome: object = mismatch(password, repeated) or await ctx.run(confirm, token, password)
     if isinstance(outcome, Changed):
         language = link.account.language if link else None
-        return page(ctx, "done.html", language=language, purpose=purpose, onward=outcome.redirect_to)
+        caveats = await ctx.caveats() if purpose is Purpose.RESET else []
+        return page(
+            ctx, "done.html", language=language, purpose=purpose, onward=outcome.redirect_to, caveats=caveats
+        )
     if isinstance(outcome, BadLink):
         return dead_link(ctx, purpose)
     return await _link_form(ctx, purpose, token, refusal_of(outcome))

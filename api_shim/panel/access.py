@@ -3,6 +3,7 @@
 import secrets
 
 from fastapi import APIRouter, Response
+from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import auth
 from api_shim.http.context import Context
@@ -15,16 +16,18 @@ from sparekey import lists
 from sparekey.accounts.store import Ability
 from sparekey.core.times import HOUR
 from sparekey.flows import signing_in
+from sparekey.storage.api_keys import ApiKey
 
 router = APIRouter(prefix="/admin", route_class=PageRoute, include_in_schema=False)
 
+NEEDS_ADMIN_KEY = "The admin panel needs a key with the scope admin."
 KEY_COOKIE = "panel_key"
-KEY_SESSION_SECONDS = 8 * HOUR  # a working day; only a new admin key ends it sooner
+KEY_SESSION_SECONDS = 8 * HOUR  # a working day; it ends sooner if its key does
 
 
 async def admin(ctx: Context) -> None:
-    if auth.is_admin_key(ctx, ctx.headers.get("x-api-key")):
-        ctx.actor = "api key"
+    if key := await _admin_key(ctx, ctx.headers.get("x-api-key")):
+        ctx.actor = key.actor
     elif _by_key(ctx):
         await _check_key_session(ctx)
     elif not (await visitor(ctx)).admin:
@@ -51,14 +54,20 @@ async def key_form(ctx: Context) -> Response:
 @router.post("/sign-in")
 async def sign_in_by_key(ctx: Context, key: Text = "") -> Response:
     auth.refuse_other_origins(ctx)
-    if not _by_key(ctx):
+    found = await auth.find_key(ctx, key.strip())
+    lesser = found is not None and found.scope != "admin"
+    if not (_by_key(ctx) or lesser):
         return redirect(ctx, "/login?next=/admin")
-    right = auth.is_admin_key(ctx, key.strip())
-    await ctx.run(signing_in.note_key_sign_in, right)  # This counts the try against the IP limit.
-    if not right:
+    # This counts the try against the IP limit.
+    await ctx.run(
+        signing_in.note_key_sign_in, bool(found) and not lesser, found.actor if found else "api key"
+    )
+    if lesser:
+        return page(ctx, "panel/key.html", refusal=Refusal(403, NEEDS_ADMIN_KEY))
+    if not found:
         return page(ctx, "panel/key.html", refusal=Refusal(401, "That is not the admin key."))
     response = redirect(ctx, "/admin")
-    cookies.give(ctx, response, KEY_COOKIE, secrets.token_hex(16), KEY_SESSION_SECONDS)
+    cookies.give(ctx, response, KEY_COOKIE, f"{secrets.token_hex(16)} {found.digest}", KEY_SESSION_SECONDS)
     return response
 
 
@@ -69,27 +78,41 @@ async def sign_out_of_key(ctx: Context) -> Response:
     return response
 
 
+async def _admin_key(ctx: Context, given: str | None) -> ApiKey | None:
+    if (key := await auth.find_key(ctx, given)) and key.scope != "admin":
+        raise Refusal(403, NEEDS_ADMIN_KEY)
+    return key
+
+
+async def _key_of_session(ctx: Context) -> ApiKey | None:
+    """None once that key is revoked."""
+    if (session := cookies.read(ctx, KEY_COOKIE)) is None:
+        return None
+    digest = session.partition(" ")[2]
+    return await run_in_threadpool(ctx.services.api_keys.by_digest, digest) if digest else auth.MAIN_KEY
+
+
 def _by_key(ctx: Context) -> bool:
     return Ability.PROMOTE not in ctx.services.accounts.abilities
 
 
 async def _is_admin(ctx: Context) -> bool:
-    if auth.is_admin_key(ctx, ctx.headers.get("x-api-key")):
+    if await _admin_key(ctx, ctx.headers.get("x-api-key")):
         return True
     if _by_key(ctx):
         auth.refuse_other_origins(ctx)
-        return cookies.read(ctx, KEY_COOKIE) is not None
+        return await _key_of_session(ctx) is not None
     return (caller := await auth.identify(ctx)) is not None and caller.admin
 
 
 async def _check_key_session(ctx: Context) -> None:
-    if (session := cookies.read(ctx, KEY_COOKIE)) is None:
+    if (key := await _key_of_session(ctx)) is None:
         detour = Refusal(303, "Sign in first.")
         detour.headers = {"Location": f"{ctx.shim.settings.prefix}/admin/sign-in"}
         raise detour
     reading = ctx.method == "GET"
     if not (reading and ctx.headers.get("sec-fetch-mode") == "navigate"):
         auth.refuse_other_origins(ctx)
-    ctx.actor, ctx.cookie = "api key", session
+    ctx.actor, ctx.cookie = key.actor, cookies.read(ctx, KEY_COOKIE)
     if not reading:
         auth.check_csrf_token(ctx, str((await ctx.form()).get("csrf_token")))

@@ -13,6 +13,7 @@ from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.pages.forms import Text, bad_address, mismatch
 from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
 from sparekey.accounts.store import Ability
+from sparekey.core import caveats
 from sparekey.core.account import Account
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, Link
@@ -55,7 +56,8 @@ async def set_password(
         admin_resets.set_password, name, password, even_if_sso=True
     )
     if isinstance(outcome, Changed):
-        return tell(ctx, way_back(ctx, page_of(name)), f"The password of {name} is set.")
+        warning = caveats.for_admin(await ctx.caveats()) or ""
+        return tell(ctx, way_back(ctx, page_of(name)), f"The password of {name} is set. {warning}".strip())
     return await _password_page(ctx, name, refusal_of(outcome))
 
 
@@ -126,6 +128,7 @@ async def _account_page(
         refusal,
         account=account,
         email=(account.email or "") if typed is None else typed,
+        locked=bool(await run_in_threadpool(s.locks.locked, [account])),
         registration=await run_in_threadpool(s.registrations.of, account),
         events=await run_in_threadpool(s.history.events, {"username": account.username}, limit=RECENT_EVENTS),
         can={ability.name.lower() for ability in s.accounts.abilities - {Ability.REGISTER}},

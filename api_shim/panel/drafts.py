@@ -14,11 +14,15 @@ from api_shim.panel.frame import panel_router, show
 from sparekey import lists
 from sparekey.core.errors import Problem
 from sparekey.flows.bulk import drafting
+from sparekey.flows.bulk.matching import Column
 from sparekey.storage.bulk_jobs import Job
 
 router = panel_router(access.admin_with_upload)
 
-_BLANK = {"source": "file", "pasted": "", "encoding": "", "force": "", "rate": "", "message": ""}
+_BLANK = {"source": "file"} | dict.fromkeys(
+    ("pasted", "encoding", "force", "rate", "message", "link_hours", "match"), ""
+)
+_COLUMNS: dict[str, Column] = {"username": "username", "email": "email"}
 
 
 @router.get("/bulk-resets/new")
@@ -45,6 +49,7 @@ async def _form_page(ctx: Context, typed: dict[str, str], refusal: Refusal | Non
         typed=typed,
         accounts=await run_in_threadpool(ctx.services.accounts.count),
         max_rows=lists.MAX_ROWS,
+        max_hours=drafting.MAX_LINK_HOURS,
         max_message=drafting.MAX_MESSAGE,
     )
 
@@ -53,7 +58,11 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
     s, origin, upload = ctx.services, ctx.origin, form.get("file")
     options = drafting.Options(
         force=bool(typed["force"]),
-        rate_per_minute=_rate(typed["rate"]),
+        rate_per_minute=_number(
+            typed["rate"], "The rate must be a number of mails a minute, or blank for full speed."
+        ),
+        link_hours=_number(typed["link_hours"], "A link's life must be a number of hours, or blank for 24."),
+        match=_COLUMNS.get(typed["match"]),
         message=typed["message"],
         acting_admin=ctx.caller.account_id if ctx.caller else None,
     )
@@ -73,8 +82,8 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
         raise Problem(f"{upload.filename}: {problem}") from None
 
 
-def _rate(text: str) -> float | None:
+def _number(text: str, complaint: str) -> float | None:
     try:
         return float(text) if text.strip() else None
     except ValueError:
-        raise Problem("The rate must be a number of mails a minute, or blank for full speed.") from None
+        raise Problem(complaint) from None

@@ -8,9 +8,9 @@ from starlette.concurrency import run_in_threadpool
 from api_shim.http import fields
 from api_shim.http.context import Context
 from api_shim.panel.frame import Page, conclude, panel_router, show
-from api_shim.panel.overview import broker_stats
+from api_shim.panel.overview import broker_stats, chart_top
 from api_shim.routes import bulk
-from sparekey.flows.bulk import steering
+from sparekey.flows.bulk import advice, steering
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, Summary
 
@@ -19,12 +19,15 @@ router = panel_router()
 JOBS = 10  # So few on a page, since each job's items are counted anew.
 SHOWN = 10  # entries of each outcome; the report has them all
 
+STEPS = 24  # Of the chart of a job's progress.
+
 _TOLD = {
     "start": "The job has started.",
     "pause": "The job is paused.",
     "resume": "The job is resumed.",
     "cancel": "The job is cancelled.",
-    "retry": "The failed mails are queued again.",
+    "retry": "The failed mails, and those for people who can now be mailed, are queued again.",
+    "undo": "The job is stopped, and its links and locks are taken back.",
     "remind": "Everyone who was mailed and has no new password gets a reminder.",
 }
 
@@ -52,6 +55,11 @@ async def cancellation_form(ctx: Context, job_id: fields.Line) -> Response:
     return await show(ctx, "cancel", **await run_in_threadpool(_job, ctx, job_id))
 
 
+@router.get("/bulk-resets/{job_id}/undo")
+async def undo_form(ctx: Context, job_id: fields.Line) -> Response:
+    return await show(ctx, "undo", consequences=advice.UNDO, **await run_in_threadpool(_job, ctx, job_id))
+
+
 @router.post("/bulk-resets/{job_id}/{action}")
 async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]) -> Response:
     job = await run_in_threadpool(bulk.find_job, ctx, job_id)
@@ -68,12 +76,17 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
     jobs, job = ctx.services.bulk_jobs, bulk.find_job(ctx, job_id)
     summary, draft = jobs.summary(job), job.state is JobState.DRAFT
     mine = jobs.items(job.id, 1, account_id=ctx.caller.account_id) if draft and ctx.caller else []
+    timeline = [] if draft else jobs.timeline(job, STEPS)
     return {
         "job": job,
         "summary": summary,
         "matches": jobs.items(job.id, SHOWN, state=ItemState.PENDING) if draft else [],
         "failures": jobs.items(job.id, SHOWN, state=ItemState.FAILED),
         "skips": {why: jobs.items(job.id, SHOWN, state=why) for why in SKIPPED if summary.counts[why]},
+        "admins": advice.admins(ctx.services, summary),
+        "warnings": [text for text in advice.warnings(ctx.services, summary) if text != advice.UNDO],
+        "timeline": timeline,
+        "scale": chart_top(max(max(point[1:]) for point in timeline)) if timeline else 0,
         "locks_me": any(item.lock for item in mine),
         "only_retries_left": steering.only_retries_left(ctx.services, job),
         "waiting_reason": ctx.services.history.waiting_reason() if job.state is JobState.RUNNING else None,

@@ -42,7 +42,7 @@ def _records(s: ShimServices) -> dict[str, Any]:
     hours = s.history.last_day()
     return {
         "hours": hours,
-        "scale": _scale(max(hour.sent + hour.failed for hour in hours)),
+        "scale": chart_top(max(hour.sent + hour.failed for hour in hours)),
         "backlog": s.history.backlog(),
         "waiting_reason": s.history.waiting_reason(),
         "failures": s.history.deliveries({"state": State.FAILED}, limit=FAILURES),
@@ -50,7 +50,7 @@ def _records(s: ShimServices) -> dict[str, Any]:
     }
 
 
-def _scale(highest: int) -> int:
+def chart_top(highest: int) -> int:
     """The top of the chart: a round number whose half is whole."""
     tops = (step * 10**power for power in count() for step in (2, 4, 6, 8, 10))
     return int(next(top for top in tops if top >= highest))

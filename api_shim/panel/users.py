@@ -1,6 +1,6 @@
 """Finding accounts, inviting people, and the requests that wait for an admin."""
 
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import Response
 from starlette.concurrency import run_in_threadpool
@@ -12,7 +12,7 @@ from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
 from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
 from sparekey.accounts.store import Ability
-from sparekey.flows import admin_accounts, admin_resets
+from sparekey.flows import admin_accounts, admin_resets, listing
 from sparekey.flows.outcomes import Done
 from sparekey.services import ShimServices
 
@@ -20,11 +20,14 @@ router = panel_router()
 
 
 @router.get("/users")
-async def list_users(ctx: Context, search: fields.Line = "", number: Page = 1) -> Response:
-    found = await run_in_threadpool(_users, ctx.services, search := search.strip(), number)
-    here = address("/admin/users", search=search, page=found["number"] > 1 and found["number"])
+async def list_users(
+    ctx: Context, search: fields.Line = "", locked: Literal["", "true", "false"] = "", number: Page = 1
+) -> Response:
+    wanted = locked == "true" if locked else None
+    found = await run_in_threadpool(_users, ctx.services, search := search.strip(), wanted, number)
+    here = address("/admin/users", search=search, locked=locked, page=found["number"] > 1 and found["number"])
     can_invite = Ability.REGISTER in ctx.services.accounts.abilities
-    return await show(ctx, "users", search=search, here=here, can_invite=can_invite, **found)
+    return await show(ctx, "users", search=search, locked=locked, here=here, can_invite=can_invite, **found)
 
 
 @router.get("/users/invite")
@@ -61,11 +64,11 @@ async def dismiss(ctx: Context, account_id: Name) -> Response:
     return conclude(ctx, way_back(ctx, "/admin/requests"), outcome, Done, "The request is dismissed.")
 
 
-def _users(s: ShimServices, search: str, number: int) -> dict[str, Any]:
-    total = s.accounts.count(search)
+def _users(s: ShimServices, search: str, locked: bool | None, number: int) -> dict[str, Any]:
+    total = listing.count(s, search, locked)
     number = _within(number, total)
-    accounts = s.accounts.page(search, (number - 1) * PAGE, PAGE)
-    pending = s.registrations.among(accounts)
+    accounts = list(listing.accounts(s, search, locked, (number - 1) * PAGE, PAGE))
+    pending = s.registrations.among(account for account, _ in accounts)
     return {"accounts": accounts, "pending": pending, "total": total, "number": number, "size": PAGE}
 
 

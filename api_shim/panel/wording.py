@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Any
 
+from markupsafe import Markup
+
 from sparekey.core.kinds import Kind
 from sparekey.core.times import DAY, HOUR, MINUTE, moment
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState
@@ -32,9 +34,14 @@ EVENTS = {
     "bulk_resume": "Bulk reset resumed",
     "bulk_retry": "Bulk reset retried",
     "bulk_start": "Bulk reset started",
+    "bulk_undo": "Bulk reset undone",
+    "key_added": "Key added",
+    "key_revoked": "Key revoked",
     "link_made": "Link made",
     "mail_failed": "Mail failed",
     "password_changed": "Password changed",
+    "password_refused": "Old password refused",
+    "password_reused": "Old password set by an admin",
     "registered": "Registered",
     "registration_dropped": "Registration dropped",
     "request_dismissed": "Request dismissed",
@@ -51,6 +58,7 @@ _WAYS = {
     "activation": "at activation",
     "admin": "set by an admin",
     "forced": "locked by a bulk reset",
+    "restored": "given back by undoing a bulk reset",
     "password": "with a password",
     "sso": "through SSO",
 }
@@ -66,6 +74,12 @@ def counted(count: float, noun: str) -> str:
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def with_code(text: str) -> Markup:
+    """The text with what stands between backticks as code."""
+    parts = enumerate(text.split("`"))
+    return Markup().join(Markup("<code>%s</code>") % part if number % 2 else part for number, part in parts)
 
 
 def event(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from typing import Annotated, Any, BinaryIO, Literal
+from typing import Annotated, BinaryIO, Literal
 
 from fastapi import Header, Query
 from fastapi.exceptions import RequestValidationError
@@ -16,7 +16,8 @@ from api_shim.http.refusals import Refusal, expect, refusal_of
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Limit, Offset, admin_router
 from sparekey import lists
-from sparekey.flows.bulk import drafting, steering
+from sparekey.flows.bulk import advice, drafting, steering
+from sparekey.flows.bulk.matching import Column
 from sparekey.flows.bulk.report import report
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import SKIPPED, Job, JobState
@@ -27,7 +28,9 @@ MAX_JSON_BYTES = 16 * 2**20  # it is parsed whole; a longer list comes as a file
 SHOWN = 100  # entries for each reason to skip
 _SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # A body with this is JSON Lines.
 # Also as a misspelling would have them, so that the request is refused and not taken for a list.
-_OPTION = re.compile(rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*)"\s*:', re.IGNORECASE)
+_OPTION = re.compile(
+    rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*|link[-_ ]?hours)"\s*:', re.IGNORECASE
+)
 _ENCODING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"  # without them, UTF-16 and UTF-32 look like ASCII
 _ONE = errors(e404="No such job.", e409="The job's state does not allow it, or there is no SMTP.")
 
@@ -43,6 +46,13 @@ class BulkOptions(BaseModel):
     message: Annotated[
         str | None, Field(max_length=drafting.MAX_MESSAGE, description="Shown in the mail.")
     ] = None
+
+    link_hours: Annotated[
+        Annotated[fields.Hours, Field(le=drafting.MAX_LINK_HOURS)] | None, Field(description="Else 24.")
+    ] = None
+    match: Annotated[Column | None, Field(description="The column that decides where a row's disagree.")] = (
+        None
+    )
 
 
 class FileOptions(BulkOptions):
@@ -61,6 +71,7 @@ class BulkJob(BaseModel):
     state: JobState
     force: bool
     rate_per_minute: float | None
+    link_hours: float
     total: int
     pending: int
     sent: int
@@ -71,6 +82,10 @@ class BulkJob(BaseModel):
     to_lock: int
     locked_unmailable: Annotated[int, Field(description="Of those locked or to lock, how many get no mail.")]
     chosen: Annotated[int, Field(description="How many have a new password.")]
+    restored: Annotated[int, Field(description="How many have their old password back, after an undo.")]
+    still_locked: Annotated[int, Field(description="How many another job keeps locked, after an undo.")]
+    admins: Annotated[list[str], Field(description="The admins among its accounts.")]
+    warnings: list[str]
     notes: list[str]
     skipped_entries: Annotated[
         dict[str, list[str]], Field(description=f"In a draft, the first {SHOWN} for each reason.")
@@ -147,7 +162,10 @@ def download_report(ctx: Context, job_id: fields.Line) -> StreamingResponse:
 async def steer_bulk_reset(
     ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]
 ) -> BulkJob:
-    """`start` is for a draft, `retry` for failed mail, `remind` for those with no new password yet."""
+    """`start` is for a draft, `retry` for failed mail, `remind` for those with no new password yet.
+
+    `undo` stops the job, voids its links and gives the old passwords back, so a leaked one works again.
+    """
     expect(steering.Steered, await steer(ctx, job_id, action))
     return await run_in_threadpool(get_bulk_reset, ctx, job_id)
 
@@ -170,14 +188,15 @@ def _describe(s: ShimServices, job: Job) -> BulkJob:
     entries = {
         reason: [item.entry for item in s.bulk_jobs.items(job.id, SHOWN, state=reason)] for reason in reasons
     }
-    return BulkJob(**summary.as_json(), skipped_entries=entries)
+    return BulkJob(**advice.described(s, summary), skipped_entries=entries)
 
 
 def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]:
     request = _json_request(file, query)
     given = request or query
+    acting_admin = ctx.caller.account_id if ctx.caller else None
     options = drafting.Options(
-        given.force, given.rate_per_minute, given.message, ctx.caller.account_id if ctx.caller else None
+        given.force, given.rate_per_minute, given.message, acting_admin, given.link_hours, given.match
     )
     if request is None:
         file.seek(0)
@@ -188,7 +207,7 @@ def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]
         job = drafting.draft_all(ctx.services, ctx.origin, options)
     else:
         job = drafting.draft_list(ctx.services, ctx.origin, options, request.accounts or [])
-    return job, given.dry_run or query.dry_run
+    return job, given.dry_run
 
 
 def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
@@ -208,12 +227,13 @@ def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
             413, f"A JSON request may have {MAX_JSON_BYTES:,} bytes. Send a longer list as a CSV file."
         )
     file.seek(0)
-    given: dict[str, Any] = query.model_dump(exclude_unset=True, exclude={"encoding"}) | bodies.parse_json(
-        file.read()
-    )
     try:
-        return BulkRequest.model_validate(given)
+        request = BulkRequest.model_validate(bodies.parse_json(file.read()))
     except ValidationError as error:
         raise RequestValidationError(
             [{**fault, "loc": ("body", *fault["loc"])} for fault in error.errors()]
         ) from None
+    # A generated client sends every default in the body, and that must not turn off an option in the query.
+    return request.model_copy(
+        update={name: getattr(request, name) or getattr(query, name) for name in BulkOptions.model_fields}
+    )

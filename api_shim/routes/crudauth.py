@@ -13,6 +13,7 @@ from api_shim.http.route_classes import Detail, DetailRoute
 from api_shim.openapi.document import SIGNED_IN, details
 from api_shim.pages import account
 from sparekey.broker.requests import RequestType
+from sparekey.core import caveats
 from sparekey.flows import changing, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 from sparekey.storage.sessions import csrf_token
@@ -47,6 +48,10 @@ class Verification(BaseModel):
 
 class Confirmed(Detail):
     redirect_to: str | None = None
+
+
+class ResetConfirmed(Confirmed):
+    warning: fields.Caveat = None
 
 
 class Credentials(BaseModel):
@@ -115,11 +120,14 @@ async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
 
 
 @router.post("/password/reset-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
-async def confirm_reset(ctx: Context, body: Reset) -> Confirmed:
+async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
     """Sets the new password, spends the token and ends every session."""
     outcome = await ctx.run(redeeming.confirm_reset, body.token, body.new_password)
     changed = expect(Changed, outcome, "new_password", refused=422)
-    return Confirmed(detail="Password reset successfully.", redirect_to=changed.redirect_to)
+    warning = caveats.for_owner(await ctx.caveats())
+    return ResetConfirmed(
+        detail="Password reset successfully.", redirect_to=changed.redirect_to, warning=warning
+    )
 
 
 @router.post("/token", responses=_WRONG_PASSWORD)

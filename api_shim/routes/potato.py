@@ -10,6 +10,7 @@ from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, expect
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
+from sparekey.core import caveats
 from sparekey.flows import admin_resets
 from sparekey.flows.outcomes import Changed, Link
 
@@ -42,6 +43,7 @@ class AdminReset(BaseModel):
 class Updated(BaseModel):
     message: str
     status: str
+    warning: fields.Caveat = None
 
 
 class TokenRequest(BaseModel):
@@ -56,11 +58,12 @@ class ResetToken(BaseModel):
     status: str
 
 
-@router.post("/reset_password")
+@router.post("/reset_password", response_model_exclude_none=True)
 async def reset_password(ctx: Context, body: AdminReset) -> Updated:
     """Sets a password, and ends the account's sessions."""
     expect(Changed, await ctx.run(admin_resets.set_password, body.username, body.new_password))
-    return Updated(message="Password updated successfully", status="success")
+    warning = caveats.for_admin(await ctx.caveats())
+    return Updated(message="Password updated successfully", status="success", warning=warning)
 
 
 @router.post("/create_reset_token")

@@ -13,6 +13,7 @@ from api_shim.http.refusals import Refusal, expect
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import SIGNED_IN, errors
 from sparekey.broker.requests import RequestType
+from sparekey.core import caveats
 from sparekey.core.account import username_key
 from sparekey.core.links import Purpose
 from sparekey.flows import changing, redeeming, registering, signing_in
@@ -28,6 +29,10 @@ _CHALLENGE = {"WWW-Authenticate": 'Basic realm="Sparekey", charset="UTF-8"'}  # 
 
 class Status(BaseModel):
     status: str
+
+
+class Warned(Status):
+    warning: fields.Caveat = None
 
 
 class Profile(BaseModel):
@@ -67,12 +72,14 @@ async def request_password_reset(ctx: Context, body: Forgotten) -> Status:
 
 
 @router.post(
-    "/password-reset/confirm", responses=errors(e400="The password is refused.", e404="The token is bad.")
+    "/password-reset/confirm",
+    response_model_exclude_none=True,
+    responses=errors(e400="The password is refused.", e404="The token is bad."),
 )
-async def confirm_password_reset(ctx: Context, body: NewPassword) -> Status:
+async def confirm_password_reset(ctx: Context, body: NewPassword) -> Warned:
     """Sets the new password, spends the token and ends every session."""
     expect(Changed, await ctx.run(redeeming.confirm_reset, body.token, body.new_password), bad_link=404)
-    return Status(status="password reset")
+    return Warned(status="password reset", warning=caveats.for_owner(await ctx.caveats()))
 
 
 @router.post(

@@ -14,9 +14,10 @@ from api_shim.http.context import Context
 from api_shim.http.refusals import expect
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Offset, admin_router
-from api_shim.routes.rpodder import Status
+from api_shim.routes.rpodder import Status, Warned
+from sparekey.core import caveats
 from sparekey.core.account import Account
-from sparekey.flows import admin_accounts, admin_resets
+from sparekey.flows import admin_accounts, admin_resets, listing
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 from sparekey.storage import chunks
 from sparekey.storage.sessions import csrf_token
@@ -33,6 +34,7 @@ class User(BaseModel):
     active: bool
     is_admin: bool
     sso_only: bool
+    locked: Annotated[bool, Field(description="By a forced reset, until the account has a new password.")]
 
 
 class NewUser(BaseModel):
@@ -63,13 +65,15 @@ class Handoff(BaseModel):
 def list_users(
     ctx: Context,
     search: fields.Line = "",
+    locked: bool | None = None,
     limit: Annotated[int | None, Query(ge=1, le=1000)] = None,
     offset: Offset = 0,
 ) -> StreamingResponse:
-    """All by username, or a page if any parameter is given. X-Total-Count counts the matches."""
-    store = ctx.services.accounts
-    accounts = store.page(search, offset, limit or PAGE) if search or limit or offset else store.walk()
-    headers = {"X-Total-Count": str(store.count(search))}
+    """All by username, or a page with `search`, `limit` or `offset`. X-Total-Count counts the matches."""
+    accounts = listing.accounts(
+        ctx.services, search, locked, offset, limit or (PAGE if search or offset else None)
+    )
+    headers = {"X-Total-Count": str(listing.count(ctx.services, search, locked))}
     return StreamingResponse(
         chain(["["], _as_json(accounts), ["]"]), headers=headers, media_type="application/json"
     )
@@ -89,11 +93,11 @@ async def add_user(ctx: Context, body: NewUser) -> Status:
     )
 
 
-@router.post("/{username:path}/password", responses=_ONE)
-async def set_user_password(ctx: Context, username: fields.Line, body: GivenPassword) -> Status:
+@router.post("/{username:path}/password", response_model_exclude_none=True, responses=_ONE)
+async def set_user_password(ctx: Context, username: fields.Line, body: GivenPassword) -> Warned:
     """Needs neither an address nor SMTP."""
     expect(Changed, await ctx.run(admin_resets.set_password, username, body.password, even_if_sso=True))
-    return Status(status="password set")
+    return Warned(status="password set", warning=caveats.for_admin(await ctx.caveats()))
 
 
 @router.post("/{username:path}/reset-password", responses=_ONE | errors(e400="The account has no address."))
@@ -147,10 +151,16 @@ async def delete_user(ctx: Context, username: fields.Line) -> Status:
     return Status(status="deleted")
 
 
-def _as_json(accounts: Iterable[Account]) -> Iterator[str]:
+def _as_json(accounts: Iterable[tuple[Account, bool]]) -> Iterator[str]:
     for number, chunk in enumerate(chunks(accounts)):
         users = [
-            dict(zip(User.model_fields, (a.username, a.email, a.active, a.admin, a.sso_only), strict=True))
-            for a in chunk
+            dict(
+                zip(
+                    User.model_fields,
+                    (a.username, a.email, a.active, a.admin, a.sso_only, locked),
+                    strict=True,
+                )
+            )
+            for a, locked in chunk
         ]
         yield ("," if number else "") + json.dumps(users)[1:-1]

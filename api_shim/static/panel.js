@@ -33,6 +33,7 @@ async function refresh(parts) {
 }
 
 function replace(part, fresh) {
+  if (part.querySelector("details[open]")) fresh?.querySelector("details")?.setAttribute("open", "");
   // A click is lost if its button goes between press and release.
   if (!fresh || part.isEqualNode(fresh) || part.matches(":active") || part.querySelector("[aria-busy]")) return;
   const focused = part.contains(document.activeElement) && document.activeElement.textContent;

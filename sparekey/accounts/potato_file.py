@@ -2,7 +2,7 @@
 
 import codecs
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from sparekey.accounts.shared_file import SharedFile
 from sparekey.accounts.store import Ability, AccountStore, Change, NewAccount
 from sparekey.core import addresses
 from sparekey.core.account import Account
+from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Problem
 from sparekey.passwords import formats, schemes
 
@@ -80,6 +81,17 @@ class PotatoFile(AccountStore):
             for name in names:
                 lines.edit(name, {key: text for key, text in fields.items() if text is not None})
             return [lines.accounts[name] for name in names]
+
+    def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
+        with self._writing() as lines:
+            same = [a for a in hashes if (now := lines.accounts.get(a.id)) and now.stamp == a.stamp]
+            for account in same:
+                if formats.looks_like_hash(hashes[account].strip()):  # Other text would be a password.
+                    lines.edit(account.id, {"password": hashes[account]})
+            return [lines.accounts[account.id] for account in same]
+
+    def caveats(self) -> list[Caveat]:
+        return [Caveat.POTATO_RESTART]
 
     def delete(self, account: Account) -> None:
         with self._writing() as lines:

@@ -1,8 +1,8 @@
 """Accounts in any SQL table, by a mapping of columns."""
 
 import uuid
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -100,6 +100,28 @@ class SqlStore(AccountStore):
             return self.by_name(new.username)
 
     def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+        with self._changing(accounts) as ids:
+            if row := self._changed_row(change):
+                self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(row))
+            if change.sign_out:
+                self._sign_out(ids, change)
+            return self._among(self._id, ids)
+
+    def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
+        with self._changing(hashes) as ids:
+            unchanged = set(ids)
+            rows = [
+                {"sparekey_id": key, **self._changed_row(Change(old))}
+                for account, old in hashes.items()
+                for key in self._native([account.id])
+                if key in unchanged
+            ]
+            self._db.run(sa.update(self._table).where(self._id == sa.bindparam("sparekey_id")), rows)
+            return self._among(self._id, ids)
+
+    @contextmanager
+    def _changing(self, accounts: Collection[Account]) -> Iterator[list[Any]]:
+        """A transaction, with the rows locked. It yields the ids of those whose stamp is as given."""
         stamps = {account.id: account.stamp for account in accounts}
         with self._db.write():
             theirs = self._select.where(self._id.in_(self._native(stamps))).order_by(self._id)
@@ -109,15 +131,10 @@ class SqlStore(AccountStore):
                 raise Unsupported(
                     f"Expected `{self._id.name}` to name one account; found several. See ACCOUNTS_COLUMNS."
                 )
-            ids = self._native(account.id for account in held if account.stamp == stamps[account.id])
             try:
-                if row := self._changed_row(change):
-                    self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(row))
+                yield self._native(account.id for account in held if account.stamp == stamps[account.id])
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
                 raise self._refusal(error) from None
-            if change.sign_out:
-                self._sign_out(ids, change.sparing)
-            return self._among(self._id, ids)
 
     def delete(self, account: Account) -> None:
         self.require(Ability.DELETE)
@@ -155,7 +172,7 @@ class SqlStore(AccountStore):
         columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
         return sa.or_(*(column.icontains(search, autoescape=True) for column in columns))
 
-    def _sign_out(self, ids: list[Any], sparing: str | None) -> None:
+    def _sign_out(self, ids: list[Any], change: Change) -> None:
         if (version := self._columns.get("token_version")) is not None:
             raised = {version: sa.func.coalesce(version, 0) + 1}
             self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(raised))

@@ -1,13 +1,14 @@
 """What every store of accounts can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
 from sparekey.core import addresses
 from sparekey.core.account import Account
+from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unsupported
 from sparekey.passwords.schemes import Scheme
 
@@ -34,6 +35,7 @@ class Change:
     admin: bool | None = None
     verified: bool | None = None
     sign_out: bool = False
+    recovery: bool = False  # The owner may have lost control, so other credentials end too.
     sparing: str | None = None  # the key of a session in the app's own table that stays
 
 
@@ -88,6 +90,9 @@ class AccountReader(ABC):
     def admins(self) -> list[Account]:
         """The active ones."""
 
+    def caveats(self) -> list[Caveat]:
+        return []
+
     def app_session(self, token: str) -> AppSession | None:
         return None
 
@@ -132,6 +137,10 @@ class AccountStore(AccountReader):
     @abstractmethod
     def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
         """Changes those whose stamp is still the one given, and returns them as they now are."""
+
+    @abstractmethod
+    def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
+        """Like `update`, but gives each account a hash of its own, and signs nobody out."""
 
     @abstractmethod
     def delete(self, account: Account) -> None: ...

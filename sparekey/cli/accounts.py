@@ -11,6 +11,7 @@ import typer
 from sparekey.cli import options
 from sparekey.cli.options import Config, Encoding, Json
 from sparekey.cli.progress import progress
+from sparekey.core import caveats
 from sparekey.core.errors import Problem, Unavailable
 
 if TYPE_CHECKING:
@@ -96,7 +97,9 @@ def reset_password(
         if (password := options.read_password()) is None:
             raise Problem("No password was given. Nothing was changed.")
         options.expect(Changed, set_password(s, options.origin(), name, password))
-    print(f"Password for {name!r} has been reset.")
+        print(f"Password for {name!r} has been reset.")
+        if warning := caveats.for_admin(s.accounts.caveats()):
+            print(warning)
 
 
 def described(account: "Account") -> dict[str, object]:

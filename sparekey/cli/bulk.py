@@ -11,7 +11,7 @@ from sparekey.core.errors import Problem
 
 app = typer.Typer()
 
-Action = Literal["start", "pause", "resume", "cancel", "retry", "remind"]
+Action = Literal["start", "pause", "resume", "cancel", "retry", "remind", "undo"]
 
 
 @app.command()
@@ -27,6 +27,13 @@ def bulk_reset(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
     rate: Annotated[float | None, typer.Option("--rate-per-minute", help="Send at most this fast.")] = None,
     message: Annotated[str | None, typer.Option(help="A note from you, shown in the mail.")] = None,
+    link_hours: Annotated[
+        float | None, typer.Option(help="How long its links last, up to 720. Else 24.")
+    ] = None,
+    match: Annotated[
+        Literal["username", "email"] | None,
+        typer.Option(help="The column that decides where a row's disagree."),
+    ] = None,
     key: Annotated[
         str | None, typer.Option("--idempotency-key", help="A second run with it starts nothing.")
     ] = None,
@@ -48,7 +55,8 @@ def bulk_reset(
 
     if (file is not None) + everyone + (job_id is not None) != 1:
         raise Problem("Give a FILE, or --all, or --job ID.")
-    if (action and not job_id) or (job_id and (force or dry_run or rate is not None or message or key)):
+    for_a_new_job = force or dry_run or message or key or match or (rate, link_hours) != (None, None)
+    if (action and not job_id) or (job_id and for_a_new_job):
         raise Problem("--do goes with --job, which takes none of a new job's options.")
     if report and file and report.resolve() == file.resolve():
         raise Problem(f"The report would overwrite the list {file}. Give --report another name.")
@@ -59,7 +67,7 @@ def bulk_reset(
         if job_id:
             session.steer(options.text(job_id, "job id"), action, confirmed=yes)
         else:
-            session.draft(file, Options(force, rate, message), encoding)
+            session.draft(file, Options(force, rate, message, link_hours=link_hours, match=match), encoding)
             if not dry_run:
                 session.start(confirmed=yes, idempotency_key=key and options.text(key, "key"))
         if wait:

@@ -15,13 +15,14 @@ import typer
 from sparekey.broker.address import Broker
 from sparekey.cli import options
 from sparekey.cli.progress import progress
+from sparekey.core import caveats
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
 from sparekey.flows.admin_resets import NO_SMTP
-from sparekey.flows.bulk import drafting, running, steering
+from sparekey.flows.bulk import advice, drafting, locking, steering, undoing
 from sparekey.flows.bulk.report import report
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import LOCK_DUE, SKIPPED, ItemState, JobState, Summary
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockState, Summary
 
 POLL_SECONDS = 0.5
 STALL_SECONDS = 3  # After this long without progress, the reason is shown.
@@ -52,10 +53,7 @@ class BulkSession:
     def start(self, *, confirmed: bool, idempotency_key: str | None = None) -> None:
         if not self._s.can_mail:
             raise Problem(NO_SMTP.message)
-        if not confirmed:
-            if not sys.stdin.isatty():
-                raise Problem("Nothing was started. Without a terminal to ask at, add --yes.")
-            typer.confirm("Start?", abort=True, err=True)
+        _confirm("Start?", "Nothing was started.", confirmed)
         draft_id = self._job_id
         started = steering.start_job(self._s, self._origin, draft_id, idempotency_key, head_start=0)
         if started != steering.Steered(draft_id):
@@ -75,6 +73,14 @@ class BulkSession:
             if summary.job.state is JobState.DRAFT:
                 self._preview(summary)
                 self.start(confirmed=confirmed)
+        elif action == "undo":
+            self._say(advice.UNDO)
+            _confirm("Undo?", "Nothing was undone.", confirmed)
+            options.expect(
+                steering.Steered, steering.steer_job(self._s, self._origin, job_id, action, head_start=0)
+            )
+            with self._left_running():
+                self._see_undone()
         elif action:
             options.expect(steering.Steered, steering.steer_job(self._s, self._origin, job_id, action))
 
@@ -84,7 +90,7 @@ class BulkSession:
             self._say(NO_SENDER)
             return
         with self._left_running(), progress("Sending", summary.total - summary.skipped) as seen:
-            while summary.job.state is JobState.RUNNING:
+            while summary.job.state is JobState.RUNNING and not _only_waiting(summary):
                 seen(summary.sent + summary.failed)
                 pending, summary = summary.pending, self._next_summary()
                 if summary.pending != pending:
@@ -99,9 +105,14 @@ class BulkSession:
             with report_path.open("wb") as file:
                 file.writelines(report(self._s.bulk_jobs, self._job_id))
         if self._as_json:
-            print(json.dumps(summary.as_json()))
+            print(json.dumps(advice.described(self._s, summary)))
         elif summary.job.state is JobState.DRAFT:
             print("That was a dry run: nobody was locked or mailed.")
+        elif summary.job.state is JobState.UNDONE:
+            print(
+                f"Job {self._job_id} is undone: {summary.restored:,} have their old password back, "
+                f"{summary.chosen:,} keep a new one, {summary.still_locked:,} are locked by another job."
+            )
         else:
             print(
                 f"Job {self._job_id} is {summary.job.state}: {summary.sent:,} sent, "
@@ -111,20 +122,43 @@ class BulkSession:
             )
             if summary.locked and summary.counts[ItemState.CANCELLED]:
                 print("Those who were locked out and not mailed stay so, until they ask for a link.")
+            if waiting := summary.counts[ItemState.WAITING]:
+                print(
+                    f"{waiting:,} asked for a link themselves, and are mailed if they leave it for an hour."
+                )
+        changed_hashes = summary.locked or summary.restored
+        if (
+            changed_hashes
+            and not self._as_json
+            and (warning := caveats.for_admin(self._s.accounts.caveats()))
+        ):
+            print(warning)
+
+    def _see_undone(self) -> None:
+        """Like `_see_locked`, it takes the steps itself unless a worker does."""
+        cursor, total = None, self._summary().total
+        first = self._s.bulk_jobs.items(self._job_id, 1)[0].id
+        with progress("Undoing", total) as seen:
+            while (job := self._s.bulk_jobs.get(self._job_id)) and job.state is JobState.UNDOING:
+                if job.undo_cursor != cursor and self._broker.listeners(self._broker.workers):
+                    time.sleep(POLL_SECONDS)
+                else:
+                    undoing.undo_some(self._s, job.id)
+                seen(min(total, ((cursor := job.undo_cursor) or first) - first))
 
     def _see_locked(self) -> None:
         """Leaves it to a worker if there is one: taking turns with us at SQLite would hold up its people."""
         summary = self._summary()
         with progress("Locking", summary.locked + summary.to_lock) as seen:
             locked = summary.locked
-            while self._s.bulk_jobs.items(self._job_id, 1, lock=LOCK_DUE):
+            while self._s.bulk_jobs.items(self._job_id, 1, lock=LockState.DUE):
                 if self._broker.listeners(self._broker.workers):
                     before, locked = locked, self._next_summary().locked
                     if locked != before:
                         seen(locked)
                         continue
                 # With a worker that gets nowhere too, so that the reason is shown here.
-                seen(locked := locked + running.lock_some(self._s, self._job_id))
+                seen(locked := locked + locking.lock_some(self._s, self._job_id))
         if summary.job.force:
             self._say(f"{self._summary().locked:,} are locked out.")
 
@@ -168,6 +202,10 @@ class BulkSession:
                 f"{summary.to_lock:,} will be locked out first, "
                 f"of whom {summary.locked_unmailable:,} cannot be mailed."
             )
+        if admins := advice.admins(self._s, summary):
+            self._say(f"Admins among them: {', '.join(map(repr, admins))}")
+        for warning in advice.warnings(self._s, summary):
+            self._say(f"warning: {warning}")
 
     def _summary(self) -> Summary:
         if (job := self._s.bulk_jobs.get(self._job_id)) is None:
@@ -177,6 +215,17 @@ class BulkSession:
     def _say(self, line: str) -> None:
         # Not typer.echo, which would write past the progress bar and tear it.
         print(line, file=sys.stderr if self._as_json else sys.stdout, flush=True)
+
+
+def _confirm(question: str, otherwise: str, confirmed: bool) -> None:
+    if not confirmed:
+        if not sys.stdin.isatty():
+            raise Problem(f"{otherwise} Without a terminal to ask at, add --yes.")
+        typer.confirm(question, abort=True, err=True)
+
+
+def _only_waiting(summary: Summary) -> bool:
+    return 0 < summary.counts[ItemState.WAITING] == summary.pending
 
 
 @contextmanager

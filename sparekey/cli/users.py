@@ -51,14 +51,26 @@ def add(
 
 
 @app.command("list")
-def list_users(as_json: Json = False, config: Config = None) -> None:
+def list_users(
+    locked: Annotated[bool | None, typer.Option("--locked/--not-locked", help="By a forced reset.")] = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
     """List the accounts."""
+    from sparekey.flows import listing
+
     with options.services(config) as s:
+        found = listing.accounts(s, locked=locked)
         if as_json:
-            print(json.dumps([described(account) for account in s.accounts.walk()]))
+            print(json.dumps([described(account) | {"locked": is_locked} for account, is_locked in found]))
             return
-        for account in s.accounts.walk():
-            marks = {"admin": account.admin, "inactive": not account.active, "sso": account.sso_only}
+        for account, is_locked in found:
+            marks = {
+                "admin": account.admin,
+                "inactive": not account.active,
+                "sso": account.sso_only,
+                "locked": is_locked,
+            }
             shown = " ".join(mark for mark, on in marks.items() if on)
             line = f"{account.username:24} {account.email or '-':36} {shown}".rstrip()
             print(line if line.isprintable() else ascii(line))  # an app's names may hold terminal codes

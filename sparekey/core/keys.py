@@ -1,4 +1,4 @@
-"""The two uses of the secret key: deriving mailed tokens, and sealing what crosses the broker."""
+"""The uses of the secret key: deriving mailed tokens, and sealing calls and old password hashes."""
 
 import base64
 import hashlib
@@ -32,6 +32,11 @@ class Keyring:
         self._keys = [key.encode() for key in keys]
         self._link_keys = [hmac.digest(key, b"links", "sha256") for key in self._keys]
         self._boxes = [SecretBox(hmac.digest(key, b"broker", "sha256")) for key in self._keys]
+        # By an id that is stored beside the sealed data, the newest first.
+        self.storage_boxes = {
+            hmac.digest(key, b"id", "sha256")[:4].hex(): SecretBox(hmac.digest(key, b"storage", "sha256"))
+            for key in self._keys
+        }
 
     def token(self, nonce: str) -> str:
         return next(self.tokens(nonce))

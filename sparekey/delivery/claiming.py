@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
-from sparekey.core.kinds import LINK_PURPOSE
+from sparekey.core.kinds import LINK_PURPOSE, Kind
+from sparekey.core.links import LIFE
 from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.mail.rendering import Renderer, TemplateContext
 from sparekey.mail.smtp import Mail
@@ -38,15 +39,19 @@ def claim(
         deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds, untried_first=probing)
         if not deliveries:
             return [], False
-        linked = {row.link_key: row.created_at for row in deliveries if row.link_key}
-        s.sessions.renew(
-            [key for key, made_at in linked.items() if s.clock() - made_at > RENEW_AFTER_SECONDS]
-        )
-        alive = s.sessions.existing(list(linked))
+        jobs = {key: s.bulk_jobs.get(key) for key in {delivery.job_id for delivery in deliveries} if key}
+        late: dict[float, list[str]] = {}
+        for row in deliveries:
+            if row.link_key and s.clock() - row.created_at > RENEW_AFTER_SECONDS:
+                job = jobs.get(row.job_id or "")
+                late.setdefault(job.link_seconds if job else LIFE[LINK_PURPOSE[row.kind]], []).append(
+                    row.link_key
+                )
+        for life, keys in late.items():
+            s.sessions.renew(keys, life)
+        alive = s.sessions.existing([row.link_key for row in deliveries if row.link_key])
         tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
-    jobs = {
-        job_id: s.bulk_jobs.get(job_id) for job_id in {delivery.job_id for delivery in deliveries} if job_id
-    }
+
     outcomes = [
         _prepare(s, renderer, row, tokens.get(row.id), jobs.get(row.job_id or "")) for row in deliveries
     ]
@@ -83,6 +88,8 @@ def _prepare(
         forced=job is not None and job.force,
         reminder=bool(delivery.details and delivery.details.get("reminder")),
         message=job.message if job else None,
+        link_hours=job.link_hours if job else None,
+        time=delivery.created_at if delivery.kind == Kind.PASSWORD_CHANGED else None,
     )
     try:
         return OutgoingMessage(delivery, renderer.mail(context, delivery.message_id, s.clock()), token)

@@ -10,6 +10,7 @@ from sparekey.core.account import Account, username_key
 from sparekey.core.kinds import Kind
 from sparekey.core.links import LINKS, Purpose
 from sparekey.core.values import Origin, Refused, Value
+from sparekey.flows import old_passwords
 from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import activate
 from sparekey.flows.registering import NAME_TAKEN, await_activation
@@ -116,6 +117,7 @@ def set_address(s: Services, origin: Origin, username: str, email: str | None) -
 def delete_account(s: Services, origin: Origin, username: str, even_last_admin: bool = False) -> Outcome:
     def act(account: Account) -> None:
         s.accounts.delete(account)
+        old_passwords.forget(s, [account.id])
         _forget(s, account)
         s.audit.record("account_deleted", origin, account)
 

@@ -8,6 +8,7 @@ from sparekey.core.kinds import Kind
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import How, activate, replace_passwords
 from sparekey.flows.signing_in import open_session
@@ -33,10 +34,12 @@ def set_password(
         return SIGNS_IN_BY_SSO
     if refused := s.policy.check(password):
         return refused
-    password_hash = s.hasher.make(password)
+    password_hash, reused = s.hasher.make(password), is_reused(s, account, password)
     with s.db.write():
         if not (changed := replace_passwords(s, origin, [account], password_hash, How.ADMIN)):
             return CHANGED_MEANWHILE
+        if reused:
+            s.audit.record("password_reused", origin, account)
         if s.registrations.of(account):
             activate(s, origin, changed[0])
     return Changed()

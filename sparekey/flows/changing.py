@@ -6,6 +6,7 @@ from sparekey.core.account import Account
 from sparekey.core.languages import N_
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.old_passwords import REUSED, count_refusal, is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Throttled, WrongPassword
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.flows.signing_in import Caller, check_password
@@ -17,6 +18,9 @@ FRESH_SECONDS = 10 * MINUTE  # how long a sign-in vouches for a password that is
 HAS_PASSWORD = Conflict("has_password", "Account already has a password; use /change-password.")
 NO_PASSWORD = Conflict("no_password", N_("This account has no password yet. Leave the current one blank."))
 STALE = Conflict("stale", N_("Sign in again, then set your password within 10 minutes."))
+
+# For an old password, to someone who has shown neither a link nor the current one. It gives no reason.
+UNUSABLE = Refused("password_refused", N_("This password cannot be used. Choose another."))
 
 Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
 
@@ -37,7 +41,7 @@ def change_password(s: Services, origin: Origin, caller: Caller, current: str | 
         return Throttled(seconds)
     elif check_password(s, origin, account.username, account, current) is PasswordMatch.WRONG:
         return WrongPassword()
-    return _replace(s, origin, caller, account, new)
+    return _replace(s, origin, caller, account, new, REUSED if current else UNUSABLE)
 
 
 @task(Queue.HASH)
@@ -47,12 +51,18 @@ def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) ->
         return HAS_PASSWORD
     if account is None or not _is_fresh(s, caller):
         return STALE
-    return _replace(s, origin, caller, account, new)
+    return _replace(s, origin, caller, account, new, UNUSABLE)
 
 
-def _replace(s: Services, origin: Origin, caller: Caller, account: Account, new: str) -> Outcome:
+def _replace(
+    s: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
+) -> Outcome:
     if refused := s.policy.check(new):
         return refused
+    if is_reused(s, account, new):
+        return (
+            if_old if count_refusal(s, origin, account, caller.session_key, in_app=caller.in_app) else STALE
+        )
     how = How.CHANGE if account.has_password else How.FIRST
     keeping = (
         None if caller.bearer and how is How.CHANGE else caller.session_key

@@ -9,7 +9,7 @@ from sparekey.core import logs
 from sparekey.core.kinds import HOOKS
 from sparekey.core.values import Origin
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import ItemState
+from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Delivery, State
 
 
@@ -59,10 +59,23 @@ def record_results(s: Services, results: Sequence[Result]) -> None:
                 s.audit.record("mail_failed", origin, delivery.account, kind=delivery.kind, reply=reply)
         s.outbox.end(endings)
         s.bulk_jobs.update_items(items)
+        s.bulk_jobs.note_sent(
+            [d.item_id for d, verdict, _ in results if d.item_id and verdict is Verdict.SENT]
+        )
+        _put_off(s, [d for d, verdict, _ in results if d.item_id and verdict is Verdict.CANCELLED])
     tried = [result for result in results if result.verdict is not Verdict.UNTRIED]
     for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
         s.metrics.add("deliveries", kind, verdict, amount=count)
     logs.info_all(map(_log_entry, tried))
+
+
+def _put_off(s: Services, voided: list[Delivery]) -> None:
+    """A job's mail whose link gave way to its owner's own must still tell them of the leak."""
+    for delivery in voided:
+        job = s.bulk_jobs.get(delivery.job_id or "")
+        goes_on = job is not None and job.state in (JobState.RUNNING, JobState.PAUSED)
+        if goes_on and s.sessions.with_own_link([delivery.account_id], since=delivery.created_at):
+            s.bulk_jobs.put_off([delivery.item_id or 0])
 
 
 def _log_entry(result: Result) -> tuple[str, dict[str, object]]:

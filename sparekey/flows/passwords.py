@@ -1,4 +1,4 @@
-"""The one way by which a password changes, whoever asks."""
+"""The one way by which an account gets a new password, whoever asks."""
 
 import secrets
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from sparekey.core.account import Account
 from sparekey.core.kinds import Kind
 from sparekey.core.links import LINKS, Purpose
 from sparekey.core.values import Origin
+from sparekey.flows import old_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Session
@@ -21,7 +22,6 @@ class How(StrEnum):
     FIRST = "first"  # ends no session
     ACTIVATION = "activation"  # needs no notice: its owner has just come from our mail
     ADMIN = "admin"
-    FORCED = "forced"  # a bulk reset, which sends its own mail
 
 
 def lock_if_unchanged(s: Services, account: Account) -> bool:
@@ -46,18 +46,19 @@ def replace_passwords(
     """
     with s.db.write():
         s.db.lock(account.id for account in accounts)
-        change = Change(password_hash, sign_out=how is not How.FIRST, sparing=keeping)
+        recovery = how in (How.RESET, How.ADMIN)
+        change = Change(password_hash, sign_out=how is not How.FIRST, recovery=recovery, sparing=keeping)
         changed = s.accounts.update(accounts, change)
         ids = [account.id for account in changed]
         s.sessions.void(ids, LINKS if how is How.FIRST else list(Purpose), sparing=keeping)
         if keeping and changed:
             s.sessions.carry_over(accounts[0], changed[0])
         s.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
-        if how is not How.FORCED:
-            s.throttle.forget(changed)
-            s.help_requests.close(ids)
-            s.bulk_jobs.note_chosen(ids)
-        if how not in (How.FORCED, How.ACTIVATION) and s.can_mail:
+        old_passwords.remember(s, [account for account in accounts if account.id in ids])
+        s.throttle.forget(changed)
+        s.help_requests.close(ids)
+        s.bulk_jobs.note_chosen(ids)
+        if how is not How.ACTIVATION and s.can_mail:
             s.outbox.queue(
                 [NewDelivery(Kind.PASSWORD_CHANGED, account, origin) for account in changed if account.email]
             )
@@ -102,6 +103,7 @@ def dismiss(s: Services, registered: Account) -> None:
     """Ends a registration that was never activated, and frees its address."""
     if Ability.DELETE in s.accounts.abilities:
         s.accounts.delete(registered)
+        old_passwords.forget(s, [registered.id])
         s.registrations.add(registered.username, None)  # A freed name would reveal that the address was free.
     else:
         nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # The app may require a unique address.

@@ -4,6 +4,7 @@ from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.old_passwords import REUSED, count_refusal, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.flows.passwords import How, replace_by_link
 from sparekey.services import Services, ShimServices
@@ -42,4 +43,6 @@ def _redeem(
         return BadLink()  # before any hashing, so a guess costs us nothing
     if password is not None and (refused := s.policy.check(password)):
         return refused  # the link stays good for another try
+    if password is not None and is_reused(s, link.account, password):
+        return REUSED if count_refusal(s, origin, link.account, link.key) else BadLink()
     return Changed(link.redirect_to) if replace_by_link(s, origin, link, password, how) else BadLink()

@@ -13,6 +13,7 @@ from sparekey.core.languages import N_
 from sparekey.core.links import LINKS
 from sparekey.core.times import DAY
 from sparekey.core.values import Origin, Refused
+from sparekey.flows import old_passwords
 from sparekey.flows.outcomes import Conflict, Done
 from sparekey.flows.passwords import dismiss
 from sparekey.flows.requests import queue_with_cooldown
@@ -142,6 +143,7 @@ def prune_registrations(s: Services) -> None:
                     s.help_requests.close([entry.account_id])
                     try:
                         s.accounts.delete(accounts[entry.account_id])
+                        old_passwords.forget(s, [entry.account_id])
                     except Unsupported as refusal:  # One that cannot go must not hold up the others.
                         logs.warning("an expired registration stays, inactive", reason=str(refusal))
             s.registrations.release([entry.username_key for entry in over + stale])

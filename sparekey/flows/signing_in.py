@@ -103,9 +103,9 @@ def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLi
 
 
 @task(Queue.MAIL)
-def note_key_sign_in(s: Services, origin: Origin, succeeded: bool) -> Done:
-    """Someone gave the panel the admin key, or a wrong one."""
-    s.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by="api key")
+def note_key_sign_in(s: Services, origin: Origin, succeeded: bool, key: str = "api key") -> Done:
+    """Someone gave the panel a key, right or wrong."""
+    s.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by=key)
     return Done()
 
 

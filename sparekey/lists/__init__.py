@@ -11,7 +11,7 @@ from sparekey.lists.limits import (
 )
 from sparekey.lists.reader import read
 from sparekey.lists.report import report_cell
-from sparekey.lists.table import Row, Table, entries
+from sparekey.lists.table import Row, Table, identities
 
 __all__ = [
     "MAX_BYTES",
@@ -23,7 +23,7 @@ __all__ = [
     "MAX_XLSX_UNPACKED_BYTES",
     "Row",
     "Table",
-    "entries",
+    "identities",
     "read",
     "report_cell",
 ]

@@ -33,13 +33,13 @@ class Table:
         return self._rows
 
 
-def entries(table: Table) -> Iterator[str]:
-    """One name or address for each row: the username if it has one."""
+def identities(table: Table) -> Iterator[tuple[str, str]]:
+    """The username and the address of each row. One of them may be empty."""
     for row in table:
-        entry = row.fields.get("username") or row.fields.get("email")
-        if not entry:
+        found = row.fields.get("username", ""), row.fields.get("email", "")
+        if not any(found):
             raise Problem(f"{row.place}: there is no username or address. Add one, or remove the row.")
-        yield entry
+        yield found
 
 
 def no_accounts() -> Problem:

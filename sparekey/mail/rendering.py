@@ -1,5 +1,6 @@
 """From a kind of mail and its context to a subject, a text and HTML, and on to MIME."""
 
+import time
 from email.utils import parseaddr
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -15,7 +16,7 @@ from sparekey.core.errors import Problem
 from sparekey.core.kinds import LINK_PURPOSE, MAILS, Kind
 from sparekey.core.languages import LANGUAGES
 from sparekey.core.links import LIFE
-from sparekey.core.times import HOUR
+from sparekey.core.times import HOUR, MINUTE, moment
 from sparekey.mail.mime import Composer
 from sparekey.mail.signing import Signer
 from sparekey.mail.smtp import Mail
@@ -39,6 +40,8 @@ class TemplateContext(NamedTuple):
     forced: bool = False
     reminder: bool = False
     message: str | None = None
+    link_hours: float | None = None
+    time: float | None = None  # Of what the mail reports.
 
 
 class RenderedMail(NamedTuple):
@@ -48,7 +51,7 @@ class RenderedMail(NamedTuple):
 
 
 def sample(kind: Kind, language: str | None, email: str = "sample@example.com") -> TemplateContext:
-    return TemplateContext(kind, language, "sample-user", email, SAMPLE_TOKEN)
+    return TemplateContext(kind, language, "sample-user", email, SAMPLE_TOKEN, time=time.time())
 
 
 class Renderer:
@@ -76,11 +79,13 @@ class Renderer:
 
     def render(self, context: TemplateContext) -> RenderedMail:
         purpose = LINK_PURPOSE.get(context.kind)
+        hours = context.link_hours or (LIFE[purpose] / HOUR if purpose else None)
         variables = {
             "username": context.username,
             "email": context.email,
             "link": self._settings.mailed_link(purpose, context.token) if purpose and context.token else None,
-            "hours": LIFE[purpose] // HOUR if purpose else None,
+            "hours": hours and (round(hours, 3) if hours % 1 else int(hours)),
+            "time": context.time and moment(context.time).strftime("%Y-%m-%d %H:%M UTC"),
             "forced": context.forced,
             "reminder": context.reminder,
             "message": context.message,
@@ -95,8 +100,9 @@ class Renderer:
         """What `render` gives, from a cached rendering with blanks. `benchmarks.changes` shows the gain."""
         if self._settings.templates_dir:
             return self.render(context)  # an override may do more with a name than print it
+        minute = context.time and context.time // MINUTE * MINUTE
         subject, text, html = self._cached(
-            context._replace(username=_NAME, token=context.token and _TOKEN, email="")
+            context._replace(username=_NAME, token=context.token and _TOKEN, email="", time=minute)
         )
         token = context.token or ""
         return RenderedMail(

@@ -52,6 +52,14 @@ class Hasher:
             self._wait_out(start, password, parsed)
         return PasswordMatch.WRONG
 
+    def matches_any(self, password: str, hashes: Iterable[str]) -> bool:
+        """Its time is not evened out, so it is only for someone who has proved who they are."""
+        for parsed in filter(None, map(formats.usable, hashes)):
+            with self._slots:
+                if self._matching_form(parsed, password) is not None:
+                    return True
+        return False
+
     def warm_up(self) -> None:
         with self._slots:
             self._slowest()

@@ -74,6 +74,7 @@ class Settings(BaseModel):
     session_hours: float = Field(336, gt=0, le=8760)
     min_password_length: int = Field(8, ge=4, le=1024)
     block_common_passwords: bool = True
+    password_history: int = Field(0, ge=0, le=24)
     breach_check_url: checks.SiteUrl | None = None
     breach_check_required: bool = False
 

@@ -1,12 +1,14 @@
 """Bulk jobs and their items, as they are stored."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from sparekey.core.times import DAY, Clock
+from sparekey.core.links import LIFE, Purpose
+from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.core.values import Origin
 from sparekey.storage.engine import CHUNK, Database
 from sparekey.storage.schema import bulk_items, bulk_jobs
@@ -22,15 +24,20 @@ class JobState(StrEnum):
     PAUSED = "paused"
     CANCELLED = "cancelled"
     DONE = "done"
+    UNDOING = "undoing"
+    UNDONE = "undone"
 
 
 class ItemState(StrEnum):
     PENDING = "pending"
+    WAITING = "waiting"  # Its owner has a link of their own, so the job's mail is put off.
     QUEUED = "queued"  # in the outbox
     SENT = "sent"
     FAILED = "failed"
     UNKNOWN = "unknown"
     DUPLICATE = "duplicate"
+    CONFLICT = "conflict"
+    INVITED = "invited"
     DEACTIVATED = "deactivated"
     SSO_ONLY = "sso_only"
     NO_ADDRESS = "no_address"
@@ -42,6 +49,8 @@ class ItemState(StrEnum):
 SKIPPED = {
     ItemState.UNKNOWN: "unknown",
     ItemState.DUPLICATE: "listed twice",
+    ItemState.CONFLICT: "in conflict, naming different accounts",
+    ItemState.INVITED: "invited, with no password yet",
     ItemState.DEACTIVATED: "deactivated",
     ItemState.SSO_ONLY: "SSO-only",
     ItemState.NO_ADDRESS: "without an address",
@@ -49,10 +58,23 @@ SKIPPED = {
     ItemState.SUPERSEDED: "overtaken by a newer link or password",
     ItemState.CANCELLED: "cancelled",
 }
-LOCK_DUE, LOCK_DONE = "due", "done"
+
+
+class LockState(StrEnum):
+    DUE = "due"
+    DONE = "done"
+    # What undoing the job came to:
+    RESTORED = "restored"
+    KEPT = "kept_new_password"
+    STILL_LOCKED = "still_locked"
+
+
+UNMAILABLE = (ItemState.NO_ADDRESS, ItemState.DEACTIVATED)
 
 
 class Job(NamedTuple):
+    """Its fields are in the order of the table's columns, as are an item's."""
+
     id: str
     state: JobState
     force: bool
@@ -66,8 +88,16 @@ class Job(NamedTuple):
     ip: str | None
     request_id: str
     created_at: float
-    paced_until: float | None
-    ended_at: float | None
+    paced_until: float | None = None
+    ended_at: float | None = None
+    link_hours: float | None = None
+    started_at: float | None = None
+    undone_by: dict[str, Any] | None = None
+    undo_cursor: int | None = None
+
+    @property
+    def link_seconds(self) -> float:
+        return self.link_hours * HOUR if self.link_hours else LIFE[Purpose.RESET]
 
     @property
     def origin(self) -> Origin:
@@ -82,10 +112,23 @@ class Item(NamedTuple):
     username: str | None
     address: str | None
     state: ItemState
-    lock: str | None
+    lock: LockState | None
     reply: str | None
     reminder: bool
     chosen_at: float | None
+    admin: bool | None
+    due_at: float | None
+    locked_at: float | None
+    sent_at: float | None
+
+
+class Progress(NamedTuple):
+    """How many had come this far by a time."""
+
+    time: float
+    locked: int
+    mailed: int
+    recovered: int
 
 
 class Summary(NamedTuple):
@@ -95,6 +138,8 @@ class Summary(NamedTuple):
     to_lock: int
     locked_unmailable: int  # Of `locked` and `to_lock`, those that get no mail.
     chosen: int  # have a new password
+    restored: int
+    still_locked: int  # By another job, after this one was undone.
 
     @property
     def total(self) -> int:
@@ -102,7 +147,7 @@ class Summary(NamedTuple):
 
     @property
     def pending(self) -> int:
-        return self.counts[ItemState.PENDING] + self.counts[ItemState.QUEUED]
+        return sum(self.counts[state] for state in (ItemState.PENDING, ItemState.WAITING, ItemState.QUEUED))
 
     @property
     def sent(self) -> int:
@@ -118,22 +163,15 @@ class Summary(NamedTuple):
 
     def as_json(self) -> dict[str, Any]:
         numbers = (
-            "total",
-            "pending",
-            "sent",
-            "failed",
-            "skipped",
-            "locked",
-            "to_lock",
-            "locked_unmailable",
-            "chosen",
+            "total pending sent failed skipped locked to_lock locked_unmailable chosen restored still_locked"
         )
         return {
             "id": self.job.id,
             "state": self.job.state,
             "force": self.job.force,
             "rate_per_minute": self.job.rate_per_minute,
-            **{name: getattr(self, name) for name in numbers},
+            "link_hours": self.job.link_seconds / HOUR,
+            **{name: getattr(self, name) for name in numbers.split()},
             "skipped_because": {reason.value: self.counts[reason] for reason in SKIPPED},
             "notes": self.job.notes or [],
         }
@@ -160,7 +198,8 @@ class BulkJobs:
         return self._jobs(newest_first.offset(offset).limit(limit))
 
     def unfinished(self) -> list[Job]:
-        return self._jobs(sa.select(bulk_jobs).where(_job.state.in_([JobState.RUNNING, JobState.PAUSED])))
+        states = [JobState.RUNNING, JobState.PAUSED, JobState.UNDOING]
+        return self._jobs(sa.select(bulk_jobs).where(_job.state.in_(states)))
 
     def update(self, job_id: str, **fields: Any) -> None:
         self._db.run(sa.update(bulk_jobs).where(_job.id == job_id).values(fields))
@@ -176,7 +215,7 @@ class BulkJobs:
 
     def summary(self, job: Job) -> Summary:
         counts = dict.fromkeys(ItemState, 0)
-        locks = {None: 0, LOCK_DUE: 0, LOCK_DONE: 0}
+        locks = Counter[str | None]()
         unmailable = chosen = 0
         groups = sa.select(_item.state, _item.lock, sa.func.count(), sa.func.count(_item.chosen_at))
         for state, lock, count, new in self._db.rows(
@@ -184,9 +223,37 @@ class BulkJobs:
         ):
             counts[state] += count
             locks[lock] += count
-            unmailable += count if lock and state in (ItemState.NO_ADDRESS, ItemState.DEACTIVATED) else 0
+            unmailable += count if lock in (LockState.DUE, LockState.DONE) and state in UNMAILABLE else 0
             chosen += new
-        return Summary(job, counts, locks[LOCK_DONE], locks[LOCK_DUE], unmailable, chosen)
+        undone = locks[LockState.RESTORED], locks[LockState.STILL_LOCKED]
+        return Summary(job, counts, locks[LockState.DONE], locks[LockState.DUE], unmailable, chosen, *undone)
+
+    def timeline(self, job: Job, steps: int) -> list[Progress]:
+        """From its start to now, or to its last news once it has ended, in equal steps."""
+        start, theirs = job.started_at or job.created_at, _item.job_id == job.id
+        # Version 0.1 kept no times for locks and mails.
+        locked = sa.func.coalesce(_item.locked_at, sa.case((_item.lock == LockState.DONE, start)))
+        sent = sa.func.coalesce(
+            _item.sent_at, sa.case((_item.state == ItemState.SENT, job.ended_at or start))
+        )
+        latest = self._db.scalar(sa.select(sa.func.max(_item.chosen_at)).where(theirs))
+        step = max(1, max(job.ended_at or self._clock(), latest or 0) - start) * 1.001 / steps
+        slots = [
+            self._db.floor((time - start) / step).label(f"s{n}")
+            for n, time in enumerate((locked, sent, _item.chosen_at))
+        ]
+        rows = self._db.rows(sa.select(sa.func.count(), *slots).where(theirs).group_by("s0", "s1", "s2"))
+
+        def reached(series: int, slot: int) -> int:
+            return sum(
+                row[0]
+                for row in rows
+                if row[series] is not None and min(max(row[series], 0), steps - 1) < slot
+            )
+
+        return [
+            Progress(start + slot * step, *(reached(n, slot) for n in (1, 2, 3))) for slot in range(steps + 1)
+        ]
 
     def add_items(self, rows: Sequence[dict[str, Any]]) -> None:
         self._db.add(bulk_items, rows)
@@ -195,6 +262,21 @@ class BulkJobs:
         wanted = (_item[name] == item for name, item in equal.items())
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.id > after, *wanted)
         return [Item._make(row) for row in self._db.rows(query.order_by(_item.id).limit(limit))]
+
+    def admins(self, job_id: str, limit: int, state: ItemState | None = None) -> list[Item]:
+        query = sa.select(bulk_items).where(_item.job_id == job_id, _item.admin.is_not(None))
+        query = query.where(_item.state == state).order_by(_item.id) if state else query
+        return [Item._make(row) for row in self._db.rows(query.limit(limit))]
+
+    def put_off(self, ids: Collection[int]) -> None:
+        """Their owners have a link of their own, and get the job's mail only if they do not use it soon."""
+        self.set_items(ids, state=ItemState.WAITING, due_at=self._clock() + HOUR, reply=None)
+
+    def end_waiting(self, job_id: str) -> None:
+        """For the items whose wait is over, and those that need no mail any more."""
+        over = sa.or_(_item.due_at <= self._clock(), _item.chosen_at.is_not(None))
+        theirs = sa.update(bulk_items).where(_item.job_id == job_id, _item.state == ItemState.WAITING, over)
+        self._db.run(theirs.values(state=ItemState.PENDING))
 
     def walk(self, job_id: str) -> Iterator[list[Item]]:
         after = 0
@@ -206,6 +288,10 @@ class BulkJobs:
         """Each change names its item as `item`, and all have the same fields."""
         self._db.run(sa.update(bulk_items).where(_item.id == sa.bindparam("item")), changes)
 
+    def set_items(self, ids: Collection[int], **fields: Any) -> None:
+        if ids:
+            self._db.run(sa.update(bulk_items).where(_item.id.in_(ids)).values(fields))
+
     def move(self, job_id: str, old: ItemState, new: ItemState, **fields: Any) -> int:
         """Moves all items in one state, but for those whose account has a new password."""
         theirs = sa.update(bulk_items).where(_item.job_id == job_id, _item.state == old)
@@ -215,11 +301,16 @@ class BulkJobs:
 
     def drop_locks(self, job_id: str) -> None:
         self._db.run(
-            sa.update(bulk_items).where(_item.job_id == job_id, _item.lock == LOCK_DUE).values(lock=None)
+            sa.update(bulk_items).where(_item.job_id == job_id, _item.lock == LockState.DUE).values(lock=None)
         )
 
+    def note_sent(self, ids: Collection[int]) -> None:
+        self.set_items(ids, sent_at=sa.func.coalesce(_item.sent_at, self._clock()))
+
     def note_chosen(self, account_ids: Collection[str]) -> None:
-        started = sa.exists().where(_job.id == _item.job_id, _job.state != JobState.DRAFT)
+        started = sa.exists().where(
+            _job.id == _item.job_id, _job.state.not_in([JobState.DRAFT, JobState.UNDONE])
+        )
         theirs = sa.update(bulk_items).where(
             _item.account_id.in_(account_ids), _item.chosen_at.is_(None), started
         )

@@ -34,6 +34,8 @@ class NewDelivery(NamedTuple):
     details: dict[str, Any] | None = None
     job_id: str | None = None
     item_id: int | None = None
+    link_seconds: float | None = None
+    voids_earlier_link: bool = True
 
 
 class Delivery(NamedTuple):

@@ -171,6 +171,10 @@ class Database:
 
         return postgresql.insert(table)  # type: ignore[return-value]
 
+    def floor(self, number: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
+        """Of a positive number. SQLite may lack floor(), and PostgreSQL's cast rounds to the nearest."""
+        return sa.cast(number, sa.Integer) if self.is_sqlite else sa.func.floor(number)
+
     def lock(self, names: Iterable[str]) -> None:
         """Keeps other writers off these names until the commit. SQLite has one writer anyway."""
         if not self.is_sqlite:

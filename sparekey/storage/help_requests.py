@@ -26,15 +26,21 @@ class HelpRequests:
 
     def add(self, account: Account) -> bool:
         """False if one is waiting already."""
-        new = HelpRequest(
-            account.id, account.username, "no_smtp" if account.email else "no_address", self._clock()
-        )
-        with self._db.write():
-            insert = self._db.insert(help_requests).values(new._asdict()).on_conflict_do_nothing()
-            return bool(self._db.rows(insert.returning(_row.account_id)))
+        return bool(self.add_all([account]))
 
-    def close(self, account_ids: Collection[str]) -> None:
-        self._db.run(sa.delete(help_requests).where(_row.account_id.in_(account_ids)))
+    def add_all(self, accounts: Collection[Account]) -> int:
+        if not accounts:
+            return 0
+        now = self._clock()
+        new = [HelpRequest(a.id, a.username, "no_smtp" if a.email else "no_address", now) for a in accounts]
+        with self._db.write():
+            insert = self._db.insert(help_requests).values([each._asdict() for each in new])
+            return len(self._db.rows(insert.on_conflict_do_nothing().returning(_row.account_id)))
+
+    def close(self, account_ids: Collection[str], since: float = 0) -> None:
+        self._db.run(
+            sa.delete(help_requests).where(_row.account_id.in_(account_ids), _row.created_at >= since)
+        )
 
     def page(self, offset: int = 0, limit: int = 50) -> list[HelpRequest]:
         oldest_first = sa.select(help_requests).order_by(_row.created_at, _row.account_id)

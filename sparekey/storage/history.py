@@ -94,12 +94,7 @@ class History:
     def last_day(self) -> list[HourOfMail]:
         """The 24 hours up to and including this one."""
         first = int(self._clock() // HOUR) - 23
-        # SQLite's cast rounds down, PostgreSQL's to the nearest.
-        hour = (
-            sa.cast(_mail.ended_at / HOUR, sa.Integer)
-            if self._db.is_sqlite
-            else sa.func.floor(_mail.ended_at / HOUR)
-        )
+        hour = self._db.floor(_mail.ended_at / HOUR)
         ended = sa.select(_mail.state, hour.label("hour"), sa.func.count()).where(
             _mail.state.in_([State.SENT, State.FAILED]),
             _mail.ended_at >= first * HOUR,

@@ -57,7 +57,8 @@ class Outbox:
             if purpose := LINK_PURPOSE.get(new.kind):
                 nonce = noise.read(32)
                 token = self._keys.token(nonce)
-                links.setdefault(purpose, []).append(NewLink(token, new.account, new.redirect_to))
+                link = NewLink(token, new.account, new.redirect_to, new.link_seconds, new.voids_earlier_link)
+                links.setdefault(purpose, []).append(link)
                 row.update(nonce=nonce, link_key=key_of(purpose, token))
             rows.append(row)
         with self._db.write():
@@ -96,7 +97,9 @@ class Outbox:
         if untried_first:
             due = due.order_by(_row.reply.is_not(None))
         with self._db.write():
-            rows = self._db.rows(due.order_by(_row.due_at).limit(count).with_for_update(skip_locked=True))
+            rows = self._db.rows(
+                due.order_by(_row.due_at, _row.id).limit(count).with_for_update(skip_locked=True)
+            )
             if rows:
                 held = sa.update(outbox).where(_row.id.in_([row[0] for row in rows]))
                 self._db.run(

@@ -4,7 +4,20 @@ Times are seconds since the epoch. `account_id` is text and has no foreign key, 
 account may live in an app's own store.
 """
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, text, types
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    text,
+    types,
+)
 
 
 class _WithoutNul(types.TypeDecorator[str]):
@@ -21,6 +34,7 @@ metadata = MetaData()
 Text = types.Text().with_variant(_WithoutNul(), "postgresql")
 _Id = BigInteger().with_variant(Integer, "sqlite")
 _Json = JSON(none_as_null=True)
+_ADMIN = text("admin IS NOT NULL")
 _OPEN = text("due_at IS NOT NULL")
 
 accounts = Table(
@@ -145,6 +159,10 @@ bulk_jobs = Table(
     Column("created_at", Double, nullable=False),
     Column("paced_until", Double),  # the rate allows the next mail from this time on
     Column("ended_at", Double),
+    Column("link_hours", Double),
+    Column("started_at", Double),  # Null for a job of version 0.1, which kept no old hashes.
+    Column("undone_by", _Json),  # The actor, IP address and request id.
+    Column("undo_cursor", BigInteger),  # The id of the last item that was undone.
 )
 
 bulk_items = Table(
@@ -157,12 +175,49 @@ bulk_items = Table(
     Column("username", Text),
     Column("address", Text),
     Column("state", Text, nullable=False),
-    Column("lock", Text),  # null, "due" or "done"
+    Column("lock", Text),
     Column("reply", Text),
     Column("reminder", Boolean, nullable=False),
     Column("chosen_at", Double),
+    Column("admin", Boolean),
+    Column("due_at", Double),  # When a waiting item is mailed after all.
+    Column("locked_at", Double),
+    Column("sent_at", Double),
+    Index("ix_bulk_items_admin", "job_id", "state", "id", sqlite_where=_ADMIN, postgresql_where=_ADMIN),
     Index("ix_bulk_items_job", "job_id", "id"),
     Index("ix_bulk_items_state", "job_id", "state", "id"),
     Index("ix_bulk_items_lock", "job_id", "lock", "id"),
     Index("ix_bulk_items_account", "account_id"),
+)
+
+locks = Table(
+    "locks",
+    metadata,
+    Column("account_id", Text, primary_key=True),
+    Column("username", Text, nullable=False, index=True),
+    Column("holders", Integer, nullable=False),
+    Column("lock_hash", Text),
+    Column("stamp", Text),
+    Column("key_id", Text),
+    Column("sealed", LargeBinary),
+)
+
+old_passwords = Table(
+    "old_passwords",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("account_id", Text, nullable=False, index=True),
+    Column("forced", Boolean, nullable=False),
+    Column("key_id", Text, nullable=False),
+    Column("sealed", LargeBinary, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("scope", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
 )

@@ -33,6 +33,8 @@ class NewLink(NamedTuple):
     token: str
     account: Account
     redirect_to: str | None = None
+    life: float | None = None  # If it is not the usual one of its purpose.
+    voids_earlier: bool = True
 
 
 def key_of(purpose: Purpose, token: str) -> str:
@@ -62,20 +64,44 @@ class SessionReader:
 class Sessions(SessionReader):
     def open(self, purpose: Purpose, account: Account, life: float, *, sso: bool = False) -> str:
         token = random_token()
-        self._insert(purpose, [NewLink(token, account)], life, sso)
+        self._insert(purpose, [NewLink(token, account, life=life)], sso)
         return token
 
     def mint(self, purpose: Purpose, account: Account, life: float | None = None) -> str:
         """A link to hand over in person."""
         token = random_token()
-        self.add_links(purpose, [NewLink(token, account)], life)
+        self.add_links(purpose, [NewLink(token, account, life=life)])
         return token
 
-    def add_links(self, purpose: Purpose, links: Sequence[NewLink], life: float | None = None) -> None:
-        """Each voids its account's earlier link of that purpose."""
+    def add_links(self, purpose: Purpose, links: Sequence[NewLink]) -> None:
         newest = {link.account.id: link for link in links}
-        self.void(newest, [purpose])
-        self._insert(purpose, newest.values(), life or LIFE[purpose], sso=False)
+        self.void([key for key, link in newest.items() if link.voids_earlier], [purpose])
+        self._insert(purpose, newest.values(), sso=False)
+
+    def holders(self, account_ids: Collection[str]) -> set[str]:
+        """Those who have a link or a session."""
+        return {
+            row[0]
+            for row in self._db.rows(sa.select(_row.account_id).where(_row.account_id.in_(account_ids)))
+        }
+
+    def with_own_link(self, account_ids: Collection[str], since: float) -> set[str]:
+        """Those with a live reset link that is this new and did not come from a bulk job."""
+        mail = outbox.c
+        of_a_job = sa.exists().where(
+            mail.account_id == _row.account_id, mail.link_key == _row.key, mail.job_id.is_not(None)
+        )
+        links = sa.select(_row.account_id).where(
+            _row.account_id.in_(account_ids), _row.purpose == Purpose.RESET
+        )
+        live = links.where(_row.created_at >= since, _row.expires_at > self._clock(), ~of_a_job)
+        return {row[0] for row in self._db.rows(live)}
+
+    def void_mailed_by(self, job_id: str, account_ids: Collection[str]) -> None:
+        mailed = sa.select(outbox.c.link_key).where(
+            outbox.c.account_id.in_(account_ids), outbox.c.job_id == job_id
+        )
+        self._db.run(sa.delete(sessions).where(_row.key.in_(mailed)))
 
     def spend(self, key: str) -> bool:
         """True for exactly one of any number of callers."""
@@ -106,17 +132,13 @@ class Sessions(SessionReader):
             else set()
         )
 
-    def renew(self, keys: Collection[str]) -> None:
+    def renew(self, keys: Collection[str], life: float) -> None:
         """Starts the life of links again, as their mail was held up. Drops those that died meanwhile."""
-        if not keys:
-            return
         held = self._db.rows(sa.select(_row.key, _row.account_id, _row.stamp).where(_row.key.in_(keys)))
         stamps = {a.id: a.stamp for a in self._accounts_by_id({row.account_id for row in held}).values()}
         self.drop([row.key for row in held if stamps.get(row.account_id) != row.stamp])
-        ends = sa.case(
-            {purpose.value: self._clock() + life for purpose, life in LIFE.items()}, value=_row.purpose
-        )
-        self._db.run(sa.update(sessions).where(_row.key.in_(keys)).values(expires_at=ends))
+
+        self._db.run(sa.update(sessions).where(_row.key.in_(keys)).values(expires_at=self._clock() + life))
 
     def rekey(self, key: str, new_key: str) -> None:
         self._db.run(sa.update(sessions).where(_row.key == key).values(key=new_key))
@@ -127,17 +149,18 @@ class Sessions(SessionReader):
         )
         self._db.prune(_row.key, _row.expires_at < self._clock(), _row.key.not_in(unsent))
 
-    def _insert(self, purpose: Purpose, links: Collection[NewLink], life: float, sso: bool) -> None:
+    def _insert(self, purpose: Purpose, links: Collection[NewLink], sso: bool) -> None:
         now = self._clock()
-        shared = {"purpose": purpose.value, "sso": sso, "created_at": now, "expires_at": now + life}
+        shared = {"purpose": purpose.value, "sso": sso, "created_at": now}
         rows = [
             {
                 "key": key_of(purpose, token),
                 "account_id": account.id,
                 "stamp": account.stamp,
                 "redirect_to": to,
+                "expires_at": now + (life or LIFE[purpose]),
                 **shared,
             }
-            for token, account, to in links
+            for token, account, to, life, _ in links
         ]
         self._db.add(sessions, rows)

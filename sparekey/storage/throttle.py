@@ -60,6 +60,11 @@ class SignInThrottle:
             last_at=sa.case((over, self._clock()), else_=_row.last_at),
         )
 
+    def count_reuse(self, session_key: str) -> int:
+        """How often this link or session has offered an old password, with this time."""
+        key, outlasts_any_link = self._keys.blind(f"reuse {session_key}"), self._clock() + 365 * DAY
+        return self._add_one(key, outlasts_any_link, failures=_row.failures + 1)
+
     def forget(self, accounts: Iterable[Account]) -> None:
         names = ((name, account) for account in accounts for name in (account.username, account.email))
         keys = [key for name, account in names if name for key in self._counters(name, account)]
@@ -71,8 +76,8 @@ class SignInThrottle:
     def _pause(self, failures: int) -> float:
         return min(FIRST_WAIT << min(failures - self._free, 20), LONGEST_WAIT)
 
-    def _add_one(self, key: str, **again: object) -> int:
-        first = self._db.insert(guesses).values(key=key, failures=1, last_at=self._clock())
+    def _add_one(self, key: str, kept_from: float | None = None, /, **again: object) -> int:
+        first = self._db.insert(guesses).values(key=key, failures=1, last_at=kept_from or self._clock())
         counted = first.on_conflict_do_update(index_elements=[_row.key], set_=again)
         with self._db.write():
             return int(self._db.scalar(counted.returning(_row.failures)))

@@ -1,16 +1,18 @@
 import csv
+import re
 import secrets
 from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
+from tests.rig import browsing
 from tests.rig.accessibility import violations
 from tests.rig.panel import Panel
-from tests.rig.service import PASSWORD
+from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.waiting import wait_until
 
-PATIENCE = 30_000  # milliseconds
+TIMEOUT_MS = 30_000  # milliseconds
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +64,8 @@ def every_page(service, admin, inbox):
         preview.answer.url.path,
         job.answer.url.path,
         job.target("/cancel"),
+        job.target("/undo"),
+        "/admin/users?locked=true",
         f"/admin/deliveries?username={long.username}",
         f"/admin/audit?username={long.username}",
     ]
@@ -88,11 +92,11 @@ def test_a_list_from_excel_is_previewed_started_paused_resumed_and_reported(serv
     inbox.replies[people[-1].email] = ["451 Not yet"] * 50  # so that the job cannot end before the pause
     press(page, "Lock out and start")
     press(page, "Pause")
-    expect(page.locator("#state")).to_have_text("Paused", timeout=PATIENCE)
+    expect(page.locator("#state")).to_have_text("Paused", timeout=TIMEOUT_MS)
     assert service.sign_in(people[-1].username).status_code == 401
     inbox.replies[people[-1].email].clear()
     press(page, "Resume")
-    expect(page.locator("#state")).to_have_text("Done", timeout=PATIENCE)  # with no reload
+    expect(page.locator("#state")).to_have_text("Done", timeout=TIMEOUT_MS)  # with no reload
     expect(page.locator("#progress")).to_contain_text("4 of 4 mails sent")
 
     with page.expect_download() as download:
@@ -109,7 +113,7 @@ def test_copy_link_fills_the_clipboard(service, open_panel):
 
     press(page, "Copy link")
 
-    expect(page.get_by_role("dialog")).to_contain_text("Copied", timeout=PATIENCE)
+    expect(page.get_by_role("dialog")).to_contain_text("Copied", timeout=TIMEOUT_MS)
     assert violations(page) == []
     assert service.choose_password(page.evaluate("navigator.clipboard.readText()")).status_code == 200
     page.get_by_role("link", name="Done").click()
@@ -157,3 +161,39 @@ def test_no_page_scrolls_sideways(every_page, open_panel):
                 too_wide.append((path[:40], width))
 
     assert too_wide == []
+
+
+def test_a_leak_is_locked_the_old_password_is_refused_and_the_rest_is_undone(
+    service, inbox, open_panel, new_page
+):
+    ada, bob, cy = service.accounts(3)
+    page = open_panel("/admin/bulk-resets/new")
+    page.get_by_label("Paste a list").check()
+    page.locator("#pasted").fill(f"email,username\n{ada.email},\n{bob.email},{cy.username}")
+    page.get_by_label("Force the reset").check()
+    page.get_by_label("Hours that a link lasts").fill("72")
+    page.get_by_label("Where a row's username").select_option("email")
+    press(page, "Preview")
+    press(page, "Lock out and start")
+    assert [service.sign_in(each.username).status_code for each in (ada, bob, cy)] == [401, 401, 200]
+
+    mail, owner = inbox.wait_for(ada.email), new_page()
+    assert "for 72 hours" in mail.text
+    owner.goto(mail.link)
+    browsing.type_new_password(owner, PASSWORD)
+    browsing.press(owner, "Save password")
+    expect(owner.get_by_role("alert")).to_contain_text("has had this password before")
+    browsing.type_new_password(owner)
+    browsing.press(owner, "Save password")
+    assert browsing.heading(owner) == "Your password was changed"
+
+    page.reload()
+    expect(page.locator("#timeline svg")).to_have_attribute(
+        "aria-label", re.compile("Locked out: 2.*Recovered: 1")
+    )
+    page.get_by_role("link", name="Undo", exact=True).click()
+    expect(page.locator("main")).to_contain_text("a leaked password will work again")
+    press(page, "Undo the job")
+    expect(page.locator("#state")).to_have_text("Undone", timeout=TIMEOUT_MS)
+    assert [service.sign_in(each.username).status_code for each in (ada, bob)] == [401, 200]
+    assert service.sign_in(ada.username, NEW_PASSWORD).status_code == 200

@@ -3,9 +3,10 @@
 import json
 import re
 import secrets
+import shutil
 
 from tests.rig.processes import Terminal
-from tests.rig.service import usual_hash
+from tests.rig.service import NEW_PASSWORD, SAMPLES, usual_hash
 
 
 def listing(tmp_path, people):
@@ -91,3 +92,31 @@ def test_with_nothing_running_it_locks_at_once_and_leaves_the_mail_for_later(ins
     assert "2,500 are locked out" in said
     assert "The mail goes out once one is" in said
     assert service.inside.accounts.by_name(last.username).password_hash != usual_hash()
+
+
+def test_with_nothing_running_a_job_on_potatos_file_is_previewed_locked_and_undone(install):
+    service = install(smtp_url="smtp://127.0.0.1:9", accounts_kind="potato", accounts_url="users.jsonl")
+    shutil.copy(SAMPLES / "potato_users.jsonl", service.folder / "users.jsonl")
+    (service.folder / "leak.csv").write_text("email,username\nannotator1@example.com,o'brien\n")
+    before = service.cli("export", "--with-hashes").stdout
+
+    assert "1 in conflict" in service.cli("bulk-reset", "leak.csv", "--force", "--dry-run").stdout
+    said = service.cli("bulk-reset", "leak.csv", "--force", "--yes", "--match", "email").stdout
+    assert "Potato must be restarted" in said.splitlines()[-1]
+    assert service.cli("users", "list", "--locked").stdout.split() == [
+        "annotator1",
+        "annotator1@example.com",
+        "locked",
+    ]
+
+    undo = "bulk-reset", "--job", re.search(r"Job (\w+)", said)[1], "--do", "undo"
+    unconfirmed = service.cli(*undo, check=False)
+    assert "leaked password will work again" in unconfirmed.stdout
+    assert "Nothing was undone" in unconfirmed.stderr
+    assert "1 have their old password back" in service.cli(*undo, "--yes").stdout
+    assert service.cli("export", "--with-hashes").stdout == before
+    typed = f"{NEW_PASSWORD}\n" * 2
+    assert (
+        "Potato must be restarted"
+        in service.cli("reset-password", "--username", "annotator1", input=typed).stdout
+    )

@@ -3,7 +3,8 @@ import io
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.lists import entries, read
+from sparekey.lists import read
+from tests.rig.listing import entries
 
 CLEAN = "username,email\nZoë,zoe@example.org\n007,bond@example.com\nNA,na@example.com\n"
 BODY = CLEAN.partition("\n")[2]

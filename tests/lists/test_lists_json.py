@@ -4,7 +4,8 @@ import json
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.lists import entries, read
+from sparekey.lists import read
+from tests.rig.listing import entries
 
 ADA = {"username": "ada", "email": "ada@example.com"}
 BOB = {"username": "bob", "email": "bob@example.com"}

@@ -3,7 +3,8 @@ import io
 
 import pytest
 
-from sparekey.lists import entries, read, report_cell
+from sparekey.lists import read, report_cell
+from tests.rig.listing import entries
 
 
 @pytest.mark.parametrize("text", ['=HYPERLINK("x")', "+1", "-1", "@SUM(A1)", "\tx", "\rx", " =1", "＝1"])

@@ -6,7 +6,8 @@ import openpyxl
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.lists import entries, limits, read
+from sparekey.lists import limits, read
+from tests.rig.listing import entries
 
 
 def workbook(*rows):

@@ -33,6 +33,10 @@ def test_a_released_data_folder_opens_with_its_jobs_links_and_sessions(kept, ins
     job = f"/api/admin/bulk-resets/{held['job']}"
     assert service.sign_in("sample-bulk-2").status_code == 401
     assert service.admin.get(job).json()["state"] == "paused"
+    locked = service.admin.get("/api/admin/users?locked=true").json()
+    assert [user["username"] for user in locked] == ["sample-bulk-1", "sample-bulk-2"]
+    if kept.startswith("0001"):  # That release kept no old hashes.
+        assert service.admin.post(f"{job}/undo").status_code == 409
     service.admin.post(f"{job}/resume")
     wait_until(lambda: service.admin.get(job).json()["sent"] == 2)
     assert "A sample message." in own_inbox.wait_for("sample-bulk-2@example.com").text

@@ -14,6 +14,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
 from sparekey.delivery.claiming import claim
 from sparekey.flows import redeeming, signing_in
+from sparekey.flows.bulk import drafting, running, steering
 from sparekey.flows.deliveries import Verdict, record_results
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.requests import take_requests
@@ -73,9 +74,31 @@ class Bench:
 
     def mail(self, verdict=Verdict.SENT):
         """The messages that are due, each with its delivery and its token."""
-        messages, _ = claim(self.s, self._renderer, Lane.PEOPLE, 1000)
+        messages = [
+            each for lane in (Lane.PEOPLE, Lane.BULK) for each in claim(self.s, self._renderer, lane, 1000)[0]
+        ]
         record_results(self.s, [message.result(verdict, "A sample reply") for message in messages])
         return messages
+
+    def start_job(self, *accounts, **options):
+        """A forced one, taken as far as it can go without the relay."""
+        chosen = drafting.Options(**{"force": True, **options})
+        job = drafting.draft_list(self.s, ORIGIN, chosen, [account.username for account in accounts])
+        assert self.run(steering.start_job, job.id) == steering.Steered(job.id)
+        self.advance()
+        return job
+
+    def advance(self):
+        while running.advance_all(self.s):
+            pass
+
+    def steer(self, job, action):
+        outcome = self.run(steering.steer_job, job.id, action)
+        self.advance()
+        return outcome
+
+    def summary(self, job):
+        return self.s.bulk_jobs.summary(self.s.bulk_jobs.get(job.id))
 
     def tokens(self):
         """By username, the newest token among the mail that is due."""

@@ -3,25 +3,25 @@
 import hashlib
 import re
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from sparekey import lists
-from sparekey.core.account import MAX_USERNAME, Account
+from sparekey.core.account import Account
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
+from sparekey.flows.bulk import matching
+from sparekey.flows.bulk.matching import Column, Match
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
-from sparekey.storage.bulk_jobs import LOCK_DUE, ItemState, Job, JobState
+from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockState
 
 MAX_MESSAGE = 1000
 MAX_RATE = 10_000_000
+MAX_LINK_HOURS = 30 * 24
 
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
-
-Match = tuple[str, Account | None]
-_NOBODY: Sequence[Account | None] = [None]
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,12 @@ class Options:
     rate_per_minute: float | None = None
     message: str | None = None
     acting_admin: str | None = None  # This account id is left out of "all", so that its admin stays in.
+    link_hours: float | None = None
+    match: Column | None = None  # The column that decides where a row's cells disagree.
 
     def __post_init__(self) -> None:
+        if self.link_hours is not None and not 0 < self.link_hours <= MAX_LINK_HOURS:
+            raise Problem(f"A link must last more than 0 hours, and at most {MAX_LINK_HOURS} (30 days).")
         if self.rate_per_minute is not None and not 0.001 <= self.rate_per_minute <= MAX_RATE:
             raise Problem(f"The rate must be between 0.001 and {MAX_RATE:,} mails a minute.")
         if len(message := self.plain_message or "") > MAX_MESSAGE:
@@ -48,16 +52,27 @@ class Options:
 def draft_all(
     s: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
 ) -> Job:
-    matches = ([(account.username, account) for account in chunk] for chunk in chunks(s.accounts.walk()))
+    matches = ([Match(account.username, account) for account in chunk] for chunk in chunks(s.accounts.walk()))
     return _draft(s, origin, options, "all accounts", matches, [], progress, everyone=True)
 
 
 def draft_list(s: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
-    return _draft(s, origin, options, "a list", _matches(s, entries), [], lambda _: None)
+    rows = (matching.bare(entry, options.match) for entry in entries)
+    return _draft(
+        s,
+        origin,
+        options,
+        "a list",
+        matching.matches(s.accounts, rows, options.match, []),
+        [],
+        lambda _: None,
+    )
 
 
 def draft_account(s: ShimServices, origin: Origin, options: Options, account: Account) -> Job:
-    return _draft(s, origin, options, account.username, [[(account.username, account)]], [], lambda _: None)
+    return _draft(
+        s, origin, options, account.username, [[Match(account.username, account)]], [], lambda _: None
+    )
 
 
 def draft_file(
@@ -70,14 +85,15 @@ def draft_file(
     progress: Callable[[int], None] = lambda _: None,
 ) -> Job:
     table = lists.read(file, encoding=encoding)
-    return _draft(
-        s, origin, options, _printable(name), _matches(s, lists.entries(table)), table.notes, progress
-    )
+    found = matching.matches(s.accounts, matching.rows_of(table, options.match), options.match, table.notes)
+    return _draft(s, origin, options, matching.printable(name), found, table.notes, progress)
 
 
-def classify(account: Account | None) -> ItemState:
+def classify(account: Account | None, invited: Collection[str]) -> ItemState:
     if account is None:
         return ItemState.UNKNOWN
+    if account.id in invited:
+        return ItemState.INVITED
     if not account.active:
         return ItemState.DEACTIVATED
     if account.sso_only:
@@ -85,16 +101,15 @@ def classify(account: Account | None) -> ItemState:
     return ItemState.PENDING if account.email else ItemState.NO_ADDRESS
 
 
-def _matches(s: ShimServices, entries: Iterable[str]) -> Iterator[list[Match]]:
-    for chunk in chunks(_printable(entry.strip()) for entry in entries):
-        found = s.accounts.by_names_or_addresses(set(chunk))
-        yield [(entry, account) for entry in chunk for account in found.get(entry) or _NOBODY]
+def can_lock(account: Account, invited: Collection[str]) -> bool:
+    """A lock would give an SSO-only account a way to a password."""
+    return not (account.sso_only or account.id in invited)
 
 
-def _printable(text: str) -> str:
-    """Text that any database can hold. What it alters was no name or address anyway."""
-    text = text[: MAX_USERNAME + 1]
-    return text if text.isprintable() else text.encode(errors="replace").decode().replace("\0", "?")
+def invited_among(s: ShimServices, accounts: Iterable[Account]) -> set[str]:
+    """They have no password to lose, and a lock would end their invitation."""
+    waiting = s.registrations.among(account for account in accounts if not account.active)
+    return {key for key, registration in waiting.items() if registration.invited}
 
 
 def _draft(
@@ -122,19 +137,21 @@ def _draft(
         ip=origin.ip,
         request_id=origin.request_id,
         created_at=s.clock(),
-        paced_until=None,
-        ended_at=None,
+        link_hours=options.link_hours,
     )
     s.bulk_jobs.add(job)
     seen: set[str] = set()
     asked, count = hashlib.sha256(repr((options.force, options.rate_per_minute, message)).encode()), 0
+    if options.link_hours or options.match:  # Without them, the digest is the one that version 0.1 made.
+        asked.update(repr((options.link_hours, options.match)).encode())
     try:
         for chunk in matches:
-            s.bulk_jobs.add_items([_item(job, entry, account, seen, sparing) for entry, account in chunk])
+            invited = invited_among(s, (match.account for match in chunk if match.account))
+            s.bulk_jobs.add_items([_item(job, match, invited, seen, sparing) for match in chunk])
             if everyone:
                 seen.clear()  # A walk of the store has no duplicates to find.
             else:
-                asked.update(repr([entry for entry, _ in chunk]).encode())
+                asked.update(repr([match.entry for match in chunk]).encode())
             progress(count := count + len(chunk))
         if not count:
             raise Problem("There are no accounts." if everyone else "The list names nobody.")
@@ -145,10 +162,9 @@ def _draft(
     return job._replace(fingerprint=asked.hexdigest(), notes=notes)
 
 
-def _item(
-    job: Job, entry: str, account: Account | None, seen: set[str], sparing: str | None
-) -> dict[str, Any]:
-    state, chosen = classify(account), None
+def _item(job: Job, match: Match, invited: set[str], seen: set[str], sparing: str | None) -> dict[str, Any]:
+    entry, account, conflict = match
+    state, chosen = ItemState.CONFLICT if conflict else classify(account, invited), None
     if account and account.id in seen:
         state = ItemState.DUPLICATE
     elif account and account.id == sparing:
@@ -160,9 +176,10 @@ def _item(
         "job_id": job.id,
         "entry": entry,
         "account_id": chosen and chosen.id,
-        "username": account and account.username,
-        "address": account and account.email,
+        "username": account.username if account else conflict and conflict.username,
+        "address": account.email if account else conflict and conflict.email,
         "state": state.value,
-        "lock": LOCK_DUE if job.force and chosen and not chosen.sso_only else None,
+        "lock": LockState.DUE.value if job.force and chosen and can_lock(chosen, invited) else None,
+        "admin": (chosen and chosen.admin) or None,
         "reminder": False,
     }

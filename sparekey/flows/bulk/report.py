@@ -6,9 +6,19 @@ from collections.abc import Iterable, Iterator
 
 from sparekey.core.times import moment
 from sparekey.lists.report import report_cell
-from sparekey.storage.bulk_jobs import LOCK_DONE, SKIPPED, BulkJobs, Item
+from sparekey.storage.bulk_jobs import SKIPPED, BulkJobs, Item, ItemState, LockState
 
-COLUMNS = ("username", "email", "outcome", "reason", "smtp_reply", "locked", "new_password_at", "listed_as")
+COLUMNS = (
+    "username",
+    "email",
+    "outcome",
+    "reason",
+    "smtp_reply",
+    "locked",
+    "new_password_at",
+    "listed_as",
+    "undo",
+)
 
 
 def report(jobs: BulkJobs, job_id: str) -> Iterator[bytes]:
@@ -22,12 +32,17 @@ def _cells(item: Item) -> list[str]:
     cells = (
         item.username or item.entry,
         item.address,
-        "skipped" if skipped else item.state.replace("queued", "pending"),
+        "skipped"
+        if skipped
+        else "pending"
+        if item.state in (ItemState.QUEUED, ItemState.WAITING)
+        else item.state,
         item.state if skipped else None,
         item.reply,
-        "yes" if item.lock == LOCK_DONE else "no",
+        "yes" if item.lock in (LockState.DONE, LockState.STILL_LOCKED) else "no",
         moment(item.chosen_at).isoformat(timespec="seconds") if item.chosen_at else None,
         item.entry,
+        None if item.lock in (LockState.DUE, LockState.DONE) else item.lock,
     )
     return [report_cell(cell or "") for cell in cells]
 

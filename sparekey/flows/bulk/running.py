@@ -1,15 +1,17 @@
 """Moving a job on: first every lock, then the mail. Each step is one transaction, so a restart loses none."""
 
 from sparekey.core import logs
+from sparekey.core.account import Account
 from sparekey.core.errors import Problem
 from sparekey.core.kinds import Kind
 from sparekey.core.times import MINUTE
-from sparekey.flows.bulk.drafting import classify
-from sparekey.flows.passwords import How, replace_passwords
+from sparekey.core.values import Origin
+from sparekey.flows.bulk.drafting import classify, invited_among
+from sparekey.flows.bulk.locking import lock_some
+from sparekey.flows.bulk.undoing import undo_some
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import LOCK_DONE, LOCK_DUE, ItemState, Job, JobState
+from sparekey.storage.bulk_jobs import Item, ItemState, Job, JobState
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.storage.engine import CHUNK
 
 MAX_QUEUED = 5000  # The most mails that a job has in the outbox: over a second's worth at full speed.
 QUEUE_BATCH = 500  # Mails queued in one transaction, behind which a person's own request may have to wait.
@@ -28,80 +30,67 @@ def advance_all(s: Services) -> bool:
 
 
 def advance(s: Services, job_id: str) -> bool:
-    if lock_some(s, job_id):
+    if lock_some(s, job_id) or undo_some(s, job_id):
         return True
     with s.db.write():
         job = s.bulk_jobs.get(job_id, to_change=True)
         if job is None or job.state is not JobState.RUNNING:
             return False
+        s.bulk_jobs.end_waiting(job.id)
         if s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING):
             return _release(s, job)
-        if not s.bulk_jobs.items(job.id, 1, state=ItemState.QUEUED):
+        if not any(
+            s.bulk_jobs.items(job.id, 1, state=left) for left in (ItemState.QUEUED, ItemState.WAITING)
+        ):
             s.bulk_jobs.update(job.id, state=JobState.DONE, ended_at=s.clock())
     return False
 
 
-def lock_some(s: Services, job_id: str) -> int:
-    """Locks the next chunk of accounts, even while the job is paused. Zero once none is left."""
-    if not s.bulk_jobs.items(job_id, 1, lock=LOCK_DUE):
-        return 0
-    unmatchable = s.accounts.scheme.unmatchable()
-    with s.db.write():
-        job = s.bulk_jobs.get(job_id, to_change=True)
-        items = s.bulk_jobs.items(job_id, CHUNK, lock=LOCK_DUE)
-        if job is None or job.state is JobState.DRAFT or not items:
-            return 0
-        found = s.accounts.by_ids([item.account_id or "" for item in items])
-        # Since the draft, one may have gone, or become SSO-only: a lock would give it a way to a password.
-        accounts = {key: account for key, account in found.items() if not account.sso_only}
-        changed = replace_passwords(s, job.origin, list(accounts.values()), unmatchable, How.FORCED)
-        missed = accounts.keys() - {
-            account.id for account in changed
-        }  # They changed meanwhile, and stay due.
-        s.bulk_jobs.update_items(
-            [
-                {
-                    "item": item.id,
-                    "lock": LOCK_DONE if item.account_id in accounts else None,
-                    "chosen_at": None,
-                }
-                for item in items
-                if item.account_id not in missed
-            ]
-        )
-    return len(items)
-
-
 def _release(s: Services, job: Job) -> bool:
-    room = _room(s, job)
-    items = s.bulk_jobs.items(job.id, room, state=ItemState.PENDING) if room > 0 else []
-    if not items:
+    if (room := _room(s, job)) <= 0:
         return False
-    ids = [item.account_id or "" for item in items]
-    s.db.lock(ids)
+    # Admins come first, since they may be needed to help the others.
+    admins = s.bulk_jobs.admins(job.id, room, ItemState.PENDING)
+    items = admins or s.bulk_jobs.items(job.id, room, state=ItemState.PENDING)
+    s.db.lock(ids := [item.account_id or "" for item in items])
     accounts, origin = s.accounts.by_ids(ids), job.origin
-    deliveries, changes = [], []
+    invited = invited_among(s, accounts.values())
+    own_link = s.sessions.with_own_link(ids, since=job.started_at or job.created_at)
+    deliveries, changes, put_off = [], [], []
     for item in items:
         account = accounts.get(item.account_id or "")
-        state = ItemState.SUPERSEDED if item.chosen_at else classify(account)
-        if account and state is ItemState.PENDING:
-            state, details = ItemState.QUEUED, {"reminder": True} if item.reminder else None
-            deliveries.append(
-                NewDelivery(
-                    Kind.ADMIN_RESET, account, origin, details=details, job_id=job.id, item_id=item.id
-                )
-            )
+        state = ItemState.SUPERSEDED if item.chosen_at else classify(account, invited)
+        if account and state is ItemState.PENDING and account.id in own_link and not item.due_at:
+            put_off.append(item.id)
+        elif account and state is ItemState.PENDING:
+            state = ItemState.QUEUED
+            deliveries.append(_delivery(job, origin, item, account, has_own_link=account.id in own_link))
         changes.append(
             {"item": item.id, "state": state.value, "address": account.email if account else item.address}
         )
     s.outbox.queue(deliveries)
+    s.help_requests.close([new.account.id for new in deliveries])
     s.audit.record_all("reset_requested", [(origin, new.account) for new in deliveries], job=job.id)
     s.bulk_jobs.update_items(changes)
+    s.bulk_jobs.put_off(put_off)
     if job.rate_per_minute:
         s.bulk_jobs.update(
             job.id, paced_until=_next_slot(s, job) + len(deliveries) * MINUTE / job.rate_per_minute
         )
-    return len(items) == QUEUE_BATCH
+    return len(items) == QUEUE_BATCH or bool(admins)
+
+
+def _delivery(job: Job, origin: Origin, item: Item, account: Account, *, has_own_link: bool) -> NewDelivery:
+    return NewDelivery(
+        Kind.ADMIN_RESET,
+        account,
+        origin,
+        details={"reminder": True} if item.reminder else None,
+        job_id=job.id,
+        item_id=item.id,
+        link_seconds=job.link_seconds,
+        voids_earlier_link=not has_own_link,
+    )
 
 
 def _room(s: Services, job: Job) -> int:

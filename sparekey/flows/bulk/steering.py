@@ -1,6 +1,7 @@
 """What an admin can do to a job."""
 
 import time
+from collections.abc import Callable
 from typing import Literal
 
 from sparekey.broker.queues import Queue
@@ -9,16 +10,18 @@ from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.values import Origin, Value
 from sparekey.flows.admin_resets import NO_SMTP
-from sparekey.flows.bulk.running import advance, lock_some
+from sparekey.flows.bulk.locking import lock_some
+from sparekey.flows.bulk.running import advance
+from sparekey.flows.bulk.undoing import has_old_hashes, undo_some
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.outcomes import Conflict
 from sparekey.services import Services, ShimServices
-from sparekey.storage.bulk_jobs import ItemState, Job, JobState
+from sparekey.storage.bulk_jobs import UNMAILABLE, ItemState, Job, JobState
 from sparekey.storage.deliveries import Lane
 
 HEAD_START_SECONDS = 3  # seconds of locking before the caller is answered; most jobs need less
 
-Action = Literal["pause", "resume", "cancel", "retry", "remind"]
+Action = Literal["pause", "resume", "cancel", "retry", "remind", "undo"]
 
 _RUNNING, _PAUSED, _DONE = JobState.RUNNING, JobState.PAUSED, JobState.DONE
 _ALLOWED_FROM: dict[Action, tuple[JobState, ...]] = {
@@ -27,7 +30,13 @@ _ALLOWED_FROM: dict[Action, tuple[JobState, ...]] = {
     "cancel": (_RUNNING, _PAUSED, JobState.CANCELLED),
     "retry": (_RUNNING, _PAUSED, _DONE),
     "remind": (_DONE,),
+    "undo": tuple(state for state in JobState if state is not JobState.DRAFT),
 }
+NO_OLD_HASHES = Conflict(
+    "no_old_hashes",
+    "This job cannot be undone. It was run by a version that kept no old passwords, or with a SECRET_KEY "
+    "that is neither the present one nor in OLD_SECRET_KEYS.",
+)
 KEY_REUSED = Conflict(
     "key_reused", "This idempotency key belongs to a job with another list or other options."
 )
@@ -61,33 +70,47 @@ def start_job(
             return Steered(earlier.id) if earlier.fingerprint == job.fingerprint else KEY_REUSED
         if not s.can_mail:
             return NO_SMTP
-        who = {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id}
-        s.bulk_jobs.update(
-            job.id, state=_RUNNING, idempotency_key=idempotency_key, paced_until=s.clock(), **who
-        )
+        started = {"started_at": s.clock(), "paced_until": s.clock(), "idempotency_key": idempotency_key}
+        s.bulk_jobs.update(job.id, state=_RUNNING, **started, **_who(origin))
         s.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
-    deadline = time.monotonic() + head_start
-    try:
-        while time.monotonic() < deadline and lock_some(s, job.id):
-            pass
-        advance(s, job.id)
-    except (Problem, Unavailable) as error:  # The job has started, and a worker carries it on.
-        logs.trouble(f"cannot advance bulk job {job.id}", error)
+    _make_a_start(s, job, lock_some, head_start)
     return Steered(job.id)
 
 
 @task(Queue.BULK)
-def steer_job(s: Services, origin: Origin, job_id: str, action: Action) -> Steered | NoSuchJob | Conflict:
+def steer_job(
+    s: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
+) -> Steered | NoSuchJob | Conflict:
     with s.db.write():
         if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
             return NoSuchJob()
         if job.state not in _ALLOWED_FROM[action] and not (action == "remind" and only_retries_left(s, job)):
             return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
-        _apply(s, job, action)
+        if action == "undo" and job.state in (JobState.UNDOING, JobState.UNDONE):
+            return Steered(job.id)
+        if action == "undo" and not has_old_hashes(s, job):
+            return NO_OLD_HASHES
+        _apply(s, origin, job, action)
         s.audit.record(f"bulk_{action}", origin, job=job.id)
-    if action == "cancel":
+    if action in ("cancel", "undo"):
         expire_overdue(s)
+    if action == "undo":
+        _make_a_start(s, job, undo_some, head_start)
     return Steered(job.id)
+
+
+def _make_a_start(s: Services, job: Job, step: Callable[[Services, str], int], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    try:
+        while time.monotonic() < deadline and step(s, job.id):
+            pass
+        advance(s, job.id)
+    except (Problem, Unavailable) as error:  # The job's new state is stored, and a worker carries it on.
+        logs.trouble(f"cannot advance bulk job {job.id}", error)
+
+
+def _who(origin: Origin) -> dict[str, str | None]:
+    return {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id}
 
 
 def only_retries_left(s: ShimServices, job: Job) -> bool:
@@ -96,7 +119,7 @@ def only_retries_left(s: ShimServices, job: Job) -> bool:
     return job.state is _RUNNING and not untried
 
 
-def _apply(s: Services, job: Job, action: Action) -> None:
+def _apply(s: Services, origin: Origin, job: Job, action: Action) -> None:
     jobs = s.bulk_jobs
     match action:
         case "pause":
@@ -107,16 +130,29 @@ def _apply(s: Services, job: Job, action: Action) -> None:
             s.outbox.move_job(job.id, Lane.BULK)
         case "cancel":
             jobs.update(job.id, state=JobState.CANCELLED, ended_at=s.clock())
-            s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
-            jobs.move(job.id, ItemState.PENDING, ItemState.CANCELLED)
-            jobs.drop_locks(job.id)
+            _stop(s, job)
+        case "undo":
+            jobs.update(job.id, state=JobState.UNDOING, ended_at=None, undone_by=_who(origin))
+            _stop(s, job)
         case "retry":
-            _mail_again(s, job, [ItemState.FAILED])
+            _mail_again(
+                s, job, [ItemState.FAILED, *UNMAILABLE]
+            )  # Those may have an address by now, or be active.
         case "remind":  # Those who got another link instead, and did not use it, are reminded too.
             _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
+            _mail_again(s, job, list(UNMAILABLE))
+
+
+def _stop(s: Services, job: Job) -> None:
+    s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
+    for state in (ItemState.PENDING, ItemState.WAITING):
+        s.bulk_jobs.move(job.id, state, ItemState.CANCELLED)
+    s.bulk_jobs.drop_locks(job.id)
 
 
 def _mail_again(s: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
-    moved = sum(s.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, **fields) for old in states)
+    moved = sum(
+        s.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, due_at=None, **fields) for old in states
+    )
     if moved and job.state is _DONE:
         s.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())

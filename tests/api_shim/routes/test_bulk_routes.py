@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import secrets
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,7 +11,7 @@ import openpyxl
 import pytest
 
 from sparekey.core.account import SSO_ONLY
-from tests.rig.service import NEW_PASSWORD
+from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.waiting import wait_until
 
 JOBS = "/api/admin/bulk-resets"
@@ -260,3 +261,49 @@ def test_a_reminder_goes_only_to_those_without_a_new_password(service, inbox):
     wait_for(service, job, state="done", sent=2, chosen=2)
     assert not [mail for mail in inbox.to(prompt.email) if "Reminder" in mail.subject]
     assert service.sign_in(prompt.username, NEW_PASSWORD).status_code == 200
+
+
+def test_an_option_in_the_query_outlives_the_defaults_that_a_generated_client_sends(service):
+    body = {
+        "accounts": [service.account().username],
+        "force": False,
+        "rate_per_minute": None,
+        "link_hours": None,
+    }
+
+    job = service.admin.post(f"{JOBS}?force=true&rate_per_minute=600&link_hours=48", json=body).json()
+
+    assert (job["locked"], job["rate_per_minute"], job["link_hours"]) == (1, 600, 48)
+
+
+@pytest.mark.parametrize("hours", [0, -1, 721, True, "soon"])
+def test_a_links_life_has_bounds(service, hours):
+    answer = service.admin.post(JOBS, json={"accounts": ["sample"], "link_hours": hours})
+
+    assert (answer.status_code, answer.json()["error"][:10]) == (400, "link_hours")
+
+
+def test_the_user_list_and_the_report_follow_a_lock_and_its_undoing(service, inbox):
+    ada, bob, cy = people = service.accounts(3)
+    prefix = ada.username[:-2]
+
+    def listed(**query):
+        answer = service.admin.get("/api/admin/users", params={"search": prefix, **query})
+        assert int(answer.headers["X-Total-Count"]) == len(answer.json())
+        return [(user["username"], user["locked"]) for user in answer.json()]
+
+    job = start(service, people[:2], force=True)
+    token = inbox.wait_for(bob.email).token
+    assert service.confirm(token, PASSWORD).json()["detail"][0]["type"] == "password_reused"
+    assert service.confirm(token).status_code == 200
+    assert listed(locked=True) == [(ada.username, True)]
+    assert listed(locked=False) == [(bob.username, False), (cy.username, False)]
+    assert listed() == listed(locked=True) + listed(locked=False)
+
+    undone = steer(service, job, "undo").json()
+
+    assert (undone["state"], undone["restored"], listed(locked=True)) == ("undone", 1, [])
+    assert "a leaked password will work again" in undone["warnings"][0]
+    assert [row["undo"] for row in report(service, job).values()] == ["restored", "kept_new_password"]
+    assert service.sign_in(ada.username).status_code == 200
+    assert re.search(r"changed at \d{4}-\d\d-\d\d \d\d:\d\d UTC", inbox.wait_for(bob.email).text)

@@ -15,7 +15,7 @@ from sparekey.core.account import SSO_ONLY
 from sparekey.core.errors import Problem
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
-from sparekey.flows.bulk import drafting, running, steering
+from sparekey.flows.bulk import drafting, locking, running, steering
 from sparekey.flows.bulk.drafting import Options
 from sparekey.flows.bulk.report import report
 from sparekey.flows.deliveries import Result, Verdict, record_results
@@ -26,6 +26,7 @@ from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.schema import metadata
+from tests.rig.listing import entries
 from tests.rig.service import PASSWORD, SAMPLES, usual_hash
 
 ADMIN = Origin("sample-request", "sample-admin")
@@ -107,7 +108,7 @@ def test_a_draft_locks_nobody(s):
     (name,) = add(s, 1)
     job = drafting.draft_all(s, ADMIN, Options(force=True))
 
-    assert (running.lock_some(s, job.id), step(s)) == (0, [])
+    assert (locking.lock_some(s, job.id), step(s)) == (0, [])
     assert s.accounts.by_name(name).password_hash == usual_hash()
 
 
@@ -218,7 +219,7 @@ def test_a_report_runs_no_formula_and_reads_back_as_a_list(s):
     for separator in ",;":
         rows = csv.reader(io.StringIO(content.decode("utf-8-sig")), delimiter=separator)
         assert not [cell for row in rows for cell in row if cell.startswith(tuple("=+-@"))]
-    assert list(lists.entries(lists.read(io.BytesIO(content)))) == [*names, "=unknown()"]
+    assert list(entries(lists.read(io.BytesIO(content)))) == [*names, "=unknown()"]
 
 
 def attach(services, tmp_path, kind):

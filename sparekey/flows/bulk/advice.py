@@ -1,0 +1,54 @@
+"""What an admin should know of a job, in the same words at the command line, in the API and in the panel."""
+
+from typing import Any
+
+from sparekey.core import caveats
+from sparekey.services import ShimServices
+from sparekey.storage.bulk_jobs import ItemState, JobState, Summary
+
+MAX_ADMINS = 100  # That a preview names.
+
+UNDO = (
+    "Undoing stops the job and voids its links. Whoever is still locked out by it gets their old password "
+    "back, so a leaked password will work again. Whoever has chosen a new one keeps it. Ended sessions stay "
+    "ended, except an app's own that hang on the password's hash, as Django's do."
+)
+
+
+def described(s: ShimServices, summary: Summary) -> dict[str, Any]:
+    return summary.as_json() | {"admins": admins(s, summary), "warnings": warnings(s, summary)}
+
+
+def admins(s: ShimServices, summary: Summary) -> list[str]:
+    return sorted(item.username or "" for item in s.bulk_jobs.admins(summary.job.id, MAX_ADMINS))
+
+
+def warnings(s: ShimServices, summary: Summary) -> list[str]:
+    job, found = summary.job, list[str | None]()
+    if job.state is JobState.DRAFT:
+        found += [_about_admins(s, summary), _about_conflicts(summary)]
+    if job.force:
+        found.append(caveats.for_admin(s.accounts.caveats()))
+    if job.force and job.state in (JobState.UNDOING, JobState.UNDONE):
+        found.append(UNDO)
+    return [text for text in found if text]
+
+
+def _about_admins(s: ShimServices, summary: Summary) -> str | None:
+    if not (summary.job.force and s.bulk_jobs.admins(summary.job.id, 1)):
+        return None
+    every = s.accounts.admins()
+    listed = {item.account_id for item in s.bulk_jobs.admins(summary.job.id, summary.total) if item.lock}
+    if not every or {admin.id for admin in every} - listed - s.locks.locked(every):
+        return None
+    who = f"the only admin, {every[0].username!r}" if len(every) == 1 else "every admin"
+    return f"This locks out {who}. Admins are mailed first, and `sparekey reset-password` works without one."
+
+
+def _about_conflicts(summary: Summary) -> str | None:
+    if not (count := summary.counts[ItemState.CONFLICT]):
+        return None
+    return (
+        f"In {count:,} of the rows, the username and the address belong to different accounts, so neither is "
+        "reset. Match by username or by email to decide."
+    )

@@ -1,0 +1,74 @@
+"""Which accounts a row of a list means."""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import Literal, NamedTuple
+
+from sparekey import lists
+from sparekey.accounts.store import AccountReader
+from sparekey.core.account import MAX_USERNAME, Account
+from sparekey.storage import chunks
+
+Column = Literal["username", "email"]
+
+
+class Cells(NamedTuple):
+    username: str = ""
+    email: str = ""
+
+
+class Match(NamedTuple):
+    entry: str  # As the list gave it.
+    account: Account | None = None
+    conflict: Cells | None = None
+
+
+def bare(entry: str, by: Column | None) -> Cells:
+    """An entry that no column explains. An address comes first, so that no username can divert it."""
+    return Cells(email=entry) if "@" in entry and by != "username" else Cells(username=entry)
+
+
+def rows_of(table: lists.Table, by: Column | None) -> Iterator[Cells]:
+    for username, email in lists.identities(table):
+        yield Cells(username, email) if table.columns or (username and email) else bare(username or email, by)
+
+
+def matches(
+    store: AccountReader, rows: Iterable[Cells], by: Column | None, notes: list[str]
+) -> Iterator[list[Match]]:
+    by_name_alone = 0
+    for chunk in chunks(Cells(*map(printable, row)) for row in rows):
+        named = _by_name_first(store, {row.username for row in chunk} - {""})
+        addressed = store.by_names_or_addresses({row.email for row in chunk} - {""})
+        found = []
+        for row in chunk:
+            users, owners = named.get(row.username, []), addressed.get(row.email, [])
+            found += _match(row, users, owners, by)
+            by_name_alone += bool(users and row.email and not (owners or by))
+        yield found
+    if by_name_alone:
+        notes.append(
+            f"Matched {by_name_alone:,} by the username alone, since no account has the row's address. "
+            "If the usernames are another site's, match by email."
+        )
+
+
+def printable(text: str) -> str:
+    """Text that any database can hold. What it alters was no name or address anyway."""
+    text = text.strip()[: MAX_USERNAME + 1]
+    return text if text.isprintable() else text.encode(errors="replace").decode().replace("\0", "?")
+
+
+def _by_name_first(store: AccountReader, cells: Collection[str]) -> dict[str, list[Account]]:
+    named = {name: [account] for name, account in store.by_names(cells).items()}
+    return named | store.by_addresses([cell for cell in cells if "@" in cell and cell not in named])
+
+
+def _match(row: Cells, users: list[Account], owners: list[Account], by: Column | None) -> list[Match]:
+    entry, meant = row.username or row.email, users or owners
+    if common := [account for account in users if account.id in {owner.id for owner in owners}]:
+        meant = common
+    elif by and all(row):
+        entry, meant = (row.username, users) if by == "username" else (row.email, owners)
+    elif users and owners:
+        return [Match(f"{row.username}, {row.email}", conflict=row)]
+    return [Match(entry, account) for account in meant] or [Match(entry)]

@@ -1,0 +1,90 @@
+"""Remembering the passwords that an account has had, and refusing them."""
+
+from collections.abc import Collection, Sequence
+
+from sparekey.core import logs
+from sparekey.core.account import Account
+from sparekey.core.languages import N_
+from sparekey.core.values import Origin, Refused
+from sparekey.services import Services
+from sparekey.storage import schema
+from sparekey.storage.locks import Lock
+from sparekey.storage.sealing import Sealed
+
+MAX_REFUSALS = 10  # For one link or session. Each tells its holder that a guess was once the password.
+
+REUSED = Refused("password_reused", N_("This account has had this password before. Choose another."))
+
+
+def is_reused(s: Services, account: Account, password: str) -> bool:
+    locked_out = [(lock.key_id, lock.sealed) for lock in s.locks.of([account.id]).values()]
+    opened = (s.sealer.open(*sealed) for sealed in [*locked_out, *s.old_passwords.of(account.id)])
+    hashes = [old.password_hash for old in opened if old and old.belongs_to(account)]
+    if s.settings.password_history:
+        hashes.append(account.password_hash)
+    return s.hasher.matches_any(password, hashes)
+
+
+def count_refusal(
+    s: Services, origin: Origin, account: Account, session_key: str, *, in_app: bool = False
+) -> bool:
+    """Ends the link or session at the last refusal. False if it had ended, and so may learn nothing."""
+    with s.db.write():
+        s.db.lock([account.id])
+        count = s.throttle.count_reuse(session_key)
+        if count > MAX_REFUSALS or not (in_app or s.sessions.existing([session_key])):
+            return False
+        if count == MAX_REFUSALS:
+            s.sessions.drop([session_key])
+            if in_app:
+                s.accounts.end_app_session(session_key)
+        s.audit.record("password_refused", origin.acting_as(account.username), account)
+    return True
+
+
+def remember(s: Services, accounts: Sequence[Account]) -> None:
+    """Call it as they get a new password, with the accounts as they were."""
+    locks = s.locks.of([account.id for account in accounts])
+    end_locks(s, locks.values())
+    for account in accounts:
+        is_locked = account.id in locks and locks[account.id].is_on(account)
+        if s.settings.password_history > 1 and account.has_password and not is_locked:
+            s.old_passwords.add(account.id, s.sealer.seal_hash_of(account), forced=False)
+
+
+def end_locks(s: Services, locks: Collection[Lock]) -> None:
+    """Their accounts have new passwords. Those that were locked out stay refused."""
+    for lock in locks:
+        if lock.key_id and lock.sealed:
+            s.old_passwords.add(lock.account_id, Sealed(lock.key_id, lock.sealed), forced=True)
+    s.locks.drop([lock.account_id for lock in locks])
+
+
+def forget(s: Services, account_ids: Collection[str]) -> None:
+    s.locks.drop(account_ids)
+    s.old_passwords.drop(account_ids)
+
+
+def end_outdated_locks(s: Services, account_ids: Collection[str]) -> None:
+    """For those whom the app has given a new password by itself, or has deleted."""
+    with s.db.write():
+        s.db.lock(account_ids)
+        locks, accounts = s.locks.of(account_ids), s.accounts.by_ids(account_ids)
+        forget(s, locks.keys() - accounts.keys())
+        held = {key: lock for key, lock in locks.items() if lock.holders and key in accounts}
+        if ended := [key for key, lock in held.items() if not lock.is_on(accounts[key])]:
+            end_locks(s, [locks[key] for key in ended])
+            s.bulk_jobs.note_chosen(ended)
+            s.help_requests.close(ended)
+
+
+def reconcile(s: Services) -> None:
+    """Catches up with a new secret key, and with what an attached app has done by itself."""
+    keys = schema.locks.c.account_id, schema.old_passwords.c.id
+    if count := sum(s.sealer.reseal(s.db, key) for key in keys):
+        logs.info("old password hashes are sealed with the new key", count=count)
+    if s.settings.accounts_url:
+        for locks in s.locks.walk():
+            end_outdated_locks(s, [lock.account_id for lock in locks])
+        for ids in s.old_passwords.owners():
+            s.old_passwords.drop(set(ids) - s.accounts.by_ids(ids).keys())

@@ -1,0 +1,74 @@
+"""Accounts that a forced reset has locked out, each with the hash that it had before."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from sparekey.core.account import Account
+from sparekey.storage.engine import CHUNK, Database
+from sparekey.storage.schema import bulk_items, locks
+
+_row = locks.c
+
+
+class Lock(NamedTuple):
+    """One that version 0.1 made has only the first three fields."""
+
+    account_id: str
+    username: str
+    holders: int  # The jobs that locked it and were not undone. 0 until the store has the lock's hash.
+    lock_hash: str | None  # What takes the place of the account's hash. No password matches it.
+    stamp: str | None  # The account's, when its hash was sealed.
+    key_id: str | None
+    sealed: bytes | None
+
+    def is_on(self, account: Account) -> bool:
+        """An app may set a new password by itself, which ends the lock without our knowing."""
+        return (
+            account.password_hash == self.lock_hash if self.lock_hash else account.username == self.username
+        )
+
+
+class Locks:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+
+    def of(self, account_ids: Collection[str]) -> dict[str, Lock]:
+        rows = self._db.rows(sa.select(locks).where(_row.account_id.in_(list(account_ids))))
+        return {row.account_id: Lock._make(row) for row in rows}
+
+    def locked(self, accounts: Collection[Account]) -> set[str]:
+        found = self.of([account.id for account in accounts])
+        return {a.id for a in accounts if a.id in found and found[a.id].is_on(a)}
+
+    def count(self) -> int:
+        return int(self._db.scalar(sa.select(sa.func.count()).select_from(locks)))
+
+    def walk(self) -> Iterator[list[Lock]]:
+        """In order of username."""
+        ordered = sa.select(locks).order_by(_row.username, _row.account_id).limit(CHUNK)
+        rows = self._db.rows(ordered)
+        while rows:
+            yield [Lock._make(row) for row in rows]
+            later = sa.tuple_(_row.username, _row.account_id) > (rows[-1].username, rows[-1].account_id)
+            rows = self._db.rows(ordered.where(later))
+
+    def put(self, new: Sequence[Lock]) -> None:
+        self.drop([lock.account_id for lock in new])
+        self._db.add(locks, [lock._asdict() for lock in new])
+
+    def add_holders(self, account_ids: Collection[str], count: int) -> None:
+        theirs = sa.update(locks).where(_row.account_id.in_(account_ids))
+        self._db.run(theirs.values(holders=_row.holders + count))
+
+    def drop(self, account_ids: Collection[str]) -> None:
+        if account_ids:
+            self._db.run(sa.delete(locks).where(_row.account_id.in_(account_ids)))
+
+    def key_ids(self, job_id: str) -> set[str]:
+        """The keys that sealed the hashes of those whom this job still holds."""
+        item = bulk_items.c
+        held = sa.select(item.account_id).where(item.job_id == job_id, item.chosen_at.is_(None))
+        used = sa.select(_row.key_id).distinct().where(_row.account_id.in_(held), _row.key_id.is_not(None))
+        return {row[0] for row in self._db.rows(used)}
