@@ -16,13 +16,13 @@ TEXT = st.text(
 
 
 @pytest.fixture(scope="module", params=[None, "https://app.example.com/a&b"])
-def letters(request):
+def renderer(request):
     return Renderer(Settings(frontend_url=request.param, site_name="A & B <sample>"))
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(
-    facts=st.builds(
+    context=st.builds(
         TemplateContext,
         kind=st.sampled_from(MAILS),
         language=st.sampled_from(LANGUAGES),
@@ -32,12 +32,14 @@ def letters(request):
         forced=st.booleans(),
         reminder=st.booleans(),
         message=st.none() | TEXT,
+        link_hours=st.none() | st.floats(0.001, 720),
+        time=st.floats(1e9, 4e9),
     )
 )
-def test_a_filled_stencil_is_what_jinja_renders(letters, facts):
-    rendered = letters.render(facts)
-    sent = email.message_from_bytes(letters.mail(facts, "sample", 0).content, policy=email.policy.default)
+def test_a_cached_rendering_is_what_jinja_renders(renderer, context):
+    rendered = renderer.render(context)
+    sent = email.message_from_bytes(renderer.mail(context, "sample", 0).content, policy=email.policy.default)
 
-    assert letters.fill(facts) == rendered
+    assert renderer.fill(context) == rendered
     parts = [sent.get_body((kind,)).get_content().replace("\r\n", "\n") for kind in ("plain", "html")]
     assert parts == [rendered.text, rendered.html]
