@@ -16,11 +16,24 @@ from api_shim.http.shim import Shim
 from api_shim.openapi import document
 from api_shim.pages import account, assets, recovery, reference
 from api_shim.panel.routers import ROUTERS as PANEL
-from api_shim.routes import bulk, crudauth, health, potato, records, rpodder, users
+from api_shim.routes import bounces, bulk, crudauth, health, potato, records, rpodder, users
 from api_shim.routes.fast_path import FastPath
 
 # In the order in which they are tried, the busiest first.
-_MODULES = (crudauth, rpodder, potato, recovery, account, assets, health, users, bulk, records, reference)
+_MODULES = (
+    crudauth,
+    rpodder,
+    potato,
+    recovery,
+    account,
+    assets,
+    health,
+    users,
+    bulk,
+    records,
+    bounces,
+    reference,
+)
 
 
 def create_app(shim: Shim) -> ASGIApp:

@@ -26,6 +26,7 @@ from sparekey.storage.outbox import Outbox
 from sparekey.storage.registrations import Registrations
 from sparekey.storage.sealing import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
+from sparekey.storage.shared_state import SharedState
 from sparekey.storage.throttle import SignInThrottle
 
 
@@ -45,6 +46,7 @@ class ShimServices:
     history: History
     locks: Locks
     api_keys: ApiKeys
+    shared: SharedState
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ def build(
         history=History(db, clock),
         locks=Locks(db),
         api_keys=ApiKeys(db, clock),
+        shared=SharedState(db),
         db=db,
         metrics=metrics,
         hasher=Hasher(accounts.scheme, settings.hash_slots, accounts.hash_kinds, metrics.time_hash),

@@ -14,6 +14,7 @@ from sparekey.broker.address import Broker
 from sparekey.broker.queues import METRICS_KEY
 from sparekey.broker.requests import ADMIN_STREAM, STREAM, AdminReset, Request, RequestStream
 from sparekey.core import logs
+from sparekey.delivery.bounces import BounceReader
 from sparekey.delivery.hooks import Hooks, load_hooks
 from sparekey.delivery.sender import Sender
 from sparekey.flows.admin_tasks import admin_reset
@@ -22,8 +23,8 @@ from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.old_passwords import reconcile
 from sparekey.flows.requests import take_requests
 from sparekey.flows.upkeep import prune
+from sparekey.mail.connector import Connector
 from sparekey.mail.rendering import Renderer
-from sparekey.mail.smtp import Connector
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane
 from workers.periodic import PeriodicTask
@@ -53,7 +54,10 @@ class Runtime:
         ]
         if load_hooks(s.settings) or s.settings.webhook_url:
             tasks.append(PeriodicTask("run hooks", 1, Hooks(s).run_due))
-            s.outbox.listen(Lane.HOOKS, tasks[-1].wake)
+            for lane in (Lane.HOOKS, Lane.JOB_HOOKS):
+                s.outbox.listen(lane, tasks[-1].wake)
+        if s.settings.bounce_mailbox:
+            tasks.append(PeriodicTask("read bounces", 10, BounceReader(s).read_new))
         with _sending(s):
             for thread in (self.rpc, threading.Thread(target=s.hasher.warm_up, daemon=True), *tasks):
                 thread.start()
@@ -75,6 +79,7 @@ class Runtime:
 
     def _tidy(self) -> None:
         expire_overdue(self.services)
+        self.services.outbox.follow_clock(self.services.settings.lease_seconds)
         self.services.db.scrub()
         self._publish_metrics()
 

@@ -8,7 +8,16 @@ from celery.worker.request import Request
 
 from sparekey.broker import rpc
 from sparekey.broker.queues import TAKE_REQUESTS
-from sparekey.flows import admin_accounts, admin_resets, changing, redeeming, registering, signing_in, upkeep
+from sparekey.flows import (
+    admin_accounts,
+    admin_resets,
+    bounces,
+    changing,
+    redeeming,
+    registering,
+    signing_in,
+    upkeep,
+)
 from sparekey.flows.bulk import steering
 from workers import public
 from workers.app import app
@@ -44,6 +53,7 @@ FLOWS: list[rpc.Flow] = [
     admin_accounts.delete_account,
     steering.start_job,
     steering.steer_job,
+    bounces.record_bounce,
     upkeep.ping,
 ]
 

@@ -89,5 +89,6 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
         "scale": chart_top(max(max(point[1:]) for point in timeline)) if timeline else 0,
         "locks_me": any(item.lock for item in mine),
         "only_retries_left": steering.only_retries_left(ctx.services, job),
-        "waiting_reason": ctx.services.history.waiting_reason() if job.state is JobState.RUNNING else None,
+        "waiting_reason": advice.waiting_because(ctx.services, summary),
+        "duration": advice.duration(ctx.services, summary),
     }

@@ -12,8 +12,10 @@ from api_shim.http.context import Context
 from api_shim.http.rendering import redirect
 from api_shim.panel.frame import panel_router, show
 from sparekey.core.errors import Unavailable
+from sparekey.flows import relay_rate
 from sparekey.services import ShimServices
 from sparekey.storage.deliveries import State
+from sparekey.storage.history import has_mail
 
 router = panel_router()
 
@@ -39,13 +41,18 @@ async def broker_stats(ctx: Context) -> BrokerStats | None:
 
 
 def _records(s: ShimServices) -> dict[str, Any]:
-    hours = s.history.last_day()
+    hours, backlog = s.history.last_day(), s.history.backlog()
+    failures = [
+        row
+        for state in (State.FAILED, State.BOUNCED)
+        for row in s.history.deliveries({"state": state}, limit=FAILURES)
+    ]
     return {
         "hours": hours,
         "scale": chart_top(max(hour.sent + hour.failed for hour in hours)),
-        "backlog": s.history.backlog(),
-        "waiting_reason": s.history.waiting_reason(),
-        "failures": s.history.deliveries({"state": State.FAILED}, limit=FAILURES),
+        "backlog": backlog,
+        "waiting_reason": relay_rate.why_mail_waits(s) if has_mail(backlog) else None,
+        "failures": sorted(failures, key=lambda row: -row["id"])[:FAILURES],
         "jobs": [s.bulk_jobs.summary(job) for job in s.bulk_jobs.unfinished()],
     }
 

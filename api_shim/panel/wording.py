@@ -6,7 +6,7 @@ from typing import Any
 from markupsafe import Markup
 
 from sparekey.core.kinds import Kind
-from sparekey.core.times import DAY, HOUR, MINUTE, moment
+from sparekey.core.times import MINUTE, moment, span
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState
 
 KINDS = {
@@ -118,13 +118,6 @@ def _detail(name: str, fact: Any) -> str:
         case "reply":
             return str(fact)
     return f"{name}: {fact}"
-
-
-def span(seconds: float) -> str:
-    for length, unit, least in ((DAY, "day", 2), (HOUR, "hour", 2), (MINUTE, "minute", 1)):
-        if seconds >= least * length:
-            return counted(round(seconds / length), unit)
-    return counted(max(1, round(seconds)), "second")
 
 
 def when(time: datetime | float) -> datetime:

@@ -86,6 +86,8 @@ class BulkJob(BaseModel):
     still_locked: Annotated[int, Field(description="How many another job keeps locked, after an undo.")]
     admins: Annotated[list[str], Field(description="The admins among its accounts.")]
     warnings: list[str]
+    estimated_seconds: Annotated[int, Field(description="How long the pending mail will take.")]
+    waiting_because: Annotated[str | None, Field(description="Why its mail waits, in the relay's words.")]
     notes: list[str]
     skipped_entries: Annotated[
         dict[str, list[str]], Field(description=f"In a draft, the first {SHOWN} for each reason.")

@@ -57,12 +57,9 @@ async def metrics(ctx: Context) -> PlainTextResponse:
     """Prometheus text for the whole service, from any shim. The admin key also works as a bearer."""
     from api_shim.routes.metrics import CONTENT_TYPE, exposition
 
-    backlog = await run_in_threadpool(ctx.services.history.backlog)
-    waiting = await run_in_threadpool(ctx.services.help_requests.count)
-    return PlainTextResponse(
-        exposition(await read_stats(ctx.shim.redis, ctx.shim.broker), backlog, waiting),
-        media_type=CONTENT_TYPE,
-    )
+    stats = await read_stats(ctx.shim.redis, ctx.shim.broker)
+    text = await run_in_threadpool(exposition, ctx.services, stats)
+    return PlainTextResponse(text, media_type=CONTENT_TYPE)
 
 
 @router.get("/openapi.json", include_in_schema=False)

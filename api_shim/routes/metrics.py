@@ -1,5 +1,6 @@
 """The service's figures in Prometheus's format."""
 
+import re
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from typing import Any
@@ -12,9 +13,11 @@ from prometheus_client.utils import floatToGoString
 from api_shim.broker.stats import BrokerStats
 from sparekey.core.kinds import Kind
 from sparekey.core.metrics import HASH_BUCKETS
-from sparekey.flows.deliveries import Verdict
-from sparekey.storage.deliveries import Lane
-from sparekey.storage.history import Backlog
+from sparekey.core.smtp_text import without_addresses
+from sparekey.flows import relay_rate
+from sparekey.flows.deliveries import NO_ATTEMPT, Verdict
+from sparekey.services import ShimServices
+from sparekey.storage.history import has_mail
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
@@ -28,18 +31,17 @@ _COUNTERS = {
 _FROM_ZERO = dict.fromkeys(
     [
         *(name for name, (_, labels) in _COUNTERS.items() if not labels),
-        *(
-            f"deliveries {kind} {v.name.lower()}"
-            for kind in Kind
-            for v in Verdict
-            if v is not Verdict.UNTRIED
-        ),
+        *(f"deliveries {kind} {v.name.lower()}" for kind in Kind for v in Verdict if v not in NO_ATTEMPT),
     ],
     0.0,
 )
 
 
-def exposition(stats: BrokerStats, backlog: dict[Lane, Backlog], help_requests: int) -> bytes:
+def exposition(s: ShimServices, stats: BrokerStats) -> bytes:
+    backlog, help_requests = s.history.backlog(), s.help_requests.count()
+    reason = relay_rate.why_mail_waits(s) if has_mail(backlog) else None
+    learned = s.shared.get(relay_rate.RelayRate).learned(s.clock())
+
     class Snapshot(Collector):
         def collect(self) -> Iterator[Metric]:
             yield GaugeMetricFamily("sparekey_workers", "Workers that are listening.", stats.workers)
@@ -58,12 +60,22 @@ def exposition(stats: BrokerStats, backlog: dict[Lane, Backlog], help_requests: 
             )
             ages = {lane.value: waiting.oldest_seconds for lane, waiting in backlog.items()}
             yield _gauge("outbox_oldest_seconds", "The age of the oldest delivery that waits.", "lane", ages)
+            reasons = {_without_ids(reason): 1} if reason else {"": 0}
+            yield _gauge("mail_waiting", "1 while mail waits, with the relay's reason.", "reason", reasons)
+            yield GaugeMetricFamily(
+                "sparekey_relay_rate", "Mails a second that the relay takes, or 0.", learned or 0
+            )
             yield from _counters(stats.counters)
             yield _hash_time(stats.counters)
 
     registry = CollectorRegistry()
     registry.register(Snapshot())
     return generate_latest(registry)
+
+
+def _without_ids(reason: str) -> str:
+    """An address has no place in a label, and each id or count would start a new series."""
+    return " ".join(re.sub(r"about [\d,]+|\b(?=\w*\d)\w{8,}\b", "*", without_addresses(reason)).split())[:200]
 
 
 def _gauge(name: str, meaning: str, label: str, readings: Mapping[Any, float]) -> Metric:

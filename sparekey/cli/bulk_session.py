@@ -1,6 +1,7 @@
 """One run of `sparekey bulk-reset`: preview, confirm, start, watch and report."""
 
 import json
+import re
 import shutil
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from sparekey.cli.progress import progress
 from sparekey.core import caveats
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
+from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.bulk import advice, drafting, locking, steering, undoing
 from sparekey.flows.bulk.report import report
@@ -96,8 +98,10 @@ class BulkSession:
                 if summary.pending != pending:
                     moved_at = time.monotonic()
                 waiting_reason = time.monotonic() - moved_at > STALL_SECONDS and self._waiting_reason()
-                if waiting_reason and waiting_reason != told:
-                    self._say(told := waiting_reason)
+                # The same reason comes with other ids and addresses, and is told once.
+                if waiting_reason and (gist := re.sub(r"\S*[\d@]\S*", "", waiting_reason)) != told:
+                    self._say(waiting_reason)
+                    told = gist
 
     def conclude(self, report_path: Path | None) -> None:
         summary = self._summary()
@@ -174,7 +178,7 @@ class BulkSession:
     def _waiting_reason(self) -> str | None:
         if not self._broker.listeners(self._broker.senders):
             return NO_SENDER
-        reply = self._s.history.waiting_reason()
+        reply = relay_rate.why_mail_waits(self._s, self._job_id)
         return reply and f"Waiting for the relay: {reply!r}"
 
     def _next_summary(self) -> Summary:
@@ -202,6 +206,8 @@ class BulkSession:
                 f"{summary.to_lock:,} will be locked out first, "
                 f"of whom {summary.locked_unmailable:,} cannot be mailed."
             )
+        if summary.pending:
+            self._say(advice.duration(self._s, summary))
         if admins := advice.admins(self._s, summary):
             self._say(f"Admins among them: {', '.join(map(repr, admins))}")
         for warning in advice.warnings(self._s, summary):

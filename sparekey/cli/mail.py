@@ -66,8 +66,9 @@ def send_sample(
     import asyncio
 
     from sparekey.core.kinds import Kind
+    from sparekey.mail.connector import Connector, RelayDown
     from sparekey.mail.rendering import Renderer, sample
-    from sparekey.mail.smtp import Connector, RelayDown, Sent
+    from sparekey.mail.smtp import Connection, Sent
 
     chosen = settings.load(config)
     if (relay := chosen.relay) is None:
@@ -81,7 +82,7 @@ def send_sample(
         mail = renderer.mail(
             sample(Kind.RESET, language, addresses.checked(address)), secrets.token_hex(16), time.time()
         )
-        connection = Connector(relay).connection()
+        connection = Connection(Connector(relay))
         try:
             outcome = await connection.send(mail)
         finally:

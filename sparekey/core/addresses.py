@@ -1,5 +1,6 @@
 """Mail addresses: which are valid, which are the same, and how they go on the wire."""
 
+import email.utils
 import re
 import unicodedata
 from typing import TYPE_CHECKING
@@ -34,6 +35,14 @@ def on_the_wire(text: str) -> str:
     if _is_plain(address):
         return address
     return f"{address.rpartition('@')[0]}@{_parse(address).ascii_domain}"
+
+
+def split_mailbox(text: str) -> tuple[str, str]:
+    """The name and the address. Unlike in a header, a name may hold commas, colons and @ unquoted."""
+    if named := re.fullmatch(r"(.*)<([^<>]*)>", text.strip(), re.DOTALL):
+        name = named[1].strip()
+        return (email.utils.unquote(name) if name.startswith('"') else name), named[2].strip()
+    return email.utils.parseaddr(text) if "(" in text else ("", text.strip())
 
 
 def key(text: str) -> str:

@@ -1,6 +1,10 @@
 """Outgoing HTTP, to an address that a setting names."""
 
 import ssl
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from functools import cache
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -14,17 +18,28 @@ _system_trust = cache(ssl.create_default_context)
 
 
 class HttpFailure(Exception):
-    pass
+    def __init__(self, message: str, response: "Response | None" = None) -> None:
+        super().__init__(message)
+        self.response = response
 
 
 class Response(NamedTuple):
     status: int
     reason: str
+    headers: Mapping[str, str]
     body: bytes
+
+    @property
+    def retry_after(self) -> float | None:
+        """The seconds that the server asks us to wait, whether it gave them as a number or as a date."""
+        with suppress(ValueError):
+            text = self.headers.get("retry-after", "").strip()
+            return float(text) if text.isdecimal() else parsedate_to_datetime(text).timestamp() - time.time()
+        return None
 
     def raise_for_status(self) -> "Response":
         if not 200 <= self.status < 300:
-            raise HttpFailure(f"HTTP Error {self.status}: {self.reason}")
+            raise HttpFailure(f"HTTP Error {self.status}: {self.reason}", self)
         return self
 
 
@@ -45,6 +60,6 @@ def request(
             client.stream(method, url, **content) as answer,
         ):
             body = next(answer.iter_raw(MAX_BODY_BYTES), b"")
-            return Response(answer.status_code, answer.reason_phrase, body)
+            return Response(answer.status_code, answer.reason_phrase, answer.headers, body)
     except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
         raise HttpFailure(str(error) or type(error).__name__) from None

@@ -8,6 +8,7 @@ from sparekey.core.addresses import BadAddress
 from sparekey.core.kinds import LINK_PURPOSE, Kind
 from sparekey.core.links import LIFE
 from sparekey.flows.deliveries import Result, Verdict, record_results
+from sparekey.flows.relay_rate import allowance
 from sparekey.mail.rendering import Renderer, TemplateContext
 from sparekey.mail.smtp import Mail
 from sparekey.services import Services
@@ -23,40 +24,74 @@ class OutgoingMessage(NamedTuple):
     mail: Mail
     token: str | None
 
-    def result(self, verdict: Verdict, reply: str = "") -> Result:
-        if self.token and verdict is not Verdict.SENT:
-            reply = re.sub(
-                re.escape(self.token), "***", reply, flags=re.IGNORECASE
-            )  # a spam filter may quote the link
-        return Result(self.delivery, verdict, reply)
+    def result(self, verdict: Verdict, reply: str = "", wait: float = 0) -> Result:
+        if self.token and verdict is not Verdict.SENT:  # A spam filter may quote the link.
+            reply = re.sub(re.escape(self.token), "***", reply, flags=re.IGNORECASE)
+        return Result(self.delivery, verdict, reply, wait)
 
 
-def claim(
-    s: Services, renderer: Renderer, lane: Lane, count: int, probing: bool = False
-) -> tuple[list[OutgoingMessage], bool]:
-    """The messages, and whether more rows may be due. A mail that never failed makes the better probe."""
+class Claimed(NamedTuple):
+    messages: list[OutgoingMessage]
+    more_in: float | None  # The seconds until more may be claimed. None if no more is due.
+
+
+def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> Claimed:
+    with s.db.write(), allowance(s, count, bulk=lane is Lane.BULK) as allowed:
+        deliveries = s.outbox.claim(lane, allowed.count, s.settings.lease_seconds) if allowed.count else []
+        allowed.used, links = len(deliveries), _links(s, deliveries)
+    more_in = (allowed.wait if allowed.count < count else 0) if allowed.used == allowed.count else None
+    return Claimed(_rendered(s, renderer, deliveries, *links), more_in)
+
+
+def claim_probes(s: Services, renderer: Renderer, *, throttled: bool) -> list[OutgoingMessage]:
+    """Mail with which to find out whether the relay is back.
+
+    One whose refusal is in doubt goes first. If it is refused again and the next is taken, it was at fault.
+    """
+    lease, deliveries = s.settings.lease_seconds, list[Delivery]()
     with s.db.write():
-        deliveries = s.outbox.claim(lane, count, s.settings.lease_seconds, untried_first=probing)
-        if not deliveries:
-            return [], False
-        jobs = {key: s.bulk_jobs.get(key) for key in {delivery.job_id for delivery in deliveries} if key}
-        late: dict[float, list[str]] = {}
-        for row in deliveries:
-            if row.link_key and s.clock() - row.created_at > RENEW_AFTER_SECONDS:
-                job = jobs.get(row.job_id or "")
-                late.setdefault(job.link_seconds if job else LIFE[LINK_PURPOSE[row.kind]], []).append(
-                    row.link_key
-                )
-        for life, keys in late.items():
-            s.sessions.renew(keys, life)
-        alive = s.sessions.existing([row.link_key for row in deliveries if row.link_key])
-        tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
+        with allowance(s, 1, bulk=True) as allowed:
+            lanes = [Lane.PEOPLE, Lane.BULK] if allowed.count else [Lane.PEOPLE]
+        with allowance(s, 2, bulk=False) as allowed:
+            if allowed.count:
+                deliveries += s.outbox.claim_refused(lease)
+            if allowed.count > len(deliveries):
+                deliveries += s.outbox.claim_probe(lanes, lease, untried_first=not throttled)
+            allowed.used = len(deliveries)
+        links = _links(s, deliveries)
+    return _rendered(s, renderer, deliveries, *links)
 
+
+def _links(s: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dict[str, Job | None]]:
+    """The tokens of the links that still live, by delivery, and the jobs."""
+    jobs = {key: s.bulk_jobs.get(key) for key in {delivery.job_id for delivery in deliveries} if key}
+    late: dict[float, list[str]] = {}
+    for row in deliveries:
+        if row.link_key and s.clock() - row.created_at > RENEW_AFTER_SECONDS:
+            job = jobs.get(row.job_id or "")
+            late.setdefault(job.link_seconds if job else LIFE[LINK_PURPOSE[row.kind]], []).append(
+                row.link_key
+            )
+    for life, keys in late.items():
+        s.sessions.renew(keys, life)
+    alive = s.sessions.existing([row.link_key for row in deliveries if row.link_key])
+    tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
+
+    return tokens, jobs
+
+
+def _rendered(
+    s: Services,
+    renderer: Renderer,
+    deliveries: list[Delivery],
+    tokens: dict[int, str],
+    jobs: dict[str, Job | None],
+) -> list[OutgoingMessage]:
     outcomes = [
         _prepare(s, renderer, row, tokens.get(row.id), jobs.get(row.job_id or "")) for row in deliveries
     ]
     record_results(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
-    return [outcome for outcome in outcomes if isinstance(outcome, OutgoingMessage)], len(deliveries) == count
+    return [outcome for outcome in outcomes if isinstance(outcome, OutgoingMessage)]
 
 
 def _token(s: Services, delivery: Delivery) -> str:

@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
 
 from sparekey.core import logs, web
@@ -26,7 +27,7 @@ from sparekey.storage.audit import HOOKED
 from sparekey.storage.deliveries import Delivery, Lane
 
 HOOK_TIMEOUT_SECONDS = 15  # seconds, as Standard Webhooks advises
-MAX_RUNNING = 8
+MAX_RUNNING, MAX_RUNNING_FOR_JOBS = 8, 6  # A bulk job leaves room for the events of people.
 MAX_STUCK = 32  # a plain function cannot be interrupted, so its thread stays until it returns
 
 
@@ -53,20 +54,25 @@ class Hooks:
         )
         self._running = [call for call in self._running if call not in ended]
         self._stuck = [call for call in self._stuck + ended if not call.result]
-        if len(self._stuck) >= MAX_STUCK or not (room := MAX_RUNNING - len(self._running)):
-            return
-        for delivery in self._s.outbox.claim(
-            Lane.HOOKS, room, self._s.settings.lease_seconds + HOOK_TIMEOUT_SECONDS
-        ):
-            self._running.append(call := _Call(delivery, time.monotonic() + HOOK_TIMEOUT_SECONDS))
-            threading.Thread(target=self._run, args=[call], daemon=True).start()
+        lease = self._s.settings.lease_seconds + HOOK_TIMEOUT_SECONDS
+        for lane, most in ((Lane.HOOKS, MAX_RUNNING), (Lane.JOB_HOOKS, MAX_RUNNING_FOR_JOBS)):
+            if len(self._stuck) < MAX_STUCK and (room := most - len(self._running)) > 0:
+                for delivery in self._s.outbox.claim(lane, room, lease):
+                    self._running.append(call := _Call(delivery, time.monotonic() + HOOK_TIMEOUT_SECONDS))
+                    threading.Thread(target=self._run, args=[call], daemon=True).start()
 
     def _run(self, call: _Call) -> None:
         logs.request_id.set(call.delivery.request_id)
         try:
             self._tell(call.delivery)
             call.result = Result(call.delivery, Verdict.SENT, "OK")
-        except (web.HttpFailure, Problem) as error:
+        except web.HttpFailure as error:
+            gone = error.response is not None and error.response.status == HTTPStatus.GONE
+            wait = (error.response and error.response.retry_after) or 0
+            call.result = Result(
+                call.delivery, Verdict.REFUSED if gone else Verdict.DEFERRED, str(error), wait
+            )
+        except Problem as error:
             call.result = Result(call.delivery, Verdict.DEFERRED, str(error))
         except BaseException as error:  # the app's code, which may even call sys.exit
             logs.exception("a hook failed")

@@ -1,28 +1,28 @@
 """Keeps the relay's connections busy: one task claims mail, several send it, and one records the results."""
 
 import asyncio
-import random
 import time
 from collections import deque
 from contextlib import suppress
 
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
-from sparekey.delivery.claiming import OutgoingMessage, claim
-from sparekey.delivery.pacing import Pacer
-from sparekey.flows.deliveries import Result, Verdict, record_results
+from sparekey.core.smtp_text import fingerprint
+from sparekey.delivery.claiming import OutgoingMessage, claim, claim_probes
+from sparekey.delivery.pacing import Pacer, Pause
+from sparekey.delivery.recording import Recorder, wait
+from sparekey.delivery.refusals import COMPANY_SECONDS, MAX_THROTTLINGS, Refusals
+from sparekey.flows.deliveries import Result, Verdict
+from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.rendering import Renderer
-from sparekey.mail.smtp import Connection, Connector, Deferred, Rejected, RelayDown, Sent
+from sparekey.mail.smtp import Connection, Deferred, MailsPerConnection, Rejected, Sent
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane
 
-MAX_UNRECORDED = 100  # Mails that are sent but not yet recorded. A crash can repeat only these.
-RECORD_BATCH = 50
-RECORD_SECONDS = 0.05
 POLL_SECONDS = 1  # Polling finds retries, and rows that other processes wrote.
-IDLE_SECONDS = 60  # then connections are closed; relays drop them after about five minutes
-
-_VERDICTS = {Sent: Verdict.SENT, Rejected: Verdict.REFUSED, Deferred: Verdict.DEFERRED}
+MIN_CLAIM_SECONDS = 0.02  # Between two claims under a rate.
+IDLE_SECONDS = 60  # Then connections are closed. Relays drop them after about five minutes.
+SCARCE_IDLE_SECONDS = 3  # The same where the relay limits connections, which another worker may need.
 
 
 class Sender:
@@ -30,22 +30,21 @@ class Sender:
 
     def __init__(self, s: Services, renderer: Renderer, connector: Connector) -> None:
         self._s, self._renderer = s, renderer
-        self._pacer = Pacer(s.settings.smtp_connections)
-        self._idle = [connector.connection() for _ in range(s.settings.smtp_connections)]
+        self._pacer, self._refusals = Pacer(s.settings.smtp_connections), Refusals()
+        self._recorder = Recorder(s, self._handed_back, on_outage=self._hand_back)
+        limit = MailsPerConnection(connector.relay.mails_per_connection)
+        self._idle = [Connection(connector, limit) for _ in range(s.settings.smtp_connections)]
         self._sending: set[asyncio.Task[None]] = set()
-        self._busy_at = time.monotonic()
+        self._judging: set[asyncio.Task[None]] = set()
         self._ready: dict[Lane, deque[OutgoingMessage]] = {Lane.PEOPLE: deque(), Lane.BULK: deque()}
-        self._due = set(self._ready)  # the lanes that may have rows to claim
-        self._held: set[int] = set()
-        self._results: list[Result] = []
-        self._room = asyncio.Semaphore(MAX_UNRECORDED)
-        self._room_owed = 0
-        self._to_claim, self._to_record = asyncio.Event(), asyncio.Event()
-        self._stopping = self._stopped = False
+        self._due = dict.fromkeys(self._ready, 0.0)  # The lanes that may have rows, and when to claim them.
+        self._to_claim, self._stopping, self._busy_at = asyncio.Event(), False, time.monotonic()
 
     def wake(self, lane: Lane) -> None:
-        self._due.add(lane)
-        self._to_claim.set()
+        """This process has just queued mail."""
+        if lane is Lane.PEOPLE:
+            self._pacer.hurry()
+        self._mark_due(lane)
 
     def stop(self) -> None:
         """`run` then finishes the mail in flight and hands back the rest."""
@@ -54,12 +53,13 @@ class Sender:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._keep_recording())
+            tasks.create_task(self._recorder.run())
             await self._keep_claiming()
             self._hand_back()
             await asyncio.gather(*self._sending)
-            self._stopped = True
+            await asyncio.gather(*self._judging)
             self._hand_back()
+            self._recorder.stop()
         await self._close_connections()
 
     async def _keep_claiming(self) -> None:
@@ -69,148 +69,209 @@ class Sender:
             if time.monotonic() - polled_at >= POLL_SECONDS:
                 polled_at = time.monotonic()
                 with suppress(Unavailable):  # Claiming logs the outage.
-                    self._due.update(await asyncio.to_thread(self._s.outbox.due))
-            lanes = list(self._ready)
-            if self._pacer.probing:
-                random.shuffle(lanes)  # the fault may lie with one lane's mail
-            for lane in lanes:
-                await self._fill(lane)
-            if not self._sending and time.monotonic() - self._busy_at > IDLE_SECONDS:
+                    self._due |= dict.fromkeys(
+                        self._ready.keys() & await asyncio.to_thread(self._s.outbox.due), 0
+                    )
+            try:
+                if self._pacer.probing:
+                    await self._probe()
+                for lane in self._ready:
+                    await self._fill(lane)
+            except Exception as error:
+                logs.trouble("cannot claim mail", error)
+            now = time.monotonic()
+            if not self._sending and now - self._busy_at > (
+                SCARCE_IDLE_SECONDS if self._pacer.is_narrowed else IDLE_SECONDS
+            ):
                 await self._close_connections()
-            await _wait(self._to_claim, POLL_SECONDS)
+            waits = [at - now for at in self._due.values() if at] + [self._pacer.pause_left or POLL_SECONDS]
+            await wait(self._to_claim, min(max(MIN_CLAIM_SECONDS, min(waits)), POLL_SECONDS))
 
     async def _fill(self, lane: Lane) -> None:
-        ahead, ready = self._pacer.ahead, self._ready[lane]
-        if lane not in self._due or len(ready) > ahead // 2 or self._pacer.pause_left:
+        if lane not in self._due or self._due[lane] > time.monotonic():
             return
-        if self._pacer.probing and self._sending:
+        self._due[lane] = 0
+        if self._pacer.probing or len(self._ready[lane]) > (ahead := self._pacer.ahead) // 2:
             return
-        self._due.discard(lane)
-        try:
-            messages, more = await asyncio.to_thread(
-                claim, self._s, self._renderer, lane, ahead, self._pacer.probing
-            )
-        except Exception as error:
-            logs.trouble("cannot claim mail", error)
-            return
-        # One that we hold already has come again because its lease ran out while the database was down.
-        ready.extend(message for message in messages if message.delivery.id not in self._held)
-        self._held.update(message.delivery.id for message in messages)
-        if more:
-            self.wake(lane)
-        if self._pacer.pause_left:
+        del self._due[lane]
+        messages, more_in = await asyncio.to_thread(claim, self._s, self._renderer, lane, ahead)
+        if more_in is not None:
+            self._mark_due(lane, more_in)
+        self._ready[lane].extend(self._new(messages))
+        if self._pacer.probing:
             self._hand_back()
         self._dispatch()
+
+    async def _probe(self) -> None:
+        if self._pacer.pause_left or self._sending or not self._due:
+            return
+        self._due.clear()
+        throttled = self._pacer.probing is Pause.THROTTLED
+        probes = await asyncio.to_thread(claim_probes, self._s, self._renderer, throttled=throttled)
+        if probes := self._new(probes):
+            self._due = dict.fromkeys(self._ready, 0)
+            self._sending.add(asyncio.create_task(self._send(self._idle.pop(), *probes)))
+
+    def _new(self, messages: list[OutgoingMessage]) -> list[OutgoingMessage]:
+        """One that we hold already has come again because its lease ran out while the database was down."""
+        new = [message for message in messages if message.delivery.id not in self._recorder.held]
+        self._recorder.held.update(message.delivery.id for message in new)
+        return new
+
+    def _mark_due(self, lane: Lane, seconds: float = 0) -> None:
+        self._due[lane] = time.monotonic() + seconds if seconds > 0 else 0
+        self._to_claim.set()
 
     def _dispatch(self) -> None:
         while self._idle and (message := self._next(len(self._sending) + 1)):
             self._sending.add(asyncio.create_task(self._send(self._idle.pop(), message)))
 
     def _next(self, busy: int) -> OutgoingMessage | None:
-        """People come first, and bulk mail leaves them a connection."""
+        """People come first. Bulk mail leaves them a connection, unless the relay allows only a few."""
         allowed = self._pacer.connections
-        for lane, most in ((Lane.PEOPLE, allowed), (Lane.BULK, max(1, allowed - 1))):
+        for_bulk = allowed if self._pacer.is_narrowed else max(1, allowed - 1)
+        for lane, most in ((Lane.PEOPLE, allowed), (Lane.BULK, for_bulk)):
             if (ready := self._ready[lane]) and busy <= most and not self._stopping:
-                if lane in self._due and len(ready) <= self._pacer.ahead // 2 + 1:
+                if self._due.get(lane) == 0 and len(ready) <= self._pacer.ahead // 2 + 1:
                     self._to_claim.set()
                 return ready.popleft()
         return None
 
-    async def _send(self, connection: Connection, first: OutgoingMessage) -> None:
+    async def _send(
+        self, connection: Connection, first: OutgoingMessage, second: OutgoingMessage | None = None
+    ) -> None:
         message: OutgoingMessage | None = first
         while message:
-            await self._room.acquire()
-            following = self._next(len(self._sending))
+            await self._recorder.room.acquire()
+            following, started_at = second or self._next(len(self._sending)), time.monotonic()
             try:
                 outcome = await connection.send(message.mail, following.mail if following else None)
-                result = message.result(_VERDICTS[type(outcome)], outcome.reply)
             except RelayDown as down:
-                self._room.release()
-                self._back_off(down, message, following)
-                break
+                if not self._relay_failed(down, message, following):
+                    break
             except Exception as error:
                 logs.trouble("cannot send a mail", error)
-                result = message.result(Verdict.DEFERRED, f"Sending failed with {type(error).__name__}.")
-            if self._pacer.probing:
-                self._to_claim.set()
-            self._pacer.answered()
-            self._results.append(result)
-            self._room_owed += 1
-            if len(self._results) in (1, RECORD_BATCH):
-                self._to_record.set()
-            message = following or self._next(len(self._sending))
+                self._recorder.add(
+                    message.result(Verdict.DEFERRED, f"Sending failed with {type(error).__name__}.")
+                )
+            else:
+                self._answered(outcome, message, started_at, another_probe_follows=second is not None)
+            if following and self._pacer.pause_left:
+                self._recorder.add(following.result(Verdict.UNTRIED))
+                break
+            message, second = following or self._next(len(self._sending)), None
+        if sum(each.is_open for each in self._idle) + len(self._sending) > self._pacer.connections:
+            await connection.close()  # The relay may count an idle one against its limit.
         self._sending.discard(asyncio.current_task())
         # Open ones are used first: a new one may be refused because of them.
         self._idle.insert(len(self._idle) if connection.is_open else 0, connection)
         self._busy_at = time.monotonic()
+        self._to_claim.set()
         self._dispatch()
 
-    def _back_off(self, down: RelayDown, message: OutgoingMessage, following: OutgoingMessage | None) -> None:
-        if following:
-            self._put_back(following)
-        if down.crowded and len(self._sending) > 1:
-            self._pacer.narrow(len(self._sending) - 1)
-            self._put_back(message)
+    def _answered(
+        self,
+        outcome: Sent | Rejected | Deferred,
+        message: OutgoingMessage,
+        started_at: float,
+        another_probe_follows: bool,
+    ) -> None:
+        if isinstance(outcome, Sent) or not outcome.doubtful:
+            verdict = {Sent: Verdict.SENT, Rejected: Verdict.REFUSED, Deferred: Verdict.DEFERRED}[
+                type(outcome)
+            ]
+            self._recorder.add(message.result(verdict, outcome.reply))
+            if verdict is Verdict.SENT:
+                self._recorder.blame(self._refusals.accepted(message.delivery, started_at))
+            if self._pacer.probing:
+                self._to_claim.set()
+            self._pacer.answered()
             return
-        if self._pacer.blame(message.delivery.id):
-            self._results.append(message.result(Verdict.DEFERRED, str(down)))
-            self._to_record.set()
-            return
-        result = message.result(Verdict.UNTRIED, str(down))
-        if self._pacer.pause():
-            self._s.metrics.add("relay_pauses")
-            logs.warning("mail is waiting for the relay", reason=result.reply)
-        self._results.append(result)
-        self._hand_back()
+        result = message.result(Verdict.DOUBTED, outcome.reply)
+        if isinstance(outcome, Rejected):
+            if outcome.singled_out and not self._refusals.is_known(fingerprint(result.reply)):
+                self._recorder.add(result._replace(verdict=Verdict.BLAMED))
+                self._pacer.answered()
+                return
+            if self._refusals.missed_blame(message.delivery):
+                self._recorder.add(result._replace(verdict=Verdict.BLAMED))
+                return
+            self._recorder.add(result)
+            shared = self._refusals.rejected(message.delivery, result.reply)
+            if self._refusals.is_known(fingerprint(result.reply)):
+                self._note_throttling(result, may_pause=False)
+            if (shared or self._pacer.probing) and not another_probe_follows:
+                self._pause(Pause.REFUSED, result.reply)
+        elif self._refusals.deferred(message.delivery, result.reply):
+            self._throttled(result)
+        else:
+            self._judging.add(task := asyncio.create_task(self._await_company(result)))
+            task.add_done_callback(self._judging.discard)
 
-    def _put_back(self, message: OutgoingMessage) -> None:
-        self._ready[Lane.BULK if message.delivery.job_id else Lane.PEOPLE].appendleft(message)
+    async def _await_company(self, result: Result) -> None:
+        await asyncio.sleep(COMPANY_SECONDS)
+        if self._refusals.is_known(fingerprint(result.reply)):
+            self._throttled(result)
+        else:
+            self._recorder.add(result._replace(verdict=Verdict.DEFERRED))
+
+    def _throttled(self, result: Result) -> None:
+        faults = self._refusals.own_faults(result.delivery)
+        verdict = Verdict.DEFERRED if faults >= MAX_THROTTLINGS else Verdict.THROTTLED
+        self._recorder.add(result._replace(verdict=verdict, wait=0.1 * faults))
+        self._note_throttling(result, may_pause=True)
+
+    def _note_throttling(self, result: Result, *, may_pause: bool) -> None:
+        slow_down, pause = self._refusals.throttled(result.delivery)
+        if may_pause and (pause or self._pacer.probing):
+            self._pause(Pause.THROTTLED, result.reply)
+        if slow_down:
+            self._recorder.slow_down(result.reply, self._pacer.pause_left)
+
+    def _relay_failed(
+        self, down: RelayDown, message: OutgoingMessage, following: OutgoingMessage | None
+    ) -> bool:
+        """Whether the connection goes on with the mail that follows."""
+        result = message.result(Verdict.UNTRIED, str(down))
+        is_crowded = down.crowded and len(self._sending) > 1
+        if down.temporary and self._refusals.was_flowing and not is_crowded:
+            self._throttled(result)
+            return True
+        for each in filter(None, [following, message if is_crowded else None]):
+            self._ready[_lane(each.delivery.job_id)].appendleft(each)
+        if not is_crowded and self._refusals.own_faults(message.delivery):
+            self._recorder.add(result._replace(verdict=Verdict.DEFERRED))
+            return False
+        self._recorder.room.release()
+        if is_crowded:
+            self._pacer.narrow(len(self._sending) - 1)
+        else:
+            self._recorder.add(result)
+            self._pause(Pause.DOWN, result.reply)
+        if self._pacer.probing:
+            self._hand_back()
+        return False
+
+    def _pause(self, cause: Pause, reason: str) -> None:
+        if self._pacer.pause(cause):
+            self._s.metrics.add("relay_pauses")
+            logs.warning("mail is waiting for the relay", reason=reason)
+        self._hand_back()
 
     def _hand_back(self) -> None:
         for ready in self._ready.values():
-            self._results += [message.result(Verdict.UNTRIED) for message in ready]
-            ready.clear()
-        self._to_record.set()
+            while ready:
+                self._recorder.add(ready.popleft().result(Verdict.UNTRIED))
 
-    async def _keep_recording(self) -> None:
-        lease = self._s.settings.lease_seconds
-        extended_at = time.monotonic()
-        while not (self._stopped and not self._results):
-            if not self._results:
-                await _wait(self._to_record, lease / 6)
-            self._to_record.clear()
-            if 0 < len(self._results) < RECORD_BATCH and not self._stopped:
-                await _wait(self._to_record, RECORD_SECONDS)
-            try:
-                await self._record()
-                if time.monotonic() - extended_at > lease / 3:
-                    if self._held:
-                        await asyncio.to_thread(self._s.outbox.extend, list(self._held), lease)
-                    extended_at = time.monotonic()
-            except Exception as error:
-                logs.trouble("cannot record what was sent", error)
-                if self._stopped:
-                    return
-                self._hand_back()  # their leases may run out, and another worker send them
-                await asyncio.sleep(POLL_SECONDS)
-
-    async def _record(self) -> None:
-        if not self._results:
-            return
-        results, owed = self._results[:], self._room_owed
-        await asyncio.to_thread(record_results, self._s, results)
-        del self._results[: len(results)]
-        self._held.difference_update(result.delivery.id for result in results)
-        self._room_owed -= owed
-        for _ in range(owed):
-            self._room.release()
+    def _handed_back(self, result: Result) -> None:
+        if result.verdict is Verdict.THROTTLED or self._pacer.probing:
+            self._due.setdefault(_lane(result.delivery.job_id), time.monotonic() + result.wait)
+            self._to_claim.set()
 
     async def _close_connections(self) -> None:
         await asyncio.gather(*(connection.close() for connection in self._idle))
         self._busy_at = time.monotonic()
 
 
-async def _wait(event: asyncio.Event, seconds: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
+def _lane(job_id: str | None) -> Lane:
+    return Lane.BULK if job_id else Lane.PEOPLE

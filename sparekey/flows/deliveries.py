@@ -1,12 +1,13 @@
 """Recording what became of deliveries: in the outbox, their bulk job, the audit trail and the log."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sparekey.core import logs
 from sparekey.core.kinds import HOOKS
+from sparekey.core.smtp_text import fingerprint
 from sparekey.core.values import Origin
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import ItemState, JobState
@@ -18,6 +19,10 @@ class Verdict(StrEnum):
     REFUSED = auto()
     DEFERRED = auto()
     UNTRIED = auto()  # the relay is down, or we are stopping
+    THROTTLED = auto()
+    DOUBTED = auto()  # Refused with a 5xx that may be about our account.
+    BLAMED = auto()  # The same, but the relay took another recipient right after it.
+    BOUNCED = auto()
     CANCELLED = auto()
     EXPIRED = auto()
 
@@ -26,11 +31,19 @@ class Result(NamedTuple):
     delivery: Delivery
     verdict: Verdict
     reply: str = ""
+    wait: float = 0  # The seconds before the next try, where the verdict does not settle them.
 
+
+NO_ATTEMPT = (Verdict.UNTRIED, Verdict.THROTTLED, Verdict.DOUBTED, Verdict.BLAMED)
+
+# A mail that alone meets a doubtful refusal is given up at the fifth, with doubling waits between them.
+# Once other mail has got through after it, two more in quick succession are enough.
+MAX_REFUSALS, CONFIRMATIONS, CONFIRM_SECONDS = 5, 2, 2
 
 _ENDS = {
     Verdict.SENT: (State.SENT, ItemState.SENT),
     Verdict.REFUSED: (State.FAILED, ItemState.FAILED),
+    Verdict.BOUNCED: (State.BOUNCED, ItemState.FAILED),
     Verdict.CANCELLED: (State.CANCELLED, ItemState.SUPERSEDED),
     Verdict.EXPIRED: (State.EXPIRED, ItemState.CANCELLED),
 }
@@ -39,34 +52,91 @@ _ENDS = {
 def record_results(s: Services, results: Sequence[Result]) -> None:
     if not results:
         return
-    results = [_give_up_if_due(result) for result in results]
-    endings, items = [], []
     with s.db.write():
-        for delivery, verdict, reply in results:
-            item_state = ItemState.QUEUED
-            if verdict is Verdict.UNTRIED:
-                s.outbox.hand_back(delivery, reply)
-                continue
-            if verdict is Verdict.DEFERRED:
-                s.outbox.retry(delivery, reply)
+        tried = []
+        for result in _current(s, results):
+            if result.verdict in (Verdict.DOUBTED, Verdict.BLAMED):
+                if _ends_in_refusal(s, result):
+                    tried.append(result._replace(verdict=Verdict.REFUSED))
+            elif result.verdict is Verdict.UNTRIED:
+                s.outbox.hand_back(result.delivery, result.reply)
+            elif result.verdict is Verdict.THROTTLED:
+                s.outbox.hand_back_throttled(result.delivery, result.reply, result.wait)
             else:
-                state, item_state = _ENDS[verdict]
-                endings.append((delivery, state, reply))
-            if delivery.item_id:
-                items.append({"item": delivery.item_id, "state": item_state.value, "reply": reply})
-            if _is_failure(delivery, verdict):
-                origin = Origin(delivery.request_id, "sparekey")
-                s.audit.record("mail_failed", origin, delivery.account, kind=delivery.kind, reply=reply)
-        s.outbox.end(endings)
-        s.bulk_jobs.update_items(items)
-        s.bulk_jobs.note_sent(
-            [d.item_id for d, verdict, _ in results if d.item_id and verdict is Verdict.SENT]
-        )
-        _put_off(s, [d for d, verdict, _ in results if d.item_id and verdict is Verdict.CANCELLED])
-    tried = [result for result in results if result.verdict is not Verdict.UNTRIED]
+                tried.append(_give_up_if_due(result))
+        _record_attempts(s, tried)
     for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
         s.metrics.add("deliveries", kind, verdict, amount=count)
     logs.info_all(map(_log_entry, tried))
+
+
+def blame(s: Services, delivery_ids: Collection[int]) -> None:
+    """Other mail got through right after these were refused, so the fault is their own."""
+    s.outbox.blame(delivery_ids, MAX_REFUSALS - CONFIRMATIONS, min(s.settings.retry_seconds, CONFIRM_SECONDS))
+
+
+def _current(s: Services, results: Sequence[Result]) -> list[Result]:
+    """Without those that come late: our lease ran out, and another worker has the delivery or has ended it.
+
+    That the relay took a mail stays true, so that counts for as long as the delivery is open.
+    """
+    held = s.outbox.still_open([result.delivery.id for result in results])
+    return [
+        result
+        for result in results
+        if held.get(result.delivery.id)
+        or (result.delivery.id in held and result.verdict in (Verdict.SENT, Verdict.EXPIRED))
+        or result.verdict is Verdict.BOUNCED
+    ]
+
+
+def _ends_in_refusal(s: Services, result: Result) -> bool:
+    """If it does not, the mail is handed back. None ends while mail to others meets the same refusal."""
+    delivery, refusal = result.delivery, fingerprint(result.reply)
+    count, blamed = (delivery.refusals or 0) + 1, delivery.is_blamed
+    if singled_out := result.verdict is Verdict.BLAMED:
+        count, blamed = max(count, MAX_REFUSALS - CONFIRMATIONS), True
+    if not singled_out and s.outbox.others_refused(delivery, refusal):
+        count, wait = count - 1 if blamed else 1, min(s.settings.retry_seconds, CONFIRM_SECONDS)
+    elif count >= MAX_REFUSALS:
+        return True
+    else:
+        wait = (
+            min(s.settings.retry_seconds, CONFIRM_SECONDS)
+            if blamed
+            else s.settings.retry_seconds * 2 ** (count - 1)
+        )
+    s.outbox.hand_back_refused(delivery, result.reply, None if blamed else refusal, count, wait)
+    return False
+
+
+def _record_attempts(s: Services, results: Sequence[Result]) -> None:
+    endings, items = [], list[dict[str, Any]]()
+    for delivery, verdict, reply, wait in results:
+        item_state = ItemState.QUEUED
+        if verdict is Verdict.DEFERRED:
+            s.outbox.retry(delivery, reply, wait)
+        else:
+            state, item_state = _ENDS[verdict]
+            endings.append((delivery, state, reply))
+        if delivery.item_id and (verdict is not Verdict.BOUNCED or s.outbox.is_latest(delivery)):
+            items.append({"id": delivery.item_id, "state": item_state.value, "reply": reply})
+        if _is_failure(delivery, verdict):
+            case = Origin(delivery.request_id, "sparekey"), delivery.account
+            s.audit.record_all(
+                "mail_failed", [case], in_bulk=bool(delivery.job_id), kind=delivery.kind, reply=reply
+            )
+    s.outbox.end(endings)
+    s.bulk_jobs.update_items(items)
+    s.bulk_jobs.note_sent([item["id"] for item in items if item["state"] == ItemState.SENT])
+    _put_off(
+        s,
+        [
+            result.delivery
+            for result in results
+            if result.verdict is Verdict.CANCELLED and result.delivery.item_id
+        ],
+    )
 
 
 def _put_off(s: Services, voided: list[Delivery]) -> None:
@@ -79,7 +149,7 @@ def _put_off(s: Services, voided: list[Delivery]) -> None:
 
 
 def _log_entry(result: Result) -> tuple[str, dict[str, object]]:
-    delivery, verdict, reply = result
+    delivery, verdict, reply, _ = result
     event = f"{'hook' if delivery.kind in HOOKS else 'mail'} {verdict}"
     return event, {
         "request_id": delivery.request_id,
@@ -110,5 +180,7 @@ def _give_up_if_due(result: Result) -> Result:
 
 
 def _is_failure(delivery: Delivery, verdict: Verdict) -> bool:
-    lost = verdict is Verdict.REFUSED or (verdict is Verdict.EXPIRED and not delivery.job_id)
+    lost = verdict in (Verdict.REFUSED, Verdict.BOUNCED) or (
+        verdict is Verdict.EXPIRED and not delivery.job_id
+    )
     return lost and delivery.kind not in HOOKS

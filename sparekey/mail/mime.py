@@ -8,6 +8,7 @@ import textwrap
 from functools import lru_cache
 
 from sparekey.core import addresses
+from sparekey.core.dsn import DELIVERY_HEADER
 from sparekey.core.errors import Problem
 from sparekey.mail.signing import Signer
 from sparekey.mail.smtp import Mail
@@ -22,7 +23,6 @@ MAX_KNOWN_LINES = 5000  # several times all our mails in all languages
 _ALTERNATIVE = "=_alternative"
 _RELATED = "=_related"
 
-_NAMED_ADDRESS = re.compile(r"(.*)<([^<>]*)>", re.DOTALL)
 _BREAKS = re.compile(r"[\x00-\x20\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
 _ID = re.compile(r"[\w+=-]+(?:\.[\w+=-]+)*", re.ASCII)
 _LANGUAGE = re.compile(r"[A-Za-z]{1,8}(?:[-_][A-Za-z0-9]{1,8})*")
@@ -81,6 +81,7 @@ class Composer:
             f"Subject: {_subject(subject)}\r\n"
             f"Date: {_date(int(date))}\r\n"
             f"Message-ID: <{message_id}@{self._domain}>\r\n"
+            f"{DELIVERY_HEADER}: {message_id}\r\n"
             f"Content-Language: {language.replace('_', '-')}\r\n"
         )
         content = b"".join(
@@ -138,16 +139,13 @@ def _encoded(line: str) -> bytes:
 
 
 def _mailbox(text: str) -> tuple[str, str]:
-    """The bare address, and the header's value. Unlike in a header, a name may hold commas unquoted."""
-    named = _NAMED_ADDRESS.fullmatch(text.strip())
-    name, address = (_one_line(named[1]), named[2]) if named else ("", text)
+    """The bare address, and the header's value."""
+    name, address = addresses.split_mailbox(text)
     try:
         address = addresses.on_the_wire(address)
     except addresses.BadAddress as error:
         raise Problem(f"{text!r} is not like 'Name <name@example.com>': {error}") from None
-    if name.startswith('"'):
-        name = email.utils.unquote(name)
-    if not name:
+    if not (name := _one_line(name)):
         return address, address
     quoted = f'"{email.utils.quote(name)}"'
     phrase = quoted if _is_literal(name) and len(quoted) <= TEXT_WIDTH else _encoded_words(name)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import ssl
 import time
 from collections.abc import Callable
@@ -14,6 +15,12 @@ from sparekey.settings.relay import OAuthClient
 
 RENEW_EARLY_SECONDS = 60  # so that a token does not run out between here and the relay
 ASSUMED_LIFE_SECONDS = 600  # RFC 6749 lets an endpoint leave out expires_in
+
+
+_MICROSOFT = {
+    "AADSTS7000215": "(the client secret is wrong)",
+    "AADSTS7000222": "(the client secret has expired)",
+}
 
 
 class AccessTokens:
@@ -68,7 +75,7 @@ class AccessTokens:
             "scope": self._client.scope,
         }
         url, given = self._client.token_url, {name: value for name, value in form.items() if value}
-        status, phrase, body = web.request(
+        status, phrase, _, body = web.request(
             "POST",
             url,
             data=given,
@@ -78,7 +85,16 @@ class AccessTokens:
         )
         answer = _json_object(body)
         if status >= 300:  # Not with error_description, in which some endpoints repeat what they were sent.
-            raise self._fault(f"answered {status} {answer.get('error', phrase)}")
+            codes = re.findall(r"AADSTS\d+", str(answer.get("error_description")))[:1] or [
+                f"AADSTS{code}" for code in re.findall(r"\d+", str(answer.get("error_codes", "")))
+            ]
+            reasons = [
+                answer.get("error", phrase),
+                answer.get("error_subtype"),
+                *codes,
+                *map(_MICROSOFT.get, codes),
+            ]
+            raise self._fault(f"answered {status} {' '.join(map(str, filter(None, reasons)))}")
         # Kept here in the thread: the old one may be spent even if the answer came too late for us.
         if self._refresh_token:
             self._refresh_token = answer.get("refresh_token") or self._refresh_token

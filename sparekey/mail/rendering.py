@@ -1,7 +1,6 @@
 """From a kind of mail and its context to a subject, a text and HTML, and on to MIME."""
 
 import time
-from email.utils import parseaddr
 from functools import cache, lru_cache
 from importlib.resources import files
 from itertools import product
@@ -63,15 +62,15 @@ class Renderer:
             "base_url": settings.base_url,
             "forgot_link": f"{settings.base_url}/forgot-password",
         }
-        name, address = parseaddr(settings.mail_from or f"no-reply@{settings.domain}")
-        signer = None
+        name, address = settings.sender
+        self.signer = None
         if settings.dkim_selector and settings.dkim_key:
-            signer = Signer(address.rpartition("@")[2], settings.dkim_selector, settings.dkim_key.encode())
+            self.signer = Signer(settings.sender_domain, settings.dkim_selector, settings.dkim_key.encode())
         quoted = (name or settings.site_name).replace("\\", "\\\\").replace('"', '\\"')
         self._composer = Composer(
             f'"{quoted}" <{address}>',
             reply_to=settings.support_address,
-            dkim=signer,
+            dkim=self.signer,
             logo=logo,
         )
         self._templates = cache(self._environment)

@@ -50,11 +50,12 @@ class SmtpSession(asyncio.Protocol):
     It takes the transport over from aiosmtplib, which throws away replies that it is not waiting for.
     """
 
-    def __init__(self, client: aiosmtplib.SMTP, timeout: float) -> None:
+    def __init__(self, client: aiosmtplib.SMTP, timeout: float, greeting: str) -> None:
         if not client.is_connected:
             raise aiosmtplib.SMTPServerDisconnected("Connection lost")
         self.offers_utf8, self._pipelines = map(client.supports_extension, ("smtputf8", "pipelining"))
         self._transport, self._timeout, self._open = cast(asyncio.Transport, client.transport), timeout, True
+        self.greeting, self.mails = greeting, 0  # `mails` counts those whose content was sent.
         self._announced: Envelope | None = None
         self._unread, self._news, self._now = bytearray(), asyncio.Event(), asyncio.get_running_loop().time
         self._transport.set_protocol(self)
@@ -72,9 +73,18 @@ class SmtpSession(asyncio.Protocol):
             return answer
         if self._unread or not self._open:  # The relay gave up waiting for an announced mail.
             return self._broken(Step.DATA, None)
+        self.mails += 1
         self._announced = following if self._pipelines else None
         self._write(_dot_stuffed(content) + (_lines(self._announced) if self._announced else b""))
         return await self._answer(Step.CONTENT)
+
+    async def takes(self, envelope: Envelope) -> bool:
+        """Whether the relay would take a mail for this recipient. None is sent."""
+        commands = zip((Step.MAIL, Step.RCPT, Step.MAIL), (*envelope[:2], b"RSET"), strict=True)
+        answers = [await self._command(step, command) for step, command in commands]
+        if not answers[-1].good:
+            self.drop()
+        return all(answer.good for answer in answers)
 
     async def close(self) -> None:
         try:

@@ -1,9 +1,14 @@
-"""DKIM signatures, by the optional dkimpy."""
+"""DKIM signatures (RFC 6376 and 8463), by the optional `cryptography` package."""
 
 import base64
+import hashlib
 import re
+import time
+from collections.abc import Callable
 
 from sparekey.core.errors import Problem
+
+MIN_RSA_BITS = 1024  # RFC 8301: a verifier must not accept less.
 
 # A header that a mail lacks is signed as absent, and one named twice cannot be given a second value.
 SIGNED_HEADERS = (
@@ -12,46 +17,63 @@ SIGNED_HEADERS = (
 )
 
 _DNS_NAME = re.compile(r"[\w-]+(?:\.[\w-]+)*", re.ASCII)
-_PEM_ARMOUR = re.compile(rb"-----[A-Z ]+-----")
-_ED25519_SEED_BYTES = 32
-_ED25519_PKCS8_PREFIX = bytes.fromhex("302e020100300506032b657004220420")  # RFC 8410
+_FIELD_END = re.compile(rb"\r\n(?![ \t])")
+_SPACES = re.compile(rb"\t[ \t]*| [ \t]+")
 
 
 class Signer:
     """The key is RSA or Ed25519 in PEM, or an Ed25519 seed in base64 as dknewkey writes it."""
 
     def __init__(self, domain: str, selector: str, private_key: bytes) -> None:
-        try:
-            import dkim
-        except ImportError:
-            raise Problem("DKIM needs dkimpy. Install Sparekey with its `dkim` extra.") from None
         if not (_DNS_NAME.fullmatch(domain) and _DNS_NAME.fullmatch(selector)):
             raise Problem("The DKIM domain and selector must be DNS names in ASCII, such as example.com.")
-        self._sign = dkim.sign
-        self._domain, self._selector = domain.encode(), selector.encode()
-        try:
-            self._algorithm, self._key = _read_key(private_key)
-            self.signed(b"From: trial@example.com\r\n\r\n")
-        # dkimpy's parser fails on a damaged key with whatever error it runs into.
-        except Exception:
-            raise Problem("The DKIM key is unreadable. Give an unencrypted RSA or Ed25519 PEM key.") from None
+        self.rsa_bits, self._sign = _read_key(private_key)
+        algorithm, names = "rsa" if self.rsa_bits else "ed25519", b":".join(SIGNED_HEADERS).decode()
+        folded = names.replace(":date:", ":date:\r\n ")
+        self._tags = (
+            f"v=1; a={algorithm}-sha256; c=relaxed/relaxed;\r\n d={domain}; s={selector};\r\n "
+            f"h={folded};\r\n "
+        ).encode()
 
     def signed(self, content: bytes) -> bytes:
-        header: bytes = self._sign(
-            content,
-            self._selector,
-            self._domain,
-            self._key,
-            canonicalize=(b"relaxed", b"relaxed"),
-            signature_algorithm=self._algorithm,
-            include_headers=SIGNED_HEADERS,
+        head, _, body = content.partition(b"\r\n\r\n")
+        fields = {name.lower(): text for name, _, text in (f.partition(b":") for f in _FIELD_END.split(head))}
+        body = _SPACES.sub(b" ", body).replace(b" \r\n", b"\r\n").rstrip(b"\r\n") + b"\r\n"
+        tags = b"%bt=%d; bh=%b;\r\n b=" % (
+            self._tags,
+            time.time(),
+            base64.b64encode(hashlib.sha256(body).digest()),
         )
-        return header + content
+        covered = [_relaxed(name, fields.pop(name)) for name in SIGNED_HEADERS if name in fields]
+        signature = self._sign(b"\r\n".join([*covered, _relaxed(b"dkim-signature", tags)]))
+        return b"DKIM-Signature: %b%b\r\n%b" % (
+            tags,
+            b"\r\n ".join(base64.encodebytes(signature).split()),
+            content,
+        )
 
 
-def _read_key(key: bytes) -> tuple[bytes, bytes]:
-    """The algorithm, and the key in the one form that dkimpy reads for it."""
-    seed = base64.b64decode(_PEM_ARMOUR.sub(b"", key)).removeprefix(_ED25519_PKCS8_PREFIX)
-    if len(seed) == _ED25519_SEED_BYTES:
-        return b"ed25519-sha256", base64.b64encode(seed)
-    return b"rsa-sha256", key.replace(b"\r\n", b"\n")
+def _relaxed(name: bytes, text: bytes) -> bytes:
+    return name + b":" + b" ".join(text.split())
+
+
+def _read_key(text: bytes) -> tuple[int | None, Callable[[bytes], bytes]]:
+    """The size of an RSA key, and the function that signs."""
+    try:
+        from cryptography.exceptions import UnsupportedAlgorithm
+        from cryptography.hazmat.primitives import hashes, serialization
+        from cryptography.hazmat.primitives.asymmetric import ed25519, padding, rsa
+    except ImportError:
+        raise Problem("DKIM needs cryptography. Install Sparekey with its `dkim` extra.") from None
+    try:
+        if b"-----" in text:
+            key = serialization.load_pem_private_key(text, None)
+        else:
+            key = ed25519.Ed25519PrivateKey.from_private_bytes(base64.b64decode(text))
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        key = None
+    if isinstance(key, rsa.RSAPrivateKey):
+        return key.key_size, lambda data: key.sign(data, padding.PKCS1v15(), hashes.SHA256())
+    if isinstance(key, ed25519.Ed25519PrivateKey):
+        return None, lambda data: key.sign(hashlib.sha256(data).digest())
+    raise Problem("The DKIM key is unreadable. Give an unencrypted RSA or Ed25519 PEM key.")

@@ -1,38 +1,22 @@
 """Hands mail to the relay, and tells a mail that failed from a relay that did."""
 
 import re
-import ssl
-from dataclasses import dataclass, field
+import time
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import aiosmtplib
-
-from sparekey.core.errors import Unavailable
-from sparekey.mail.oauth import AccessTokens
+from sparekey.core.times import Clock
+from sparekey.mail import replies
+from sparekey.mail.connector import Connector, RelayDown
+from sparekey.mail.replies import CLOSING
 from sparekey.mail.session import BROKEN, Answer, Envelope, SmtpSession, Step
-from sparekey.settings.relay import Relay, Tls
 
-MAX_REPLY_LENGTH = 500  # a reply is stored with its delivery and shown in reports
-CLOSING = 421  # the relay hangs up, most often because it has too many connections or too much mail
-SIGN_IN_CODES = {432, 530, 534, 535, 538}  # RFC 4954
+# Exim takes more mails on a connection, but leaves them in its queue until its next run, often half an
+# hour later (smtp_accept_queue_per_connection).
+EXIM_MAILS = 10
+RETEST_SECONDS = 60  # After this long, a connection may try to go past a limit that was learned.
 
-# Relays hold back many complaints about us until RCPT or the content, and use the codes of a refused
-# recipient for them. Only the enhanced status (RFC 3463) or the wording tells the two apart.
-_ABOUT_MAILBOX = re.compile(r"(?:[45]\.1\.[1-46]|[45]\.2\.[1-3]|4\.2\.0)\b")  # 4.2.0 is greylisting.
-_ABOUT_US = re.compile(
-    r"""
-      ^[45]\.(?: 1\.[78] | 7\.(?:8|9|57|60|64) | 4\.5 )\b
-    | relay(?:ing)?\ (?:access\ )?(?:is\ )?(?:denied|prohibited|disallowed|not\ (?:permitted|allowed))
-    | (?:unable\ to|not\ (?:permitted|allowed)\ to|do\ not|don't|cannot)\ relay | rcpthosts
-    | authentication\ (?:is\ )?required | not\ authenticated | (?:must|please)\ authenticate
-    | must\ issue\ a\ starttls
-    | (?:sender(?:\ address)?|client\ host|helo\ command)\ (?:rejected|refused) | client\ host\ \S+\ blocked
-    | sender\ verify\ failed | verified\ sender | send\ ?as\ ?denied
-    | (?:daily|sending)\ (?:\w+\ )?(?:quota|limit)
-    """,
-    re.IGNORECASE | re.VERBOSE,
-)
-_UNPRINTABLE = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
+_EXIM_ACCEPTS = re.compile(r"OK id=\w{6}-\w{6,11}-\w{2,4}\b")
 
 
 @dataclass(frozen=True)
@@ -55,110 +39,64 @@ class Sent:
 
 @dataclass(frozen=True)
 class Rejected:
-    """This mail will never be taken."""
+    """A 5xx. If it is `doubtful` it names no fault of the mailbox, and so may be about our account."""
 
     reply: str
+    doubtful: bool = field(default=False, compare=False)
+    singled_out: bool = field(
+        default=False, compare=False
+    )  # Right after it, the relay took another recipient.
 
 
 @dataclass(frozen=True)
 class Deferred:
-    """This mail may be taken later. If the connection broke, it may have been taken already."""
+    """A 4xx, which is `doubtful` likewise; or a broken connection, after which the relay may have it."""
 
     reply: str
+    doubtful: bool = field(default=False, compare=False)
 
 
-class RelayDown(Exception):
-    """The relay is down or misconfigured, which is no fault of any mail."""
+class MailsPerConnection:
+    """The relay's limit: as it is set, or else as its answers show. All connections share it."""
 
-    def __init__(self, cause: str, crowded: bool = False) -> None:
-        super().__init__(_one_line(cause))
-        self.crowded = crowded
+    def __init__(self, known: int | None, clock: Clock = time.monotonic) -> None:
+        self._known, self._clock = known, clock
+        self._learned: int | None = None
+        self._most_taken, self._retest_at = 0, 0.0
 
+    def allows(self, count: int) -> bool:
+        """Whether a connection that has carried this many may take another."""
+        if self._known is not None:
+            return count < self._known
+        if count == self._learned and self._clock() > self._retest_at:
+            self._learned = None
+        return self._learned is None or count < self._learned
 
-class Connector:
-    """What all connections to a relay share."""
+    def note_accepted(self, session: SmtpSession, reply: str) -> None:
+        self._most_taken = max(self._most_taken, session.mails)
+        if (
+            self._known is None
+            and session.mails == 1
+            and ("Exim" in session.greeting or _EXIM_ACCEPTS.match(reply))
+        ):
+            self._known = EXIM_MAILS
 
-    def __init__(self, relay: Relay) -> None:
-        self.relay = relay
+    def may_explain(self, count: int) -> bool:
+        """Whether a refusal after this many mails may be the limit: no connection has got further."""
+        return count >= self._most_taken > 0
 
-    def connection(self) -> "Connection":
-        return Connection(self)
-
-    async def check(self) -> None:
-        """Connects, signs in and quits, or raises RelayDown."""
-        await (await self.connect()).close()
-
-    async def connect(self) -> SmtpSession:
-        try:
-            try:
-                return await self._handshake()
-            except aiosmtplib.SMTPAuthenticationError as refusal:
-                if self._tokens is None or refusal.code == CLOSING:
-                    raise
-            return await self._handshake()  # with a new token, as the refused one was discarded
-        except (OSError, aiosmtplib.SMTPException, Unavailable) as error:
-            crowded = isinstance(error, aiosmtplib.SMTPResponseException) and error.code == CLOSING
-            raise RelayDown(f"Cannot send through {self.relay}: {_cause(error)}", crowded) from None
-
-    @cached_property
-    def _tls(self) -> ssl.SSLContext:
-        return self.relay.tls_context()
-
-    @cached_property
-    def _tokens(self) -> AccessTokens | None:
-        return AccessTokens(self.relay.oauth, self._tls, self.relay.timeout) if self.relay.oauth else None
-
-    async def _handshake(self) -> SmtpSession:
-        relay = self.relay
-        client = aiosmtplib.SMTP(
-            hostname=relay.host,
-            port=relay.port,
-            local_hostname=relay.helo_name,
-            timeout=relay.timeout,
-            use_tls=relay.tls is Tls.IMPLICIT,
-            start_tls=relay.tls is Tls.STARTTLS,
-            tls_context=None if relay.tls is Tls.OFF else self._tls,
-        )
-        try:
-            await client.connect()
-            try:
-                await client.ehlo()
-            except aiosmtplib.SMTPHeloError as refusal:
-                if refusal.code < 500:
-                    raise
-                await client.helo()
-            if relay.username:
-                await self._sign_in(client, relay.username)
-            return SmtpSession(client, relay.timeout)
-        except BaseException:
-            client.close()
-            raise
-
-    async def _sign_in(self, client: aiosmtplib.SMTP, username: str) -> None:
-        # SMTP.login() tries a wrong password with every mechanism, which hastens a lock-out.
-        offered, password = client.server_auth_methods, self.relay.password
-        if self._tokens and "xoauth2" in offered:
-            token = await self._tokens.get()
-            try:
-                await client.auth_xoauth2(username, token)
-            except aiosmtplib.SMTPAuthenticationError as refusal:
-                if refusal.code != CLOSING:
-                    self._tokens.discard(token)
-                raise
-        elif password and "plain" in offered:
-            await client.auth_plain(username, password)
-        elif password and "login" in offered:
-            await client.auth_login(username, password)
-        else:
-            wanted = "XOAUTH2" if self._tokens else "PLAIN or LOGIN"
-            raise Unavailable(f"it offers no AUTH {wanted}, which some relays do only over TLS")
+    def learn(self, count: int) -> None:
+        self._learned, self._retest_at = count, self._clock() + RETEST_SECONDS
 
 
 class Connection:
     """Connects when needed and stays connected. For one task at a time."""
 
-    def __init__(self, connector: Connector) -> None:
-        self._connector = connector
+    def __init__(self, connector: Connector, limit: MailsPerConnection | None = None) -> None:
+        self._connector, self._limit = (
+            connector,
+            limit or MailsPerConnection(connector.relay.mails_per_connection),
+        )
         self._session: SmtpSession | None = None
 
     @property
@@ -168,13 +106,14 @@ class Connection:
     async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Rejected | Deferred:
         """Raises RelayDown. After naming `following`, the caller must send that next, or close."""
         try:
-            if self._session and self._session.can_send(mail.envelope):
-                answer = await self._exchange(self._session, mail, following)
-                if not _needs_new_connection(answer, mail):
-                    return self._outcome(answer, mail)
-            self._drop()
-            self._session = await self._connector.connect()
-            return self._outcome(await self._exchange(self._session, mail, following), mail)
+            outcome = self._outcome(answer := await self._try(mail, following), mail)
+            if isinstance(outcome, Rejected) and outcome.doubtful and answer.step is Step.RCPT:
+                return replace(outcome, singled_out=await self._takes_another(mail))
+            return outcome
+        except RelayDown as down:
+            if down.crowded or not down.temporary:  # Signing in again for each throttled mail would not help.
+                self._drop()
+            raise
         except BaseException:
             self._drop()
             raise
@@ -184,25 +123,58 @@ class Connection:
         if session:
             await session.close()
 
+    async def _try(self, mail: Mail, following: Mail | None) -> Answer:
+        """On the open connection, and on a new one if that is stale or has met a limit."""
+        limit_met_at, session = None, self._session
+        if session and session.can_send(mail.envelope) and self._limit.allows(session.mails):
+            carried, answer = session.mails, await self._exchange(session, mail, following)
+            if answer.good or replies.names_mailbox_fault(answer):
+                return answer
+            if 400 <= answer.code < 600 and self._limit.may_explain(carried):
+                limit_met_at = carried
+            elif not _is_stale(answer):
+                return answer
+        await self.close()
+        self._session = await self._connector.connect()
+        answer = await self._exchange(self._session, mail, following)
+        if answer.good and limit_met_at:
+            self._limit.learn(limit_met_at)
+        return answer
+
+    async def _takes_another(self, refused: Mail) -> bool:
+        """Asks for the last recipient that the relay took. If that is refused too, the fault is ours."""
+        session, other = self._session, self._connector.last_accepted
+        if not (session and other) or other == refused.envelope:
+            return False
+        return await session.takes(other)
+
     async def _exchange(self, session: SmtpSession, mail: Mail, following: Mail | None) -> Answer:
         if _needs_utf8(mail) and not session.offers_utf8:
             step, whose = (Step.RCPT, "recipient") if mail.sender.isascii() else (Step.MAIL, "sender")
             return Answer(step, 553, f"5.6.7 The {whose}'s address needs SMTPUTF8, which the relay lacks")
-        announce = following and (session.offers_utf8 or not _needs_utf8(following))
-        next_envelope = following.envelope if following and announce else None
-        return await session.exchange(mail.envelope, mail.content, next_envelope)
+        goes_next = following and (session.offers_utf8 or not _needs_utf8(following))
+        announced = (
+            following.envelope if following and goes_next and self._limit.allows(session.mails + 1) else None
+        )
+        answer = await session.exchange(mail.envelope, mail.content, announced)
+        if answer.good:
+            self._limit.note_accepted(session, answer.text)
+            self._connector.last_accepted = mail.envelope
+        return answer
 
     def _outcome(self, answer: Answer, mail: Mail) -> Sent | Rejected | Deferred:
-        reply = _one_line(answer.text if answer.code == BROKEN else f"{answer.code} {answer.text}")
+        reply = replies.one_line(answer.text if answer.code == BROKEN else f"{answer.code} {answer.text}")
         if answer.good:
             return Sent(reply)
-        if _blames_relay(answer, mail):
-            if answer.step is Step.MAIL and answer.code not in (BROKEN, CLOSING):
-                reply = f"it refused the sender {mail.sender}: {reply}"
-            raise RelayDown(f"Cannot send through {self._connector.relay}: {reply}", answer.code == CLOSING)
         if answer.code == CLOSING or answer.code < 400:
             self._drop()
-        return Rejected(reply) if 500 <= answer.code < 600 else Deferred(reply)
+        if replies.blames_relay(answer):
+            if answer.step is Step.MAIL and answer.code >= 500:
+                reply = f"it refused the sender {mail.sender}: {reply}"
+            cause = f"Cannot send through {self._connector.relay}: {reply}"
+            raise RelayDown(cause, replies.is_crowded(answer), temporary=400 <= answer.code < 500)
+        doubtful = answer.code >= 400 and not replies.names_mailbox_fault(answer)
+        return (Rejected if 500 <= answer.code < 600 else Deferred)(reply, doubtful)
 
     def _drop(self) -> None:
         session, self._session = self._session, None
@@ -210,26 +182,11 @@ class Connection:
             session.drop()
 
 
-def _blames_relay(answer: Answer, mail: Mail) -> bool:
-    if answer.step is Step.MAIL or answer.code in SIGN_IN_CODES:
-        return True
-    if answer.code == CLOSING or answer.code < 400:
-        # Once the content is out it may be the cause, and one such mail must not stop all others.
+def _is_stale(answer: Answer) -> bool:
+    """Whether a new connection should do better: the old one was dropped, or its sign-in has lapsed."""
+    if answer.code in (BROKEN, CLOSING):
         return answer.step is not Step.CONTENT
-    if _ABOUT_MAILBOX.match(answer.text):
-        return False
-    # Relays quote the recipient, whose spelling must not be able to pause all mail.
-    wording = re.sub(re.escape(mail.recipient), "", answer.text, flags=re.IGNORECASE)
-    return _ABOUT_US.search(wording) is not None
-
-
-def _needs_new_connection(answer: Answer, mail: Mail) -> bool:
-    """Whether a new connection might do better: after a drop, a lapsed sign-in or a message limit."""
-    if answer.good:
-        return False
-    if _blames_relay(answer, mail):
-        return True
-    return answer.step is not Step.CONTENT and answer.code < 500 and not _ABOUT_MAILBOX.match(answer.text)
+    return answer.code >= 500 and replies.blames_relay(answer)
 
 
 def _needs_utf8(mail: Mail) -> bool:
@@ -242,21 +199,3 @@ def _envelope(mail: Mail) -> Envelope:
         raise ValueError("An address holds a line break. Pass it through addresses.on_the_wire.")
     options = " SMTPUTF8" if _needs_utf8(mail) else ""
     return f"MAIL FROM:<{mail.sender}>{options}".encode(), f"RCPT TO:<{mail.recipient}>".encode(), b"DATA"
-
-
-def _cause(error: BaseException) -> str:
-    # aiosmtplib wraps a TLS fault on smtps://, and lets it through as it is after STARTTLS.
-    for fault in (error, error.__cause__):
-        if isinstance(fault, ssl.SSLCertVerificationError):
-            return f"its certificate is not trusted ({fault.verify_message}). Check the host or set a CA file"
-        if isinstance(fault, ssl.SSLError):
-            return f"TLS failed ({fault.reason}). Port 465 takes smtps://, and 587 takes smtp://"
-    if isinstance(error, aiosmtplib.SMTPAuthenticationError):
-        return f"it refused the credentials: {error.code} {error.message}"
-    if isinstance(error, aiosmtplib.SMTPResponseException):
-        return f"it answered {error.code} {error.message}" if error.code > 0 else error.message
-    return str(error) or type(error).__name__
-
-
-def _one_line(text: str) -> str:
-    return _UNPRINTABLE.sub(" ", text).strip()[:MAX_REPLY_LENGTH]

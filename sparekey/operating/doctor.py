@@ -3,25 +3,30 @@
 import asyncio
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, Literal, NamedTuple
 
 import redis
 
+from sparekey import services
 from sparekey.accounts.opening import open_store
 from sparekey.broker.address import Broker
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.hosts import is_loopback
 from sparekey.core.times import MINUTE
+from sparekey.delivery.bounces import Imap
 from sparekey.delivery.hooks import load_hooks
+from sparekey.flows import relay_rate
+from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.rendering import Renderer
-from sparekey.mail.smtp import Connector, RelayDown
+from sparekey.mail.signing import MIN_RSA_BITS
 from sparekey.operating.startup import store_warnings
+from sparekey.services import ShimServices
 from sparekey.settings import Settings
 from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
-from sparekey.storage.history import History
+from sparekey.storage.history import has_mail
 
 LATE_SECONDS = 5 * MINUTE
 
@@ -39,6 +44,8 @@ def examine(settings: Settings) -> Iterator[Finding]:
     yield _hooks(settings)
     yield from _broker(settings)
     yield _relay(settings)
+    yield from _dkim(settings)
+    yield from _bounces(settings)
 
 
 def _settings(settings: Settings) -> Finding:
@@ -86,23 +93,51 @@ def _contents(settings: Settings, *, database_is_ready: bool) -> Iterator[Findin
         ):
             yield Finding("accounts", "ok", f"{store.count():,} in the {store.name} store.")
             yield from (Finding("accounts", "warning", text) for text in store_warnings(settings, store))
-            if database_is_ready:
-                yield from _outbox(History(db, time.time))
+        if database_is_ready:
+            keyless = settings.model_copy(update={"secret_key": "unused"})  # Looking needs no key.
+            with closing(services.build(keyless, may_hash=False)) as s:
+                yield from _outbox(s)
     except Problem as problem:
         yield Finding("accounts", "failed", str(problem))
     except Unavailable as outage:
         yield Finding("accounts", "failed", f"{outage} Check ACCOUNTS_URL, and that the server runs.")
 
 
-def _outbox(history: History) -> Iterator[Finding]:
-    if (waiting := history.backlog()[Lane.PEOPLE]).oldest_seconds > LATE_SECONDS:
-        waiting_reason = history.waiting_reason() or "No worker with SMTP_URL has tried them."
-        minutes = waiting.oldest_seconds / MINUTE
+def _outbox(s: ShimServices) -> Iterator[Finding]:
+    backlog = s.history.backlog()
+    reason = relay_rate.why_mail_waits(s) if has_mail(backlog) else None
+    if reason or backlog[Lane.PEOPLE].oldest_seconds > LATE_SECONDS:
+        mail = backlog[Lane.PEOPLE], backlog[Lane.BULK]
+        count, minutes = sum(lane.depth for lane in mail), max(lane.oldest_seconds for lane in mail) / MINUTE
+        reason = reason or "No worker with SMTP_URL has tried them."
         yield Finding(
-            "outbox",
-            "warning",
-            f"{waiting.depth:,} waiting, the oldest for {minutes:.0f} minutes. {waiting_reason}",
+            "outbox", "warning", f"{count:,} waiting, the oldest for {minutes:.0f} minutes. {reason}"
         )
+
+
+def _dkim(settings: Settings) -> Iterator[Finding]:
+    with suppress(Problem):  # The check of the settings has told of it.
+        if (signer := Renderer(settings).signer) is None:
+            return
+        advice = "Make a key with `openssl genrsa 2048`."
+        if signer.rsa_bits is None:
+            yield Finding("dkim", "warning", f"Large providers verify only RSA, and not Ed25519. {advice}")
+        elif signer.rsa_bits < MIN_RSA_BITS:
+            yield Finding(
+                "dkim", "failed", f"Nobody accepts a key of {signer.rsa_bits} bits (RFC 8301). {advice}"
+            )
+        else:
+            yield Finding("dkim", "ok", f"Signing for {settings.sender_domain} with {signer.rsa_bits} bits.")
+
+
+def _bounces(settings: Settings) -> Iterator[Finding]:
+    if settings.bounce_mailbox:
+        try:
+            with closing(Imap(settings)) as imap:
+                imap.examine()
+            yield Finding("bounces", "ok", f"{settings.bounce_mailbox.host} lets us read the mailbox.")
+        except Unavailable as error:
+            yield Finding("bounces", "failed", f"{str(error).rstrip('.')}. Check BOUNCE_IMAP_URL.")
 
 
 def _hooks(settings: Settings) -> Finding:

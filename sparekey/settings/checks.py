@@ -3,7 +3,6 @@
 import base64
 import json
 import re
-from email.utils import parseaddr
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -68,7 +67,7 @@ def _site(url: str) -> str:
 def _address(text: str) -> str:
     if not text.isprintable():
         raise ValueError("it must be one line")
-    addresses.checked(parseaddr(text)[1])
+    addresses.checked(addresses.split_mailbox(text)[1])
     return text
 
 
@@ -86,6 +85,13 @@ def _list(given: Any) -> Any:
     if not isinstance(given, str):
         return given
     return json.loads(given) if given.startswith("[") else given.replace(",", " ").split()
+
+
+def _rates(given: Any) -> Any:
+    """Several limits, which may have spaces within them."""
+    if isinstance(given, str) and not given.startswith("["):
+        return re.split(r"\s*[,;]\s*|(?<=[a-z])(?<!per)\s+(?=\d)", given.strip())
+    return _list(given)
 
 
 def _pairs(given: Any) -> Any:
@@ -109,6 +115,9 @@ BrokerUrl = Annotated[str, _url("redis://", "rediss://")]
 Mailbox = Annotated[str, AfterValidator(_address)]
 Address = Annotated[str, AfterValidator(addresses.checked)]
 Rate = Annotated[str, AfterValidator(lambda text: rate(text) and text)]
+Rates = Annotated[tuple[Rate, ...], BeforeValidator(_rates)]
+ImapUrl = Annotated[str, _url("imaps://", "imap://")]
+HostName = Annotated[str, _matching(r"[\w.:\[\]-]{1,253}", "it must be a host name or an IP address")]
 WebhookSecret = Annotated[str, AfterValidator(lambda text: webhook_key(text) and text), Field(min_length=16)]
 Key = Annotated[str, Field(min_length=16)]
 Line = Annotated[str, _matching(r"[^\x00-\x1f\x7f]{1,100}", "it must be one line of at most 100 characters")]

@@ -8,10 +8,11 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, DirectoryPath, Field, FilePath, IPvAnyNetwork, model_validator
 
+from sparekey.core import addresses
 from sparekey.core.languages import Language
 from sparekey.core.links import FRONTEND_PATHS, PATHS, Purpose
 from sparekey.settings import checks
-from sparekey.settings.relay import OAuthClient, Relay
+from sparekey.settings.relay import Mailbox, OAuthClient, Relay
 
 DEFAULT_PORT = 8000
 
@@ -48,6 +49,9 @@ class Settings(BaseModel):
     smtp_url: str | None = None
     smtp_ca_file: FilePath | None = None
     smtp_connections: int = Field(8, ge=1, le=100)
+    smtp_rate: checks.Rates = ()
+    smtp_mails_per_connection: int | None = Field(None, ge=1)
+    smtp_ehlo_name: checks.HostName | None = None
     smtp_timeout_seconds: float = Field(30, gt=0, le=600)
     smtp_oauth_token_url: checks.WebUrl | None = None
     smtp_oauth_client_id: str | None = None
@@ -55,6 +59,7 @@ class Settings(BaseModel):
     smtp_oauth_refresh_token: str | None = None
     smtp_oauth_scope: str | None = None
     mail_from: checks.Mailbox | None = None
+    bounce_imap_url: checks.ImapUrl | None = None
     dkim_selector: checks.Line | None = None
     dkim_key: str | None = None
 
@@ -117,7 +122,25 @@ class Settings(BaseModel):
             self.relay  # noqa: B018 (building it is what checks it)
         except ValueError as error:
             raise ValueError(f"SPAREKEY_SMTP_URL is wrong: {error}") from None
+        try:
+            self.bounce_mailbox  # noqa: B018
+        except ValueError as error:
+            raise ValueError(f"SPAREKEY_BOUNCE_IMAP_URL is wrong: {error}") from None
         return self
+
+    @cached_property
+    def bounce_mailbox(self) -> Mailbox | None:
+        has_oauth = bool(self.relay and self.relay.oauth)
+        return Mailbox.from_url(self.bounce_imap_url, has_oauth) if self.bounce_imap_url else None
+
+    @cached_property
+    def sender(self) -> tuple[str, str]:
+        """Its name, which may be empty, and its address."""
+        return addresses.split_mailbox(self.mail_from or f"no-reply@{self.domain}")
+
+    @cached_property
+    def sender_domain(self) -> str:
+        return addresses.on_the_wire(self.sender[1]).rpartition("@")[2] if self.mail_from else self.domain
 
     @cached_property
     def relay(self) -> Relay | None:
@@ -137,7 +160,8 @@ class Settings(BaseModel):
             ca_file=self.smtp_ca_file,
             oauth=oauth,
             timeout=self.smtp_timeout_seconds,
-            helo_name=self.domain,
+            helo_name=self.smtp_ehlo_name or (self.domain if "." in self.domain else self.sender_domain),
+            mails_per_connection=self.smtp_mails_per_connection,
         )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Where mail is handed over, and how we sign in there."""
+"""Where mail is handed over, where its bounces arrive, and how we sign in there."""
 
 import re
 import ssl
@@ -53,6 +53,7 @@ class Relay:
     ca_file: Path | None = None
     timeout: float = 30
     helo_name: str = "localhost"
+    mails_per_connection: int | None = None
 
     @classmethod
     def from_url(
@@ -63,6 +64,7 @@ class Relay:
         oauth: OAuthClient | None = None,
         timeout: float = 30,
         helo_name: str = "localhost",
+        mails_per_connection: int | None = None,
     ) -> "Relay":
         """Raises ValueError, which quotes no part of the URL: a mistyped password can land in any."""
         parts = _split(url.strip(), f"The host or port is not valid. {_ENCODE_HINT}")
@@ -80,7 +82,18 @@ class Relay:
         tls = _tls(parts, plain_by_default=is_loopback(host) and ca_file is None)
         username, password = _credentials(parts, oauth)
         port = parts.port or DEFAULT_PORTS[tls]
-        relay = cls(host, port, tls, username, password, oauth, ca_file, timeout, _helo(helo_name))
+        relay = cls(
+            host,
+            port,
+            tls,
+            username,
+            password,
+            oauth,
+            ca_file,
+            timeout,
+            _helo(helo_name),
+            mails_per_connection,
+        )
         if ca_file:
             try:
                 relay.tls_context()
@@ -97,6 +110,36 @@ class Relay:
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Mailbox:
+    host: str
+    port: int
+    tls: Tls
+    username: str
+    password: str | None = field(repr=False)  # With none, the relay's OAuth client signs in.
+    folder: str
+
+    @classmethod
+    def from_url(cls, url: str, has_oauth: bool) -> "Mailbox":
+        parts = _split(url, f"The host or port is not valid. {_ENCODE_HINT}")
+        username, password = unquote(parts.username or ""), unquote(parts.password or "") or None
+        folder = unquote(parts.path).strip("/") or "INBOX"
+        if not (parts.hostname and username and (password or has_oauth)) or parts.fragment:
+            raise ValueError(f"Write it like imaps://USER:PASSWORD@HOST/FOLDER. {_ENCODE_HINT}")
+        if parts.query not in ("", "tls=off") or not (folder.isascii() and folder.isprintable()):
+            raise ValueError("The only option is ?tls=off, and the folder's name must be in ASCII.")
+        plain = parts.query or is_loopback(parts.hostname)
+        tls = Tls.IMPLICIT if parts.scheme == "imaps" else Tls.OFF if plain else Tls.STARTTLS
+        return cls(
+            parts.hostname,
+            parts.port or (993 if tls is Tls.IMPLICIT else 143),
+            tls,
+            username,
+            password,
+            folder,
+        )
 
 
 def _split(url: str, complaint: str) -> SplitResult:

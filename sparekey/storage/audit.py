@@ -31,7 +31,14 @@ class Audit:
     def record(self, event: str, origin: Origin, account: Account | None = None, **details: Any) -> None:
         self.record_all(event, [(origin, account)], **details)
 
-    def record_all(self, event: str, cases: Iterable[tuple[Origin, Account | None]], **details: Any) -> None:
+    def record_all(
+        self,
+        event: str,
+        cases: Iterable[tuple[Origin, Account | None]],
+        *,
+        in_bulk: bool = False,
+        **details: Any,
+    ) -> None:
         shared = {"time": self._clock(), "type": event, "details": details or None}
         rows, deliveries = [], []
         for origin, account in cases:
@@ -42,7 +49,7 @@ class Audit:
             for kind in self._listeners.get(event, ()):
                 assert account is not None
                 told = {"type": event, "actor": origin.actor, "details": details}
-                deliveries.append(NewDelivery(kind, account, origin, details=told))
+                deliveries.append(NewDelivery(kind, account, origin, details=told, in_bulk=in_bulk))
         with self._db.write():
             self._db.add(audit_events, rows)
             self._outbox.queue(deliveries)

@@ -285,8 +285,8 @@ class BulkJobs:
             after = chunk[-1].id
 
     def update_items(self, changes: Sequence[dict[str, Any]]) -> None:
-        """Each change names its item as `item`, and all have the same fields."""
-        self._db.run(sa.update(bulk_items).where(_item.id == sa.bindparam("item")), changes)
+        """Each change starts with its item's `id`, and all have the same fields."""
+        self._db.amend(bulk_items, changes)
 
     def set_items(self, ids: Collection[int], **fields: Any) -> None:
         if ids:

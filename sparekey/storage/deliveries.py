@@ -14,6 +14,7 @@ class Lane(StrEnum):
     PEOPLE = "people"
     BULK = "bulk"
     HOOKS = "hooks"
+    JOB_HOOKS = "job_hooks"  # The events of bulk jobs, which give way to people's.
     PAUSED = "paused"  # nobody claims from it
 
 
@@ -21,6 +22,7 @@ class State(StrEnum):
     QUEUED = "queued"
     SENT = "sent"
     FAILED = "failed"
+    BOUNCED = "bounced"  # The relay took it, and reported later that it could not deliver it.
     EXPIRED = "expired"
     CANCELLED = "cancelled"
 
@@ -36,6 +38,7 @@ class NewDelivery(NamedTuple):
     item_id: int | None = None
     link_seconds: float | None = None
     voids_earlier_link: bool = True
+    in_bulk: bool = False  # For a hook: a bulk job caused it.
 
 
 class Delivery(NamedTuple):
@@ -57,11 +60,19 @@ class Delivery(NamedTuple):
     attempts: int  # Not counting the present one.
     history: list[tuple[float, str]] | None
     created_at: float
+    reply: str | None
+    refusal: str | None
+    refusals: int | None
 
     @property
     def attempts_left(self) -> int:
         """With this one."""
         return MAX_ATTEMPTS - self.attempts
+
+    @property
+    def is_blamed(self) -> bool:
+        """Whether it met a refusal that has turned out to be about this mail, and not about our account."""
+        return bool(self.refusals) and self.refusal is None
 
     @property
     def account(self) -> Account:

@@ -1,5 +1,6 @@
 """What admins, metrics and `doctor` read of the outbox and the audit trail."""
 
+from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -20,6 +21,10 @@ _mail = outbox.c
 class Backlog(NamedTuple):
     depth: int = 0
     oldest_seconds: float = 0
+
+
+def has_mail(backlog: Mapping[Lane, Backlog]) -> bool:
+    return bool(backlog[Lane.PEOPLE].depth or backlog[Lane.BULK].depth)
 
 
 class HourOfMail(NamedTuple):
@@ -71,19 +76,31 @@ class History:
         return [row._asdict() | {"time": moment(row.time), "details": row.details or {}} for row in rows]
 
     def backlog(self) -> dict[Lane, Backlog]:
-        waiting = sa.select(_mail.lane, sa.func.count(), sa.func.min(_mail.created_at)).where(
-            _mail.state == State.QUEUED
+        counted_as = sa.case((_mail.lane == Lane.JOB_HOOKS, Lane.HOOKS.value), else_=_mail.lane).label(
+            "shown"
         )
-        rows = self._db.rows(waiting.group_by(_mail.lane))
+        waiting = sa.select(counted_as, sa.func.count(), sa.func.min(_mail.created_at))
+        rows = self._db.rows(waiting.where(_mail.state == State.QUEUED).group_by("shown"))
         found = {lane: Backlog(count, self._clock() - oldest) for lane, count, oldest in rows}
-        return {lane: found.get(lane, Backlog()) for lane in Lane}
+        return {lane: found.get(lane, Backlog()) for lane in Lane if lane is not Lane.JOB_HOOKS}
 
-    def waiting_reason(self) -> str | None:
-        """What the relay last said to a mail that is still waiting."""
-        waiting = (_mail.state == State.QUEUED, _mail.kind.not_in(HOOKS), _mail.reply.is_not(None))
-        reply: str | None = self._db.scalar(
-            sa.select(_mail.reply).where(*waiting).order_by(_mail.due_at.desc()).limit(1)
+    def sent_since(self, time: float) -> int:
+        sent = _mail.state == State.SENT, _mail.ended_at >= time, _mail.kind.not_in(HOOKS)
+        return int(self._db.scalar(sa.select(sa.func.count()).where(*sent)))
+
+    def last_refusal(self, job_id: str | None = None) -> str | None:
+        """What the relay last said to a mail that waits. One that used no attempt speaks for all mail."""
+        waiting = (
+            _mail.state == State.QUEUED,
+            _mail.lane.in_([Lane.PEOPLE, Lane.BULK]),
+            _mail.reply.is_not(None),
         )
+        query = (
+            sa.select(_mail.reply).where(*waiting).order_by(_mail.history.is_not(None), _mail.due_at.desc())
+        )
+        if job_id:
+            query = query.where(sa.or_(_mail.job_id == job_id, _mail.history.is_(None)))
+        reply: str | None = self._db.scalar(query.limit(1))
         return reply
 
     def untried(self, job_id: str) -> int:
@@ -96,15 +113,15 @@ class History:
         first = int(self._clock() // HOUR) - 23
         hour = self._db.floor(_mail.ended_at / HOUR)
         ended = sa.select(_mail.state, hour.label("hour"), sa.func.count()).where(
-            _mail.state.in_([State.SENT, State.FAILED]),
+            _mail.state.in_([State.SENT, State.FAILED, State.BOUNCED]),
             _mail.ended_at >= first * HOUR,
             _mail.kind.not_in(HOOKS),
         )
-        counts = {
-            (state, int(at)): count for state, at, count in self._db.rows(ended.group_by(_mail.state, "hour"))
-        }
+        counts = Counter[tuple[bool, int]]()
+        for state, at, count in self._db.rows(ended.group_by(_mail.state, "hour")):
+            counts[state == State.SENT, int(at)] += count
         return [
-            HourOfMail(moment(at * HOUR), counts.get((State.SENT, at), 0), counts.get((State.FAILED, at), 0))
+            HourOfMail(moment(at * HOUR), counts[True, at], counts[False, at])
             for at in range(first, first + 24)
         ]
 

@@ -24,6 +24,13 @@ _row = outbox.c
 _DELIVERY = sa.select(*(_row[name] for name in Delivery._fields))
 _OPEN = _row.due_at.is_not(None)
 _DUE = sa.select(*(sa.exists().where(_row.lane == lane, _row.due_at <= sa.bindparam("now")) for lane in Lane))
+_QUEUED, _MAIL = _row.state == State.QUEUED, (Lane.PEOPLE, Lane.BULK)
+_STILL_OPEN = (
+    sa.select(_row.id, _row.lease)
+    .where(_row.id.in_(sa.bindparam("ids")), _OPEN)
+    .order_by(_row.id)
+    .with_for_update()
+)
 _THIS = sa.update(outbox).where(_row.id == sa.bindparam("this"), _OPEN)
 
 
@@ -53,7 +60,8 @@ class Outbox:
         rows = []
         noise = io.StringIO(secrets.token_hex(32 * len(deliveries)))  # one system call for them all
         for new in deliveries:
-            row = _new_row(new, now, message_id=noise.read(32))
+            # The time in front keeps the index of message ids growing at its end, which is cheap.
+            row = _new_row(new, now, message_id=f"{int(now):08x}{noise.read(32)[8:]}")
             if purpose := LINK_PURPOSE.get(new.kind):
                 nonce = noise.read(32)
                 token = self._keys.token(nonce)
@@ -86,26 +94,40 @@ class Outbox:
             if any_due
         }
 
-    def claim(
-        self, lane: Lane, count: int, lease_seconds: float, *, untried_first: bool = False
+    def claim(self, lane: Lane, count: int, lease_seconds: float) -> list[Delivery]:
+        due = _DELIVERY.where(_row.lane == lane, _row.due_at <= self._clock())
+        return self._lease(due.order_by(_row.due_at, _row.id).limit(count), lease_seconds)
+
+    def claim_refused(self, lease_seconds: float) -> list[Delivery]:
+        """A mail whose refusal may be about our account, whether or not it is due."""
+        in_doubt = _DELIVERY.where(
+            _QUEUED, _row.lane.in_(_MAIL), _row.refusal.is_not(None), _row.lease.is_(None)
+        )
+        return self._lease(in_doubt.order_by(_row.lane != Lane.PEOPLE, _row.due_at).limit(1), lease_seconds)
+
+    def claim_probe(
+        self, lanes: Collection[Lane], lease_seconds: float, *, untried_first: bool
     ) -> list[Delivery]:
+        """A mail to test the relay with. It is drawn at random, since neighbours often share a fault."""
+        due = _DELIVERY.where(_row.lane.in_(lanes), _row.due_at <= self._clock())
+        due = due.order_by(_row.reply.is_not(None)) if untried_first else due
+        return self._lease(due.order_by(_row.lane != Lane.PEOPLE, sa.func.random()).limit(1), lease_seconds)
+
+    def _lease(self, query: sa.Select[Any], seconds: float) -> list[Delivery]:
         """A lease only moves `due_at` on, so a row whose holder dies falls due again by itself."""
         now = self._clock()
-        due = _DELIVERY.where(
-            _row.lane == lane, _row.due_at <= now, sa.func.coalesce(_row.expires_at, now) >= now
-        )
-        if untried_first:
-            due = due.order_by(_row.reply.is_not(None))
+        unexpired = query.where(sa.func.coalesce(_row.expires_at, now) >= now)
         with self._db.write():
-            rows = self._db.rows(
-                due.order_by(_row.due_at, _row.id).limit(count).with_for_update(skip_locked=True)
-            )
-            if rows:
+            if rows := self._db.rows(unexpired.with_for_update(skip_locked=True)):
                 held = sa.update(outbox).where(_row.id.in_([row[0] for row in rows]))
                 self._db.run(
-                    held.values(lease=self._holder, due_at=now + lease_seconds, attempts=_row.attempts + 1)
+                    held.values(lease=self._holder, due_at=now + seconds, attempts=_row.attempts + 1)
                 )
         return [Delivery._make(row) for row in rows]
+
+    def still_open(self, ids: Collection[int]) -> dict[int, bool]:
+        """The rows that have not ended, each with whether this process holds its lease. It locks them."""
+        return {key: lease == self._holder for key, lease in self._db.rows(_STILL_OPEN, {"ids": list(ids)})}
 
     def extend(self, ids: Collection[int], lease_seconds: float) -> None:
         held = sa.update(outbox).where(_row.id.in_(ids), _row.lease == self._holder)
@@ -115,12 +137,12 @@ class Outbox:
         self._db.run(_THIS, {"this": delivery.id, "link_key": link_key})
 
     def hand_back(self, delivery: Delivery, reason: str | None) -> None:
-        """Lets go of a row that had no real attempt.
+        """Lets go of a row that had no real attempt. It keeps its place in the queue.
 
         One that met a broken relay waits a little, so that others get their turn if the fault is its own.
         """
         now = self._clock()
-        changes: dict[str, Any] = {"attempts": delivery.attempts, "due_at": now}
+        changes: dict[str, Any] = {"attempts": delivery.attempts, "due_at": min(now, delivery.created_at)}
         if reason:
             changes |= {
                 "reply": reason,
@@ -128,11 +150,71 @@ class Outbox:
             }
         self._release(delivery, changes)
 
-    def retry(self, delivery: Delivery, reply: str) -> None:
+    def hand_back_throttled(self, delivery: Delivery, reply: str, seconds: float) -> None:
+        self._release(
+            delivery, {"attempts": delivery.attempts, "due_at": self._clock() + seconds, "reply": reply}
+        )
+
+    def hand_back_refused(
+        self, delivery: Delivery, reply: str, refusal: str | None, refusals: int, seconds: float
+    ) -> None:
+        changes = {
+            "reply": reply,
+            "refusal": refusal,
+            "refusals": refusals,
+            "due_at": self._clock() + seconds,
+        }
+        self._release(delivery, {"attempts": delivery.attempts, **changes})
+
+    def others_refused(self, delivery: Delivery, refusal: str) -> bool:
+        """Whether mail to another address waits after the same refusal, with its cause still in doubt."""
+        same = sa.exists().where(_QUEUED, _row.refusal == refusal, _row.address != delivery.address)
+        return bool(self._db.scalar(sa.select(same)))
+
+    def blame(self, ids: Collection[int], refusals: int, seconds: float) -> None:
+        """Their refusal has turned out to be their own."""
+        theirs = sa.update(outbox).where(
+            _row.id.in_(ids), _OPEN, _row.refusal.is_not(None), _row.lease.is_(None)
+        )
+        self._db.run(theirs.values(refusal=None, refusals=refusals, due_at=self._clock() + seconds))
+
+    def retry(self, delivery: Delivery, reply: str, asked: float = 0) -> None:
+        """`asked` is a wait that the receiver has asked for, in place of ours."""
         now = self._clock()
         delay = min(self._retry_seconds * 2**delivery.attempts, MAX_RETRY_DELAY) * random.uniform(0.5, 1)
-        history = [*(delivery.history or []), (now, reply)]
-        self._release(delivery, {"due_at": now + delay, "reply": reply, "history": history})
+        due_at, history = (
+            now + (min(asked, MAX_RETRY_DELAY) if asked >= 1 else delay),
+            [*(delivery.history or []), (now, reply)],
+        )
+        self._release(
+            delivery,
+            {"due_at": due_at, "reply": reply, "history": history, "refusal": None, "refusals": None},
+        )
+
+    def follow_clock(self, lease_seconds: float) -> None:
+        """After the clock has stepped back, brings in the due times that lie further ahead than any wait."""
+        now = self._clock()
+        waits = (
+            (_row.lease.is_not(None), 2 * lease_seconds + 60),
+            (_row.reply.is_(None), 2),
+            (_row.history.is_(None), 600),
+        )
+        longest = sa.case(*waits, else_=MAX_RETRY_DELAY + 60)
+        stranded = _row.lane.in_(list(Lane)), _row.due_at > now + 2, _row.due_at > now + longest
+        if self._db.scalar(sa.select(sa.exists().where(*stranded))):
+            due_at = sa.case((_row.lease.is_not(None), now + lease_seconds), else_=now)
+            self._db.run(sa.update(outbox).where(*stranded).values(due_at=due_at))
+
+    def by_message_id(self, ids: Collection[str]) -> Delivery | None:
+        """A mail that the relay has taken, or may be taking just now. It locks the row."""
+        taken = sa.or_(_row.state == State.SENT, sa.and_(_QUEUED, _row.attempts > 0))
+        found = _DELIVERY.where(_row.message_id.in_(ids), _row.kind.not_in(HOOKS), taken).with_for_update()
+        return next(map(Delivery._make, self._db.rows(found)), None)
+
+    def is_latest(self, delivery: Delivery) -> bool:
+        """False if a reminder or a retry has mailed its job's item since."""
+        later = _row.account_id == delivery.account_id, _row.job_id == delivery.job_id, _row.id > delivery.id
+        return not self._db.scalar(sa.select(sa.exists().where(*later)))
 
     def end(self, endings: Sequence[tuple[Delivery, State, str]]) -> None:
         """Erases the nonce, after which nothing that is stored leads to the link."""
@@ -147,6 +229,7 @@ class Outbox:
             )
             # A link outlives a failed attempt only if an earlier one may have delivered it.
             unsent = [row for row, state, _ in endings if state is not State.SENT and not row.attempts]
+            unsent += [row for row, state, _ in endings if state is State.BOUNCED]  # The bounce may quote it.
             self._sessions.drop([row.link_key for row in unsent if row.link_key])
 
     def overdue(self) -> list[Delivery]:
@@ -172,8 +255,9 @@ class Outbox:
 def _new_row(new: NewDelivery, now: float, message_id: str) -> dict[str, Any]:
     kind: Kind = new.kind
     account = new.account
+    lanes = (Lane.HOOKS, Lane.JOB_HOOKS) if kind in HOOKS else _MAIL
     return {
-        "lane": (Lane.HOOKS if kind in HOOKS else Lane.BULK if new.job_id else Lane.PEOPLE).value,
+        "lane": lanes[bool(new.job_id) or new.in_bulk].value,
         "kind": kind.value,
         "account_id": account.id,
         "username": account.username,

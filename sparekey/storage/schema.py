@@ -94,6 +94,11 @@ outbox = Table(
     Column("due_at", Double),  # the next attempt, or the end of the lease; null once it has ended
     Column("expires_at", Double),
     Column("ended_at", Double),
+    Column(
+        "refusal", Text
+    ),  # The fingerprint of a 5xx that may be about our account, until that is ruled out.
+    Column("refusals", Integer),  # How often it met such a 5xx. They use no attempt.
+    Index("ix_outbox_message_id", "message_id"),
     Index("ix_outbox_due", "lane", "due_at", sqlite_where=_OPEN, postgresql_where=_OPEN),
     Index("ix_outbox_account", "account_id", "created_at"),
     Index("ix_outbox_state", "state", "ended_at"),
@@ -220,4 +225,11 @@ api_keys = Table(
     Column("digest", Text, nullable=False, unique=True),
     Column("scope", Text, nullable=False),
     Column("created_at", Double, nullable=False),
+)
+
+shared_state = Table(
+    "shared_state",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),  # JSON
 )

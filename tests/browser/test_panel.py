@@ -41,7 +41,7 @@ def every_page(service, admin, inbox):
     long = service.account(f"{mark}{'w' * 200}", email=f"{mark}{'w' * 50}@{'w' * 50}.example.com")
     bare = service.account(f"{mark}-bare{'w' * 100}", email=None, admin=True)
     others = [service.account(f"{mark}-off", active=False), service.account(f"{mark}-sso", password_hash="!")]
-    inbox.replies[long.email] = [f"550 {'w' * 200}"]
+    inbox.replies[long.email] = [f"550 5.1.1 {'w' * 200}"]
     names = [person.username for person in (long, bare, *others, *service.accounts(2))]
     preview = panel.draft(names, name=f"{'w' * 100}.csv", force="on", message="w" * 300)
     job = panel.post(panel.draft(names, name=f"{'w' * 100}.csv", rate="0.01").target("/start"))

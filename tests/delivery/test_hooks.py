@@ -2,7 +2,9 @@
 
 import base64
 import json
+import time
 from contextlib import closing
+from email.utils import formatdate
 
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
@@ -168,3 +170,41 @@ def test_a_hook_that_cannot_be_called_stops_start_up(tmp_path, name):
 
     with pytest.raises(Problem, match=f"SPAREKEY_ON_AFTER_MAIL_FAILED is wrong: cannot call {name}"):
         prepare(settings.load(environ=environ), is_worker=True)
+
+
+def test_a_receiver_may_ask_for_a_wait_or_say_that_it_is_gone(install):
+    answers = {
+        "soon": (429, b"", ("Retry-After", "900")),
+        "dated": (503, b"", ("Retry-After", formatdate(time.time() + 1800, usegmt=True))),
+        "never": (429, b"", ("Retry-After", "99999999")),
+        "gone": (410, b""),
+    }
+    with Receiver(lambda call: answers[json.loads(call.body)["data"]["username"]]) as receiver:
+        service = install(webhook_url=receiver.url, webhook_secret=SECRET).start()
+        for name in answers:
+            service.confirm(service.make_token(service.account(name).username))
+        tried = "SELECT username, state, due_at FROM outbox WHERE kind = 'webhook' AND reply IS NOT NULL"
+        wait_until(lambda: {row[0] for row in service.sql(tried)} == answers.keys())
+
+    waits = {
+        name: state if not due else round((due - time.time()) / 300) * 5
+        for name, state, due in service.sql(tried)
+    }
+    assert waits == {"soon": 15, "dated": 30, "never": 60, "gone": "failed"}
+
+
+def test_a_persons_event_goes_ahead_of_a_jobs(install, inbox):
+    def slowly(call):
+        time.sleep(0.3)
+        return 204, b""
+
+    with Receiver(slowly) as receiver:
+        service = install(smtp_url=inbox.url, webhook_url=receiver.url, webhook_secret=SECRET).start()
+        ada, *people = service.accounts(1001)
+        service.finished(service.start_job(people))
+        before = len(receiver.calls)
+
+        service.confirm(service.make_token(ada.username))
+
+        wait_until(lambda: posted(receiver, ada.username))
+        assert len(receiver.calls) < min(before + 100, 900)

@@ -1,4 +1,4 @@
-from sparekey.delivery.pacing import MAX_PAUSE_SECONDS, Pacer
+from sparekey.delivery.pacing import MAX_PAUSE_SECONDS, Pacer, Pause
 
 
 class Clock:
@@ -11,15 +11,15 @@ class Clock:
 def test_a_relay_that_stays_down_is_tried_less_often_but_at_least_every_20_seconds():
     pace, pauses = Pacer(8, clock := Clock()), []
     for _ in range(9):
-        assert pace.pause()
-        assert not pace.pause()  # another connection that failed in the same outage
+        assert pace.pause(Pause.DOWN)
+        assert not pace.pause(Pause.DOWN)  # another connection that failed in the same outage
         pauses.append(pace.pause_left)
         clock.now += pace.pause_left
 
     assert pauses == [0.5, 1, 2, 4, 8, 16, MAX_PAUSE_SECONDS, MAX_PAUSE_SECONDS, MAX_PAUSE_SECONDS]
-    assert pace.ahead == 1
+    assert pace.probing
     pace.answered()
-    assert pace.ahead == 16
+    assert not pace.probing
 
 
 def test_connections_come_back_one_by_one_after_a_421():
@@ -31,11 +31,3 @@ def test_connections_come_back_one_by_one_after_a_421():
         seen.append(pace.connections)
 
     assert seen == [2, 3, 3, 4, 4, 4]
-
-
-def test_a_fault_is_a_mails_own_only_if_others_got_through_since_its_last():
-    pace = Pacer(4, Clock())
-
-    assert [pace.blame(1), pace.blame(1)] == [False, False]
-    pace.answered()
-    assert [pace.blame(2), pace.blame(1), pace.blame(1)] == [False, True, False]

@@ -146,7 +146,7 @@ def test_history_is_read_and_in_time_pruned(s):
 
     hours = s.history.last_day()
     assert (sum(hour.sent for hour in hours), sum(hour.failed for hour in hours)) == (2, 1)
-    assert (s.history.backlog()[Lane.PEOPLE].depth, s.history.waiting_reason()) == (1, "451 Later")
+    assert (s.history.backlog()[Lane.PEOPLE].depth, s.history.last_refusal()) == (1, "451 Later")
     (late,) = s.history.deliveries({"state": "queued"}, before=2**62)
     assert [retry["reply"] for retry in late["retries"]] == ["451 Later"]
 

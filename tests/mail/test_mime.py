@@ -49,6 +49,7 @@ def test_a_mail_has_the_headers_that_inboxes_look_for():
         "Subject": "Reset your password",
         "Date": "Tue, 14 Nov 2023 22:13:20 +0000",
         "Message-ID": "<abc.123@example.com>",
+        "X-Sparekey-Delivery": "abc.123",
         "Content-Language": "pt-BR",
         "Auto-Submitted": "auto-generated",
         "X-Auto-Response-Suppress": "All",

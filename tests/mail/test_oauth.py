@@ -3,8 +3,9 @@ import ssl
 
 import pytest
 
+from sparekey.mail.connector import RelayDown
 from sparekey.mail.oauth import AccessTokens
-from sparekey.mail.smtp import RelayDown, Sent
+from sparekey.mail.smtp import Connection, Sent
 from tests.rig.relays import ScriptedRelay, TokenEndpoint, mail_to
 
 pytestmark = [pytest.mark.anyio, pytest.mark.filterwarnings("ignore:Session.login_data")]
@@ -42,7 +43,7 @@ async def test_all_connections_share_one_token_and_one_renewal(relay, endpoint):
 
 
 async def test_a_token_that_expires_mid_run_is_renewed_with_the_rotated_refresh_token(relay, endpoint):
-    connection = relay.connector(URL, oauth=endpoint.client()).connection()
+    connection = Connection(relay.connector(URL, oauth=endpoint.client()))
     await connection.send(mail_to("ada"))
     relay.limit = (1, "MAIL", "530 5.7.0 token expired")
     relay.accepts = lambda user, token: token != "access-1"
@@ -90,6 +91,12 @@ async def test_with_no_refresh_token_the_client_signs_in_as_itself(relay, endpoi
     ("status", "body", "cause"),
     [
         (400, b'{"error": "invalid_grant", "error_description": "refresh-0"}', "400 invalid_grant$"),
+        (
+            401,
+            b'{"error": "invalid_client", "error_codes": [7000222]}',
+            "invalid_client.*AADSTS7000222.*expired",
+        ),
+        (401, b'{"error": "invalid_client", "error_description": "AADSTS7000215: x"}', "AADSTS7000215"),
         (503, b"<html>", "503"),
         (302, None, "302"),
         (200, b"[]", "without an access token"),
@@ -99,7 +106,7 @@ async def test_a_token_endpoint_that_gives_no_token_fails_nobody(relay, endpoint
     endpoint.status, endpoint.body = status, body
 
     with pytest.raises(RelayDown, match=f"token endpoint.*{cause}"):
-        await relay.connector(URL, oauth=endpoint.client()).connection().send(mail_to("ada"))
+        await Connection(relay.connector(URL, oauth=endpoint.client())).send(mail_to("ada"))
 
     assert len(endpoint.requests) == 1
 
@@ -110,3 +117,13 @@ async def test_a_token_endpoint_that_is_down_fails_nobody(relay):
 
     with pytest.raises(RelayDown, match=r"token endpoint.*cannot be reached"):
         await connector.check()
+
+
+@pytest.mark.parametrize("length", [300, 340, 500, 700])
+async def test_a_long_token_follows_a_challenge(relay, endpoint, length):
+    endpoint.body = b'{"access_token": "%b"}' % (b"t" * length)
+
+    await relay.connector(URL, oauth=endpoint.client()).check()
+
+    assert relay.sign_ins == [("XOAUTH2", "me@example.com", "t" * length)]
+    assert all(len(line) <= 512 for line in relay.sessions[0].writes if line.startswith(b"AUTH"))

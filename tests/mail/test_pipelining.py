@@ -2,7 +2,8 @@ import random
 
 import pytest
 
-from sparekey.mail.smtp import Rejected, RelayDown, Sent
+from sparekey.mail.connector import RelayDown
+from sparekey.mail.smtp import Connection, Rejected, Sent
 from tests.rig.relays import HANG_UP, ScriptedRelay, mail_to
 
 pytestmark = [pytest.mark.anyio, pytest.mark.filterwarnings("ignore:Session.login_data")]
@@ -23,7 +24,7 @@ ADA, BOB, CY = (mail_to(name) for name in ("ada", "bob", "cy"))
 
 
 async def test_each_mail_after_the_first_costs_one_write(relay):
-    connection = relay.connector().connection()
+    connection = Connection(relay.connector())
 
     await connection.send(ADA, BOB)
     await connection.send(BOB, CY)
@@ -38,7 +39,7 @@ async def test_each_mail_after_the_first_costs_one_write(relay):
 
 
 async def test_closing_after_an_announcement_completes_no_empty_mail(relay):
-    connection = relay.connector().connection()
+    connection = Connection(relay.connector())
 
     await connection.send(ADA, BOB)
     await connection.close()
@@ -49,7 +50,7 @@ async def test_closing_after_an_announcement_completes_no_empty_mail(relay):
 
 
 async def test_content_never_goes_to_the_recipient_of_another_announced_mail(relay):
-    connection = relay.connector().connection()
+    connection = Connection(relay.connector())
 
     await connection.send(ADA, BOB)
     await connection.send(CY)
@@ -59,7 +60,7 @@ async def test_content_never_goes_to_the_recipient_of_another_announced_mail(rel
 
 
 async def test_an_announced_mail_goes_out_after_the_relay_gave_up_on_it(relay):
-    connection = relay.connector().connection()
+    connection = Connection(relay.connector())
     await connection.send(ADA, BOB)
     await relay.hang_up(b"421 timeout\r\n")
 
@@ -70,7 +71,7 @@ async def test_an_announced_mail_goes_out_after_the_relay_gave_up_on_it(relay):
 async def test_a_relay_that_takes_data_with_no_recipient_gets_none(relay):
     relay.data_without_recipient = True
     relay.script["RCPT bob"] = "550 no such user"
-    connection = relay.connector().connection()
+    connection = Connection(relay.connector())
 
     await connection.send(ADA, BOB)
     assert await connection.send(BOB, CY) == Rejected("550 no such user")
@@ -84,13 +85,13 @@ async def test_an_endless_reply_is_not_kept(relay):
     relay.script["RCPT"] = "\r\n".join(["250-" + "x" * 500] * 200)
 
     with pytest.raises(RelayDown, match="broke"):
-        await relay.connector().connection().send(ADA)
+        await Connection(relay.connector()).send(ADA)
 
 
 async def play(relay, mails):
     outcomes = []
     async with relay.running():
-        connection = relay.connector().connection()
+        connection = Connection(relay.connector())
         for pair in zip(mails, [*mails[1:], None], strict=True):
             try:
                 outcomes.append(await connection.send(*pair))

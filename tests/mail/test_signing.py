@@ -1,4 +1,5 @@
 import base64
+import subprocess
 import sys
 
 import dkim
@@ -7,8 +8,12 @@ from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 
 from sparekey.core.errors import Problem
+from sparekey.core.kinds import Kind
 from sparekey.mail.mime import Composer
+from sparekey.mail.rendering import Renderer, TemplateContext
 from sparekey.mail.signing import Signer
+from sparekey.operating.doctor import examine
+from sparekey.settings import Settings
 
 RSA = rsa.generate_private_key(65537, 2048)
 RSA_PUBLIC = RSA.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
@@ -70,7 +75,29 @@ def test_an_unreadable_key_stops_start_up(key):
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "dkim", None)
+    monkeypatch.setitem(sys.modules, "cryptography.exceptions", None)
 
     with pytest.raises(Problem, match="`dkim` extra"):
         Signer("example.com", "mail", pem(RSA))
+
+
+def test_a_domain_that_is_not_ascii_is_signed_for_in_punycode():
+    renderer = Renderer(
+        Settings(mail_from="no-reply@bücher.example", dkim_selector="mail", dkim_key=pem(RSA).decode())
+    )
+    mail = renderer.mail(TemplateContext(Kind.RESET, "de", "ada", "ada@example.com", "x" * 32), "abc", 1.8e9)
+
+    assert dkim.verify(
+        mail.content,
+        dnsfunc=lambda name, timeout: {b"mail._domainkey.xn--bcher-kva.example.": RSA_RECORD}[name],
+    )
+
+
+def test_doctor_fails_a_short_key_and_warns_of_ed25519(tmp_path):
+    def status(key):
+        settings = Settings(data_dir=tmp_path, dkim_selector="mail", dkim_key=key.decode())
+        return next(finding.status for finding in examine(settings) if finding.check == "dkim")
+
+    short = subprocess.run(["openssl", "genrsa", "512"], capture_output=True, check=True).stdout
+
+    assert [status(key) for key in (short, pem(ED), pem(RSA))] == ["failed", "warning", "ok"]

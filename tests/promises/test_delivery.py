@@ -56,11 +56,6 @@ def service(tmp_path_factory, relay):
         assert own.output.count("Traceback") <= own.output.count("dropping a request")
 
 
-def delivery(service, person):
-    found = service.admin.get("/api/admin/deliveries", params={"username": person.username}).json()
-    return found[0] if found else {"state": None, "reply": None}
-
-
 def test_three_workers_send_one_mail_for_one_request(service, relay):
     people, broker = service.accounts(60), Broker(service.inside.settings)
     service.set(base_url=service.url)
@@ -88,7 +83,7 @@ def test_a_refused_and_a_deferred_recipient_do_not_hold_up_the_rest(service, rel
     service.settle()
 
     assert [len(relay.to(person.email)) for person in people] == [0] + [1] * 7
-    failed, retried = delivery(service, refused), delivery(service, deferred)
+    failed, retried = service.delivery(refused), service.delivery(deferred)
     assert (failed["state"], failed["reply"], failed["attempts"]) == (
         "failed",
         "550 5.1.1 No such mailbox",
@@ -106,8 +101,8 @@ def test_a_mail_counts_as_sent_only_after_the_final_250(service, relay):
     relay.wait_for(person.email)
     relay.delay = 0
 
-    assert delivery(service, person)["state"] == "queued"
-    wait_until(lambda: delivery(service, person)["state"] == "sent")
+    assert service.delivery(person)["state"] == "queued"
+    wait_until(lambda: service.delivery(person)["state"] == "sent")
 
 
 def test_a_slow_relay_outlasting_the_lease_gets_the_mail_once(service, relay):
@@ -118,7 +113,7 @@ def test_a_slow_relay_outlasting_the_lease_gets_the_mail_once(service, relay):
 
     service.settle()
 
-    assert (len(relay.to(person.email)), delivery(service, person)["attempts"]) == (1, 1)
+    assert (len(relay.to(person.email)), service.delivery(person)["attempts"]) == (1, 1)
 
 
 def test_a_dropped_idle_connection_costs_no_attempt(service, relay):
@@ -130,7 +125,7 @@ def test_a_dropped_idle_connection_costs_no_attempt(service, relay):
     service.request_reset(after.email)
     service.settle()
 
-    assert (len(relay.to(after.email)), delivery(service, after)["attempts"]) == (1, 1)
+    assert (len(relay.to(after.email)), service.delivery(after)["attempts"]) == (1, 1)
 
 
 def test_after_a_421_fewer_connections_carry_everything(service, relay):
@@ -152,8 +147,8 @@ def test_mail_outlasts_a_relay_that_is_down_and_its_link_has_its_full_life(servi
     service.request_reset(recent.email)
     service.request_reset(stale.email)
     service.admin.post("/api/admin/bulk-resets", json={"accounts": [bulk.username]})
-    wait_until(lambda: "Cannot send" in (delivery(service, recent)["reply"] or ""))
-    wait_until(lambda: delivery(service, stale)["state"] and delivery(service, bulk)["state"])
+    wait_until(lambda: "Cannot send" in (service.delivery(recent)["reply"] or ""))
+    wait_until(lambda: service.delivery(stale)["state"] and service.delivery(bulk)["state"])
 
     for person, age in ((recent, 23 * HOUR), (stale, 25 * HOUR), (bulk, 30 * DAY)):
         aged = "SET created_at = created_at - :age, expires_at = expires_at - :age"
@@ -171,7 +166,7 @@ def test_mail_outlasts_a_relay_that_is_down_and_its_link_has_its_full_life(servi
         assert service.http.get(relay.wait_for(person.email).link).status_code == 200
         query = "SELECT s.expires_at FROM sessions s JOIN outbox ON link_key = key WHERE address = :to"
         assert service.sql(query, to=person.email)[0][0] >= back + DAY
-    wait_until(lambda: delivery(service, stale)["state"] == "expired")
+    wait_until(lambda: service.delivery(stale)["state"] == "expired")
     assert [len(relay.to(person.email)) for person in (recent, stale, bulk)] == [1, 0, 1]
 
 
@@ -180,12 +175,12 @@ def test_mail_that_the_relay_will_never_carry_holds_up_no_other(service, relay):
     for person in outsiders:
         relay.replies[person.email] = ["554 5.7.1 Relay access denied"] * 1000
         service.admin.post(f"/api/admin/users/{person.username}/reset-password")
-    wait_until(lambda: all(delivery(service, person)["reply"] for person in outsiders))
+    wait_until(lambda: all(service.delivery(person)["reply"] for person in outsiders))
 
     service.admin.post("/api/admin/bulk-resets", json={"accounts": [person.username for person in insiders]})
 
     wait_until(lambda: all(relay.to(person.email) for person in insiders), 60)
-    wait_until(lambda: any(delivery(service, person)["retries"] for person in outsiders), 60)
+    wait_until(lambda: any(service.delivery(person)["retries"] for person in outsiders), 60)
     for person in outsiders:
         relay.replies.pop(person.email)
     service.settle(60)
@@ -195,12 +190,12 @@ def test_a_link_that_the_app_has_voided_is_not_mailed_late(service, relay):
     person = service.account()
     relay.replies[person.email] = ["451 4.2.0 Greylisted"] * 1000
     service.request_reset(person.email)
-    wait_until(lambda: delivery(service, person)["reply"])
+    wait_until(lambda: service.delivery(person)["reply"])
 
     service.sql("UPDATE accounts SET email = 'moved@example.com' WHERE email = :to", to=person.email)
     service.sql("UPDATE outbox SET created_at = created_at - 60 WHERE address = :to", to=person.email)
 
-    wait_until(lambda: delivery(service, person)["state"] == "cancelled")
+    wait_until(lambda: service.delivery(person)["state"] == "cancelled")
 
 
 def test_a_wrong_smtp_password_fails_nobody(service, relay):
@@ -208,8 +203,8 @@ def test_a_wrong_smtp_password_fails_nobody(service, relay):
     relay.restart()
     service.request_reset(person.email)
 
-    wait_until(lambda: "refused the credentials" in (delivery(service, person)["reply"] or ""))
-    assert delivery(service, person)["state"] == "queued"
+    wait_until(lambda: "refused the credentials" in (service.delivery(person)["reply"] or ""))
+    assert service.delivery(person)["state"] == "queued"
     relay.password = b"sample-secret"
 
     relay.wait_for(person.email)
@@ -229,14 +224,14 @@ def test_a_reply_that_quotes_the_link_is_stored_without_it(service, relay, monke
     monkeypatch.undo()
     relay.restart()
 
-    assert delivery(service, person)["reply"] == f"554 5.7.1 Spam: {service.url}/reset/***"
+    assert service.delivery(person)["reply"] == f"554 5.7.1 Spam: {service.url}/reset/***"
 
 
 def test_a_mail_that_is_always_deferred_is_given_up_in_the_end(service, relay):
     person = service.account()
     relay.replies[person.email] = ["452 4.2.2 Mailbox full"] * 100
     service.request_reset(person.email)
-    wait_until(lambda: delivery(service, person)["reply"])
+    wait_until(lambda: service.delivery(person)["reply"])
 
     wait_until(
         lambda: service.sql(
@@ -244,8 +239,8 @@ def test_a_mail_that_is_always_deferred_is_given_up_in_the_end(service, relay):
         )
     )
 
-    wait_until(lambda: delivery(service, person)["state"] == "failed")
-    assert delivery(service, person)["reply"] == "452 4.2.2 Mailbox full"
+    wait_until(lambda: service.delivery(person)["state"] == "failed")
+    assert service.delivery(person)["reply"] == "452 4.2.2 Mailbox full"
 
 
 def test_a_request_that_always_fails_neither_loops_nor_takes_its_batch_along(service, relay):
@@ -272,7 +267,7 @@ def test_an_untrusted_certificate_holds_mail_back_and_says_why(install, tmp_path
         service = install(smtp_url=secure.url.replace("smtp:", "smtps:")).start()
         person = service.account()
         service.request_reset(person.email)
-        wait_until(lambda: "certificate is not trusted" in (delivery(service, person)["reply"] or ""))
+        wait_until(lambda: "certificate is not trusted" in (service.delivery(person)["reply"] or ""))
         assert not secure.mails
 
         service.stop()

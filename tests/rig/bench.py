@@ -75,7 +75,9 @@ class Bench:
     def mail(self, verdict=Verdict.SENT):
         """The messages that are due, each with its delivery and its token."""
         messages = [
-            each for lane in (Lane.PEOPLE, Lane.BULK) for each in claim(self.s, self._renderer, lane, 1000)[0]
+            each
+            for lane in (Lane.PEOPLE, Lane.BULK)
+            for each in claim(self.s, self._renderer, lane, 1000).messages
         ]
         record_results(self.s, [message.result(verdict, "A sample reply") for message in messages])
         return messages

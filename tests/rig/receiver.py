@@ -12,7 +12,7 @@ class Call(NamedTuple):
 
 
 class Receiver:
-    """`respond` takes a call and returns a status and a body."""
+    """`respond` takes a call and returns a status, a body, and maybe headers."""
 
     def __init__(self, respond):
         self.calls = calls = []
@@ -21,9 +21,11 @@ class Receiver:
             def do_GET(self):
                 body = self.rfile.read(int(self.headers.get("content-length", 0)))
                 call = Call(self.path, {name.lower(): text for name, text in self.headers.items()}, body)
-                status, content = respond(call)
+                status, content, *headers = respond(call)
                 calls.append(call)
                 self.send_response(status)
+                for header in headers:
+                    self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(content)
 

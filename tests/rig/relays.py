@@ -15,7 +15,8 @@ from urllib.parse import parse_qsl
 import trustme
 from aiosmtpd.smtp import MISSING, SMTP, AuthResult
 
-from sparekey.mail.smtp import Connector, Mail
+from sparekey.mail.connector import Connector
+from sparekey.mail.smtp import Mail
 from sparekey.settings.relay import OAuthClient, Relay
 
 SENDER = "no-reply@example.com"
@@ -37,7 +38,7 @@ def certificate(authority: trustme.CA, name: str = "127.0.0.1") -> ssl.SSLContex
 class ScriptedRelay:
     """`script` maps a step, or a step and the local part of a recipient, to a reply, HANG_UP or STALL.
 
-    The steps are greeting, EHLO, MAIL, RCPT, DATA and content.
+    The steps are greeting, EHLO, a mechanism of AUTH, MAIL, RCPT, DATA and content.
     """
 
     script: dict[str, str] = field(default_factory=dict)
@@ -128,13 +129,16 @@ class _Session(SMTP):
 
     def _sign_in(self, mechanism: str, user: str, secret: str) -> AuthResult:
         self.relay.sign_ins.append((mechanism, user, secret))
+        if reply := self._scripted(mechanism):
+            return AuthResult(success=False, handled=False, message=reply)
         return AuthResult(success=self.relay.accepts(user, secret), handled=False)
 
     def _check_password(self, server, session, envelope, mechanism, given) -> AuthResult:
         return self._sign_in(mechanism, given.login.decode(), given.password.decode())
 
     async def auth_XOAUTH2(self, server, args) -> AuthResult:
-        user, bearer, *_ = base64.b64decode(args[1]).decode().split("\x01")
+        response = base64.b64decode(args[1]) if args[1:] else await self.challenge_auth("")
+        user, bearer, *_ = response.decode().split("\x01")
         result = self._sign_in("XOAUTH2", user.removeprefix("user="), bearer.removeprefix("auth=Bearer "))
         if not result.success:
             await self.challenge_auth('{"status":"401"}')

@@ -191,6 +191,20 @@ class Service:
     def choose_password(self, link, password=NEW_PASSWORD):
         return self.http.post(link, data={"password": password, "confirm_password": password})
 
+    def start_job(self, people, **more):
+        """The URL of a new forced job."""
+        body = {"accounts": [person.username for person in people], "force": True, **more}
+        return f"/api/admin/bulk-resets/{self.admin.post('/api/admin/bulk-resets', json=body).json()['id']}"
+
+    def finished(self, job, seconds=60):
+        wait_until(lambda: self.admin.get(job).json()["state"] == "done", seconds, "the job to end")
+        return self.admin.get(job).json()
+
+    def delivery(self, person):
+        """Their latest mail, as the API shows it."""
+        found = self.admin.get("/api/admin/deliveries", params={"username": person.username}).json()
+        return found[0] if found else {"state": None, "reply": None}
+
     def make_token(self, username, **more):
         answer = self.admin.post("/admin/create_reset_token", json={"username": username, **more})
         assert answer.status_code == 200, answer.text

@@ -1,12 +1,17 @@
 """What an admin should know of a job, in the same words at the command line, in the API and in the panel."""
 
+import math
 from typing import Any
 
 from sparekey.core import caveats
+from sparekey.core.times import HOUR, MINUTE, span
+from sparekey.flows import relay_rate
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import ItemState, JobState, Summary
 
 MAX_ADMINS = 100  # That a preview names.
+
+USUAL_RATE = 10  # Mails a second on one connection, where nothing better is known.
 
 UNDO = (
     "Undoing stops the job and voids its links. Whoever is still locked out by it gets their old password "
@@ -16,7 +21,30 @@ UNDO = (
 
 
 def described(s: ShimServices, summary: Summary) -> dict[str, Any]:
-    return summary.as_json() | {"admins": admins(s, summary), "warnings": warnings(s, summary)}
+    return summary.as_json() | {
+        "admins": admins(s, summary),
+        "warnings": warnings(s, summary),
+        "estimated_seconds": math.ceil(seconds_left(s, summary)),
+        "waiting_because": waiting_because(s, summary),
+    }
+
+
+def seconds_left(s: ShimServices, summary: Summary) -> float:
+    """By the job's own rate, SMTP_RATE, and the rate at which the relay last throttled us."""
+    count, rate = summary.pending, summary.job.rate_per_minute
+    usual = count / (USUAL_RATE * s.settings.smtp_connections)
+    return max(usual, relay_rate.seconds_for(s, count) or 0, count * MINUTE / rate if rate else 0)
+
+
+def duration(s: ShimServices, summary: Summary) -> str:
+    known = summary.job.rate_per_minute or relay_rate.seconds_for(s, summary.pending)
+    doubt = "" if known else ", unless the relay is slower"
+    return f"Sending takes about {span(seconds_left(s, summary))}{doubt}."
+
+
+def waiting_because(s: ShimServices, summary: Summary) -> str | None:
+    waits = summary.job.state is JobState.RUNNING and summary.counts[ItemState.QUEUED]
+    return relay_rate.why_mail_waits(s, summary.job.id) if waits else None
 
 
 def admins(s: ShimServices, summary: Summary) -> list[str]:
@@ -26,7 +54,7 @@ def admins(s: ShimServices, summary: Summary) -> list[str]:
 def warnings(s: ShimServices, summary: Summary) -> list[str]:
     job, found = summary.job, list[str | None]()
     if job.state is JobState.DRAFT:
-        found += [_about_admins(s, summary), _about_conflicts(summary)]
+        found += [_about_admins(s, summary), _about_conflicts(summary), _about_time(s, summary)]
     if job.force:
         found.append(caveats.for_admin(s.accounts.caveats()))
     if job.force and job.state in (JobState.UNDOING, JobState.UNDONE):
@@ -43,6 +71,15 @@ def _about_admins(s: ShimServices, summary: Summary) -> str | None:
         return None
     who = f"the only admin, {every[0].username!r}" if len(every) == 1 else "every admin"
     return f"This locks out {who}. Admins are mailed first, and `sparekey reset-password` works without one."
+
+
+def _about_time(s: ShimServices, summary: Summary) -> str | None:
+    if not summary.job.force or (seconds := seconds_left(s, summary)) < HOUR:
+        return None
+    return (
+        f"At this rate, some stay locked out for {span(seconds)} before their mail comes. They can ask for "
+        "a link themselves. If you can, raise the limit or split the list."
+    )
 
 
 def _about_conflicts(summary: Summary) -> str | None:

@@ -78,7 +78,7 @@ def _lock(s: Services, job: Job, items: list[Item], accounts: dict[str, Account]
         s.sessions.carry_over(accounts[key], locked[key])
     s.help_requests.add_all([account for account in locked.values() if account.active and not account.email])
     s.audit.record_all(
-        "password_changed", [(job.origin, account) for account in locked.values()], how="forced"
+        "password_changed", [(job.origin, account) for account in locked.values()], in_bulk=True, how="forced"
     )
     done = [item.id for item in items if item.account_id in locked]
     s.bulk_jobs.set_items(done, lock=LockState.DONE, locked_at=s.clock(), chosen_at=None)

@@ -47,6 +47,12 @@ def advance(s: Services, job_id: str) -> bool:
 
 
 def _release(s: Services, job: Job) -> bool:
+    # The next mail is never more than one interval away, unless the clock has stepped back.
+    if (
+        job.rate_per_minute
+        and (job.paced_until or 0) > (latest := s.clock() + MINUTE / job.rate_per_minute) + 1
+    ):
+        s.bulk_jobs.update(job.id, paced_until=latest)
     if (room := _room(s, job)) <= 0:
         return False
     # Admins come first, since they may be needed to help the others.
@@ -66,11 +72,13 @@ def _release(s: Services, job: Job) -> bool:
             state = ItemState.QUEUED
             deliveries.append(_delivery(job, origin, item, account, has_own_link=account.id in own_link))
         changes.append(
-            {"item": item.id, "state": state.value, "address": account.email if account else item.address}
+            {"id": item.id, "state": state.value, "address": account.email if account else item.address}
         )
     s.outbox.queue(deliveries)
     s.help_requests.close([new.account.id for new in deliveries])
-    s.audit.record_all("reset_requested", [(origin, new.account) for new in deliveries], job=job.id)
+    s.audit.record_all(
+        "reset_requested", [(origin, new.account) for new in deliveries], in_bulk=True, job=job.id
+    )
     s.bulk_jobs.update_items(changes)
     s.bulk_jobs.put_off(put_off)
     if job.rate_per_minute:

@@ -64,7 +64,11 @@ def _unlock(s: Services, job: Job, items: list[Item]) -> bool:
     s.help_requests.close(restored, since=job.started_at or 0)
     origin = Origin(**job.undone_by or {})
     s.audit.record_all(
-        "password_changed", [(origin, each) for each in restored.values()], how="restored", job=job.id
+        "password_changed",
+        [(origin, each) for each in restored.values()],
+        in_bulk=True,
+        how="restored",
+        job=job.id,
     )
     were_locked = [item for item in items if item.lock == LockState.DONE or item.account_id in restored]
     for outcome in (LockState.RESTORED, LockState.STILL_LOCKED, LockState.KEPT):

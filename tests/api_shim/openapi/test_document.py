@@ -67,7 +67,10 @@ def test_every_example_request_succeeds_and_is_answered_as_shown(service, inbox,
     def call(name, caller=service.admin, *, auth=None, at=None, **changes):
         operation, body = left.pop(name), {}
         for media_type, content in list(operation.get("requestBody", {}).get("content", {}).items())[:1]:
-            body = {"json" if media_type == "application/json" else "data": content["example"] | changes}
+            if isinstance(content["example"], str):
+                body = {"content": content["example"], "headers": {"Content-Type": media_type}}
+            else:
+                body = {"json" if media_type == "application/json" else "data": content["example"] | changes}
         answer = caller.request(operation["method"], operation["path"].format(**at or {}), auth=auth, **body)
         assert answer.is_success, (name, answer.text)
         example = conforms(document, operation, answer).get("example")
@@ -86,6 +89,7 @@ def test_every_example_request_succeeds_and_is_answered_as_shown(service, inbox,
 
     anyone, person = service.http, service.account()
     named = {"username": person.username}
+    call("report_bounce")
     for name in ("log_in", "get_bearer"):
         call(name, anyone, **named)
     for name in ("basic_login", "basic_logout"):

@@ -37,6 +37,7 @@ def fuzz(service, *options):
         "--no-shrink",
     ]
     command += ["--generation-database", "none", "--suppress-health-check", "all", "--no-color", *options]
+    command += ["--exclude-operation-id", "report_bounce"]  # It cannot write message/rfc822.
     direct = os.environ | {"NO_PROXY": "*", "no_proxy": "*"}
     return subprocess.run(command, cwd=service.folder, env=direct, text=True, capture_output=True)
 

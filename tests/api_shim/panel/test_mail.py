@@ -70,12 +70,12 @@ def test_a_bad_form_says_why_and_keeps_what_was_typed(panel, fields, files, comp
 
 def test_failures_are_retried_and_the_rest_reminded(service, panel, inbox):
     quick, refused = service.accounts(2)
-    inbox.replies[refused.email] = ["550 <b>No such</b> mailbox"]
+    inbox.replies[refused.email] = ["550 5.1.1 <b>No such</b> mailbox"]
     preview = panel.draft([quick.email, refused.email], name="<i>.csv", message="A sample message")
     job = once_it_says(panel, panel.post(preview.target("/start")), "Finished")
     assert "1 of 2 mails sent" in job.text
     for page in (job, panel.get(job.target("state=failed")), panel.get("/admin")):
-        assert "550 <b>No such</b> mailbox" in page.text
+        assert "550 5.1.1 <b>No such</b> mailbox" in page.text
 
     once_it_says(panel, panel.post(job.target("/retry")), "2 of 2 mails sent")
     mail = inbox.wait_for(quick.email)

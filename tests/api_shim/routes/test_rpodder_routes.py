@@ -216,7 +216,10 @@ def test_an_unknown_user_is_a_404(service, method, tail, body):
 
 def test_users_are_listed_whole_or_by_the_page(service):
     people = service.accounts(3)
-    rows = [{**one._asdict(), "active": True, "is_admin": False, "sso_only": False, "locked": False} for one in people]
+    rows = [
+        {**one._asdict(), "active": True, "is_admin": False, "sso_only": False, "locked": False}
+        for one in people
+    ]
     prefix = people[0].username.rpartition("-")[0]
 
     page = service.admin.get(USERS, params={"search": prefix, "offset": 1, "limit": 1})

@@ -1,0 +1,22 @@
+"""A mail that the relay took has turned out not to arrive."""
+
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import task
+from sparekey.core.dsn import Bounce
+from sparekey.core.values import Origin, Value
+from sparekey.flows.deliveries import Result, Verdict, record_results
+from sparekey.flows.outcomes import Done
+from sparekey.services import Services
+
+
+class Ignored(Value, frozen=True):
+    """The report is about no mail of ours, or was recorded before."""
+
+
+@task(Queue.BULK)
+def record_bounce(s: Services, origin: Origin, bounce: Bounce) -> Done | Ignored:
+    with s.db.write():
+        if (delivery := s.outbox.by_message_id(bounce.message_ids)) is None:
+            return Ignored()
+        record_results(s, [Result(delivery, Verdict.BOUNCED, f"Bounced: {bounce.reason}")])
+    return Done()

@@ -1,0 +1,18 @@
+"""Refusals that are in doubt, finding a bounced mail, and what workers share of the relay's limits."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    op.add_column("outbox", sa.Column("refusal", sa.Text()))
+    op.add_column("outbox", sa.Column("refusals", sa.Integer()))
+    op.create_index("ix_outbox_message_id", "outbox", ["message_id"])
+    op.create_table(
+        "shared_state",
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("value", sa.Text(), nullable=False),
+    )

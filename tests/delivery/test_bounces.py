@@ -1,0 +1,145 @@
+"""A mail that the relay took, and that then came back."""
+
+import json
+import re
+from contextlib import closing
+
+import pytest
+
+from tests.rig.dovecot import PASSWORD, Dovecot
+from tests.rig.receiver import Receiver
+from tests.rig.service import Service
+from tests.rig.waiting import wait_until
+
+REPORT = """\
+From: MAILER-DAEMON@relay.example
+Subject: Returned mail
+MIME-Version: 1.0
+Content-Type: multipart/report; report-type=delivery-status; boundary=cut
+
+--cut
+Content-Type: text/plain
+
+A sample report.
+--cut
+Content-Type: message/delivery-status
+
+Reporting-MTA: dns; relay.example
+
+Final-Recipient: rfc822; {to}
+Action: {action}
+Status: 5.1.1
+Diagnostic-Code: smtp; 550 5.1.1 Nobody here,
+    and we dislike {link}
+
+--cut
+Content-Type: {returned}
+
+"""
+
+
+def report(mail, action="failed", returned="message/rfc822"):
+    head = REPORT.format(to=mail.recipients[0], action=action, link=mail.link, returned=returned)
+    original = mail.raw if returned == "message/rfc822" else mail.raw.partition(b"\r\n\r\n")[0]
+    return head.replace("\n", "\r\n").encode() + original + b"\r\n--cut--\r\n"
+
+
+@pytest.fixture(scope="module")
+def mailbox():
+    with Dovecot() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def receiver():
+    with Receiver(lambda call: (204, b"")) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory, inbox, mailbox, receiver):
+    chosen = {
+        "bounce_imap_url": mailbox.url,
+        "webhook_url": receiver.url,
+        "webhook_secret": "a-sample-webhook-secret",
+    }
+    with closing(Service(tmp_path_factory.mktemp("bounces"), smtp_url=inbox.url, **chosen)) as own:
+        yield own.start()
+        assert "Traceback" not in own.output
+
+
+def post(service, content):
+    answer = service.admin.post(
+        "/api/admin/bounces", content=content, headers={"Content-Type": "message/rfc822"}
+    )
+    return answer.json()["status"]
+
+
+def test_a_report_in_the_mailbox_shows_who_was_never_reached(service, inbox, mailbox, receiver):
+    gone, slow, _ = people = service.accounts(3)
+    job = service.start_job(people)
+    service.finished(job)
+    mail = inbox.wait_for(gone.email)
+
+    mailbox.add(b"Subject: A letter\r\n\r\nHello\r\n")
+    mailbox.add(report(inbox.wait_for(slow.email), "delayed"))
+    mailbox.add(report(mail))
+
+    wait_until(lambda: service.delivery(gone)["state"] == "bounced", 40)
+    assert service.delivery(gone)["reply"] == "Bounced: 550 5.1.1 Nobody here, and we dislike ***"
+    counts = service.admin.get(job).json()
+    assert [counts[name] for name in ("total", "sent", "failed", "skipped", "pending")] == [3, 2, 1, 0, 0]
+    [line] = [line for line in service.admin.get(f"{job}/report.csv").text.splitlines() if gone.email in line]
+    assert ",failed," in line
+    assert "Nobody here" in line
+    assert service.delivery(slow)["state"] == "sent"
+    assert mailbox.unread() == 3
+    assert service.http.get(mail.link).status_code != 200  # Whoever reads the bounces could use it.
+    wait_until(lambda: any(json.loads(call.body)["type"] == "mail_failed" for call in receiver.calls))
+    assert mail.token not in service.output
+
+
+@pytest.mark.parametrize("returned", ["message/rfc822", "text/rfc822-headers"])
+def test_a_posted_report_counts_once_also_where_the_relay_replaced_the_id(service, inbox, returned):
+    person = service.account()
+    service.request_reset(person.email)
+    service.settle()
+    content = re.sub(
+        rb"Message-ID: <\w+", b"Message-ID: <other", report(inbox.wait_for(person.email), returned=returned)
+    )
+
+    assert [post(service, content), post(service, content)] == ["bounced", "ignored"]
+    assert service.delivery(person)["state"] == "bounced"
+
+
+def test_anything_else_is_ignored(service, inbox):
+    person = service.account()
+    service.request_reset(person.email)
+    service.settle()
+    mail = inbox.wait_for(person.email)
+    nested = b"Content-Type: message/rfc822\r\n\r\n" * 5000
+    others = [
+        report(mail, "delivered"),
+        report(mail, "relayed"),
+        re.sub(rb"[0-9a-f]{32}", b"0" * 32, report(mail)),
+        b"Subject: Away\r\nIn-Reply-To: %b\r\n\r\nAction: failed\r\n" % mail.message["Message-ID"].encode(),
+        b"",
+        bytes(range(256)),
+        nested,
+    ]
+
+    assert {post(service, content) for content in others} == {"ignored"}
+    assert service.delivery(person)["state"] == "sent"
+    assert service.http.post("/api/admin/bounces", content=report(mail)).status_code == 401
+
+
+def test_doctor_tries_the_mailbox(service, mailbox):
+    assert "lets us read" in service.cli("doctor").stdout
+    service.set(bounce_imap_url=mailbox.url.replace(PASSWORD, "another-secret"))
+
+    said = service.cli("doctor", check=False)
+
+    service.set(bounce_imap_url=mailbox.url)
+    assert said.returncode
+    assert "BOUNCE_IMAP_URL" in said.stdout
+    assert "another-secret" not in said.stdout

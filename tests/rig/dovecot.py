@@ -1,0 +1,86 @@
+"""A real IMAP server of the tests' own, with one mailbox."""
+
+import grp
+import imaplib
+import os
+import pwd
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from tests.rig.inbox import free_port
+from tests.rig.programs import program
+from tests.rig.waiting import wait_until
+
+PASSWORD = "sample-imap-secret"
+CONFIG = """
+base_dir = {folder}/run
+state_dir = {folder}/run
+log_path = {folder}/log
+protocols = imap
+listen = 127.0.0.1
+ssl = no
+first_valid_uid = 1
+default_internal_user = {user}
+default_internal_group = {group}
+default_login_user = {user}
+mail_location = maildir:{folder}/mail
+service anvil {{
+  chroot =
+}}
+service imap-login {{
+  chroot =
+  inet_listener imap {{
+    port = {port}
+  }}
+}}
+passdb {{
+  driver = static
+  args = password={password}
+}}
+userdb {{
+  driver = static
+  args = uid={user} gid={group} home={folder}
+}}
+"""
+
+
+class Dovecot:
+    def __enter__(self):
+        self._folder, self.port = Path(tempfile.mkdtemp(prefix="sparekey-imap-")), free_port()
+        self.url = f"imap://bounces:{PASSWORD}@127.0.0.1:{self.port}"
+        user = pwd.getpwnam("nobody") if os.geteuid() == 0 else pwd.getpwuid(os.geteuid())
+        shutil.chown(self._folder, user.pw_uid)
+        names = {"user": user.pw_name, "group": grp.getgrgid(user.pw_gid).gr_name}
+        config = self._folder / "dovecot.conf"
+        config.write_text(CONFIG.format(folder=self._folder, port=self.port, password=PASSWORD, **names))
+        command = [program("dovecot", "dovecot-imapd"), "-F", "-c", config]
+        self._process = subprocess.Popen(command, user=user.pw_uid, group=user.pw_gid)
+        wait_until(self._listens, what="Dovecot")
+        return self
+
+    def __exit__(self, *_):
+        self._process.terminate()
+        self._process.wait()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def add(self, mail):
+        with self._client() as client:
+            assert client.append("INBOX", None, None, mail)[0] == "OK"
+
+    def unread(self):
+        with self._client() as client:
+            client.select(readonly=True)
+            return len(client.search(None, "UNSEEN")[1][0].split())
+
+    def _client(self):
+        client = imaplib.IMAP4("127.0.0.1", self.port)
+        client.login("bounces", PASSWORD)
+        return client
+
+    def _listens(self):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+            return True
