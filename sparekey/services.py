@@ -105,6 +105,7 @@ def build(
             settings.block_common_passwords,
             settings.breach_check_url,
             settings.breach_check_required,
+            accounts.scheme.trims,
         ),
         outbox=outbox,
         audit=Audit(db, outbox, settings, clock),

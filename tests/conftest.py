@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from tests.rig.inbox import Inbox
-from tests.rig.servers import Postgres, Redis
+from tests.rig.servers import MariaDb, Postgres, Redis
 from tests.rig.service import Service
 
 
@@ -43,6 +43,12 @@ def own_inbox():
 @pytest.fixture(scope="session")
 def postgres():
     with Postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with MariaDb() as running:
         yield running
 
 

@@ -12,7 +12,7 @@ import uvloop
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
 from sparekey.core import logs
-from sparekey.core.errors import Problem, Unavailable
+from sparekey.core.errors import Problem, Unavailable, WriteRefused
 from sparekey.core.keys import WrongKey
 from sparekey.services import Services
 
@@ -80,6 +80,9 @@ class RpcServer(threading.Thread):
                 self._s.metrics.add("jobs", name, type(outcome).__name__)
                 logs.info("task done", task=name, outcome=type(outcome).__name__)
             return outcome
+        except WriteRefused as error:
+            logs.warning("the account store refused a change", reason=str(error))
+            return rpc.Raised(True, "This could not be saved.", str(error))
         except Problem as error:
             return rpc.Raised(True, str(error))
         except Exception as error:

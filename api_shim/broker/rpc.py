@@ -14,7 +14,7 @@ from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS, Producer
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
 from sparekey.broker.queues import Queue
-from sparekey.core.errors import Unavailable, Unsupported
+from sparekey.core.errors import Unavailable, Unsupported, WriteRefused
 from sparekey.core.keys import Keyring, WrongKey
 
 CALL_TIMEOUT_SECONDS = 60  # seconds; a full queue of the slowest usual hash takes about that long
@@ -80,6 +80,8 @@ class RpcClient:
             self._waiting[queue] -= 1
             del self._calls[reference]
         if isinstance(outcome, rpc.Raised):
+            if outcome.for_admin:
+                raise WriteRefused(outcome.for_admin)
             raise (Unsupported if outcome.lasting else Unavailable)(outcome.message)
         return outcome
 

@@ -60,7 +60,9 @@ async def identify(ctx: Context, *, navigable: bool = False) -> Caller | None:
     if bearer := _bearer(ctx):
         credentials = [(Purpose.BEARER, bearer)]
     else:
-        cookies = dict.fromkeys(ctx.cookies.get(name) for name in (OUR_COOKIE, RPODDER_COOKIE))
+        prefix = ctx.shim.settings.cookie_prefix
+        names = prefix + OUR_COOKIE, prefix + RPODDER_COOKIE, RPODDER_COOKIE
+        cookies = dict.fromkeys(map(ctx.cookies.get, names))
         credentials = [(Purpose.LOGIN, token) for token in cookies if token and token.isprintable()]
     for purpose, token in credentials:
         if caller := await run_in_threadpool(recognise, ctx.services, purpose, token):
@@ -117,7 +119,7 @@ def set_cookies(ctx: Context, response: Response, token: str | None) -> None:
         cookies[RPODDER_COOKIE] = token
     for name, content in cookies.items():
         response.set_cookie(
-            name,
+            settings.cookie_prefix + name,
             content or "",
             max_age=int(settings.session_hours * HOUR) + 1 if token else 0,
             secure=settings.base_url.startswith("https:"),

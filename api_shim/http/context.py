@@ -1,7 +1,6 @@
 """One request, and the two ways in which it reaches a worker."""
 
 from collections.abc import AsyncGenerator, Callable
-from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from starlette.concurrency import run_in_threadpool
@@ -13,7 +12,7 @@ from api_shim.http.shim import Shim
 from sparekey.broker import requests
 from sparekey.core import languages, links
 from sparekey.core.caveats import Caveat
-from sparekey.core.errors import Unavailable
+from sparekey.core.errors import Unsupported, WriteRefused
 from sparekey.core.values import Origin
 from sparekey.flows.signing_in import Caller
 from sparekey.services import Services, ShimServices
@@ -22,6 +21,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 ANONYMOUS = "anonymous"
+NOT_SAVED = languages.N_("This could not be saved, and nothing was changed. Please tell an administrator.")
 
 
 class Context(Request):
@@ -57,16 +57,15 @@ class Context(Request):
     ) -> T:
         """Has a worker run the flow. Callers who are not signed in count against the IP limit."""
         call: list[object] = [self.origin, arguments, keywords]
-        outcome: T = await self.shim.rpc.run(
-            flow, call, self._ip if self.actor == ANONYMOUS else None, self.is_disconnected
-        )
+        counted_as = self._ip if self.actor == ANONYMOUS else None
+        try:
+            outcome: T = await self.shim.rpc.run(flow, call, counted_as, self.is_disconnected)
+        except WriteRefused as refusal:
+            raise (refusal if self.as_admin else Unsupported(NOT_SAVED)) from None
         return outcome
 
     async def caveats(self) -> list[Caveat]:
-        """For after a new password is set, when an outage must not turn the success into an error."""
-        with suppress(Unavailable):
-            return await run_in_threadpool(self.services.accounts.caveats)
-        return []
+        return await run_in_threadpool(self.services.accounts.known_caveats)
 
     async def stream(self) -> AsyncGenerator[bytes, None]:
         async for chunk in bodies.limited(self, super().stream(), self.max_bytes):

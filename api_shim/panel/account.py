@@ -28,7 +28,7 @@ Name = Annotated[str, Query(min_length=1, max_length=1024, pattern=r"^[^\x00]*$"
 
 _SWITCHES = {
     "activate": (admin_accounts.set_active, True, "is active"),
-    "deactivate": (admin_accounts.set_active, False, "is deactivated and signed out"),
+    "deactivate": (admin_accounts.set_active, False, "is deactivated"),
     "promote": (admin_accounts.set_admin, True, "is now an admin"),
     "demote": (admin_accounts.set_admin, False, "is no longer an admin"),
 }

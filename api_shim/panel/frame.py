@@ -13,7 +13,7 @@ from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.http.rendering import error_page, page, redirect
 from api_shim.http.route_classes import ShimRoute
 from api_shim.panel import access, cookies, wording
-from sparekey.core import links
+from sparekey.core import caveats, links
 from sparekey.core.times import MINUTE
 
 PAGE = 50
@@ -39,9 +39,10 @@ def panel_router(gate: Callable[[Context], Awaitable[None]] = access.admin) -> A
 
 async def show(ctx: Context, template: str, refusal: Refusal | None = None, **variables: Any) -> Response:
     waiting = await run_in_threadpool(ctx.services.help_requests.count)
+    caveat = caveats.for_admin(await ctx.caveats())
     kept = cookies.read(ctx, NOTICE_COOKIE)
     notice = kept and kept.split(" ", 1)
-    response = _framed(ctx, template, refusal, waiting=waiting, notice=notice, **variables)
+    response = _framed(ctx, template, refusal, waiting=waiting, notice=notice, caveat=caveat, **variables)
     if kept:
         cookies.take_back(ctx, response, NOTICE_COOKIE)
     return response

@@ -1,39 +1,68 @@
-"""Accounts in an app's own table. Its schema is never altered."""
+"""Accounts in an app's own tables. Its schema is never altered."""
 
-import os
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 
-from sparekey.accounts import potato_names
-from sparekey.accounts.presets import Preset
+from sparekey.accounts import potato_names, servers
+from sparekey.accounts.presets.model import Preset
+from sparekey.accounts.signing_out import SignOut
 from sparekey.accounts.sql import SqlStore
-from sparekey.accounts.store import Ability, AppSession, Change
-from sparekey.accounts.tables import check_types, reflect
+from sparekey.accounts.store import Ability, Change
+from sparekey.accounts.stored_hashes import StoredHashes
+from sparekey.accounts.tables import Column, Condition, Tables
+from sparekey.core import addresses
+from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
-from sparekey.core.errors import Unavailable
+from sparekey.core.errors import Unavailable, Unsupported, WriteRefused
 from sparekey.core.times import HOUR, Clock
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
-from sparekey.storage import Database
+from sparekey.storage import chunks
 
-_RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
+# What a form or an import may have left around a stored address. Each is one more probe of the index.
+_PADDINGS = ("{}", "{} ", " {}", " {} ", "{}  ", "{}\t", "{}\n", "{}\r", "{}\r\n", "{}\xa0")
 
 
 class AttachedStore(SqlStore):
-    def __init__(self, db: Database, preset: Preset, scheme: Scheme, clock: Clock) -> None:
-        super().__init__(db, reflect(db, preset.table, preset.columns.values()), preset, scheme, clock)
-        check_types(self._columns)
+    def __init__(
+        self,
+        tables: Tables,
+        preset: Preset,
+        scheme: Scheme,
+        clock: Clock,
+        stored: StoredHashes,
+        *,
+        passwordless_may_reset: bool = False,
+    ) -> None:
+        super().__init__(db := tables.db, preset, tables.mapped(preset), scheme, clock)
+        self._tables, self.stored, self._passwordless_may_reset = tables, stored, passwordless_may_reset
+        self.signing_out = SignOut(db, tables, preset, self._columns)
+        rules = {"admin": preset.admin, "sso": preset.sso, "deleted": preset.deactivated}
+        self._rules = {
+            name: rule for name, each in rules.items() if (rule := tables.any_of(each)) is not None
+        }
+        if (hash_table := self._columns["password_hash"].table) is not self._table:
+            no_row = next(
+                tables.column(new) for new in preset.join if tables.column(new).table is hash_table
+            ).is_(None)
+            self._rules["sso"] = sa.or_(self._rules.get("sso", sa.false()), no_row)
+        self._collations = {
+            name: servers.collation(db, self._columns[name])
+            for name in ("username", "email")
+            if name in self._columns
+        }
         self._kinds: set[str] = set()
         self._scanned_at: float | None = None
         filled = {column.name for column in self._columns.values()} | set(preset.defaults)
-        if any(not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c):
+        if preset.join or any(
+            not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c
+        ):
             self.abilities -= {Ability.REGISTER}  # The table has a required column that we cannot fill.
 
     def hash_kinds(self) -> Collection[str]:
@@ -50,51 +79,173 @@ class AttachedStore(SqlStore):
             self._kinds = {formats.kind_of(account.password_hash) for account in self.walk()}
             self._scanned_at = time.monotonic()
 
+    def column_names(self) -> dict[str, str]:
+        return {
+            field: column.name if column.table is self._table else f"{column.table.name}.{column.name}"
+            for field, column in self._columns.items()
+        }
+
+    def caveats(self) -> list[Caveat]:
+        return self.signing_out.caveats
+
+    def faults(self) -> list[str]:
+        return list(
+            filter(None, [self._too_narrow(len(self.scheme.sample.parts.string) - len(self.scheme.tag))])
+        )
+
     def warnings(self) -> list[str]:
-        warnings = []
-        if not self._is_writable():
+        db, recipe, column = self._db, self.scheme.recipe, self._columns["password_hash"]
+        warnings = list(filter(None, [self.stored.fault(recipe) or self.stored.doubt(recipe)]))
+        if (read_only := servers.is_read_only(db)) or not servers.may_write(db, column):
+            advice = "It is read-only." if read_only else f"Run: {servers.grant(db, column)}"
             warnings.append(
-                f"Sparekey may not write to `{self._table.name}` in {self._db}, so no reset can succeed."
+                f"Sparekey may not write to `{column.table.name}` in {db}, so no reset can succeed. {advice}"
+            )
+        for target in self.signing_out.forbidden:
+            warnings.append(
+                f"A reset does not sign the account out of the app. Run: {servers.grant(db, target)}"
             )
         if "email" not in self._columns:
-            warnings.append("ACCOUNTS_COLUMNS names no email column, so every request waits for an admin.")
-        elif not self._is_indexed(self._caseless_address):
-            quote = self._db.engine.dialect.identifier_preparer
-            column, table = quote.quote(self._columns["email"].name), quote.format_table(self._table)
-            index = quote.quote(f"{self._table.name}_email_lower")
-            create = "CREATE INDEX" if self._db.is_sqlite else "CREATE INDEX CONCURRENTLY"
-            warnings.append(
-                f"{table}.{column} has no index that ignores letter case, so each request reads the whole "
-                f"table. Add one: {create} {index} ON {table} (lower({column}));"
-            )
+            warnings.append("The store has no column for addresses, so every request waits for an admin.")
+        elif not servers.is_indexed(db, self._caseless_address):
+            warnings.append(self._index_advice(self._columns["email"]))
         return warnings
+
+    def unreachable(self) -> list[Account]:
+        if "email" not in self._columns:
+            return []
+        found, column = [], self._columns["email"]
+        rows = self._select.add_columns(sa.func.lower(column)).where(column.is_not(None))
+        with self._db.read() as connection:
+            for *row, lowered in connection.execute(rows.execution_options(yield_per=1000)):
+                if (address := str(row[3]).strip()) and not _can_be_asked_for(address, lowered):
+                    found.append(self._account(row))
+        return found
 
     def close(self) -> None:
         self._db.close()
+
+    def _index_advice(self, email: Column) -> str:
+        column, table, index = (
+            servers.quoted(self._db, name) for name in (email, email.table, f"{email.table.name}_email_lower")
+        )
+        create = "CREATE INDEX" if self._db.is_sqlite or self._db.is_mysql else "CREATE INDEX CONCURRENTLY"
+        indexed = f"lower({column})"
+        if self._db.is_mysql:
+            prefix = "" if getattr(email.type, "length", None) else "(191)"
+            indexed = column + prefix if self._caseless_address is email else f"({indexed})"
+        return (
+            f"{table}.{column} has no index that ignores letter case, so each request reads the whole "
+            f"table. Add one: {create} {index} ON {table} ({indexed});"
+        )
+
+    def _too_narrow(self, length: int) -> str | None:
+        column = self._columns["password_hash"]
+        if self._db.is_sqlite or length <= (width := getattr(column.type, "length", None) or length):
+            return None
+        return (
+            f"`{column.table.name}`.`{column.name}` holds {width} characters, but the hash needs {length}, "
+            "so no reset can succeed. Widen the column, or check the hash's scheme."
+        )
+
+    @cached_property
+    def _source(self) -> sa.FromClause:
+        return self._tables.source(self._preset)
+
+    def _field(self, name: str) -> sa.ColumnElement[Any]:
+        plain = super()._field(name)
+        if name not in self._rules:
+            return plain
+        if name not in self._columns:
+            return sa.case((self._rules[name], 1), else_=0)
+        return sa.case((sa.or_(self._rules[name], self._tables.is_set(self._columns[name])), 1), else_=0)
+
+    def _may_be_admin(self) -> Condition | None:
+        return self._field("admin") == 1 if "admin" in self._rules else super()._may_be_admin()
+
+    def _password_hash(self, stored: str) -> str:
+        found = super()._password_hash(stored)
+        return "" if found == SSO_ONLY and self._passwordless_may_reset else found
+
+    def _locked(self, users: Condition) -> list[Account]:
+        for key in map(self._tables.column, self._preset.join):
+            theirs = sa.select(key).where(self._tables.rows_of(key.table, self._preset, users))
+            self._db.rows(theirs.order_by(key).with_for_update(key_share=True))
+        return super()._locked(users)
+
+    def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
+        for table in {column.table for column in self._columns.values()}:
+            names = {column.name for column in self._columns.values() if column.table is table}
+            if rows and names & rows[0].keys():
+                theirs = [{name: row[name] for name in row.keys() & {*names, "sparekey_id"}} for row in rows]
+                self._db.run(sa.update(table).where(self._tables.rows_of(table, self._preset, users)), theirs)
+
+    def _stored(self, column: Column, item: Any) -> Any:
+        if column is not self._columns["password_hash"]:
+            return super()._stored(column, item)
+        if fault := self._too_narrow(len(item)):
+            raise WriteRefused(fault)
+        item = item or ("" if self._preset.empty_hash_is_sso else SSO_ONLY)
+        # SQLite keeps bytes in any column, and an app that put them there may take no text.
+        return (
+            item.encode() if self.stored.are_bytes and self._db.is_sqlite else super()._stored(column, item)
+        )
+
+    def _checked(self, changed: list[Account], change: Change) -> list[Account]:
+        """A trigger or a row policy can drop a write in silence."""
+        for account in changed:
+            if change.password_hash and account.password_hash not in (change.password_hash, SSO_ONLY):
+                raise WriteRefused(
+                    f"The {self.name} store did not keep the new hash. Look for a trigger or a policy."
+                )
+            if change.password_hash and change.password_hash != SSO_ONLY and account.sso_only:
+                raise Unsupported(
+                    "The app marks this account as one that signs in through SSO. Change that there."
+                )
+            if change.active and not account.active:
+                raise Unsupported(
+                    "The app has deleted or blocked this account. Restore it in the app itself."
+                )
+        return changed
+
+    def _sign_out(self, ids: list[Any], change: Change) -> None:
+        super()._sign_out(ids, change)
+        self.signing_out.run(ids)
+
+    def _can_hold(self, text: str) -> bool:
+        return super()._can_hold(text) and all(
+            servers.can_hold(each, text) for each in self._collations.values()
+        )
+
+    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
+        if "email" not in self._columns:
+            return []
+        forms = sorted(_stored_forms(wanted))
+        return [
+            account
+            for chunk in chunks(forms, 10_000)
+            for account in self._among(self._caseless_address, chunk)
+        ]
+
+    def _named_alike(self, names: Collection[str]) -> list[Account]:
+        return self._among(self._caseless_name, _lowered(names))
 
     @cached_property
     def _caseless_address(self) -> sa.ColumnElement[Any]:
         """lower(email), unless the app has indexed another way of ignoring case."""
         column = self._columns["email"]
-        if self._db.is_sqlite and self._is_indexed(column.collate("NOCASE")):
+        if self._db.is_sqlite and servers.is_indexed(self._db, column.collate("NOCASE")):
             return column.collate("NOCASE")
-        return column if type(column.type).__name__ == "CITEXT" else sa.func.lower(column)
+        ignores_case = type(column.type).__name__ == "CITEXT" or self._collations["email"].endswith("_ci")
+        return column if ignores_case else sa.func.lower(column)
 
-    def _is_writable(self) -> bool:
-        if self._db.is_sqlite:
-            return os.access(self._db.url.database or "", os.W_OK)
-        table = self._db.engine.dialect.identifier_preparer.format_table(self._table)
-        granted = sa.func.has_column_privilege(table, self._columns["password_hash"].name, "UPDATE")
-        return bool(self._db.scalar(sa.select(granted)))
-
-    def _is_indexed(self, address: sa.ColumnElement[Any]) -> bool:
-        query = sa.select(self._table).where(address == sa.literal_column("'a@example.com'"))
-        with self._db.read() as connection:
-            if not self._db.is_sqlite:
-                connection.exec_driver_sql("SET LOCAL enable_seqscan = off")
-            explain = "EXPLAIN QUERY PLAN" if self._db.is_sqlite else "EXPLAIN"
-            plan = str(connection.exec_driver_sql(f"{explain} {query.compile(self._db.engine)}").all())
-        return "'SEARCH " in plan or "Index Cond" in plan
+    @cached_property
+    def _caseless_name(self) -> sa.ColumnElement[Any]:
+        if self._username is self._columns.get("email"):
+            return self._caseless_address
+        if self._collations["username"].endswith("_ci"):
+            return self._username
+        return self._username.collate("NOCASE") if self._db.is_sqlite else sa.func.lower(self._username)
 
 
 class PotatoTable(AttachedStore):
@@ -106,68 +257,19 @@ class PotatoTable(AttachedStore):
         return potato_names.folder(username) in (potato_names.folder(str(name)) for (name,) in names)
 
 
-class RpodderStore(AttachedStore):
-    """rpodder keeps its sign-ins, and its own links, in a table beside the users."""
-
-    def __init__(self, db: Database, preset: Preset, scheme: Scheme, clock: Clock) -> None:
-        super().__init__(db, preset, scheme, clock)
-        schema = f"{self._table.schema}." if self._table.schema else ""
-        self._app_passwords = sa.table(
-            "app_passwords", sa.column("user_id", self._id.type), schema=self._table.schema
-        )
-        self._sessions = reflect(db, f"{schema}{preset.sessions_table}", _RPODDER_SESSION)
-
-    def app_session(self, token: str) -> AppSession | None:
-        if token.lower().startswith(("reset-", "activate-", "app-")):  # An app password is no sign-in.
-            return None
-        for row in self._db.rows(sa.select(self._sessions).where(self._sessions.c.token == token)):
-            if _seconds(row.expires_at) > self._clock() and (account := self.by_id(str(row.user_id))):
-                return AppSession(account, str(row.id), _seconds(row.created_at), token.startswith("sso-"))
-        return None
-
-    def end_app_session(self, key: str) -> None:
-        self._db.run(sa.delete(self._sessions).where(sa.cast(self._sessions.c.id, sa.Text) == key))
-
-    def caveats(self) -> list[Caveat]:
-        return [Caveat.APP_PASSWORDS] if self._may_delete_app_passwords() is False else []
-
-    def warnings(self) -> list[str]:
-        if not self.caveats():
-            return super().warnings()
-        quote = self._db.engine.dialect.identifier_preparer
-        table, role = (
-            quote.format_table(self._app_passwords),
-            self._db.scalar(sa.select(sa.func.current_user())),
-        )
-        grant = f"GRANT SELECT (user_id), DELETE ON {table} TO {quote.quote(role)};"
-        return [*super().warnings(), f"A reset leaves rpodder's app passwords in place. Run: {grant}"]
-
-    def _sign_out(self, ids: list[Any], change: Change) -> None:
-        row = self._sessions.c
-        theirs = sa.delete(self._sessions).where(
-            row.user_id.in_(ids), sa.cast(row.id, sa.Text) != (change.sparing or "")
-        )
-        # With its activation link, a deactivated account could activate itself in rpodder.
-        self._db.run(theirs if change.active is False else theirs.where(~row.token.startswith("activate-")))
-        if change.recovery and self._may_delete_app_passwords():
-            self._db.run(sa.delete(self._app_passwords).where(self._app_passwords.c.user_id.in_(ids)))
-
-    def _may_delete_app_passwords(self) -> bool | None:
-        """None if the table is missing. It is asked each time, since an upgrade of rpodder adds it."""
-        with self._db.read() as connection:
-            if not sa.inspect(connection).has_table(self._app_passwords.name, self._table.schema):
-                return None
-        table = self._db.engine.dialect.identifier_preparer.format_table(self._app_passwords)
-        granted = (
-            sa.func.has_table_privilege(table, "DELETE"),
-            sa.func.has_column_privilege(table, "user_id", "SELECT"),
-        )
-        return self._db.is_sqlite or all(self._db.rows(sa.select(*granted))[0])
+def _stored_forms(wanted: Iterable[str]) -> set[str]:
+    forms = _lowered(form for text in wanted for form in addresses.spellings(text))
+    return {padding.format(form) for form in forms for padding in _PADDINGS}
 
 
-def _seconds(stored: object) -> float:
+def _can_be_asked_for(address: str, lowered: str) -> bool:
     try:
-        when = stored if isinstance(stored, datetime) else datetime.fromisoformat(str(stored))
-    except ValueError:
-        return 0  # an unreadable time counts as long past
-    return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()
+        addresses.checked(address)
+    except addresses.BadAddress:
+        return False
+    return lowered == address.lower() or lowered in _stored_forms([address])
+
+
+def _lowered(texts: Iterable[str]) -> set[str]:
+    """What lower() may make of each: in SQLite, and in PostgreSQL's C locale, it knows only ASCII."""
+    return {form for text in texts for form in (text.lower(), text.encode(errors="replace").lower().decode())}

@@ -19,7 +19,7 @@ from sparekey.storage.schema import accounts
 
 class OwnStore(SqlStore):
     def __init__(self, db: Database, scheme: Scheme, clock: Clock) -> None:
-        super().__init__(db, accounts, OWN, scheme, clock)
+        super().__init__(db, OWN, {name: accounts.c[name] for name in OWN.columns}, scheme, clock)
 
     def without_taken(self, batch: Collection[NewAccount]) -> list[NewAccount]:
         names = sa.select(accounts.c.username).where(accounts.c.username.in_([new.username for new in batch]))

@@ -11,7 +11,7 @@ from sparekey.accounts.potato_lines import Lines
 from sparekey.accounts.shared_file import SharedFile
 from sparekey.accounts.store import Ability, AccountStore, Change, NewAccount
 from sparekey.core import addresses
-from sparekey.core.account import Account
+from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Problem
 from sparekey.passwords import formats, schemes
@@ -21,10 +21,11 @@ class PotatoFile(AccountStore):
     name = "potato"
     abilities = frozenset({Ability.REGISTER, Ability.DELETE, Ability.ADDRESS})
 
-    def __init__(self, path: Path, *, may_hash: bool) -> None:
+    def __init__(self, path: Path, *, may_hash: bool, passwordless_may_reset: bool = False) -> None:
         """A store that may not hash leaves plaintext passwords for one that may."""
         self.scheme = schemes.foreign("potato")
         self._file, self._may_hash = SharedFile(path), may_hash
+        self._without_password = "" if passwordless_may_reset else SSO_ONLY
         self._turn = threading.RLock()
         self._lines = Lines(b"")
         self._source: bytes | None = b""  # what the lines were read from
@@ -91,7 +92,7 @@ class PotatoFile(AccountStore):
             return [lines.accounts[account.id] for account in same]
 
     def caveats(self) -> list[Caveat]:
-        return [Caveat.POTATO_RESTART]
+        return [Caveat.POTATO_RESTART, Caveat.SESSIONS]
 
     def delete(self, account: Account) -> None:
         with self._writing() as lines:
@@ -154,7 +155,7 @@ class PotatoFile(AccountStore):
 
     def _refresh(self) -> bytes:
         if (data := self._file.read()) is not self._source:
-            lines = Lines(data)
+            lines = Lines(data, self._without_password)
             if lines.unreadable and not lines.accounts:
                 raise Problem(
                     f'Expected {self._file.path} to hold one JSON object a line, with a "username", '

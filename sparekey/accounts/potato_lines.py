@@ -14,7 +14,8 @@ _UNUSABLE = "?"  # a password that nothing matches, and that a reset may replace
 class Lines:
     """The file's lines, and where each account is among them."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, without_password: str = SSO_ONLY) -> None:
+        self._without_password = without_password
         self._lines = data.splitlines(keepends=True)
         self._places: dict[str, list[int]] = {}
         self.accounts: dict[str, Account] = {}
@@ -73,7 +74,7 @@ class Lines:
             name,
             name,
             email.strip() or None,
-            password_hash,
+            self._without_password if password_hash == SSO_ONLY else password_hash,
             stamp(name, email, password_hash),
             language=languages.supported(_text(record.get("language"))),
         )

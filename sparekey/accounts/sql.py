@@ -1,47 +1,49 @@
 """Accounts in any SQL table, by a mapping of columns."""
 
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 
-from sparekey.accounts.presets import OPTIONAL, REQUIRED, Preset
+from sparekey.accounts.presets.model import Preset
 from sparekey.accounts.store import Ability, AccountStore, Change, NewAccount
-from sparekey.core import addresses, languages
+from sparekey.accounts.stored_hashes import as_text
+from sparekey.accounts.tables import BYTES, UNSET, Column, Condition
+from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account, stamp, username_key
-from sparekey.core.errors import Unsupported
+from sparekey.core.errors import Unsupported, WriteRefused
 from sparekey.core.times import Clock, moment
 from sparekey.passwords.schemes import Scheme
-from sparekey.storage.engine import CHUNK, Database, Row
+from sparekey.storage.engine import CHUNK, Database, reason_of
 
-_READ = tuple(name for name in REQUIRED + OPTIONAL if not name.endswith("_at"))
-_FLAGS = ("active", "admin", "verified")
-_TRUE = (1, "1", "t", "true")  # SQLite has no booleans, so apps spell them in many ways
+_FIELDS = ("id", "username", "password_hash", "email", "token_version", "language")
+_FLAGS = ("active", "admin", "verified", "deleted")
+_TRUE = (1, "1", "t", "true", b"\x01")  # SQLite has no booleans, so apps spell them in many ways
 _ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Ability.ADDRESS}
 
 
 class SqlStore(AccountStore):
     """What our own table and an app's have in common."""
 
-    def __init__(self, db: Database, table: sa.Table, preset: Preset, scheme: Scheme, clock: Clock) -> None:
+    def __init__(
+        self, db: Database, preset: Preset, columns: dict[str, Column], scheme: Scheme, clock: Clock
+    ) -> None:
         self.name, self.scheme, self.owns_sessionid_cookie = preset.name, scheme, preset.owns_sessionid_cookie
-        self._db, self._table, self._preset, self._clock = db, table, preset, clock
-        names = {**preset.if_present, **preset.columns}
-        self._columns = {ours: table.c[theirs] for ours, theirs in names.items() if theirs in table.c}
-        self._id, self._username = self._columns["id"], self._columns["username"]
-        self._select = sa.select(*(self._field(name).label(f"f_{name}") for name in _READ))
+        self._db, self._preset, self._columns, self._clock = db, preset, columns, clock
+        self._id, self._username, self._table = columns["id"], columns["username"], columns["id"].table
         self._look_ups: dict[sa.ColumnElement[Any], sa.Executable] = {}
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
-        abilities = {ability for name, ability in _ABILITIES.items() if name in self._columns}
-        if self._columns.get("email") in (self._id, self._username):
-            abilities.remove(Ability.ADDRESS)  # A new address would rename the account.
+        abilities = {ability for name, ability in _ABILITIES.items() if name in columns}
+        if "change_address" not in preset.can or any(
+            columns.get("email") is key for key in (self._id, self._username)
+        ):
+            abilities.discard(Ability.ADDRESS)  # A new address would rename the account.
         self.abilities = frozenset(
-            abilities
-            | ({Ability.REGISTER} if preset.can_register else set())
-            | ({Ability.DELETE} if preset.can_delete else set())
+            abilities | {each for each in (Ability.REGISTER, Ability.DELETE) if each.value in preset.can}
         )
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
@@ -50,7 +52,8 @@ class SqlStore(AccountStore):
     def by_names(self, names: Collection[str]) -> dict[str, Account]:
         caseless = self._preset.caseless_names
         near = self._named_alike(names) if caseless else self._among(self._username, names)
-        found = {account.username: account for account in near}
+        # An app that keeps deleted accounts may give their names out again.
+        found = {account.username: account for account in sorted(near, key=lambda each: each.active)}
         if caseless and (missed := [name for name in names if name not in found]):
             alike: dict[str, list[Account]] = {}
             for account in near:
@@ -64,9 +67,8 @@ class SqlStore(AccountStore):
         )
 
     def count(self, search: str = "") -> int:
-        return int(
-            self._db.scalar(sa.select(sa.func.count()).select_from(self._table).where(self._matching(search)))
-        )
+        counted = sa.select(sa.func.count()).select_from(self._source).where(self._matching(search))
+        return int(self._db.scalar(counted))
 
     def walk(self) -> Iterator[Account]:
         ordered = (
@@ -80,9 +82,9 @@ class SqlStore(AccountStore):
             rows = self._db.rows(ordered.where(self._username >= last_name, later))
 
     def admins(self) -> list[Account]:
-        if (column := self._columns.get("admin")) is None:
+        if (candidates := self._may_be_admin()) is None:
             return []
-        flagged = self._read(self._select.where(column != self._stored(column, False)))
+        flagged = self._read(self._select.where(candidates))
         return [account for account in flagged if account.admin and account.active]
 
     def add(self, new: NewAccount) -> Account | None:
@@ -102,10 +104,10 @@ class SqlStore(AccountStore):
     def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
         with self._changing(accounts) as ids:
             if row := self._changed_row(change):
-                self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(row))
+                self._write(self._id.in_(ids), [row])
             if change.sign_out:
                 self._sign_out(ids, change)
-            return self._among(self._id, ids)
+            return self._checked(self._among(self._id, ids), change)
 
     def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
         with self._changing(hashes) as ids:
@@ -116,7 +118,7 @@ class SqlStore(AccountStore):
                 for key in self._native([account.id])
                 if key in unchanged
             ]
-            self._db.run(sa.update(self._table).where(self._id == sa.bindparam("sparekey_id")), rows)
+            self._write(self._id == sa.bindparam("sparekey_id"), rows)
             return self._among(self._id, ids)
 
     @contextmanager
@@ -124,9 +126,7 @@ class SqlStore(AccountStore):
         """A transaction, with the rows locked. It yields the ids of those whose stamp is as given."""
         stamps = {account.id: account.stamp for account in accounts}
         with self._db.write():
-            theirs = self._select.where(self._id.in_(self._native(stamps))).order_by(self._id)
-            # FOR NO KEY UPDATE, which does not wait for the app's inserts that refer to the account.
-            held = self._read(theirs.with_for_update(key_share=True))
+            held = self._locked(self._id.in_(self._native(stamps)))
             if len({account.id for account in held} & stamps.keys()) < len(held):
                 raise Unsupported(
                     f"Expected `{self._id.name}` to name one account; found several. See ACCOUNTS_COLUMNS."
@@ -136,6 +136,30 @@ class SqlStore(AccountStore):
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
                 raise self._refusal(error) from None
 
+    def _locked(self, users: Condition) -> list[Account]:
+        # FOR NO KEY UPDATE, which does not wait for the app's inserts that refer to the account.
+        theirs = self._select.where(users).order_by(self._id)
+        return self._read(theirs.with_for_update(key_share=True, of=self._table))
+
+    def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
+        self._db.run(sa.update(self._table).where(users), rows)
+
+    def _checked(self, changed: list[Account], change: Change) -> list[Account]:
+        return changed
+
+    def _may_be_admin(self) -> Condition | None:
+        column = self._columns.get("admin")
+        return None if column is None else column != self._stored(column, False)
+
+    @cached_property
+    def _source(self) -> sa.FromClause:
+        return self._table
+
+    @cached_property
+    def _select(self) -> sa.Select[Any]:
+        fields = (self._field(name).label(f"f_{name}") for name in (*_FIELDS, *_FLAGS, "sso"))
+        return sa.select(*fields).select_from(self._source)
+
     def delete(self, account: Account) -> None:
         self.require(Ability.DELETE)
         try:
@@ -143,30 +167,16 @@ class SqlStore(AccountStore):
         except sa.exc.IntegrityError as error:
             raise self._refusal(error) from None
 
-    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
-        if "email" not in self._columns:
-            return []
-        forms = {form for text in wanted for form in addresses.spellings(text)}
-        return self._among(self._caseless_address, _lowered(forms))
-
     def _is_taken(self, username: str) -> bool:
         return self.by_name(username) is not None
 
-    @cached_property
-    def _caseless_address(self) -> sa.ColumnElement[Any]:
-        return sa.func.lower(self._columns["email"])
-
-    @cached_property
-    def _caseless_name(self) -> sa.ColumnElement[Any]:
-        return self._username.collate("NOCASE") if self._db.is_sqlite else sa.func.lower(self._username)
-
-    def _named_alike(self, names: Collection[str]) -> list[Account]:
-        return self._among(self._caseless_name, _lowered(names))
+    @abstractmethod
+    def _named_alike(self, names: Collection[str]) -> list[Account]: ...
 
     def _matching(self, search: str) -> sa.ColumnElement[bool]:
         if not search:
             return sa.true()
-        return sa.false() if "\0" in search else self._containing(search)
+        return self._containing(search) if self._can_hold(search) else sa.false()
 
     def _containing(self, search: str) -> sa.ColumnElement[bool]:
         columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
@@ -178,12 +188,15 @@ class SqlStore(AccountStore):
             self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(raised))
 
     def _among(self, column: sa.ColumnElement[Any], keys: Collection[Any]) -> list[Account]:
-        possible = [key for key in keys if "\0" not in str(key)]  # PostgreSQL refuses even to look for a NUL
+        possible = [key for key in keys if not isinstance(key, str) or self._can_hold(key)]
         if not possible:
             return []
         if column not in self._look_ups:  # building a statement costs more than running it
             self._look_ups[column] = self._select.where(column.in_(sa.bindparam("keys")))
         return [self._account(row) for row in self._db.rows(self._look_ups[column], {"keys": possible})]
+
+    def _can_hold(self, text: str) -> bool:
+        return "\0" not in text  # PostgreSQL refuses even to look for a NUL
 
     def _field(self, name: str) -> sa.ColumnElement[Any]:
         if name not in self._columns:
@@ -196,34 +209,43 @@ class SqlStore(AccountStore):
     def _read(self, statement: sa.Executable) -> list[Account]:
         return [self._account(row) for row in self._db.rows(statement)]
 
-    def _account(self, row: Row) -> Account:
-        key, username, stored, email, active, admin, verified, version, language = row
-        stored = (stored.decode("latin-1") if isinstance(stored, bytes) else str(stored or "")).strip()
-        if stored.startswith(SSO_ONLY) or (not stored and self._preset.empty_hash_is_sso):
-            password_hash = SSO_ONLY
-        else:
-            password_hash = stored and self.scheme.tag + stored
+    def _account(self, row: Sequence[Any]) -> Account:
+        key, username, stored, email, version, language, active, admin, verified, deleted, sso = row
+        key, stored = key.hex() if isinstance(key, bytes) else key, as_text(stored)
         return Account(
             str(key),
             str(email or key) if username is None else str(username),
             (email or "").strip() or None,
-            password_hash,
+            SSO_ONLY if sso else self._password_hash(stored),
             # Our own hashes are upgraded without being changed, and the version tells the rest.
             stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
-            active in _TRUE or "active" not in self._columns,
+            (active in _TRUE or "active" not in self._columns) and not _is_set(deleted),
             admin in _TRUE,
-            verified in _TRUE or "verified" not in self._columns,
+            _is_set(verified) or "verified" not in self._columns,
             language and languages.supported(language),
         )
+
+    def _password_hash(self, stored: str) -> str:
+        if stored.startswith(SSO_ONLY) or (not stored and self._preset.empty_hash_is_sso):
+            return SSO_ONLY
+        return stored and self.scheme.tag + stored
+
+    @cached_property
+    def _ids_are_bytes(self) -> bool:
+        if isinstance(self._id.type, sa.types.NullType):  # SQLite holds anything in any column.
+            return isinstance(self._db.scalar(sa.select(self._id).limit(1)), bytes)
+        return isinstance(self._id.type, BYTES)
 
     def _native(self, ids: Iterable[str]) -> list[Any]:
         """Ids as the column holds them. One that cannot be, left from another store, finds nothing."""
         kind, native = self._id.type, list[Any]()
-        wide = self._db.is_sqlite or isinstance(kind, sa.BigInteger)
+        wide = self._db.is_sqlite or self._db.is_mysql or isinstance(kind, sa.BigInteger)
         limit = 2 ** (63 if wide else 15 if isinstance(kind, sa.SmallInteger) else 31)
         for key in ids:
             with suppress(ValueError):
-                if not self.numeric_ids:
+                if self._ids_are_bytes:
+                    native.append(bytes.fromhex(key))
+                elif not self.numeric_ids:
                     native.append(uuid.UUID(key) if isinstance(kind, sa.Uuid) else key)
                 elif -limit <= int(key) < limit:
                     native.append(int(key))
@@ -260,9 +282,11 @@ class SqlStore(AccountStore):
         return {column.name: self._stored(column, item) for column, item in known}
 
     def _stored(self, column: sa.Column[Any], item: Any) -> Any:
+        if isinstance(item, bool) and isinstance(column.type, sa.DateTime):
+            return self._stored(column, moment(self._clock())) if item else None
         if isinstance(item, bool):
             return item if isinstance(column.type, sa.Boolean) else int(item)
-        if isinstance(item, str) and isinstance(column.type, sa.LargeBinary):
+        if isinstance(item, str) and isinstance(column.type, BYTES):
             return item.encode()
         if not hasattr(item, "timestamp"):
             return item
@@ -273,11 +297,10 @@ class SqlStore(AccountStore):
             return int(item.timestamp())
         return item.strftime(self._preset.time_format)
 
-    def _refusal(self, error: sa.exc.DBAPIError) -> Unsupported:
-        reason = str(error.orig).partition("\n")[0]  # Later lines quote the row, with its hash.
-        return Unsupported(f"The {self.name} store refused the change: {reason}.")
+    def _refusal(self, error: sa.exc.DBAPIError) -> WriteRefused:
+        return WriteRefused(f"The {self.name} store refused the change: {reason_of(error)}.")
 
 
-def _lowered(texts: Iterable[str]) -> set[str]:
-    """What lower() may make of each: in SQLite, and in PostgreSQL's C locale, it knows only ASCII."""
-    return {form for text in texts for form in (text.lower(), text.encode(errors="replace").lower().decode())}
+def _is_set(flag: object) -> bool:
+    """A flag, or the time at which something happened."""
+    return bool(flag) and (flag in _TRUE or (flag != b"\x00" and str(flag).lower() not in UNSET))

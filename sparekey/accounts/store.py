@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.caveats import Caveat
-from sparekey.core.errors import Unsupported
+from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.passwords.schemes import Scheme
 
 LOCK_WAIT_SECONDS = 5  # seconds for the lock on an app's store, while we hold our own
@@ -93,6 +93,13 @@ class AccountReader(ABC):
     def caveats(self) -> list[Caveat]:
         return []
 
+    def known_caveats(self) -> list[Caveat]:
+        """For where an outage must not become an error. It then claims nothing."""
+        try:
+            return self.caveats()
+        except Unavailable:
+            return [Caveat.SESSIONS]
+
     def app_session(self, token: str) -> AppSession | None:
         return None
 
@@ -151,6 +158,14 @@ class AccountStore(AccountReader):
 
     def end_app_session(self, key: str) -> None:
         return None
+
+    def faults(self) -> list[str]:
+        """Why no reset can succeed."""
+        return []
+
+    def unreachable(self) -> list[Account]:
+        """Those whose stored address no request can find. It reads every row."""
+        return []
 
     def warnings(self) -> list[str]:
         return []

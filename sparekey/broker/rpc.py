@@ -36,6 +36,7 @@ class Raised(Value, frozen=True):
 
     lasting: bool  # The same call would fail again.
     message: str
+    for_admin: str | None = None
 
 
 class Signature(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from sparekey import __version__
-from sparekey.cli import accounts, bulk, keys, mail, operate, serve, users
+from sparekey.cli import accounts, attach, bulk, keys, mail, operate, serve, users
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for group in (serve, accounts, bulk, operate):
+for group in (serve, attach, accounts, bulk, operate):
     app.add_typer(group.app)
 app.add_typer(users.app, name="users")
 app.add_typer(keys.app, name="keys")

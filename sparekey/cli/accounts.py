@@ -85,7 +85,7 @@ def reset_password(
     config: Config = None,
 ) -> None:
     """Set a password at the terminal, or from lines of standard input. Nothing else need be running."""
-    from sparekey.flows.admin_resets import SIGNS_IN_BY_SSO, set_password
+    from sparekey.flows.admin_resets import set_password, signs_in_by_sso
     from sparekey.flows.outcomes import Changed
 
     with options.services(config_file or config) as s:
@@ -93,7 +93,7 @@ def reset_password(
         if not name:
             raise Problem("No username was given. Nothing was changed.")
         if options.existing(s, name).sso_only:
-            raise Problem(SIGNS_IN_BY_SSO.message)
+            raise Problem(signs_in_by_sso(s).message)
         if (password := options.read_password()) is None:
             raise Problem("No password was given. Nothing was changed.")
         options.expect(Changed, set_password(s, options.origin(), name, password))

@@ -90,3 +90,10 @@ def read_password(*, repeat_optional: bool = False) -> str | None:
     if repeated not in (password, None):
         raise Problem("The passwords do not match. Nothing was changed.")
     return password
+
+
+def pairs(given: list[str] | None) -> dict[str, str]:
+    """What --column FIELD=NAME says."""
+    if malformed := [pair for pair in given or () if "=" not in pair]:
+        raise Problem(f"Write --column as FIELD=NAME, such as email=Mail; found {malformed[0]!r}.")
+    return {field.strip().lower(): name for field, _, name in (pair.partition("=") for pair in given or ())}

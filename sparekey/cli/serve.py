@@ -171,8 +171,8 @@ def _welcome(chosen: Settings, data: DataDir, listener: socket.socket, link: str
         "Admin panel": f"{url}/admin",
         "API": f"{url}/docs",
         "Admin API key": "as set" if chosen.admin_api_key else f"in {data.file('admin_api_key')}",
-        "Accounts": f"the app's own ({chosen.accounts_kind})"
-        if chosen.accounts_kind
+        "Accounts": f"the app's own ({chosen.accounts_kind or 'custom'})"
+        if chosen.accounts_url
         else "Sparekey's own; see `sparekey users` and `sparekey import`",
         "Mail": f"through {chosen.relay}"
         if chosen.relay

@@ -8,7 +8,11 @@ from sparekey.core.languages import N_
 
 class Caveat(StrEnum):
     POTATO_RESTART = auto()
+    RESTART = auto()
+    SESSIONS = auto()
+    SESSIONS_LINGER = auto()
     APP_PASSWORDS = auto()
+    API_KEYS = auto()
 
     @property
     def for_owner(self) -> str:
@@ -16,14 +20,33 @@ class Caveat(StrEnum):
         return _WORDING[self][0]
 
 
+_AFTER_RESTART = N_(
+    "The new password works, and the old one stops, once an administrator has restarted the app."
+)
 _WORDING = {
     Caveat.POTATO_RESTART: (
-        N_("The new password works, and the old one stops, once an administrator has restarted the app."),
+        _AFTER_RESTART,
         "Potato must be restarted: until then it takes the passwords that it read at its start.",
+    ),
+    Caveat.RESTART: (
+        _AFTER_RESTART,
+        "The app must be restarted: until then it may take the passwords that it has in memory.",
+    ),
+    Caveat.SESSIONS: (
+        N_("Devices that are signed in may stay so. If you do not trust one, tell an administrator."),
+        "Sparekey cannot end all of the app's own sessions, so whoever is signed in there may stay so.",
+    ),
+    Caveat.SESSIONS_LINGER: (
+        N_("Devices that are signed in may stay so for a while."),
+        "The app ends its sessions only when it next checks them.",
     ),
     Caveat.APP_PASSWORDS: (
         N_("Your app passwords remain. Sign in, and delete any that you do not trust."),
         "App passwords remain, since Sparekey may not delete them. `sparekey doctor` prints the GRANT.",
+    ),
+    Caveat.API_KEYS: (
+        N_("Any API keys of yours remain. Sign in, and delete any that you do not trust."),
+        "The app's API keys and tokens remain.",
     ),
 }
 
@@ -34,3 +57,8 @@ def for_admin(caveats: Iterable[Caveat]) -> str | None:
 
 def for_owner(caveats: Iterable[Caveat]) -> str | None:
     return " ".join(caveat.for_owner for caveat in caveats) or None
+
+
+def about_passwords(caveats: Iterable[Caveat]) -> list[Caveat]:
+    """Those that an answer of the API gives. It claims nothing of the app's sessions and keys."""
+    return [each for each in caveats if each in (Caveat.POTATO_RESTART, Caveat.RESTART, Caveat.APP_PASSWORDS)]

@@ -9,5 +9,9 @@ class Unsupported(Problem):
     """The account store cannot do what was asked."""
 
 
+class WriteRefused(Unsupported):
+    """The app's database would not take a change. Its reason is for admins only."""
+
+
 class Unavailable(Exception):
     """A part of the service is down or full, so the same request may work later."""

@@ -87,11 +87,17 @@ def _rendered(
     tokens: dict[int, str],
     jobs: dict[str, Job | None],
 ) -> list[OutgoingMessage]:
+    caveats = _caveats(s) if any(job and job.force for job in jobs.values()) else ()
     outcomes = [
-        _prepare(s, renderer, row, tokens.get(row.id), jobs.get(row.job_id or "")) for row in deliveries
+        _prepare(s, renderer, row, tokens.get(row.id), jobs.get(row.job_id or ""), caveats)
+        for row in deliveries
     ]
     record_results(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
     return [outcome for outcome in outcomes if isinstance(outcome, OutgoingMessage)]
+
+
+def _caveats(s: Services) -> tuple[str, ...]:
+    return tuple(caveat.for_owner for caveat in s.accounts.known_caveats())
 
 
 def _token(s: Services, delivery: Delivery) -> str:
@@ -108,7 +114,12 @@ def _token(s: Services, delivery: Delivery) -> str:
 
 
 def _prepare(
-    s: Services, renderer: Renderer, delivery: Delivery, token: str | None, job: Job | None
+    s: Services,
+    renderer: Renderer,
+    delivery: Delivery,
+    token: str | None,
+    job: Job | None,
+    caveats: tuple[str, ...],
 ) -> OutgoingMessage | Result:
     if delivery.link_key and token is None:
         return Result(delivery, Verdict.CANCELLED, "Its link was voided before it was sent.")
@@ -121,6 +132,7 @@ def _prepare(
         delivery.address or "",
         token,
         forced=job is not None and job.force,
+        caveats=caveats,
         reminder=bool(delivery.details and delivery.details.get("reminder")),
         message=job.message if job else None,
         link_hours=job.link_hours if job else None,

@@ -17,7 +17,6 @@ from sparekey.storage.deliveries import NewDelivery
 
 MAX_LINK_HOURS = 24 * 365
 
-SIGNS_IN_BY_SSO = Conflict("sso_only", "This account signs in through SSO and has no password to reset.")
 DEACTIVATED = Conflict("deactivated", "This account is deactivated.")
 NO_ADDRESS = Conflict("no_address", "This account has no email address. Make a link instead.")
 NO_SMTP = Conflict("no_smtp", "No SMTP server is set up (SMTP_URL), so no mail can be sent.")
@@ -31,7 +30,7 @@ def set_password(
     if (account := s.accounts.by_name(username)) is None:
         return NoSuchAccount()
     if account.sso_only and not even_if_sso:
-        return SIGNS_IN_BY_SSO
+        return signs_in_by_sso(s)
     if refused := s.policy.check(password):
         return refused
     password_hash, reused = s.hasher.make(password), is_reused(s, account, password)
@@ -116,9 +115,16 @@ def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAcc
     return SignedIn(session.token, account.id, account.username, link)
 
 
+def signs_in_by_sso(s: Services) -> Conflict:
+    message = "This account signs in through SSO and has no password to reset."
+    if s.settings.accounts_url and not s.settings.passwordless_may_reset:
+        message += " If the app has no SSO, set PASSWORDLESS_MAY_RESET."
+    return Conflict("sso_only", message)
+
+
 def _resettable(s: Services, username: str) -> Account | NoSuchAccount | Conflict:
     if (account := s.accounts.by_name(username)) is None:
         return NoSuchAccount()
     if account.sso_only:
-        return SIGNS_IN_BY_SSO
+        return signs_in_by_sso(s)
     return account if account.active or s.registrations.of(account) else DEACTIVATED

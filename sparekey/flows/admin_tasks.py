@@ -4,7 +4,7 @@ from sparekey.broker.requests import AdminReset
 from sparekey.core import logs
 from sparekey.core.account import Account
 from sparekey.core.values import Origin
-from sparekey.flows.admin_resets import SIGNS_IN_BY_SSO, mail_link
+from sparekey.flows.admin_resets import mail_link, signs_in_by_sso
 from sparekey.flows.bulk import drafting, steering
 from sparekey.flows.outcomes import Conflict, Done, NoSuchAccount
 from sparekey.services import Services
@@ -30,7 +30,7 @@ def _mail(s: Services, origin: Origin, account: Account) -> object:
 def _force(s: Services, origin: Origin, account: Account) -> object:
     """A forced bulk reset of one account, so that an admin can watch and steer it like any other."""
     if account.sso_only:
-        return SIGNS_IN_BY_SSO
+        return signs_in_by_sso(s)
     draft = drafting.draft_account(s, origin, drafting.Options(force=True), account)
     outcome = steering.start_job(s, origin, draft.id, f"task {origin.request_id} {account.id}")
     if outcome != steering.Steered(draft.id):

@@ -41,6 +41,7 @@ class TemplateContext(NamedTuple):
     message: str | None = None
     link_hours: float | None = None
     time: float | None = None  # Of what the mail reports.
+    caveats: tuple[str, ...] = ()
 
 
 class RenderedMail(NamedTuple):
@@ -88,6 +89,7 @@ class Renderer:
             "forced": context.forced,
             "reminder": context.reminder,
             "message": context.message,
+            "caveats": context.caveats,
         }
         templates = self._templates(context.language or self._settings.language)
         subject, text, html = (

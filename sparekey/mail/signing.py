@@ -1,4 +1,4 @@
-"""DKIM signatures (RFC 6376 and 8463), by the optional `cryptography` package."""
+"""DKIM signatures (RFC 6376 and 8463)."""
 
 import base64
 import hashlib
@@ -59,12 +59,10 @@ def _relaxed(name: bytes, text: bytes) -> bytes:
 
 def _read_key(text: bytes) -> tuple[int | None, Callable[[bytes], bytes]]:
     """The size of an RSA key, and the function that signs."""
-    try:
-        from cryptography.exceptions import UnsupportedAlgorithm
-        from cryptography.hazmat.primitives import hashes, serialization
-        from cryptography.hazmat.primitives.asymmetric import ed25519, padding, rsa
-    except ImportError:
-        raise Problem("DKIM needs cryptography. Install Sparekey with its `dkim` extra.") from None
+    from cryptography.exceptions import UnsupportedAlgorithm
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ed25519, padding, rsa
+
     try:
         if b"-----" in text:
             key = serialization.load_pem_private_key(text, None)

@@ -21,7 +21,7 @@ from sparekey.flows import relay_rate
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.rendering import Renderer
 from sparekey.mail.signing import MIN_RSA_BITS
-from sparekey.operating.startup import store_warnings
+from sparekey.operating.startup import store_warnings, unreachable_warning
 from sparekey.services import ShimServices
 from sparekey.settings import Settings
 from sparekey.storage import migrate
@@ -59,6 +59,11 @@ def _settings(settings: Settings) -> Finding:
             "warning",
             "BASE_URL is not https, so links and passwords cross the network in the clear.",
         )
+    if settings.prefix and not settings.cookie_prefix:
+        advice = "Set COOKIE_PREFIX=sparekey_, unless the app's frontend reads our cookies."
+        return Finding(
+            "settings", "warning", f"Our cookies may overwrite those of the app on this host. {advice}"
+        )
     return Finding("settings", "ok", "Valid, and every mail renders.")
 
 
@@ -92,7 +97,10 @@ def _contents(settings: Settings, *, database_is_ready: bool) -> Iterator[Findin
             closing(open_store(settings, db, time.time, may_hash=False, create=True)) as store,
         ):
             yield Finding("accounts", "ok", f"{store.count():,} in the {store.name} store.")
+            yield from (Finding("accounts", "failed", text) for text in store.faults())
             yield from (Finding("accounts", "warning", text) for text in store_warnings(settings, store))
+            if unreachable := store.unreachable():
+                yield Finding("accounts", "warning", unreachable_warning(unreachable))
         if database_is_ready:
             keyless = settings.model_copy(update={"secret_key": "unused"})  # Looking needs no key.
             with closing(services.build(keyless, may_hash=False)) as s:

@@ -7,8 +7,9 @@ from sparekey import services
 from sparekey.accounts.opening import open_store
 from sparekey.accounts.store import Ability, AccountStore, NewAccount
 from sparekey.core import logs
-from sparekey.core.account import SSO_ONLY
+from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem
 from sparekey.core.times import Clock
 from sparekey.delivery.hooks import load_hooks
 from sparekey.flows.admin_accounts import first_admin_link
@@ -45,6 +46,15 @@ def store_warnings(settings: Settings, store: AccountStore) -> list[str]:
     ]
 
 
+def unreachable_warning(accounts: list[Account]) -> str:
+    names = ", ".join(ascii(account.username) for account in accounts[:5])
+    return (
+        f"No request can reach {len(accounts):,} of the stored addresses, which are malformed or oddly "
+        "padded. "
+        f"Correct them in the app: {names}{' and more' * (len(accounts) > 5)}."
+    )
+
+
 def prepare(
     settings: Settings, *, is_worker: bool, demo_password: str | None = None, wants_link: bool = False
 ) -> str | None:
@@ -57,7 +67,9 @@ def prepare(
             load_hooks(settings)
         if demo_password and not s.accounts.count():
             _add_samples(s, s.hasher.make(demo_password))
-        for warning in store_warnings(settings, s.accounts):
+        if (faults := s.accounts.faults()) and settings.accounts_strict:
+            raise Problem(faults[0])
+        for warning in faults + store_warnings(settings, s.accounts):
             logs.warning(warning)
         if wants_link:
             return first_admin_link(s)

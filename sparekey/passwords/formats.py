@@ -1,161 +1,292 @@
-"""The hash formats that we read: how each is spelled, checked and priced."""
+"""The formats of hash that we read, and how each is spelled.
 
-import base64
-import hashlib
-import hmac
+A pattern's groups are named as the fields of a `Recipe`, so that a stored hash tells how to write its like.
+"""
+
 import re
 import secrets
+import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
-import argon2
-import bcrypt
-import nacl.exceptions
-import nacl.pwhash
+from sparekey.passwords import algorithms as a
+from sparekey.passwords.algorithms import Parts, from_base64
 
-# A stored hash names its own cost, so without these one row could stall or exhaust a worker.
-# Each allows a few seconds of work, well above any published recommendation.
-MAX_MEMORY = 256 * 2**20
-MAX_MEMORY_PASSES = 2 * 2**30  # bytes of memory times passes over it
-MAX_LANES = 16
-MAX_PBKDF2_ROUNDS = 5_000_000
-MAX_BCRYPT_COST = 15
-
-POTATO_ROUNDS = 100_000
-BCRYPT_BYTES = 72  # all that bcrypt reads
 CRUDAUTH_TAG = "crudauth$"  # its hashes look like plain bcrypt, so we mark them
 
-Parts = re.Match[str]
+
+def with_slashes(password: str) -> str:
+    """As PHP's addslashes."""
+    return re.sub(r"""['"\\]""", r"\\\g<0>", password)
+
+
+def as_wordpress_takes_it(password: str) -> str:
+    return with_slashes(password.strip(" \t"))
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
-    pattern: re.Pattern[str]
+    scheme: str | None  # The recipe that writes it, if we can.
+    spelling: str
     matches: Callable[[str, Parts], bool]
-    affordable: Callable[[Parts], bool]
-    zero: str = "A"  # the first letter of its salt's and digest's alphabet
-    normal_form: Literal["NFKC"] | None = None
+    affordable: Callable[[Parts], bool] = lambda _: True
+    zero: str = "A"  # A letter of its salt's and digest's alphabet, whose low bits are zero.
+    normal: Callable[[str], str] | None = None  # What its maker does to a password first.
+
+    @cached_property
+    def pattern(self) -> re.Pattern[str]:
+        return re.compile(self.spelling)
 
 
-def pbkdf2(algorithm: str, password: str, salt: str, rounds: int) -> bytes:
-    return hashlib.pbkdf2_hmac(algorithm, password.encode(), salt.encode(), rounds)
+Pbkdf2 = Callable[[Parts], tuple[str, bytes, int, bytes]]  # The algorithm, salt, rounds and digest.
+Scrypt = Callable[[Parts], tuple[int, int, int]]
+Decode = Callable[[str], bytes]
 
 
-def crudauth_input(password: str) -> bytes:
-    return base64.b64encode(hashlib.sha256(password.encode()).digest())
+def _pbkdf2(name: str, scheme: str | None, spelling: str, fields: Pbkdf2, zero: str = "A") -> Format:
+    def affordable(parts: Parts) -> bool:
+        algorithm, _, rounds, digest = fields(parts)
+        return a.pbkdf2_is_affordable(algorithm, rounds, len(digest))
 
-
-def _argon2(password: str, parts: Parts) -> bool:
-    encoded = parts["hash"].encode()
-    try:
-        if parts["type"] == "id" and parts["version"] == "19" and parts["p"] == "1" and _is_usual(parts):
-            return nacl.pwhash.verify(encoded, password.encode())  # libsodium is twice as fast
-        return argon2.PasswordHasher().verify(encoded, password)
-    except (nacl.exceptions.InvalidkeyError, argon2.exceptions.VerificationError):
-        return False
-
-
-def _is_usual(parts: Parts) -> bool:
-    return (len(parts["salt"]), len(parts["digest"])) == (22, 43)
-
-
-def _argon2_affordable(parts: Parts) -> bool:
-    memory = int(parts["m"]) * 1024
-    passes = int(parts["t"])
-    return (
-        memory <= MAX_MEMORY
-        and max(memory, 2**20) * passes <= MAX_MEMORY_PASSES
-        and int(parts["p"]) <= MAX_LANES
+    return Format(
+        name, scheme, spelling, lambda word, p: a.matches_pbkdf2(word, *fields(p)), affordable, zero
     )
 
 
-def _bcrypt(secret: bytes, parts: Parts) -> bool:
-    return bcrypt.checkpw(secret[:BCRYPT_BYTES], parts["hash"].encode())
-
-
-def _crudauth(password: str, parts: Parts) -> bool:
-    return _bcrypt(crudauth_input(password), parts)
-
-
-def _django_bcrypt(password: str, parts: Parts) -> bool:
-    return _bcrypt(hashlib.sha256(password.encode()).hexdigest().encode(), parts)
-
-
-def _bcrypt_affordable(parts: Parts) -> bool:
-    return int(parts["cost"]) <= MAX_BCRYPT_COST
-
-
-def _django_pbkdf2(password: str, parts: Parts) -> bool:
-    digest = pbkdf2(parts["algorithm"], password, parts["salt"], int(parts["rounds"]))
-    return hmac.compare_digest(base64.b64encode(digest).decode().rstrip("="), parts["digest"])
-
-
-def _scrypt(password: str, parts: Parts) -> bool:
-    n, r, p = int(parts["n"]), int(parts["r"]), int(parts["p"])
-    digest = hashlib.scrypt(
-        password.encode(), salt=parts["salt"].encode(), n=n, r=r, p=p, maxmem=2 * MAX_MEMORY
+def _spelled(salt: Decode, digest: Decode, algorithm: str = "", rounds: int = 0) -> Pbkdf2:
+    return lambda p: (
+        algorithm or (p["variant"] or "sha1").lower(),
+        salt(p["salt"]),
+        rounds or int(p["cost"]),
+        digest(p["digest"]),
     )
-    return hmac.compare_digest(base64.b64encode(digest).decode().rstrip("="), parts["digest"])
 
 
-def _scrypt_affordable(parts: Parts) -> bool:
-    memory, passes = 128 * int(parts["n"]) * int(parts["r"]), int(parts["p"])
-    return memory <= MAX_MEMORY and passes <= MAX_LANES and memory * passes <= MAX_MEMORY_PASSES // 2
+def _scrypt(scheme: str | None, spelling: str, cost: Scrypt, salt: Decode, digest: Decode) -> Format:
+    return Format(
+        "scrypt",
+        scheme,
+        spelling,
+        lambda word, p: a.matches_scrypt(word, salt(p["salt"]), cost(p), digest(p["digest"])),
+        lambda p: a.scrypt_is_affordable(*cost(p)),
+        "0" if digest is _hex else "A",
+    )
 
 
-def _potato(password: str, parts: Parts) -> bool:
-    return hmac.compare_digest(
-        pbkdf2("sha256", password, parts["salt"], POTATO_ROUNDS).hex(), parts["digest"]
+def _scrypt_cost(parts: Parts) -> tuple[int, int, int]:
+    return int(parts["cost"]), int(parts["block_size"]), int(parts["lanes"])
+
+
+def _bcrypt(
+    name: str,
+    scheme: str,
+    start: str,
+    secret: Callable[[str], bytes],
+    normal: Callable[[str], str] | None = None,
+) -> Format:
+    return Format(
+        name,
+        scheme,
+        start + _BCRYPT,
+        lambda word, p: a.matches_bcrypt(secret(word), p),
+        lambda p: int(p["cost"]) <= a.MAX_BCRYPT_COST,
+        ".",
+        normal,
+    )
+
+
+def _crypt(handler: str, start: str, salt: str, digest: int, scheme: str | None = None) -> Format:
+    return Format(
+        "crypt",
+        scheme,
+        rf"(?P<prefix>{_LABEL})?(?P<hash>{start}(?P<salt>{salt})\$(?P<digest>{_CRYPT}{{{digest}}}))",
+        partial(a.matches_crypt, handler),
+        lambda p: int(p.groupdict().get("cost") or 0) <= a.MAX_CRYPT_ROUNDS,
+        ".",
     )
 
 
 _NUMBER = r"[1-9][0-9]{0,19}"
-_BASE64 = "[A-Za-z0-9+/]"
+_BASE64, _CRYPT, _HEX = "[A-Za-z0-9+/]", "[./A-Za-z0-9]", "[0-9a-f]"
 _SALT = r"(?P<salt>[!-#%-~]{1,128})"
-_ARGON2 = (
-    rf"(?:argon2)?(?P<hash>\$argon2(?P<type>id|i|d)\$(?:v=(?P<version>16|19)\$)?m=(?P<m>{_NUMBER}),t=(?P<t>{_NUMBER}),"
-    rf"p=(?P<p>{_NUMBER})\$(?P<salt>{_BASE64}{{11,342}})\$(?P<digest>{_BASE64}{{16,342}}))"
-)
+_COST = rf"(?P<cost>{_NUMBER})"
+_LABEL = r"\{[A-Za-z][\w@.-]{2,40}\}"  # As Spring, LDAP and Dovecot name a scheme.
+_SHA = "(?P<variant>sha1|sha256|sha512)"
 _BCRYPT = (
-    r"(?P<hash>\$2[aby]\$(?P<cost>0[4-9]|[1-3][0-9])\$"
-    r"(?P<salt>[./A-Za-z0-9]{22})(?P<digest>[./A-Za-z0-9]{31}))"
+    r"(?P<hash>\$(?P<variant>2[aby])\$(?P<cost>0[4-9]|[1-3][0-9])\$"
+    rf"(?P<salt>{_CRYPT}{{22}})(?P<digest>{_CRYPT}{{31}}))"
 )
-_PBKDF2 = (
-    rf"pbkdf2_(?P<algorithm>sha256|sha1)\$(?P<rounds>{_NUMBER})\${_SALT}\$"
-    rf"(?P<digest>{_BASE64}{{43}}|{_BASE64}{{27}})="
+_ARGON2 = (
+    rf"(?P<prefix>argon2|{_LABEL})?(?P<hash>\$argon2(?P<variant>id|i|d)\$(?:v=(?P<version>16|19)\$)?"
+    rf"m=(?P<memory_kib>{_NUMBER}),t={_COST},p=(?P<lanes>{_NUMBER})\$"
+    rf"(?P<salt>{_BASE64}{{11,342}})\$(?P<digest>{_BASE64}{{16,342}}))"
 )
-_SCRYPT = (
-    rf"scrypt\$(?P<n>{_NUMBER})\${_SALT}\$(?P<r>{_NUMBER})\$(?P<p>{_NUMBER})\$"
-    rf"(?P<digest>{_BASE64}{{86}})=="
-)
-_POTATO = r"(?P<salt>[0-9a-f]{32})\$(?P<digest>[0-9a-f]{64})"
+_BASE64_END = r"\$(?P<salt>[A-Za-z0-9+/.]{2,342})=*\$(?P<digest>[A-Za-z0-9+/.]{22,342})=*"
+_SHA_CRYPT_ROUNDS = rf"(?:rounds={_COST}\$)?"
+_text, _hex = str.encode, bytes.fromhex
 
 FORMATS = (
-    Format("Argon2", re.compile(_ARGON2), _argon2, _argon2_affordable),
-    Format("Potato", re.compile(_POTATO), _potato, lambda _: True, "0"),
-    Format("PBKDF2", re.compile(_PBKDF2), _django_pbkdf2, lambda p: int(p["rounds"]) <= MAX_PBKDF2_ROUNDS),
-    Format("scrypt", re.compile(_SCRYPT), _scrypt, _scrypt_affordable),
-    Format(
-        "CRUDAuth", re.compile(re.escape(CRUDAUTH_TAG) + _BCRYPT), _crudauth, _bcrypt_affordable, ".", "NFKC"
+    Format("Argon2", "argon2id", _ARGON2, a.matches_argon2, a.argon2_is_affordable),
+    _bcrypt("bcrypt", "bcrypt", rf"(?P<prefix>bcrypt\$|{_LABEL})?", _text),
+    _bcrypt(
+        "CRUDAuth",
+        "crudauth",
+        re.escape(CRUDAUTH_TAG),
+        a.crudauth_input,
+        partial(unicodedata.normalize, "NFKC"),
+    ),
+    _bcrypt("bcrypt_sha256", "bcrypt_sha256", r"bcrypt_sha256\$", a.django_bcrypt_input),
+    _bcrypt("WordPress", "wordpress", r"\$wp", a.wordpress_input, as_wordpress_takes_it),
+    _pbkdf2(
+        "Potato",
+        "potato",
+        rf"(?P<salt>{_HEX}{{32}})\$(?P<digest>{_HEX}{{64}})",
+        _spelled(_text, _hex, "sha256", a.POTATO_ROUNDS),
+        "0",
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        "pbkdf2_sha256",
+        rf"pbkdf2_(?P<variant>sha256|sha1)\${_COST}\${_SALT}\$(?P<digest>{_BASE64}{{43}}|{_BASE64}{{27}})=",
+        _spelled(_text, from_base64),
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        "pbkdf2_sha256_hex",
+        rf"pbkdf2_sha256\${_COST}\${_SALT}\$(?P<digest>{_HEX}{{64}})",
+        _spelled(_text, _hex, "sha256"),
+        "0",
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        "werkzeug_pbkdf2",
+        rf"pbkdf2:{_SHA}:{_COST}\${_SALT}\$(?P<digest>{_HEX}{{40}}|{_HEX}{{64}}|{_HEX}{{128}})",
+        _spelled(_text, _hex),
+        "0",
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        "passlib_pbkdf2",
+        rf"\$pbkdf2(?:-{_SHA})?\${_COST}{_BASE64_END}",
+        _spelled(from_base64, from_base64),
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        None,
+        rf"(?:\$pbkdf2|\{{PBKDF2)(?:-(?i:{_SHA}))?(?:\$i=|\}}){_COST}(?:,l=\d+)?{_BASE64_END}",
+        _spelled(from_base64, from_base64),
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        "jellyfin",
+        rf"\$PBKDF2-SHA512\$iterations={_COST}\$(?P<salt>[0-9A-F]{{32}})\$(?P<digest>[0-9A-F]{{128}})",
+        _spelled(_hex, _hex, "sha512"),
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        None,
+        rf"\{{pbkdf2\}}(?P<salt>{_HEX}{{16}})(?P<digest>{_HEX}{{64}})",
+        _spelled(_hex, _hex, "sha1", 185_000),
+        "0",
+    ),
+    _pbkdf2(
+        "PBKDF2",
+        None,
+        rf"\{{pbkdf2(?:@SpringSecurity_v5_8)?\}}(?P<salt>{_HEX}{{32}})(?P<digest>{_HEX}{{64}})",
+        _spelled(_hex, _hex, "sha256", 310_000),
+        "0",
+    ),
+    _pbkdf2(
+        "ASP.NET Identity",
+        "aspnet",
+        rf"AQAAAA[AEI]{_BASE64}{{5}}AAAAE(?P<salt>[A-P]{_BASE64}{{21}})(?P<digest>{_BASE64}{{43}})==",
+        a.aspnet_fields,
+    ),
+    _pbkdf2(
+        "ASP.NET Identity",
+        None,
+        rf"A(?P<salt>[A-P]{_BASE64}{{21}})(?P<digest>{_BASE64}{{43}})==",
+        a.aspnet_fields,
+    ),
+    _scrypt(
+        "django_scrypt",
+        rf"scrypt\${_COST}\${_SALT}\$(?P<block_size>{_NUMBER})\$(?P<lanes>{_NUMBER})\$(?P<digest>{_BASE64}{{86}})==",
+        _scrypt_cost,
+        _text,
+        from_base64,
+    ),
+    _scrypt(
+        "werkzeug_scrypt",
+        rf"scrypt:{_COST}:(?P<block_size>{_NUMBER}):(?P<lanes>{_NUMBER})\${_SALT}\$(?P<digest>{_HEX}{{128}})",
+        _scrypt_cost,
+        _text,
+        _hex,
+    ),
+    replace(
+        _scrypt(
+            "better_auth",
+            rf"(?P<salt>{_HEX}{{32}}):(?P<digest>{_HEX}{{128}})",
+            lambda _: (16384, 16, 1),
+            _text,
+            _hex,
+        ),
+        normal=partial(unicodedata.normalize, "NFKC"),
+    ),
+    _scrypt(
+        None,
+        rf"\{{scrypt(?:@\w+)?\}}\$(?P<packed>{_HEX}{{5,6}}){_BASE64_END}",
+        a.spring_scrypt_cost,
+        from_base64,
+        from_base64,
     ),
     Format(
-        "bcrypt_sha256", re.compile(r"bcrypt_sha256\$" + _BCRYPT), _django_bcrypt, _bcrypt_affordable, "."
+        "Firebase",
+        None,
+        r"\$fbscrypt\$v=1,n=(?P<exponent>\d\d?),r=(?P<block_size>\d\d?),p=1,"
+        rf"ss=(?P<separator>{_BASE64}{{0,88}})=*,sk=(?P<key>{_BASE64}{{22,342}})=*{_BASE64_END}",
+        a.matches_firebase,
+        lambda p: a.scrypt_is_affordable(*a.firebase_cost(p)),
     ),
     Format(
-        "bcrypt",
-        re.compile(r"(?:bcrypt\$)?" + _BCRYPT),
-        lambda w, p: _bcrypt(w.encode(), p),
-        _bcrypt_affordable,
+        "phpass",
+        "phpass",
+        rf"(?P<hash>\$(?P<variant>[PH])\$(?P<exponent>[5-9A-S])(?P<salt>{_CRYPT}{{8}})(?P<digest>{_CRYPT}{{22}}))",
+        partial(a.matches_crypt, "phpass"),
+        lambda p: 2 ** a.CRYPT_ALPHABET.index(p["exponent"]) <= a.MAX_CRYPT_ROUNDS,
         ".",
+        as_wordpress_takes_it,
+    ),
+    _crypt("sha512_crypt", rf"\$6\${_SHA_CRYPT_ROUNDS}", _CRYPT + "{0,16}", 86, "sha512_crypt"),
+    _crypt("sha256_crypt", rf"\$5\${_SHA_CRYPT_ROUNDS}", _CRYPT + "{0,16}", 43, "sha256_crypt"),
+    _crypt("md5_crypt", r"\$1\$", _CRYPT + "{0,8}", 22),
+    _crypt("apr_md5_crypt", r"\$apr1\$", _CRYPT + "{0,8}", 22),
+    Format(
+        "crypt",
+        None,
+        rf"\{{(?i:crypt)\}}(?P<hash>(?P<salt>{_CRYPT}{{2}})(?P<digest>{_CRYPT}{{11}}))",
+        partial(a.matches_crypt, "des_crypt"),
+        zero=".",
+    ),
+    Format(
+        "Spring's SHA-256",
+        None,
+        rf"\{{sha256\}}(?P<salt>{_HEX}{{16}})(?P<digest>{_HEX}{{64}})",
+        a.matches_spring_sha256,
+        zero="0",
+    ),
+    Format(
+        "LDAP",
+        None,
+        rf"\{{(?i:S?(?P<variant>MD5|SHA(?:256|384|512)?))\}}(?P<salt>)(?P<digest>{_BASE64}{{22,200}})=*",
+        a.matches_ldap,
     ),
 )
 
 _HASH_LIKE = re.compile(
     r"[0-9a-fA-F]{24,}\$\S*|[0-9a-fA-F]*\$[0-9a-fA-F]{48,}|[^$]{32}\$.{64}"
     r"|(\$2[aby]|\$argon2(id|i|d)|argon2|pbkdf2_sha\d+|bcrypt(_sha256)?|scrypt|crudauth)\$\S*"
-    # Those that we cannot check: crypt's, passlib's, Werkzeug's, Django's oldest, and its "no password".
     r"|\$([1567yPH]|2x?|apr1|scrypt|pbkdf2(-sha\d+)?|bcrypt-sha256)\$\S{30,}"
     r"|((pbkdf2|scrypt):[\w:]+|md5|sha1)\$\w*\$[0-9a-f]{32,}|![A-Za-z0-9]{40}"
 )
@@ -173,7 +304,10 @@ class Hash:
 
     @property
     def affordable(self) -> bool:
-        return self.format.affordable(self.parts)
+        try:
+            return self.format.affordable(self.parts)
+        except ValueError:  # It cannot be decoded, so it matches nothing, at no cost.
+            return True
 
     def matches(self, password: str) -> bool:
         try:
@@ -191,13 +325,14 @@ class Hash:
 
     def scrambled(self) -> str:
         """A well-formed hash like this one that no password matches."""
-        text, start = self.parts.string, self.parts.start("digest")
-        noise = secrets.token_hex(8)  # hex digits are in every format's alphabet
+        text, (start, end) = self.parts.string, self.parts.span("digest")
+        noise = secrets.token_hex(8)[: end - start - 1]  # hex digits are in every format's alphabet
+        noise = noise.upper() if text[start:end].isupper() else noise
         return text[:start] + noise + text[start + len(noise) :]
 
 
 def parse(text: str) -> Hash | None:
-    for candidate in FORMATS:
+    for candidate in FORMATS if text else ():
         if parts := candidate.pattern.fullmatch(text):
             return Hash(candidate, parts)
     return None

@@ -65,17 +65,15 @@ class Hasher:
             self._slowest()
 
     def _matching_form(self, parsed: formats.Hash, password: str) -> str | None:
-        """Tries the normal form, and then the typed one, over which an older hash may have been made."""
-        normal = parsed.format.normal_form or ("NFC" if self._scheme.own else None)
-        forms = dict.fromkeys([unicodedata.normalize(normal, password) if normal else password, password])
-        return next((form for form in forms if self._timed(parsed, form)), None)
+        return next(
+            (form for form in self._scheme.forms(password, parsed) if self._timed(parsed, form)), None
+        )
 
     def _wait_out(self, start: float, password: str, tried: formats.Hash | None) -> None:
         slowest = self._slowest()
         if tried is None:
             self._timed(slowest, password)
-        # Some hashes are tried in a second Unicode form, where the password has one.
-        tries = 1 if unicodedata.is_normalized("NFKC", password) else 2
+        tries = self._scheme.most_forms(password)
         floor = statistics.median(self._timings[slowest.kind].copy()) * tries * MARGIN
         time.sleep(max(0, start + floor - time.perf_counter()))
 

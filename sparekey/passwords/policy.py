@@ -24,8 +24,10 @@ class Policy:
     blocks_common: bool = True
     breach_check_url: str | None = None
     breach_check_required: bool = False
+    trims: bool = False  # The app drops outer spaces, so they count for nothing.
 
     def check(self, password: str) -> Refused | None:
+        password = password.strip() if self.trims else password
         normal = unicodedata.normalize("NFC", password)
         if len(normal) < (least := self.min_length):
             return Refused(

@@ -1,33 +1,53 @@
 """The hashes that we write: our own, and the one that an app's login reads."""
 
-import base64
 import secrets
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
-import argon2
-import bcrypt
-import nacl.pwhash
+from pydantic import ValidationError
 
 from sparekey.core.errors import Problem
-from sparekey.passwords import formats
-
-OWASP_MEMORY_KIB = 19456
+from sparekey.passwords import algorithms, formats
+from sparekey.passwords.recipes import WRITERS, Preparation, Recipe, pepper_check
 
 
 @dataclass(frozen=True)
 class Scheme:
-    make: Callable[[str], str]
-    own: bool = False  # our own store normalises passwords and replaces old hashes
+    recipe: Recipe
+    prepare: Callable[[str], str] = field(repr=False)
+    own: bool = False  # our own store replaces old hashes
     max_bytes: int | None = None
-    tag: str = ""  # what we put before such a hash to know it again; the app never sees it
+    trims: bool = False
+    peppered: bool = False
+
+    def make(self, password: str) -> str:
+        return self.recipe.make(self.prepare(password))
+
+    def forms(self, password: str, stored: formats.Hash) -> list[str]:
+        """The prepared password, and then the typed one, over which an older hash may have been made."""
+        prepare = (self.own and stored.format.normal) or self.prepare
+        return list(dict.fromkeys([prepare(password), *([] if self.peppered else [password])]))
+
+    def most_forms(self, password: str) -> int:
+        """For any stored hash."""
+        normal = unicodedata.normalize("NFKC", password), formats.as_wordpress_takes_it(password)
+        return 1 if self.peppered or {self.prepare(password), *normal[: 1 + self.own]} == {password} else 2
+
+    @property
+    def tag(self) -> str:
+        """What we put before such a hash to know it again. The app never sees it."""
+        return formats.CRUDAUTH_TAG if self.recipe.scheme == "crudauth" else ""
 
     @cached_property
     def sample(self) -> formats.Hash:
-        parsed = formats.parse(self.make(secrets.token_urlsafe()))
-        assert parsed is not None
+        try:
+            parsed = formats.usable(self.make(secrets.token_urlsafe()))
+        except (ValueError, KeyError):
+            parsed = None
+        if parsed is None:
+            raise Problem(f"No hash can be made and read back as {self.recipe}. Check the preset's `hashes`.")
         return parsed
 
     def unmatchable(self) -> str:
@@ -35,63 +55,42 @@ class Scheme:
         return self.sample.scrambled()
 
 
-def argon2id(password: str, memory_kib: int, passes: int, lanes: int = 1) -> str:
-    if lanes == 1:  # libsodium is twice as fast, but has only one lane.
-        return nacl.pwhash.argon2id.str(
-            password.encode(), opslimit=passes, memlimit=memory_kib * 1024
-        ).decode()
-    return argon2.PasswordHasher(passes, memory_kib, lanes).hash(password)
-
-
 def own(memory_kib: int, passes: int, lanes: int) -> Scheme:
-    if memory_kib * 1024 * passes > formats.MAX_MEMORY_PASSES:
+    if memory_kib * 1024 * passes > algorithms.MAX_MEMORY_PASSES:
         raise Problem("ARGON2_MEMORY_KIB times ARGON2_TIME_COST must not pass 2 GiB. Lower one of them.")
-    return Scheme(
-        lambda text: argon2id(unicodedata.normalize("NFC", text), memory_kib, passes, lanes), own=True
-    )
-
-
-def _bcrypt(secret: bytes, cost: int) -> str:
-    return bcrypt.hashpw(secret, bcrypt.gensalt(cost)).decode()
-
-
-def _crudauth(password: str, cost: int) -> str:
-    return formats.CRUDAUTH_TAG + _bcrypt(
-        formats.crudauth_input(unicodedata.normalize("NFKC", password)), cost
-    )
-
-
-def _django(password: str, rounds: int) -> str:
-    salt = secrets.token_hex(16)  # Django rewrites a hash whose salt is under 22 characters
-    digest = base64.b64encode(formats.pbkdf2("sha256", password, salt, rounds)).decode()
-    return f"pbkdf2_sha256${rounds}${salt}${digest}"
-
-
-def _potato(password: str, rounds: int) -> str:
-    salt = secrets.token_hex(16)
-    return f"{salt}${formats.pbkdf2('sha256', password, salt, rounds).hex()}"
-
-
-_BCRYPT_COSTS = range(4, formats.MAX_BCRYPT_COST + 1)
-
-# By name: how it is made, its usual cost, and the costs allowed.
-_FOREIGN: dict[str, tuple[Callable[[str, int], str], int, range]] = {
-    "argon2id": (lambda password, passes: argon2id(password, OWASP_MEMORY_KIB, passes), 2, range(1, 17)),
-    "bcrypt": (lambda password, cost: _bcrypt(password.encode(), cost), 12, _BCRYPT_COSTS),
-    "crudauth": (_crudauth, 12, _BCRYPT_COSTS),
-    "pbkdf2_sha256": (_django, 1_000_000, range(1000, formats.MAX_PBKDF2_ROUNDS + 1)),
-    "potato": (_potato, formats.POTATO_ROUNDS, range(formats.POTATO_ROUNDS, formats.POTATO_ROUNDS + 1)),
-}
+    recipe = Recipe(scheme="argon2id", memory_kib=memory_kib, cost=passes, lanes=lanes)
+    return Scheme(recipe, partial(unicodedata.normalize, "NFC"), own=True)
 
 
 def foreign(name: str | None, cost: int | None = None) -> Scheme:
-    if name not in _FOREIGN:
-        raise Problem(f"ACCOUNTS_HASH_SCHEME must be one of {', '.join(_FOREIGN)}; found {name or 'none'}.")
-    make, usual, allowed = _FOREIGN[name]
-    if cost is not None and cost not in allowed:
-        raise Problem(f"ACCOUNTS_HASH_COST for {name} must be {allowed[0]} to {allowed[-1]}; found {cost}.")
-    return Scheme(
-        lambda password: make(password, cost or usual),
-        max_bytes=formats.BCRYPT_BYTES if name == "bcrypt" else None,
-        tag=formats.CRUDAUTH_TAG if name == "crudauth" else "",
-    )
+    return by_recipe(named(name, cost), Preparation())
+
+
+def named(name: str | None, cost: int | None, base: Recipe | None = None) -> Recipe:
+    """What ACCOUNTS_HASH_SCHEME and ACCOUNTS_HASH_COST ask for."""
+    try:
+        fields = (base.model_dump() if base else {"scheme": name}) | ({"cost": cost} if cost else {})
+        return Recipe.model_validate(fields)
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise Problem(f"ACCOUNTS_HASH_{'COST' if name in WRITERS else 'SCHEME'} {reason}.") from None
+
+
+def by_recipe(recipe: Recipe, preparation: Preparation, pepper: str | None = None) -> Scheme:
+    _check_pepper(preparation, pepper)
+    if recipe.scheme in ("crudauth", "better_auth") and not preparation.normalize:
+        preparation = preparation.model_copy(update={"normalize": "NFKC"})
+    most = None if pepper and preparation.pepper == "hmac_sha512" else WRITERS[recipe.scheme].max_bytes
+    if most and pepper and preparation.pepper == "prepend":
+        most = max(1, most - len(pepper.encode()))
+    prepare = partial(preparation.apply, pepper=pepper)
+    return Scheme(recipe, prepare, max_bytes=most, trims=preparation.trim, peppered=bool(pepper))
+
+
+def _check_pepper(preparation: Preparation, pepper: str | None) -> None:
+    if pepper and not preparation.pepper:
+        raise Problem("ACCOUNTS_PEPPER is set, but the preset uses none. Unset it, or run `sparekey attach`.")
+    if preparation.pepper and not (pepper or preparation.pepper_optional):
+        raise Problem("This app mixes a secret into its hashes. Set SPAREKEY_ACCOUNTS_PEPPER to it.")
+    if pepper and preparation.pepper_check not in (None, pepper_check(pepper)):
+        raise Problem("ACCOUNTS_PEPPER is not the one that was proved. Correct it, or run `sparekey attach`.")

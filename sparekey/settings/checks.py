@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -105,9 +106,15 @@ def _pairs(given: Any) -> Any:
     )
 
 
+def _file_or_mapping(given: Any) -> Any:
+    return json.loads(given) if isinstance(given, str) and given.startswith("{") else given
+
+
 AnyCase = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
 Listed = BeforeValidator(_list)
 Pairs = Annotated[dict[str, str], BeforeValidator(_pairs)]
+FileOrMapping = Annotated[Path | dict[str, Any], BeforeValidator(_file_or_mapping)]
+CookiePrefix = Annotated[str, _matching(r"[A-Za-z0-9_.-]{0,40}", "write it like sparekey_")]
 WebUrl = Annotated[str, _url("https://", "http://")]
 SiteUrl = Annotated[WebUrl, AfterValidator(_site)]
 DatabaseUrl = Annotated[str, _url("sqlite:///", "postgresql://", "postgres://")]

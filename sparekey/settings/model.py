@@ -16,8 +16,6 @@ from sparekey.settings.relay import Mailbox, OAuthClient, Relay
 
 DEFAULT_PORT = 8000
 
-StoreKind = Literal["potato", "rpodder", "crudauth", "django", "custom"]
-
 _NEEDS = {
     "webhook_url": "webhook_secret",
     "breach_check_required": "breach_check_url",
@@ -25,8 +23,8 @@ _NEEDS = {
     "dkim_selector": "dkim_key",
     "smtp_oauth_token_url": "smtp_oauth_client_id",
     "smtp_oauth_client_id": "smtp_oauth_token_url",
-    "accounts_url": "accounts_kind",
     "accounts_kind": "accounts_url",
+    "accounts_preset": "accounts_url",
 }
 
 
@@ -44,6 +42,7 @@ class Settings(BaseModel):
     frontend_url: checks.SiteUrl | None = None
     sign_in_url: checks.WebUrl | None = None
     allowed_origins: Annotated[tuple[checks.SiteUrl, ...], checks.Listed] = ()
+    cookie_prefix: checks.CookiePrefix = ""
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], checks.Listed] = ()
 
     smtp_url: str | None = None
@@ -94,7 +93,12 @@ class Settings(BaseModel):
     retention_days: float = Field(90, ge=1, le=36500)
 
     accounts_url: str | None = None
-    accounts_kind: Annotated[StoreKind | None, checks.AnyCase] = None
+    accounts_kind: Annotated[str | None, checks.AnyCase] = None
+    accounts_preset: checks.FileOrMapping | None = None
+    accounts_password: str | None = None
+    accounts_pepper: str | None = None
+    accounts_strict: bool = False
+    passwordless_may_reset: bool = False
     accounts_table: str | None = None
     accounts_columns: checks.Pairs = {}
     accounts_hash_scheme: str | None = None
@@ -118,6 +122,10 @@ class Settings(BaseModel):
         for name, other in _NEEDS.items():
             if getattr(self, name) and not getattr(self, other):
                 raise ValueError(f"SPAREKEY_{name.upper()} needs SPAREKEY_{other.upper()} too")
+        if self.accounts_url and not (self.accounts_kind or self.accounts_preset):
+            raise ValueError(
+                "SPAREKEY_ACCOUNTS_URL needs SPAREKEY_ACCOUNTS_KIND too. `sparekey attach` finds it"
+            )
         try:
             self.relay  # noqa: B018 (building it is what checks it)
         except ValueError as error:

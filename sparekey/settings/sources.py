@@ -70,10 +70,9 @@ for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
 
 
-def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
-    """What the file sets, by name, with the values not yet checked."""
+def read_yaml(path: Path, what: str) -> Any:
     try:
-        config = yaml.load(read_text(path, "the config"), _Loader) or {}
+        return yaml.load(read_text(path, what), _Loader) or {}
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         # YAML takes a secret that starts with * or ! for an alias or a tag, and quotes it.
@@ -81,6 +80,11 @@ def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
         raise Problem(f"{path}, line {line}: not valid YAML: {reason}.") from None
     except (yaml.YAMLError, RecursionError, KeyError):  # A tag such as !!bool raises KeyError.
         raise Problem(f"{path} is not a YAML file. Save it as UTF-8 text.") from None
+
+
+def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
+    """What the file sets, by name, with the values not yet checked."""
+    config = read_yaml(path, "the config")
     if not isinstance(config, dict) or not isinstance(ours := config.get("sparekey") or {}, dict):
         raise Problem(f"{path} must be a YAML mapping, with Sparekey's settings under `sparekey:`.")
     for name, item in ours.items():

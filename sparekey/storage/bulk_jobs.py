@@ -94,6 +94,7 @@ class Job(NamedTuple):
     started_at: float | None = None
     undone_by: dict[str, Any] | None = None
     undo_cursor: int | None = None
+    problem: str | None = None  # Why its last step failed.
 
     @property
     def link_seconds(self) -> float:

@@ -1,4 +1,4 @@
-"""One way to run statements on SQLite and on PostgreSQL."""
+"""One way to run statements on SQLite and on PostgreSQL, and on an app's MySQL."""
 
 import json
 import sqlite3
@@ -39,14 +39,23 @@ class _Transaction(threading.local):
 class Database:
     """Statements join the calling thread's open `write()`, or else stand alone."""
 
-    def __init__(self, url: str, *, pragmas: Sequence[str] = (), lock_wait_seconds: float = 30) -> None:
-        self.is_sqlite = url.startswith("sqlite")
+    def __init__(
+        self,
+        url: str,
+        *,
+        password: str | None = None,
+        pragmas: Sequence[str] = (),
+        lock_wait_seconds: float = 30,
+    ) -> None:
+        self.is_sqlite, self.is_mysql = url.startswith("sqlite"), url.startswith(("mysql", "mariadb"))
         try:
             self.url = sa.make_url(url)
+            if password and not (self.is_sqlite or self.url.password):
+                self.url = self.url.set(password=password)
             self.engine = (
                 _sqlite(self.url, pragmas, lock_wait_seconds)
                 if self.is_sqlite
-                else _postgres(self.url, lock_wait_seconds)
+                else (_mysql if self.is_mysql else _postgres)(self.url, lock_wait_seconds)
             )
         except (sa.exc.ArgumentError, ValueError):
             raise Problem(
@@ -90,8 +99,7 @@ class Database:
         except sa.exc.DBAPIError as error:
             if isinstance(error, sa.exc.IntegrityError | sa.exc.DataError):
                 raise
-            reason = str(error.orig).strip().partition("\n")[0]
-            raise Unavailable(f"The database {self} failed: {reason}.") from None
+            raise Unavailable(f"The database {self} failed: {reason_of(error)}.") from None
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
@@ -216,6 +224,16 @@ class Database:
         self.engine.dispose()
 
 
+def reason_of(error: sa.exc.DBAPIError) -> str:
+    """Only its first line, since later ones quote the row."""
+    arguments = error.orig.args if error.orig else ()
+    said = arguments[-1] if len(arguments) == 2 else error.orig  # MySQL's driver gives a number and a text.
+    reason = str(said).strip().partition("\n")[0].rstrip(".")
+    if "malformed database schema" in reason:
+        reason += f". A newer SQLite may have written it: this Python has {sqlite3.sqlite_version}"
+    return reason
+
+
 def _commit(connection: sa.Connection) -> None:
     try:
         connection.commit()
@@ -268,3 +286,22 @@ def _postgres(url: sa.URL, lock_wait_seconds: float) -> sa.Engine:
         connection.commit()
 
     return engine
+
+
+def _mysql(url: sa.URL, lock_wait_seconds: float) -> sa.Engine:
+    seconds = int(lock_wait_seconds)
+    # Without the strict mode, MySQL cuts a value that is too long, and reports success.
+    session = (
+        f"SET innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}, time_zone = '+00:00', "
+        "sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')"
+    )
+    try:
+        return sa.create_engine(
+            url.set(drivername="mysql+pymysql").update_query_dict({"charset": "utf8mb4"}),
+            connect_args={"connect_timeout": 3, "read_timeout": 120, "init_command": session},
+            pool_pre_ping=True,
+            pool_timeout=lock_wait_seconds,
+            hide_parameters=True,
+        )
+    except ImportError:
+        raise Problem("MySQL and MariaDB need PyMySQL. Install Sparekey with its `mysql` extra.") from None

@@ -168,6 +168,7 @@ bulk_jobs = Table(
     Column("started_at", Double),  # Null for a job of version 0.1, which kept no old hashes.
     Column("undone_by", _Json),  # The actor, IP address and request id.
     Column("undo_cursor", BigInteger),  # The id of the last item that was undone.
+    Column("problem", Text),
 )
 
 bulk_items = Table(

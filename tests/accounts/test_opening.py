@@ -33,8 +33,8 @@ from tests.rig.service import NEW_PASSWORD
         ({"accounts_kind": "custom", "accounts_table": "users"}, "column for id, username, password_hash"),
         ({"accounts_hash_scheme": "md5"}, "must be one of argon2id, .*; found md5"),
         (
-            {"accounts_url": "mysql://app:sample-secret@db/app"},
-            "start with sqlite:/// or .*; found mysql://.$",
+            {"accounts_url": "oracle://app:sample-secret@db/app"},
+            "start with sqlite:///, .*; found oracle://.$",
         ),
         ({"accounts_url": "host=db password=sample-secret"}, "found no such start"),
     ],
@@ -81,7 +81,9 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
     app.sql("ALTER SCHEMA public RENAME TO podcasts; CREATE SCHEMA sparekey")
     ours = f"{app.url}{'&' if '?' in app.url else '?'}options=-csearch_path%3Dsparekey"
 
-    with closing(app.attach(database_url=ours, accounts_table="podcasts.users")) as s:
+    with closing(
+        app.attach(database_url=ours, accounts_table="podcasts.users", accounts_hash_cost=None)
+    ) as s:
         assert store_warnings(s.settings, s.accounts) == []
         set_password(s, ORIGIN, "annotator1", NEW_PASSWORD)
 
@@ -92,12 +94,12 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
 @pytest.mark.parametrize("kind", ["django", "custom"])
 def test_the_statement_in_the_index_warning_cures_it(tmp_path, kind, server):
     app = App(kind, tmp_path, server)
-    with closing(app.attach()) as s:
+    with closing(app.attach(accounts_hash_cost=None)) as s:
         (warning,) = store_warnings(s.settings, s.accounts)
 
     app.sql(warning.partition("Add one: ")[2])
 
-    with closing(app.attach()) as s:
+    with closing(app.attach(accounts_hash_cost=None)) as s:
         assert store_warnings(s.settings, s.accounts) == []
 
 
@@ -105,7 +107,7 @@ def test_an_index_without_case_is_used_as_it_is(tmp_path):
     app = App("django", tmp_path)
     app.sql("CREATE INDEX by_address ON auth_user (email COLLATE NOCASE)")
 
-    with closing(app.attach()) as s:
+    with closing(app.attach(accounts_hash_cost=None)) as s:
         assert store_warnings(s.settings, s.accounts) == []
         assert s.accounts.by_address("pat.obrien@example.com")[0].username == "o'brien"
 
@@ -115,7 +117,9 @@ def test_a_role_needs_only_the_grants_in_the_docs_and_is_warned_without_them(tmp
     role = f"role_{app.url.partition('?')[0][-10:]}"
     app.sql(f"CREATE ROLE {role} LOGIN; GRANT SELECT ON users, sessions TO {role}")
 
-    with closing(app.attach(accounts_url=re.sub(r"//\w+", f"//{role}", app.url, count=1))) as s:
+    with closing(
+        app.attach(accounts_url=re.sub(r"//\w+", f"//{role}", app.url, count=1), accounts_hash_cost=None)
+    ) as s:
         assert "may not write to `users`" in store_warnings(s.settings, s.accounts)[0]
         app.sql(f"GRANT UPDATE (password_hash) ON users TO {role}; GRANT DELETE ON sessions TO {role}")
         assert store_warnings(s.settings, s.accounts) == []
@@ -155,7 +159,7 @@ def test_a_custom_table_gets_its_hash_version_and_time_in_its_own_types(attached
 def test_a_hash_that_does_not_fit_is_refused_and_never_cut(attached, postgres):
     app, s = attached("custom", postgres, accounts_hash_scheme="argon2id")
 
-    with pytest.raises(Unsupported, match="too long"):
+    with pytest.raises(Unsupported, match="holds 60 characters, but the hash needs 97"):
         add(s, "ada")
 
     assert app.sql('SELECT * FROM "Members"') == []

@@ -1,6 +1,5 @@
 import base64
 import subprocess
-import sys
 
 import dkim
 import pytest
@@ -72,13 +71,6 @@ def test_a_changed_mail_does_not_verify():
 def test_an_unreadable_key_stops_start_up(key):
     with pytest.raises(Problem, match="key is unreadable"):
         Signer("example.com", "mail", key)
-
-
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cryptography.exceptions", None)
-
-    with pytest.raises(Problem, match="`dkim` extra"):
-        Signer("example.com", "mail", pem(RSA))
 
 
 def test_a_domain_that_is_not_ascii_is_signed_for_in_punycode():

@@ -15,7 +15,7 @@ from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
 from sparekey.core.errors import Problem
-from sparekey.passwords import formats, schemes
+from sparekey.passwords import formats, recipes, schemes
 
 AWKWARD = ' pâte à choux \N{KEY} $;" '
 LONG = "x" * 80 + "-past-the-bcrypt-limit"
@@ -108,7 +108,7 @@ def test_django_sees_no_reason_to_rewrite_our_hash():
 def test_libsodium_and_argon2_cffi_read_each_other(password):
     theirs = argon2.PasswordHasher(2, 64, 1)
 
-    assert theirs.verify(schemes.argon2id(password, 64, 2), password)
+    assert theirs.verify(recipes.argon2id(password, 64, 2), password)
     assert nacl.pwhash.verify(theirs.hash(password).encode(), password.encode())
 
 
@@ -154,13 +154,11 @@ def test_parameters_that_the_algorithm_refuses_are_a_wrong_password(stored):
     "stored",
     [
         f"$6${SALT}${DIGEST}",
-        f"$P${'B' * 31}",
-        f"$pbkdf2-sha256$29000${SALT}${DIGEST}",
-        f"scrypt:32768:8:1${SALT}${'a' * 128}",
+        f"$y$j9T${SALT}${DIGEST}",
         django(hashers.MD5PasswordHasher)(AWKWARD),
         hashers.make_password(None),
     ],
-    ids=["crypt", "phpass", "passlib", "werkzeug", "md5", "unusable"],
+    ids=["crypt", "yescrypt", "md5", "unusable"],
 )
 def test_a_hash_that_we_cannot_check_is_still_no_password(stored):
     assert (formats.parse(stored), formats.looks_like_hash(stored)) == (None, True)

@@ -1,4 +1,4 @@
-"""A PostgreSQL and a Redis-protocol server of the tests' own, on this machine only."""
+"""A PostgreSQL, a MariaDB and a Redis-protocol server of the tests' own, on this machine only."""
 
 import os
 import secrets
@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psycopg
+import pymysql
 import redis
 
 from sparekey.broker.embedded import servers
@@ -90,3 +91,48 @@ class Redis:
     def _answers(self):
         with suppress(redis.RedisError), self.client() as client:
             return client.ping()
+
+
+class MariaDb:
+    def __enter__(self):
+        server = program("mariadbd", "mariadb-server")
+        self._folder, self._port = Path(tempfile.mkdtemp(prefix="sparekey-maria-")), free_port()
+        user = "nobody" if os.geteuid() == 0 else None
+        if user:
+            shutil.chown(self._folder, user)
+        options = ["--no-defaults", f"--datadir={self._folder}/data", "--innodb-log-file-size=4M"]
+        quiet = {
+            "user": user,
+            "cwd": self._folder,
+            "stdout": subprocess.DEVNULL,
+            "stderr": subprocess.DEVNULL,
+        }
+        install = [
+            program("mariadb-install-db", "mariadb-server"),
+            *options,
+            "--auth-root-authentication-method=normal",
+        ]
+        subprocess.run([*install, "--skip-test-db"], check=True, **quiet)
+        listening = ["--bind-address=127.0.0.1", f"--port={self._port}", f"--socket={self._folder}/socket"]
+        self._process = subprocess.Popen([server, *options, *listening, "--sql-mode="], **quiet)
+        wait_until(self._answers, 60, "MariaDB")
+        return self
+
+    def __exit__(self, *_):
+        self._process.kill()
+        self._process.wait()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def database(self):
+        with self._connect() as connection:
+            connection.query(
+                f"CREATE DATABASE {(name := f'test_{secrets.token_hex(5)}')} CHARACTER SET utf8mb4"
+            )
+        return f"mysql://root@127.0.0.1:{self._port}/{name}"
+
+    def _connect(self):
+        return pymysql.connect(host="127.0.0.1", port=self._port, user="root")
+
+    def _answers(self):
+        with suppress(pymysql.Error), self._connect():
+            return True

@@ -18,7 +18,7 @@ def test_a_default_is_the_value_in_backticks_or_else_unset():
     defaults = Settings().model_dump()
 
     assert Settings.model_validate(written).model_dump() == defaults
-    assert set(written) == {name for name, default in defaults.items() if default not in (None, (), {})}
+    assert set(written) == {name for name, default in defaults.items() if default not in (None, "", (), {})}
 
 
 def test_the_example_loads(tmp_path):

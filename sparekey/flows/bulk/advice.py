@@ -43,6 +43,8 @@ def duration(s: ShimServices, summary: Summary) -> str:
 
 
 def waiting_because(s: ShimServices, summary: Summary) -> str | None:
+    if summary.job.problem:
+        return summary.job.problem
     waits = summary.job.state is JobState.RUNNING and summary.counts[ItemState.QUEUED]
     return relay_rate.why_mail_waits(s, summary.job.id) if waits else None
 

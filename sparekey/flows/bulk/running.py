@@ -2,7 +2,7 @@
 
 from sparekey.core import logs
 from sparekey.core.account import Account
-from sparekey.core.errors import Problem
+from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.kinds import Kind
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin
@@ -22,10 +22,14 @@ def advance_all(s: Services) -> bool:
     """Whether there may be more to do at once."""
     more = False
     for job in s.bulk_jobs.unfinished():
+        problem = None
         try:
             more |= advance(s, job.id)
-        except Problem as problem:  # The app's table may refuse the write. Other jobs go on.
-            logs.trouble(f"cannot advance bulk job {job.id}", problem)
+        except (Problem, Unavailable) as error:  # The app's table may refuse the write. Other jobs go on.
+            logs.trouble(f"cannot advance bulk job {job.id}", error)
+            problem = str(error)
+        if problem != job.problem:
+            s.bulk_jobs.update(job.id, problem=problem)
     return more
 
 

@@ -7,19 +7,19 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote
 
 import sqlalchemy as sa
 
 from sparekey import lists
-from sparekey.accounts.attached import AttachedStore
-from sparekey.accounts.opening import DATABASE_SCHEMES
-from sparekey.accounts.presets import PRESETS, Preset
+from sparekey.accounts import presets
+from sparekey.accounts.opening import DATABASE_SCHEMES, attach, read_only
+from sparekey.accounts.presets.model import Preset
 from sparekey.accounts.store import NewAccount
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.errors import Problem
-from sparekey.passwords import formats, schemes
+from sparekey.passwords import formats
+from sparekey.settings import Settings
 from sparekey.settings.sources import from_config
 from sparekey.storage import Database
 
@@ -54,7 +54,7 @@ def open_source(location: str, kind: str | None, encoding: str | None) -> Iterat
             raise Problem("it names no user file or database. Import Potato's user_config.json instead.")
         location, kind = str(named["accounts_url"]), kind or named.get("accounts_kind")
     if "://" in location and not location.startswith(DATABASE_SCHEMES):
-        raise Problem("a database URL starts with sqlite:/// or postgresql://.")
+        raise Problem("a database URL starts with sqlite:///, postgresql:// or mysql://.")
     with ExitStack() as opened:
         if location.startswith(DATABASE_SCHEMES[1:]):
             yield _from_database(opened.enter_context(closing(Database(location))), kind)
@@ -64,7 +64,7 @@ def open_source(location: str, kind: str | None, encoding: str | None) -> Iterat
         if not file.seekable():
             raise Problem("it is a pipe. Save it as a file first.")
         if file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC:
-            yield _from_database(opened.enter_context(closing(_read_only(path))), kind)
+            yield _from_database(opened.enter_context(closing(read_only(path))), kind)
         else:
             lines = (
                 sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b""))
@@ -75,21 +75,9 @@ def open_source(location: str, kind: str | None, encoding: str | None) -> Iterat
             yield _from_table(lists.read(file, encoding=encoding), kind, lines)
 
 
-def _read_only(path: Path) -> Database:
-    """To read a database in WAL mode SQLite makes files beside it, which only a writer clears away."""
-    if any(path.with_name(path.name + suffix).exists() for suffix in ("-wal", "-journal")):
-        options = {"mode": "ro"}
-    elif os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
-        options = {"mode": "rw"}
-    else:
-        options = {"mode": "ro", "immutable": "1"}
-    url = sa.URL.create("sqlite", database=f"file:{quote(str(path))}", query=options | {"uri": "true"})
-    return Database(url.render_as_string(), pragmas=["query_only = ON"])
-
-
 def _from_database(db: Database, kind: str | None) -> Source:
     preset = _preset(db, kind)
-    store = AttachedStore(db, preset, schemes.foreign(preset.scheme), time.time)
+    store = attach(db, preset.model_copy(update={"name": "custom"}), Settings(), time.time)  # No other table.
 
     def record(a: Account) -> Record:
         stored = _tagged(a.password_hash.removeprefix(store.scheme.tag), preset.name)
@@ -112,8 +100,8 @@ def _preset(db: Database, kind: str | None) -> Preset:
             for name in inspector.get_table_names()
         }
     fits = [
-        preset.adjusted(table, {})
-        for preset in (PRESETS[app] for app in APPS if kind in (None, app))
+        presets.adjusted(preset, table, {})
+        for preset in (presets.load(app) for app in APPS if kind in (None, app))
         for table, columns in tables.items()
         if set(preset.columns.values()) <= columns
         and (table == preset.table or preset.name in ("crudauth", "django"))

@@ -9,12 +9,12 @@ import psycopg
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.passwords import schemes
+from sparekey.passwords import recipes, schemes
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.shell import SAMPLE_USERS, Shell
 
 PASSWORDS = {user["username"]: user["password"] for user in SAMPLE_USERS}
-HASH = schemes.argon2id(PASSWORD, 64, 1)
+HASH = recipes.argon2id(PASSWORD, 64, 1)
 BCRYPT = schemes.foreign("crudauth", 4).make(PASSWORD).removeprefix("crudauth$")
 OURS = "$argon2id$v=19$m=1024,t=2,p=1$"
 
@@ -240,8 +240,8 @@ def test_a_database_that_is_cut_short_is_named(shell):
 
 
 def test_a_urls_password_is_not_repeated(shell):
-    with pytest.raises(Problem, match=r"^mysql://localhost/app: a database URL starts with"):
-        shell("import", "mysql://app:secret@localhost/app")
+    with pytest.raises(Problem, match=r"^oracle://localhost/app: a database URL starts with"):
+        shell("import", "oracle://app:secret@localhost/app")
 
 
 def test_an_attached_store_takes_no_import(shell):

@@ -1,4 +1,4 @@
-"""Refusals that are in doubt, finding a bounced mail, and what workers share of the relay's limits."""
+"""Refusals in doubt, finding a bounced mail, why a job is stuck, and the state that workers share."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -10,6 +10,7 @@ down_revision = "0002"
 def upgrade() -> None:
     op.add_column("outbox", sa.Column("refusal", sa.Text()))
     op.add_column("outbox", sa.Column("refusals", sa.Integer()))
+    op.add_column("bulk_jobs", sa.Column("problem", sa.Text()))
     op.create_index("ix_outbox_message_id", "outbox", ["message_id"])
     op.create_table(
         "shared_state",

@@ -1,0 +1,23 @@
+title: better-auth with Drizzle
+recognised_by: [.email_verified, account.provider_id]
+table: user
+join: {account.user_id: id}
+where: {account.provider_id: credential}
+columns:
+  id: id
+  username: email
+  email: email
+  password_hash: account.password
+  verified: email_verified
+hashes:
+  - {scheme: better_auth}
+password: {normalize: NFKC}
+admin:
+  - {column: role, one_of: admin}
+deactivated:
+  - {column: banned}
+sign_out:
+  - {delete: session, join: {session.user_id: id}, otherwise: sessions}
+remains: {api_keys: apikey}
+notes: With its cookie cache or secondary storage on, a session outlives its row.
+caseless_names: true
