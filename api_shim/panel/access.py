@@ -13,7 +13,6 @@ from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, visitor
 from api_shim.panel import cookies
 from sparekey import lists
-from sparekey.accounts.store import Ability
 from sparekey.core.times import HOUR
 from sparekey.flows import signing_in
 from sparekey.storage.api_keys import ApiKey
@@ -93,7 +92,7 @@ async def _key_of_session(ctx: Context) -> ApiKey | None:
 
 
 def _by_key(ctx: Context) -> bool:
-    return Ability.PROMOTE not in ctx.services.accounts.abilities
+    return not ctx.services.accounts.has_admins
 
 
 async def _is_admin(ctx: Context) -> bool:

@@ -1,11 +1,14 @@
 """The form that turns a file, a pasted list or all accounts into the draft of a bulk reset."""
 
 import io
+from collections.abc import Sequence
+from dataclasses import replace
 
 from fastapi import Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 
+from api_shim.http import fields
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
 from api_shim.http.rendering import redirect
@@ -20,14 +23,27 @@ from sparekey.storage.bulk_jobs import Job
 router = panel_router(access.admin_with_upload)
 
 _BLANK = {"source": "file"} | dict.fromkeys(
-    ("pasted", "encoding", "force", "rate", "message", "link_hours", "match"), ""
+    ("pasted", "encoding", "force", "rate", "message", "link_hours", "match", "username", "email", "domain"),
+    "",
 )
+PASTED, NO_COLUMN = "a pasted list", "-"
 _COLUMNS: dict[str, Column] = {"username": "username", "email": "email"}
 
 
 @router.get("/bulk-resets/new")
-async def draft_form(ctx: Context) -> Response:
-    return await _form_page(ctx, _BLANK)
+async def draft_form(ctx: Context, like: fields.Line = "") -> Response:
+    """`like` names a draft whose columns are to be chosen anew."""
+    if not like or (job := await run_in_threadpool(ctx.services.bulk_jobs.get, like)) is None:
+        return await _form_page(ctx, _BLANK)
+    headers = job.headers or {}
+    typed = {field: header for header, field in headers.items() if field in _COLUMNS} | {
+        "source": "pasted" if job.source == PASTED else "file",
+        "force": "on" if job.force else "",
+        "rate": f"{job.rate_per_minute or ''}",
+        "link_hours": f"{job.link_hours or ''}",
+        "message": job.message or "",
+    }
+    return await _form_page(ctx, _BLANK | typed, headers=list(headers))
 
 
 @router.post("/bulk-resets/new")
@@ -41,12 +57,15 @@ async def make_draft(ctx: Context) -> Response:
     return redirect(ctx, f"/admin/bulk-resets/{job.id}")
 
 
-async def _form_page(ctx: Context, typed: dict[str, str], refusal: Refusal | None = None) -> Response:
+async def _form_page(
+    ctx: Context, typed: dict[str, str], refusal: Refusal | None = None, headers: Sequence[str] = ()
+) -> Response:
     return await show(
         ctx,
         "bulk_form",
         refusal,
         typed=typed,
+        headers=headers,
         accounts=await run_in_threadpool(ctx.services.accounts.count),
         max_rows=lists.MAX_ROWS,
         max_hours=drafting.MAX_LINK_HOURS,
@@ -68,16 +87,21 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
     )
     if typed["source"] == "all":
         return drafting.draft_all(s, origin, options)
+    columns = {
+        field: "" if name == NO_COLUMN else name for field in _COLUMNS if (name := typed[field].strip())
+    }
+    reading = lists.Reading(
+        typed["encoding"].strip() or None, True, columns, domain=typed["domain"].strip() or None
+    )
     if typed["source"] == "pasted":
         if not typed["pasted"].strip():
             raise Problem("Paste at least one username or address.")
         pasted = io.BytesIO(typed["pasted"].encode(errors="replace"))
-        return drafting.draft_file(s, origin, options, pasted, "a pasted list", "utf-8")
+        return drafting.draft_file(s, origin, options, pasted, PASTED, replace(reading, encoding="utf-8"))
     if not isinstance(upload, UploadFile) or not upload.filename:
         raise Problem("Choose the file that lists the accounts.")
     try:
-        encoding = typed["encoding"].strip() or None
-        return drafting.draft_file(s, origin, options, upload.file, upload.filename, encoding)
+        return drafting.draft_file(s, origin, options, upload.file, upload.filename, reading)
     except Problem as problem:
         raise Problem(f"{upload.filename}: {problem}") from None
 

@@ -57,6 +57,13 @@ class BulkOptions(BaseModel):
 
 class FileOptions(BulkOptions):
     encoding: Annotated[fields.Line | None, Field(description="Of the file, where it cannot be told.")] = None
+    column: Annotated[list[fields.Line], Field(description="FIELD=HEADER, for `username` or `email`.")] = []
+    domain: Annotated[fields.Line | None, Field(description="For a list that lacks it.")] = None
+
+    @property
+    def reading(self) -> lists.Reading:
+        columns = dict(pair.partition("=")[::2] for pair in self.column)
+        return lists.Reading(self.encoding, only_who=True, columns=columns, domain=self.domain)
 
 
 class BulkRequest(BulkOptions):
@@ -88,6 +95,7 @@ class BulkJob(BaseModel):
     warnings: list[str]
     estimated_seconds: Annotated[int, Field(description="How long the pending mail will take.")]
     waiting_because: Annotated[str | None, Field(description="Why its mail waits, in the relay's words.")]
+    columns: Annotated[dict[str, str | None], Field(description="Each header of its list, and its field.")]
     notes: list[str]
     skipped_entries: Annotated[
         dict[str, list[str]], Field(description=f"In a draft, the first {SHOWN} for each reason.")
@@ -202,7 +210,7 @@ def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]
     )
     if request is None:
         file.seek(0)
-        job = drafting.draft_file(ctx.services, ctx.origin, options, file, "an upload", query.encoding)
+        job = drafting.draft_file(ctx.services, ctx.origin, options, file, "an upload", query.reading)
     elif request.all == (request.accounts is not None):
         raise Refusal(400, "Give either `accounts` or `all`.")
     elif request.all:
@@ -222,7 +230,8 @@ def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
     text = file.read(MAX_JSON_BYTES)
     file.seek(max(len(text), size - bodies.MAX_BYTES))  # The options may follow a long list.
     text = (text + file.read()).translate(None, _ENCODING_BYTES)
-    if _SECOND_OBJECT.search(text) or not _OPTION.search(text):
+    is_aliases = query.domain and b"@" not in text and not re.search(rb'":\s*[^\s\[]', text)  # Only arrays.
+    if is_aliases or _SECOND_OBJECT.search(text) or not _OPTION.search(text):
         return None
     if size > MAX_JSON_BYTES:
         raise Refusal(

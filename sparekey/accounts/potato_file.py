@@ -106,19 +106,19 @@ class PotatoFile(AccountStore):
         ]
         if not path.exists():
             warnings.append(f"There is no file at {path}, so there are no accounts yet.")
+        if self._file.read().startswith(codecs.BOM_UTF8):
+            warnings.append(
+                f"{path.name} starts with a byte-order mark, so Potato skips its first line. "
+                "Save it as UTF-8 without one."
+            )
+        return warnings + list(filter(None, [self.left_out()]))
+
+    def left_out(self) -> str | None:
         with self._reading() as lines:
-            if self._file.read().startswith(codecs.BOM_UTF8):
-                warnings.append(
-                    f"{path.name} starts with a byte-order mark, so Potato skips its first line. "
-                    "Save it as UTF-8 without one."
-                )
-            if lines.unreadable:
-                numbers = ", ".join(map(str, lines.unreadable[:10]))
-                warnings.append(
-                    f"{path.name} has lines that are kept but are no accounts: {numbers}. "
-                    'Expected a JSON object with a "username", in UTF-8.'
-                )
-        return warnings
+            numbers = ", ".join(map(str, lines.unreadable[:10]))
+        expected = 'Expected a JSON object with a "username", in UTF-8.'
+        said = f"{self._file.path.name} has lines that are kept but are no accounts: {numbers}. {expected}"
+        return f"{said} They are left out." if numbers else None
 
     def _matching(self, search: str) -> list[Account]:
         search = search.lower()

@@ -37,6 +37,7 @@ class SqlStore(AccountStore):
         self._id, self._username, self._table = columns["id"], columns["username"], columns["id"].table
         self._look_ups: dict[sa.ColumnElement[Any], sa.Executable] = {}
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
+        self.has_admins = "admin" in columns or bool(preset.admin)
         abilities = {ability for name, ability in _ABILITIES.items() if name in columns}
         if "change_address" not in preset.can or any(
             columns.get("email") is key for key in (self._id, self._username)

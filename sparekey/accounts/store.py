@@ -62,6 +62,7 @@ class AccountReader(ABC):
     name: str
     abilities: frozenset[Ability]
     numeric_ids = False
+    has_admins = False
     owns_sessionid_cookie = False
 
     @abstractmethod
@@ -92,6 +93,10 @@ class AccountReader(ABC):
 
     def caveats(self) -> list[Caveat]:
         return []
+
+    def left_out(self) -> str | None:
+        """A warning, if the store holds accounts that cannot be read."""
+        return None
 
     def known_caveats(self) -> list[Caveat]:
         """For where an outage must not become an error. It then claims nothing."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from sparekey.cli import options
-from sparekey.cli.options import Config, Encoding, Json
+from sparekey.cli.options import Columns, Config, Encoding, Json
 from sparekey.cli.progress import progress
 from sparekey.core import caveats
 from sparekey.core.errors import Problem, Unavailable
@@ -29,18 +29,32 @@ def import_accounts(
         Kind | None, typer.Option("--from", help="Who wrote it, where that cannot be told.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything and change nothing.")] = False,
+    column: Columns = None,
+    status: Annotated[
+        list[str] | None, typer.Option(metavar="VALUE=active|deactivated", help="What a status means.")
+    ] = None,
+    firebase: Annotated[
+        Path | None,
+        typer.Option(
+            "--firebase-hash-config", metavar="FILE", help="The project's password hash parameters."
+        ),
+    ] = None,
     encoding: Encoding = None,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
     """Copy accounts in, hashes included. One that exists is left as it is, and a failure changes nothing."""
     from sparekey.flows.importing.copying import copy_accounts
+    from sparekey.flows.importing.hashes import Firebase
     from sparekey.flows.importing.sources import open_source
+    from sparekey.lists import Reading
 
+    reading = Reading(encoding, columns=options.pairs(column), statuses=options.pairs(status, "status"))
+    parameters = Firebase.read(firebase) if firebase else None
     with options.services(config) as s:
         try:
             with (
-                open_source(source, kind, encoding) as opened,
+                open_source(source, kind, reading, parameters) as opened,
                 progress("Reading", opened.about) as report_progress,
             ):
                 report = copy_accounts(s, options.origin(), opened, dry_run=dry_run, progress=report_progress)
@@ -53,6 +67,15 @@ def import_accounts(
         return
     for warning in report.warnings + [f"and {report.more_warnings:,} more."] * bool(report.more_warnings):
         typer.echo(f"warning: {warning}", err=True)
+    if dry_run:
+        for name, used in report.columns.items():
+            print(f"Column {name!r} is the {used}.")
+        if report.ignored_columns:
+            print(f"Ignored: {', '.join(map(repr, report.ignored_columns))}.")
+        print(
+            f"Active: {report.active:,}. Deactivated: {report.deactivated:,}. Admins: {report.admins:,}. "
+            f"Will need a reset: {report.need_reset:,}."
+        )
     existing = f" {report.existing:,} existed already and are unchanged." if report.existing else ""
     verb = "Would import" if dry_run else "Imported"
     print(f"{verb} {report.imported:,} of {report.read:,} accounts ({report.kind}).{existing}")
@@ -68,6 +91,8 @@ def export(
 ) -> None:
     """Write the accounts as JSON Lines, in order of username."""
     with options.services(config) as s:
+        if left_out := s.accounts.left_out():
+            typer.echo(f"warning: {left_out}", err=True)
         for account in s.accounts.walk():
             print(
                 json.dumps(

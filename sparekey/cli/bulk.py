@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from sparekey.cli import options
-from sparekey.cli.options import Config, Encoding, Json
+from sparekey.cli.options import Columns, Config, Encoding, Json
 from sparekey.core.errors import Problem
 
 app = typer.Typer()
@@ -17,7 +17,7 @@ Action = Literal["start", "pause", "resume", "cancel", "retry", "remind", "undo"
 @app.command()
 def bulk_reset(
     file: Annotated[
-        Path | None, typer.Argument(help="Names or addresses: CSV, TSV, lines, JSON or xlsx.")
+        Path | None, typer.Argument(help="Names or addresses: a table, JSON, or a leak list.")
     ] = None,
     everyone: Annotated[bool, typer.Option("--all", help="Every account, instead of a list.")] = False,
     force: Annotated[
@@ -45,6 +45,10 @@ def bulk_reset(
         Path | None, typer.Option(metavar="FILE", help="Write each account's outcome as CSV.")
     ] = None,
     wait: Annotated[bool, typer.Option(help="Show progress until the job ends.")] = True,
+    column: Columns = None,
+    domain: Annotated[
+        str | None, typer.Option(help="For a list that has only what stands before the @.")
+    ] = None,
     encoding: Encoding = None,
     as_json: Json = False,
     config: Config = None,
@@ -52,7 +56,9 @@ def bulk_reset(
     """Mail reset links to many accounts, and show the progress. Ctrl-C leaves the job running."""
     from sparekey.cli.bulk_session import BulkSession
     from sparekey.flows.bulk.drafting import Options
+    from sparekey.lists import Reading
 
+    reading = Reading(encoding, only_who=True, columns=options.pairs(column), domain=domain)
     if (file is not None) + everyone + (job_id is not None) != 1:
         raise Problem("Give a FILE, or --all, or --job ID.")
     for_a_new_job = force or dry_run or message or key or match or (rate, link_hours) != (None, None)
@@ -67,7 +73,7 @@ def bulk_reset(
         if job_id:
             session.steer(options.text(job_id, "job id"), action, confirmed=yes)
         else:
-            session.draft(file, Options(force, rate, message, link_hours=link_hours, match=match), encoding)
+            session.draft(file, Options(force, rate, message, link_hours=link_hours, match=match), reading)
             if not dry_run:
                 session.start(confirmed=yes, idempotency_key=key and options.text(key, "key"))
         if wait:

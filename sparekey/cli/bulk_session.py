@@ -23,6 +23,7 @@ from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.bulk import advice, drafting, locking, steering, undoing
 from sparekey.flows.bulk.report import report
+from sparekey.lists import Reading
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockState, Summary
 
@@ -37,7 +38,7 @@ class BulkSession:
         self._s, self._origin, self._as_json = s, origin, as_json
         self._job_id, self._broker, self._counting_seconds = "", Broker(s.settings), 0.0
 
-    def draft(self, path: Path | None, chosen: drafting.Options, encoding: str | None) -> None:
+    def draft(self, path: Path | None, chosen: drafting.Options, reading: Reading) -> None:
         with progress("Matching", None if path else self._s.accounts.count()) as seen:
             if path is None:
                 job = drafting.draft_all(self._s, self._origin, chosen, seen)
@@ -45,7 +46,7 @@ class BulkSession:
                 with _opened(path) as file:
                     try:
                         job = drafting.draft_file(
-                            self._s, self._origin, chosen, file, path.name, encoding, seen
+                            self._s, self._origin, chosen, file, path.name, reading, seen
                         )
                     except Problem as problem:
                         raise Problem(f"{path}: {problem}") from None
@@ -190,6 +191,9 @@ class BulkSession:
         return summary
 
     def _preview(self, summary: Summary) -> None:
+        for header, field in (summary.job.headers or {}).items():
+            if field:
+                self._say(f"Column {header!r} is the {field}.")
         for note in summary.job.notes or []:
             self._say(f"note: {note}")
         self._say(f"{summary.pending:,} of {summary.total:,} will be mailed a link.")

@@ -24,6 +24,10 @@ Config = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A YAML config, Sparekey's or Potato's.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Report as JSON.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FIELD=HEADER", help="Which column a field is in, by name or number."),
+]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The file's encoding, where it cannot be told.")
 ]
@@ -92,8 +96,8 @@ def read_password(*, repeat_optional: bool = False) -> str | None:
     return password
 
 
-def pairs(given: list[str] | None) -> dict[str, str]:
-    """What --column FIELD=NAME says."""
+def pairs(given: list[str] | None, option: str = "column") -> dict[str, str]:
+    """What a repeated option such as --column FIELD=HEADER says."""
     if malformed := [pair for pair in given or () if "=" not in pair]:
-        raise Problem(f"Write --column as FIELD=NAME, such as email=Mail; found {malformed[0]!r}.")
+        raise Problem(f"Write --{option} with an equals sign, as --help shows; found {malformed[0]!r}.")
     return {field.strip().lower(): name for field, _, name in (pair.partition("=") for pair in given or ())}

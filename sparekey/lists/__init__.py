@@ -11,7 +11,8 @@ from sparekey.lists.limits import (
 )
 from sparekey.lists.reader import read
 from sparekey.lists.report import report_cell
-from sparekey.lists.table import Row, Table, identities
+from sparekey.lists.table import Row, Table, named_rows
+from sparekey.lists.vocabulary import Reading
 
 __all__ = [
     "MAX_BYTES",
@@ -21,9 +22,10 @@ __all__ = [
     "MAX_LINE_LENGTH",
     "MAX_ROWS",
     "MAX_XLSX_UNPACKED_BYTES",
+    "Reading",
     "Row",
     "Table",
-    "identities",
+    "named_rows",
     "read",
     "report_cell",
 ]

@@ -9,12 +9,9 @@ from sparekey.lists.report import unguarded
 _SPACES = " \t\n\r\v\f\x85\xa0\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _ZERO_WIDTH = "\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
 PADDING = _SPACES + _ZERO_WIDTH
+SAVE_AS_UTF8 = "Save the file as UTF-8, or name its encoding (--encoding)."
 
-FLAG_FIELDS = frozenset({"active", "admin", "verified", "sso_only"})
-_TRUE = "true t yes y 1 1.0 on wahr ja vrai oui verdadero sí si vero waar sim"
-_FALSE = "false f no n 0 0.0 off falsch nein faux non falso onwaar nee não"
-_FLAGS = {"": ""} | dict.fromkeys(_TRUE.split(), "true") | dict.fromkeys(_FALSE.split(), "false")
-
+_NULL = frozenset({"NULL", "\\N", "(null)"})
 _CONTROL = re.compile(r"[\x00-\x1f]")
 _MAILBOX = re.compile(r"[^<>]*<([^<>@]+@[^<>@]+)>")
 _MAILTO = re.compile(r"mailto:([^?]*)(?:\?.*)?", re.IGNORECASE)
@@ -24,6 +21,12 @@ _TEXT_FORMULA = re.compile(r'="((?:[^"]|"")*)"')
 
 class Unreadable(str):
     """Stands for a cell that holds no text, and says what it holds. Harmless in an ignored column."""
+
+
+class Moment(Unreadable):
+    """A date in a workbook, which only a flag can use."""
+
+    iso = ""
 
 
 def trimmed(cell: str) -> str:
@@ -45,33 +48,33 @@ def name_or_address(text: str) -> dict[str, str]:
 
 
 def value(field: str, cell: str, place: str, *, from_sheet: bool) -> str:
-    if type(cell) is Unreadable:
+    if isinstance(cell, Moment) and field in ("blocked", "blocked_until", "expires", "verified"):
+        return cell.iso
+    if isinstance(cell, Unreadable):
         raise Problem(f"{place}: the {field} is {cell}. Enter it again as text.")
     if len(cell) > limits.MAX_CELL_LENGTH:
         raise limits.cell_too_long(place)
     if field == "password":
         return cell
     text = cell.strip(PADDING)
+    if text in _NULL:
+        return ""
     if from_sheet and ("'" in text or '"' in text):
         text = _as_typed(text)
-    if field in FLAG_FIELDS:
-        return _flag(field, text, place)
+    if field in ("credentials", "roles"):
+        return text
+    if "\ufffd" in text and field in ("username", "email"):
+        raise Problem(f"{place}: the {field} is not valid UTF-8. {SAVE_AS_UTF8}")
     if not text.isprintable() and _CONTROL.search(text):
         raise Problem(
             f"{place}: the {field} has a line break, a tab or a control character in it."
             " Remove that, or look for a stray quote."
         )
+    if field == "email" and text.startswith("'"):  # Auth0 marks every text so, and Excel some.
+        text = text[1:].removesuffix("'")
     if field in ("username", "email") and ("<" in text or ":" in text):
         return _bare_address(text)
     return text
-
-
-def _flag(field: str, text: str, place: str) -> str:
-    flag = _FLAGS.get(text.lower())
-    if flag is None:
-        # Not quoted: in a row whose cells have slipped, this may be the password.
-        raise Problem(f"{place}: the value for {field} is neither yes nor no. Write true or false.")
-    return flag
 
 
 def _as_typed(text: str) -> str:

@@ -1,88 +1,134 @@
-"""Which field a column's name stands for."""
+"""Which field each column stands for, and from a row's cells to its fields."""
 
-import re
-import unicodedata
 from collections.abc import Collection, Sequence
 
 from sparekey.core.errors import Problem
-from sparekey.lists.cells import trimmed
-
-_USUAL_NAMES = {
-    "username": "username usernames login logins loginname loginid accountname screenname samaccountname"
-    " benutzername nutzername anmeldename nomdutilisateur identifiant nombredeusuario nomeutente"
-    " gebruikersnaam",
-    "email": "email emails emailaddress emailaddresses emailaddr emailid mail mailaddress useremail"
-    " primaryemail primaryemailaddress workemail emailadresse mailadresse emailadres adresseemail"
-    " adressemail courriel correo correoelectronico indirizzoemail epost",
-    "password": "password passwd pass pwd pw plainpassword plaintextpassword passwort kennwort motdepasse"
-    " contrasena wachtwoord senha",
-    "password_hash": "passwordhash hashedpassword passworddigest encryptedpassword pwhash passhash hash"
-    " passworthash",
-    "active": "active isactive enabled isenabled aktiv actif activo",
-    "admin": "admin isadmin superuser issuperuser administrator",
-    "verified": "verified isverified emailverified isemailverified emailconfirmed confirmed",
-    "sso_only": "ssoonly isssoonly",
-    "language": "language lang locale preferredlanguage sprache langue idioma",
-}
-# These give way to a usual name for the same field.
-_LOOSE_NAMES = {
-    "username": "user users account accounts benutzer nutzer konto utilisateur usuario",
-    "email": "address addresses adresse recipient recipients",
-}
-# Beside an address, these hold a display name or a row number rather than a username.
-_LAST_RESORT_NAMES = {"username": "name names nom nombre userid uid"}
-
-_USUAL, _LOOSE, _LAST_RESORT = range(3)
-_MEANINGS = {
-    name: (rank, field)
-    for rank, names in enumerate([_USUAL_NAMES, _LOOSE_NAMES, _LAST_RESORT_NAMES])
-    for field, spellings in names.items()
-    for name in spellings.split()
-}
-
-IDENTIFYING = frozenset({"username", "email"})
+from sparekey.lists import flags, vocabulary
+from sparekey.lists.cells import is_address, trimmed, value
+from sparekey.lists.vocabulary import FOR_MATCHING, LAST_RESORT, SECRET, Reading, squashed
 
 # Enough to recognise them by, in a note of one line.
 _SHOWN_COLUMNS = 20
 _SHOWN_LENGTH = 40
 
-_REMARK = re.compile(r"(?<=.)[(\[](?:required|optional|s)[)\]]")
-_PUNCTUATION = re.compile(r"[\W_]+")
+
+class Columns:
+    def __init__(
+        self, names: Sequence[str], reading: Reading, source: str | None, known: dict[int, str] | None = None
+    ) -> None:
+        """`known` has the fields by position, for a list with no header."""
+        self.names, self._reading, self.source = names, reading, source
+        every = _overridden(_guessed(names, source) if known is None else known, names, reading)
+        self.secret = [at for at, field in every.items() if field in SECRET]
+        self.used = {
+            at: field for at, field in sorted(every.items()) if field in FOR_MATCHING or not reading.only_who
+        }
+        self._statuses = {squashed(text): said for text, said in reading.statuses.items()}
+        self._login_is_address = "email" not in {*self.used.values(), *reading.columns} and any(
+            field == "username" and squashed(names[at]) in vocabulary.words("logins")
+            for at, field in self.used.items()
+        )
+        self._is_plain = not (self._login_is_address or reading.domain) and not (
+            {"principal", "alias", "verified_addresses"} & {*self.used.values()}
+        )
+
+    def at(self, field: str) -> int | None:
+        return next((at for at, used in self.used.items() if used == field), None)
+
+    def understood(self) -> dict[str, str | None]:
+        return {trimmed(name) or f"column {at + 1}": self.used.get(at) for at, name in enumerate(self.names)}
+
+    def fields(self, cells: Sequence[str], place: str, *, from_sheet: bool) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for at, field in self.used.items():
+            text = value(field, cells[at], place, from_sheet=from_sheet)
+            if name := flags.FLAG_OF.get(field):
+                said = flags.flag(
+                    field, text, place, self._statuses, may_quote=not self.secret or bool(self.source)
+                )
+                # One column that blocks an account decides, as does one that sets another flag.
+                if name not in found or (
+                    said is not None and (not found[name] or said is (name != "active"))
+                ):
+                    found[name] = "" if said is None else str(said).lower()
+            elif not found.get(field):
+                found[field] = text
+            elif text and field != "language" and text.lower() != found[field].lower():
+                both = " and ".join(shown(self.names[each]) for each in (self.at(field) or 0, at))
+                raise Problem(
+                    f"{place}: both {both} could be the {field}. Say which with --column {field}=HEADER."
+                )
+        return found if self._is_plain else self._completed(found, place)
+
+    def _completed(self, found: dict[str, str], place: str) -> dict[str, str]:
+        principal, alias, domain = (found.pop(name, "") for name in ("principal", "alias", "domain"))
+        login = principal or (found.get("username", "") if self._login_is_address else "")
+        if principal and not found.get("username"):
+            found["username"] = principal
+        if not found.get("email") and is_address(login) and "#EXT#" not in login:
+            found["email"] = login
+        if not found.get("email") and (alias or self._reading.domain):
+            name = alias or found.pop("username", "")
+            found["email"] = name and with_domain(name, domain or self._reading.domain, place)
+        if (verified := found.pop("verified_addresses", None)) is not None:
+            found["verified"] = str(found.get("email", "").lower() in verified.lower().split("|")).lower()
+        return found
 
 
-def squashed(name: str) -> str:
-    """The name without case, accents, spaces and punctuation."""
-    return _PUNCTUATION.sub("", _REMARK.sub("", unicodedata.normalize("NFKD", name).lower()))
+def with_domain(alias: str, domain: str | None, place: str) -> str:
+    if not (domain or "@" in alias):
+        raise Problem(f"{place}: the list has only what stands before the @. Give the rest with --domain.")
+    return alias if "@" in alias else f"{alias}@{(domain or '').lstrip('@')}"
 
 
-def field_of(name: str) -> str | None:
-    meaning = _meaning(name)
-    return meaning[1] if meaning else None
+def _guessed(names: Sequence[str], source: str | None) -> dict[int, str]:
+    overrides = vocabulary.data()["sources"][source].get("columns", {}) if source else {}
+    ranked = {
+        at: found
+        for at, name in enumerate(names)
+        if (
+            found := (0, overrides[squashed(name)])
+            if squashed(name) in overrides
+            else vocabulary.meaning(name)
+        )
+        and found[1]
+    }
+    best = {
+        field: min(rank for rank, other in ranked.values() if other == field) for _, field in ranked.values()
+    }
+    if best.keys() & {"email", "principal", "alias"} and best.get("username") == LAST_RESORT:
+        del best["username"]
+    if "alias" not in best or best.keys() & {"email", "username", "principal"}:
+        best = {field: rank for field, rank in best.items() if field not in ("alias", "domain")}
+    return {
+        at: "state" if (rank, field) == (1, "status") else field
+        for at, (rank, field) in ranked.items()
+        if best.get(field) == rank
+    }
 
 
-def surely_identifies(name: str) -> bool:
-    return _meaning(name) in {(_USUAL, field) for field in IDENTIFYING}
+def _overridden(guessed: dict[int, str], names: Sequence[str], reading: Reading) -> dict[int, str]:
+    displaced = {*reading.columns, *(SECRET | {"credentials"} if SECRET & reading.columns.keys() else ())}
+    displaced |= {"state"} if "status" in displaced else set()
+    found = {at: field for at, field in guessed.items() if field not in displaced}
+    for field, wanted in reading.columns.items():
+        matching = [at for at, name in enumerate(names) if wanted and trimmed(name) == wanted] or [
+            at for at, name in enumerate(names) if squashed(name) and squashed(name) == squashed(wanted)
+        ]
+        if not matching and wanted.isdecimal() and 0 < int(wanted) <= len(names):
+            matching = [int(wanted) - 1]
+        found |= dict.fromkeys(matching[:1], field)
+    return found
 
 
-def positions(names: Sequence[str], place: str) -> dict[str, int]:
-    """Where each field is among these columns."""
-    known = sorted((*meaning, index) for index, name in enumerate(names) if (meaning := _meaning(name)))
-    found: dict[str, int] = {}
-    ranks: dict[str, int] = {}
-    for rank, field, index in known:
-        if rank == _LAST_RESORT and "email" in found:
-            continue
-        if ranks.get(field) == rank:
-            both = f"{shown(names[found[field]])} and {shown(names[index])}"
-            raise Problem(f"{place}: both {both} could be the {field}. Remove or rename one.")
-        found.setdefault(field, index)
-        ranks.setdefault(field, rank)
-    return dict(sorted(found.items(), key=lambda item: item[1]))
+def check_overrides(reading: Reading, understood: dict[str, str | None]) -> None:
+    for field, wanted in reading.columns.items():
+        if wanted and field not in understood.values():
+            raise Problem(f"No column is named {shown(wanted)}. The list has {_listed(understood)}.")
 
 
 def ignored_note(names: Collection[str]) -> str:
-    listed = ", ".join(shown(name) for name in list(names)[:_SHOWN_COLUMNS])
-    return f"Ignored columns: {listed}{' and more' if len(names) > _SHOWN_COLUMNS else ''}."
+    return f"Ignored columns: {_listed(names)}."
 
 
 def shown(name: str) -> str:
@@ -90,5 +136,5 @@ def shown(name: str) -> str:
     return repr(trimmed(name)[:_SHOWN_LENGTH])
 
 
-def _meaning(name: str) -> tuple[int, str] | None:
-    return None if "@" in name else _MEANINGS.get(squashed(name))
+def _listed(names: Collection[str]) -> str:
+    return ", ".join(map(shown, list(names)[:_SHOWN_COLUMNS])) + " and more" * (len(names) > _SHOWN_COLUMNS)

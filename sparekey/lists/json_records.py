@@ -1,14 +1,17 @@
 """Turns JSON records, Django's among them, into a table."""
 
+import json
 import re
 from collections.abc import Iterator
 from itertools import chain
 
 from sparekey.core.errors import Problem
-from sparekey.lists import columns
-from sparekey.lists.cells import FLAG_FIELDS, Unreadable, name_or_address, trimmed, value
+from sparekey.lists import columns, vocabulary
+from sparekey.lists.cells import Unreadable, name_or_address, value
+from sparekey.lists.flags import FLAG_OF
 from sparekey.lists.json_scanner import Number
 from sparekey.lists.table import Format, Row, Table, no_accounts
+from sparekey.lists.vocabulary import Reading
 
 Item = tuple[str, object]  # Where in the file a value is, and the value.
 
@@ -17,13 +20,13 @@ _SURROGATE = re.compile(r"[\ud800-\udfff]")
 _DJANGO_USER_FIELDS = frozenset({"password", "last_login"})  # what every custom user model inherits
 
 
-def read(items: Iterator[Item], format: Format, notes: list[str]) -> Table:
+def read(items: Iterator[Item], format: Format, reading: Reading, notes: list[str]) -> Table:
     first, items = _with_first(items)
     if _django_object(first):
         format = "dumpdata"
         first, items = _with_first(_django_users(items, notes))
-    names = map(trimmed, first) if isinstance(first, dict) else ()
-    return Table(format, names, notes, _rows(items, notes))
+    keys = _Keys(reading, vocabulary.source_of(first) if isinstance(first, dict) else None)
+    return Table(format, notes, _rows(items, keys, reading, notes), keys.understood, keys.source)
 
 
 def _with_first(items: Iterator[Item]) -> tuple[object, Iterator[Item]]:
@@ -55,45 +58,64 @@ def _django_users(items: Iterator[Item], notes: list[str]) -> Iterator[Item]:
         notes.append(f"Passed over records of models other than the user: {others:,}.")
 
 
-def _rows(items: Iterator[Item], notes: list[str]) -> Iterator[Row]:
-    keys = _Keys()
+def _rows(items: Iterator[Item], keys: "_Keys", reading: Reading, notes: list[str]) -> Iterator[Row]:
     for place, item in items:
         if isinstance(item, dict):
-            found = keys.by_field(tuple(item), place)
-            yield Row(place, {field: _value(field, item[key], place) for field, key in found.items()})
+            found = keys.columns_of(tuple(record := _flattened(item)), place)
+            cells = [
+                _cell(found.used[at], each) if at in found.used else ""
+                for at, each in enumerate(record.values())
+            ]
+            yield Row(place, found.fields(cells, place, from_sheet=False))
         elif isinstance(item, str):
-            if entry := _value("username", item, place):
-                yield Row(place, name_or_address(entry))
+            if entry := value("username", _cell("username", item), place, from_sheet=False):
+                yield Row(
+                    place,
+                    name_or_address(
+                        columns.with_domain(entry, reading.domain, place) if reading.domain else entry
+                    ),
+                )
         else:
             raise Problem(f"{place}: this is not a name, an address or an object. Correct or remove it.")
-    if keys.ignored:
-        notes.append(columns.ignored_note(keys.ignored))
+    columns.check_overrides(reading, keys.understood)
+    if ignored := [key for key, field in keys.understood.items() if field is None]:
+        notes.append(columns.ignored_note(ignored))
+
+
+def _flattened(record: dict[str, object]) -> dict[str, object]:
+    """Only names and the language are taken from within, since people can edit their own attributes."""
+    for outer in vocabulary.words("nested") & record.keys():
+        if isinstance(inner := record[outer], dict):
+            present = {vocabulary.field_of(key) for key in record if vocabulary.surely_identifies(key)}
+            for key, item in inner.items():
+                field = vocabulary.field_of(key)
+                if field == "language" or (vocabulary.surely_identifies(key) and field not in present):
+                    record = {key: item[0] if isinstance(item, list) and item else item} | record
+    return record
 
 
 class _Keys:
     """Works out once which keys hold which fields, for records that need not all be alike."""
 
-    def __init__(self) -> None:
-        self._known: dict[tuple[str, ...], dict[str, str]] = {}
-        self.ignored: dict[str, None] = {}
+    def __init__(self, reading: Reading, source: str | None) -> None:
+        self._reading, self.source = reading, source
+        self._known: dict[tuple[str, ...], columns.Columns] = {}
+        self.understood: dict[str, str | None] = {}
 
-    def by_field(self, keys: tuple[str, ...], place: str) -> dict[str, str]:
+    def columns_of(self, keys: tuple[str, ...], place: str) -> columns.Columns:
         if keys in self._known:
             return self._known[keys]
-        found = {field: keys[at] for field, at in columns.positions(keys, place).items()}
+        found = columns.Columns(keys, self._reading, self.source)
         # A display name does not become a username where one record lacks its address.
-        found = {field: key for field, key in found.items() if key not in self.ignored}
-        if not found.keys() & columns.IDENTIFYING:
+        found.used = {at: field for at, field in found.used.items() if self.understood.get(keys[at], field)}
+        if not (self.source or vocabulary.IDENTIFYING & {*found.used.values()}):
+            columns.check_overrides(self._reading, self.understood | found.understood())
             raise Problem(f'{place}: the record has no "username" or "email". Add one, or remove the record.')
         if len(self._known) < _REMEMBERED:
             self._known[keys] = found
-        if len(self.ignored) < _REMEMBERED:
-            self.ignored |= dict.fromkeys(key for key in keys if key not in found.values())
+        if len(self.understood) < _REMEMBERED:
+            self.understood |= found.understood()
         return found
-
-
-def _value(field: str, item: object, place: str) -> str:
-    return value(field, _cell(field, item), place, from_sheet=False)
 
 
 def _cell(field: str, item: object) -> str:
@@ -105,5 +127,9 @@ def _cell(field: str, item: object) -> str:
         is_broken = not item.isascii() and _SURROGATE.search(item)
         return Unreadable("not valid Unicode (a lone surrogate)") if is_broken else item
     if isinstance(item, bool):
-        return str(item) if field in FLAG_FIELDS else Unreadable("true or false")
-    return Unreadable("an array or an object")
+        return str(item) if field in FLAG_OF else Unreadable("true or false")
+    if field in ("credentials", "roles"):
+        return json.dumps(item)
+    if isinstance(item, dict) and "$date" in item:  # As MongoDB exports a time.
+        return _cell(field, item["$date"])
+    return "" if field in ("language", "state") else Unreadable("an array or an object")

@@ -1,26 +1,25 @@
 """Finds the header among the first rows of a grid or, without one, tells the columns by content."""
 
+import re
 from dataclasses import dataclass, field
 
 from sparekey.core.errors import Problem
-from sparekey.lists import columns
+from sparekey.lists import vocabulary
 from sparekey.lists.cells import is_address, is_padded, trimmed
+from sparekey.lists.columns import Columns
+from sparekey.lists.vocabulary import Reading
 
 Record = tuple[int, list[str]]  # the number of a line or row, and its cells
 
-_ADD_HEADER = "Add a header that names the columns, such as username,email."
+ADD_HEADER = "Add a header such as username,email, or number the columns as in --column email=1."
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
     titles: int  # how many records stand above the header or the first account
-    positions: dict[str, int]
+    columns: Columns | None  # None where each row stands for itself.
     header: list[str] = field(default_factory=list)
     padded: bool = False  # whether spaces around a password may belong to the file and not to it
-
-    @property
-    def is_lone_column(self) -> bool:
-        return not self.header and len(self.positions) == 1
 
 
 def filled(cells: list[str]) -> list[int]:
@@ -29,29 +28,33 @@ def filled(cells: list[str]) -> list[int]:
 
 def named_fields(cells: list[str]) -> set[str]:
     """The fields that this row names if it can be a header, and otherwise none."""
-    fields = {name for cell in cells if (name := columns.field_of(cell))}
-    return fields if fields & columns.IDENTIFYING and not any(map(is_address, cells)) else set()
+    fields = {name for cell in cells if (name := vocabulary.field_of(cell))}
+    return fields if fields & vocabulary.IDENTIFYING and not any(map(is_address, cells)) else set()
 
 
-def find(head: list[Record], unit: str) -> Layout:
+def find(head: list[Record], unit: str, reading: Reading) -> Layout:
     """The layout of a grid whose first rows that are not blank are these."""
-    at = header_index(head)
+    at = header_index(head, reading)
     if at is None:
-        return _by_content(head, unit)
+        return _by_content(head, unit, reading)
     number, cells = head[at]
     header = cells[: filled(cells)[-1] + 1]
-    positions = columns.positions(header, f"{unit} {number}")
+    columns = Columns(header, reading, vocabulary.source_of(header))
     for above, title in head[:at]:
         if filled(title) == filled(header) and any(map(is_address, title)):
             raise Problem(
                 f"{unit} {above}: this looks like an account, but the header is on {unit} {number}."
                 " Move the header to the top."
             )
-    padded = "password" in positions and _is_padded(header, head[at + 1 :], positions["password"])
-    return Layout(at, positions, header, padded)
+    password = columns.at("password")
+    return Layout(at, columns, header, password is not None and _is_padded(header, head[at + 1 :], password))
 
 
-def header_index(head: list[Record]) -> int | None:
+def header_index(head: list[Record], reading: Reading) -> int | None:
+    if wanted := reading.headers:
+        for index, (_, cells) in enumerate(head):
+            if wanted <= set(map(vocabulary.squashed, cells)):
+                return index
     found = None
     for index, (_, cells) in enumerate(head):
         is_better = named_fields(cells) and (found is None or _outranks(cells, head[found][1]))
@@ -82,12 +85,13 @@ def _may_be_header(head: list[Record], index: int) -> bool:
 
 
 def _is_sure(cells: list[str]) -> bool:
-    return any(map(columns.surely_identifies, cells))
+    return any(map(vocabulary.surely_identifies, cells))
 
 
 def _is_phrase(cells: list[str]) -> bool:
     text, *others = (trimmed(cells[index]) for index in filled(cells))
-    return not others and not is_address(text) and (" " in text or text.endswith(":"))
+    is_combo = "@" in text and not text.startswith(("#", "[")) and bool(re.search(r"@\S+[:;|]|^\S+@", text))
+    return not (others or is_address(text) or is_combo) and (" " in text or text.endswith(":"))
 
 
 def _is_padded(header: list[str], body: list[Record], at: int) -> bool:
@@ -96,24 +100,44 @@ def _is_padded(header: list[str], body: list[Record], at: int) -> bool:
     return is_padded(header[at]) or (bool(rows) and every_row)
 
 
-def _by_content(head: list[Record], unit: str) -> Layout:
+def numbered(head: list[Record], reading: Reading) -> Columns | None:
+    """The columns of a list with no header, if the caller has numbered them or an export has them so."""
+    names = [""] * max((len(cells) for _, cells in head), default=0)
+    if any(name.isdecimal() for name in reading.columns.values()):
+        return Columns(names, reading, None, {})
+    for source, facts in vocabulary.data()["sources"].items():
+        places = dict(facts.get("without_header", {}))
+        if (width := places.pop("width", None)) and all(
+            len(cells) - width in (-1, 0, 1)
+            and trimmed(cells[places["verified"] - 1]).lower() in ("true", "false", "")
+            for _, cells in head
+        ):
+            return Columns(names, reading, source, {number - 1: field for field, number in places.items()})
+    return None
+
+
+def _by_content(head: list[Record], unit: str, reading: Reading) -> Layout:
     titles = _count_titles(head)
     body = head[titles:]
+    if reading.headers:
+        raise Problem(f"No {unit} has the header that --column names. {ADD_HEADER}")
+    if (columns := numbered(body, reading)) or reading.only_who:
+        return Layout(titles, columns)
     used = sorted({index for _, cells in body for index in filled(cells)})
     if len(used) == 1:
-        return Layout(titles, {"username": used[0]})
+        return Layout(titles, None)
     number, cells = next((record for record in body if len(filled(record[1])) > 1), body[0])
-    with_addresses = [index for index in used if _holds_addresses(body, index)] if len(used) == 2 else []
-    if len(with_addresses) != 1:
+    # What follows an address is more often a password than a username.
+    if len(used) != 2 or [index for index in used if _holds_addresses(body, index)] != used[1:]:
         raise Problem(
             f"{unit} {number}: there are {len(used)} columns, and no header says which is the username or"
-            f" the address. Put one account on each {unit}. {_ADD_HEADER}"
+            f" the address. Put one account on each {unit}. {ADD_HEADER}"
         )
-    email = with_addresses[0]
     number, cells = body[0]
-    if email in filled(cells) and "@" not in cells[email]:
-        raise Problem(f"{unit} {number}: this is neither an account nor a known header. {_ADD_HEADER}")
-    return Layout(titles, {"email" if index == email else "username": index for index in used})
+    if used[1] in filled(cells) and "@" not in cells[used[1]]:
+        raise Problem(f"{unit} {number}: this is neither an account nor a known header. {ADD_HEADER}")
+    known = dict(zip(used, ("username", "email"), strict=True))
+    return Layout(titles, Columns([""] * (used[1] + 1), reading, None, known))
 
 
 def _count_titles(head: list[Record]) -> int:

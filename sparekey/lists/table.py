@@ -1,6 +1,6 @@
 """A list as its readers hand it over, whatever its format."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Literal
@@ -8,23 +8,36 @@ from typing import Literal
 from sparekey.core.errors import Problem
 from sparekey.lists import limits
 
-Format = Literal["delimited", "lines", "json", "jsonl", "dumpdata", "xlsx"]
+Format = Literal["delimited", "lines", "json", "jsonl", "dumpdata", "xlsx", "printed", "htpasswd"]
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
     place: str
     fields: dict[str, str]
+    only_if_known: bool = False  # It may be no address at all, so it is kept only if an account has it.
 
 
 class Table:
-    """Yields its rows once, from the open file. Any row may raise Problem; `notes` grows until the last."""
+    """Yields its rows once, from the open file. Any row may raise Problem; `notes` grows until the last.
 
-    def __init__(self, format: Format, columns: Iterable[str], notes: list[str], rows: Iterator[Row]) -> None:
+    `understood` has each column's field, or None. `source` names the product whose export it is.
+    """
+
+    def __init__(
+        self,
+        format: Format,
+        notes: list[str],
+        rows: Iterator[Row],
+        understood: dict[str, str | None],
+        source: str | None = None,
+        *,
+        has_header: bool = True,
+    ) -> None:
         self.format: Format = format
-        self.columns = frozenset(name.lower() for name in columns if name)
-        self.notes = notes
+        self.notes, self.understood, self.source = notes, understood, source
         first = next(rows, None)
+        self.columns = frozenset(name.lower() for name in understood if has_header)
         if first is None:
             raise no_accounts()
         self._rows = _within_limit(chain([first], rows))
@@ -33,13 +46,18 @@ class Table:
         return self._rows
 
 
-def identities(table: Table) -> Iterator[tuple[str, str]]:
-    """The username and the address of each row. One of them may be empty."""
+def named_rows(table: Table) -> Iterator[Row]:
+    """An export also holds accounts that are known only by a phone number or an id. They are passed over."""
+    nameless = 0
     for row in table:
-        found = row.fields.get("username", ""), row.fields.get("email", "")
-        if not any(found):
+        if row.fields.get("username") or row.fields.get("email"):
+            yield row
+        elif table.source:
+            nameless += 1
+        else:
             raise Problem(f"{row.place}: there is no username or address. Add one, or remove the row.")
-        yield found
+    if nameless:
+        table.notes.append(f"Passed over {nameless:,} with neither a username nor an address.")
 
 
 def no_accounts() -> Problem:

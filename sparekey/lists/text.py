@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 from sparekey.core.errors import Problem
 from sparekey.lists import limits
+from sparekey.lists.cells import SAVE_AS_UTF8
 
 _CHUNK_BYTES = 256 * 1024
 _SAMPLE_BYTES = 4096  # enough to see where the zero bytes of a wide encoding fall
@@ -23,13 +24,14 @@ _NOT_WESTERN = re.compile(
     [\xc2-\xc5][\x80-\xbf] | \xe2\x80   # part of the file is UTF-8
     # Whole words of high bytes are another script. German and Nordic letters do come in runs.
     | (?![\xc4-\xc6\xd6\xd8\xdc\xdf\xe4-\xe6\xf6\xf8\xfc]{3})[\xc0-\xff][\xa1-\xff]{2}
+    # A sign beside another high byte is half of a Chinese or Korean letter.
+    | [\xa2-\xa8\xac\xaf-\xb9\xbc-\xbe][\xa1-\xff]{2} | [\xa1-\xff]{2}[\xa2-\xa8\xac\xaf-\xb9\xbc-\xbe]
     # Signs within a word are the letters of a Central European, DOS or Mac code page.
     | [\x82-\x84\x86-\x8b\x8e\x91\x98\x9f\xa4-\xa6\xa8\xaf\xb3\xb8\xb9\xbc-\xbf](?<=[A-Za-z].)
     | [\x93\x94\x95](?<=[A-Za-z].)[a-z] | [\x83\x86-\x88\xa3\xaf][a-z]
     """,
     re.VERBOSE,
 )
-_SAVE_AS_UTF8 = "Save the file as UTF-8, or name its encoding (--encoding)."
 
 
 class _Undecodable(Problem):
@@ -39,8 +41,9 @@ class _Undecodable(Problem):
 class Text:
     """A file that is known to be text, which can be read from its start any number of times."""
 
-    def __init__(self, file: BinaryIO, encoding: str) -> None:
-        self._file = file
+    def __init__(self, file: BinaryIO, encoding: str, *, lenient: bool = False) -> None:
+        """`lenient` leaves bad bytes and control characters for the cells that are read to refuse."""
+        self._file, self._errors = file, "replace" if lenient else "strict"
         self._encoding = encoding
         self.line_count = 1
         after_cr = False
@@ -48,7 +51,8 @@ class Text:
             if after_cr:
                 chunk = chunk.removeprefix("\n")
             after_cr = chunk.endswith("\r")
-            if junk := _NOT_TEXT.search(chunk):
+            junk = _NOT_TEXT.search(chunk)
+            if junk and not (lenient and len(_NOT_TEXT.findall(chunk)) <= len(chunk) // 20):
                 raise Problem(
                     f"line {self.line_count + _line_ends(chunk[: junk.start()])}: this is binary data or a"
                     " control character, not text. Save the list as CSV in UTF-8, or as xlsx."
@@ -56,7 +60,7 @@ class Text:
             self.line_count += _line_ends(chunk)
 
     def chunks(self) -> Iterator[str]:
-        decoder = codecs.getincrementaldecoder(self._encoding)()
+        decoder = codecs.getincrementaldecoder(self._encoding)(self._errors)
         try:
             for number, block in enumerate(_blocks(self._file)):
                 chunk = decoder.decode(block)
@@ -67,7 +71,7 @@ class Text:
             if isinstance(error, UnicodeDecodeError):
                 line += _line_ends(error.object[: error.start].decode(self._encoding, "ignore"))
             raise _Undecodable(
-                f"line {line}: the text is not valid {self._encoding.upper()}. {_SAVE_AS_UTF8}"
+                f"line {line}: the text is not valid {self._encoding.upper()}. {SAVE_AS_UTF8}"
             ) from None
 
     def lines(self) -> Iterator[str]:
@@ -89,7 +93,19 @@ class Text:
             yield rest
 
 
-def decode(file: BinaryIO, encoding: str | None, notes: list[str]) -> Text:
+def decode(file: BinaryIO, encoding: str | None, notes: list[str], *, lenient: bool) -> Text:
+    """Passwords in a leak list come in any encoding, so it is read leniently where nothing else works."""
+    try:
+        return _decode(file, encoding, notes)
+    except Problem:
+        if not lenient:
+            raise
+    file.seek(0)
+    start = file.read(_SAMPLE_BYTES)
+    return Text(file, _marked(start) or _named(encoding) or _wide(start) or "utf-8", lenient=True)
+
+
+def _decode(file: BinaryIO, encoding: str | None, notes: list[str]) -> Text:
     file.seek(0)
     start = file.read(_SAMPLE_BYTES)
     if known := _marked(start) or _named(encoding) or _wide(start):

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from sparekey.core.errors import Problem
 from sparekey.lists import columns, grid, limits
-from sparekey.lists.cells import Unreadable
+from sparekey.lists.cells import Moment, Unreadable
 from sparekey.lists.layout import Record
 from sparekey.lists.table import Table, no_accounts
+from sparekey.lists.vocabulary import Reading
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
@@ -24,37 +25,26 @@ _SCAN_BYTES = limits.MIB
 _OVERLAP_BYTES = 32  # The text that is searched for may straddle two blocks.
 
 
-def read(file: BinaryIO, notes: list[str]) -> Table:
-    with _as_problem():
+def read(file: BinaryIO, reading: Reading, notes: list[str]) -> Table:
+    with as_problem():
         with zipfile.ZipFile(file) as archive:
-            _check_archive(archive)
             lacks_results = _lacks_results(archive)
         results = _open(file, data_only=True)
         formulas = _open(file, data_only=False) if lacks_results else None
         title = _only_filled_sheet(formulas or results, notes)
-    return grid.read(_records(results[title], formulas[title] if formulas else None), "xlsx", notes)
+    return grid.read(_records(results[title], formulas[title] if formulas else None), "xlsx", reading, notes)
 
 
 @contextmanager
-def _as_problem() -> Iterator[None]:
+def as_problem() -> Iterator[None]:
     try:
         yield
-    except Problem:
+    except (Problem, KeyboardInterrupt, GeneratorExit):
         raise
-    except Exception:  # for a damaged file openpyxl, zipfile and the XML parser raise nearly anything
-        raise Problem("The workbook is damaged. Open it and save it again, as xlsx or CSV.") from None
-
-
-def _check_archive(archive: zipfile.ZipFile) -> None:
-    names = archive.namelist()
-    if "content.xml" in names:
-        raise Problem("The file is an OpenDocument (.ods) file. Save it as xlsx or CSV.")
-    if "xl/workbook.xml" not in names:
-        raise Problem("The file is an archive, not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-    # zipfile stops at the size that a part declares, so the sum cannot understate.
-    if sum(part.file_size for part in archive.infolist()) > limits.MAX_XLSX_UNPACKED_BYTES:
-        most = limits.MAX_XLSX_UNPACKED_BYTES // limits.MIB
-        raise Problem(f"The workbook unpacks to more than {most} MiB. Save it as CSV.")
+    except BaseException:  # For a damaged file the libraries raise nearly anything, and calamine panics.
+        raise Problem(
+            "The workbook is damaged, or has a password. Open it and save it again, as xlsx or CSV."
+        ) from None
 
 
 def _lacks_results(archive: zipfile.ZipFile) -> bool:
@@ -80,21 +70,26 @@ def _open(file: BinaryIO, *, data_only: bool) -> "Workbook":
 
 def _only_filled_sheet(workbook: "Workbook", notes: list[str]) -> str:
     filled = [sheet for sheet in workbook.worksheets if any(grid.without_blanks(_records(sheet, None)))]
-    visible = [sheet for sheet in filled if sheet.sheet_state == "visible"] or filled
-    if not visible:
+    return only_sheet({sheet.title: sheet.sheet_state == "visible" for sheet in filled}, notes)
+
+
+def only_sheet(filled: dict[str, bool], notes: list[str]) -> str:
+    """Of those that are filled, each with whether it is visible."""
+    if not (visible := [title for title, is_visible in filled.items() if is_visible] or list(filled)):
         raise no_accounts()
     if len(visible) > 1:
-        both = " and ".join(columns.shown(sheet.title) for sheet in visible[:2])
+        both = " and ".join(map(columns.shown, visible[:2]))
         raise Problem(
             f"The sheets {both} are both filled. Keep only the one with the list, or save it as CSV."
         )
-    hidden = [sheet.title for sheet in filled if sheet not in visible]
-    notes.extend(f"Passed over the hidden sheet {columns.shown(title)}." for title in hidden)
-    return str(visible[0].title)
+    notes.extend(
+        f"Passed over the hidden sheet {columns.shown(title)}." for title in filled if title not in visible
+    )
+    return visible[0]
 
 
 def _records(results: Any, formulas: Any) -> Iterator[Record]:
-    with _as_problem():
+    with as_problem():
         sources = _rows(formulas) if formulas else repeat(())
         for number, (row, source) in enumerate(zip(_rows(results), sources, strict=False), 1):
             limits.check_line_count(number)
@@ -111,20 +106,26 @@ def _rows(sheet: Any) -> Any:
 
 
 def _text(cell: Any) -> str:
-    content = cell.value
+    if cell.data_type == "e" and cell.value is not None:
+        return Unreadable("a spreadsheet error")
+    is_number = isinstance(cell.value, int | float)
+    return as_text(cell.value, (is_number and cell.number_format) or "")
+
+
+def as_text(content: object, number_format: str = "") -> str:
     if content is None:
         return ""
-    if cell.data_type == "e":
-        return Unreadable("a spreadsheet error")
     if isinstance(content, str):
         return content
     if isinstance(content, bool):
         return str(content).upper()
     if not isinstance(content, int | float):
-        return Unreadable("a date or a time")
+        moment = Moment("a date or a time")
+        moment.iso = str(content)
+        return moment
     if abs(content) >= _EXACT_BELOW:
         return Unreadable("a number too long for a spreadsheet to keep")
     if content != int(content):
         return str(content)
-    zeros = _ZERO_FILLED.fullmatch(cell.number_format or "")
+    zeros = _ZERO_FILLED.fullmatch(number_format)
     return str(int(content)).zfill(len(zeros[0]) if zeros else 0)

@@ -95,6 +95,7 @@ class Job(NamedTuple):
     undone_by: dict[str, Any] | None = None
     undo_cursor: int | None = None
     problem: str | None = None  # Why its last step failed.
+    headers: dict[str, str | None] | None = None  # Of its list, each with the field that it was read as.
 
     @property
     def link_seconds(self) -> float:

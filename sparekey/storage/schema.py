@@ -169,6 +169,7 @@ bulk_jobs = Table(
     Column("undone_by", _Json),  # The actor, IP address and request id.
     Column("undo_cursor", BigInteger),  # The id of the last item that was undone.
     Column("problem", Text),
+    Column("headers", JSON(none_as_null=True)),
 )
 
 bulk_items = Table(

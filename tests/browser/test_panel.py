@@ -197,3 +197,25 @@ def test_a_leak_is_locked_the_old_password_is_refused_and_the_rest_is_undone(
     expect(page.locator("#state")).to_have_text("Undone", timeout=TIMEOUT_MS)
     assert [service.sign_in(each.username).status_code for each in (ada, bob)] == [401, 200]
     assert service.sign_in(ada.username, NEW_PASSWORD).status_code == 200
+
+
+def test_the_preview_leads_to_other_columns(service, open_panel):
+    ada, bob = service.accounts(2)
+    file = {
+        "name": "leak.csv",
+        "mimeType": "text/csv",
+        "buffer": f"Email,Contact\n{ada.email},{bob.email}".encode(),
+    }
+    page = open_panel("/admin/bulk-resets/new")
+    page.locator("#file").set_input_files(file)
+    press(page, "Preview")
+    expect(page.locator("main")).to_contain_text(ada.username)
+
+    page.get_by_role("link", name="Choose others").click()
+    expect(page.get_by_label("Column of addresses")).to_have_value("Email")
+    assert violations(page) == []
+    page.get_by_label("Column of addresses").fill("Contact")
+    page.locator("#file").set_input_files(file)
+    press(page, "Preview")
+
+    expect(page.locator("main")).to_contain_text(bob.username)

@@ -3,7 +3,7 @@ import io
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.lists import read
+from sparekey.lists import Reading, read
 from tests.rig.listing import entries
 
 CLEAN = "username,email\nZoë,zoe@example.org\n007,bond@example.com\nNA,na@example.com\n"
@@ -16,7 +16,7 @@ ACCOUNTS = [
 
 
 def table(content, **options):
-    return read(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
+    return read(io.BytesIO(content.encode() if isinstance(content, str) else content), Reading(**options))
 
 
 def fields(content, **options):
@@ -141,7 +141,7 @@ def test_flags_come_out_in_one_spelling():
         ("username, password\nada, hunter2\n", "line 2: the file's cells are padded"),
         ("username,password\n ada , hunter2 \n", "line 2: the file's cells are padded"),
         ("username,active\nada,hunter2\n", "line 2: the value for active"),
-        ("email,E-Mail\nada@example.com,ada@example.org\n", "line 1: both"),
+        ("email,E-Mail\nada@example.com,ada@example.org\n", "line 2: both"),
         ("ada,ada@example.com,hunter2\n", "line 1: there are 3 columns"),
         ("ada,hunter2\nbob,hunter2\n", "line 1: there are 2 columns"),
         ("ada@example.com; bob@example.com\n", "line 1: there are 2 columns"),
@@ -153,7 +153,13 @@ def test_flags_come_out_in_one_spelling():
         (CLEAN.encode() + b"Jos\xe9,\n", "line 5: the text is not valid UTF-8"),
         ("ada\n\ud800".encode("utf-16", "surrogatepass"), "line 2: the text is not valid UTF-16"),
         (b"ada\n\x01\x02", "line 2: this is binary data"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"\.xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "workbook is damaged"),
+        ("ada@example.com;hunter2\n", "line 1: there are 2 columns"),
+        ("ada@example.com:hunter2\n", "line 1: .*may hold a password"),
+        ("ada:hunter2\n", "line 1: .*may hold a password"),
+        ("username,password,status\nada,x,hunter2\n", "line 2: the status is not one"),
+        ("username\n窗凹捣莱\n".encode("gbk"), "line 2: .*--encoding"),
+        (b"username\n\xb4\xaf\xb0\xbc\n", "line 2: .*--encoding"),
         ("<html><table>", "HTML"),
         ("```\nada\n```\n", "Markdown"),
         ("username,email\n", "empty"),

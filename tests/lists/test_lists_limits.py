@@ -1,3 +1,4 @@
+import gzip
 import io
 import tracemalloc
 
@@ -57,3 +58,11 @@ def test_a_list_is_never_held_in_memory(start, row, end):
     finally:
         tracemalloc.stop()
     assert peak < len(content) / 2
+
+
+def test_the_limit_holds_for_what_gzip_unpacks_to(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
+    with pytest.raises(Problem, match="unpacks to more than"):
+        read(io.BytesIO(gzip.compress(b"ada\n" * 10_000)))
+    with pytest.raises(Problem, match="cut short"):
+        read(io.BytesIO(gzip.compress(b"ada\nbob\n")[:-6]))

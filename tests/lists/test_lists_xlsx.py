@@ -4,6 +4,7 @@ import zipfile
 
 import openpyxl
 import pytest
+import xlwt
 
 from sparekey.core.errors import Problem
 from sparekey.lists import limits, read
@@ -77,12 +78,46 @@ def test_a_damaged_workbook_is_refused():
         list(read(edited(workbook(["ada"]), b"</sheetData>", b"")))
 
 
-def test_an_opendocument_file_is_named_as_such():
+def opendocument(rows, repeats=1):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
+    row = f'<table:table-row table:number-rows-repeated="{repeats}">{{}}</table:table-row>'.format
+    body = "".join(row("".join(map(cell, cells))) for cells in rows)
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("content.xml", "")
-    with pytest.raises(Problem, match=r"\.ods"):
-        read(file)
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest></manifest:manifest>")
+        table = f'<table:table table:name="Sample">{body}</table:table>'
+        archive.writestr("content.xml", f"<office:document-content>{table}</office:document-content>")
+    return file
+
+
+def old_excel(rows):
+    sheet = (book := xlwt.Workbook()).add_sheet("Sample")
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    return saved(book)
+
+
+@pytest.mark.parametrize("save", [opendocument, old_excel])
+def test_xls_and_ods_read_like_xlsx(save):
+    rows = [["Our team"], ["Login", "Blocked"], ["Zoë", "2026-01-02"], [7, ""]]
+
+    assert [row.fields for row in read(save(rows))] == [
+        {"username": "Zoë", "active": "false"},
+        {"username": "7", "active": ""},
+    ]
+
+
+def test_an_ods_file_that_repeats_without_end_is_refused():
+    with pytest.raises(Problem, match="repeats more than"):
+        read(opendocument([["ada"]], 10**9))
+
+
+def test_a_date_in_a_workbook_can_block_an_account():
+    [row] = read(saved(workbook(["email", "deleted_at"], ["ada@example.com", datetime.datetime(2026, 1, 2)])))  # noqa: DTZ001
+
+    assert row.fields["active"] == "false"
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(monkeypatch):

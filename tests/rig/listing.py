@@ -1,6 +1,6 @@
-from sparekey.lists import identities
+from sparekey.lists import named_rows
 
 
 def entries(table):
     """One name or address for each row: the username if it has one."""
-    return (username or email for username, email in identities(table))
+    return (row.fields.get("username") or row.fields["email"] for row in named_rows(table))

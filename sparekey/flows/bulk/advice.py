@@ -22,6 +22,7 @@ UNDO = (
 
 def described(s: ShimServices, summary: Summary) -> dict[str, Any]:
     return summary.as_json() | {
+        "columns": summary.job.headers or {},
         "admins": admins(s, summary),
         "warnings": warnings(s, summary),
         "estimated_seconds": math.ceil(seconds_left(s, summary)),
@@ -56,7 +57,12 @@ def admins(s: ShimServices, summary: Summary) -> list[str]:
 def warnings(s: ShimServices, summary: Summary) -> list[str]:
     job, found = summary.job, list[str | None]()
     if job.state is JobState.DRAFT:
-        found += [_about_admins(s, summary), _about_conflicts(summary), _about_time(s, summary)]
+        found += [
+            s.accounts.left_out(),
+            _about_admins(s, summary),
+            _about_conflicts(summary),
+            _about_time(s, summary),
+        ]
     if job.force:
         found.append(caveats.for_admin(s.accounts.caveats()))
     if job.force and job.state in (JobState.UNDOING, JobState.UNDONE):

@@ -4,7 +4,7 @@ import hashlib
 import re
 import secrets
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 from sparekey import lists
@@ -81,12 +81,15 @@ def draft_file(
     options: Options,
     file: BinaryIO,
     name: str,
-    encoding: str | None = None,
+    reading: lists.Reading | None = None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> Job:
-    table = lists.read(file, encoding=encoding)
+    table = lists.read(file, replace(reading or lists.Reading(), only_who=True))
     found = matching.matches(s.accounts, matching.rows_of(table, options.match), options.match, table.notes)
-    return _draft(s, origin, options, matching.printable(name), found, table.notes, progress)
+    job = _draft(s, origin, options, matching.printable(name), found, table.notes, progress)
+    headers = {matching.printable(header): field for header, field in table.understood.items()}
+    s.bulk_jobs.update(job.id, headers=headers)
+    return job._replace(headers=headers)
 
 
 def classify(account: Account | None, invited: Collection[str]) -> ItemState:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from sparekey import lists
 from sparekey.accounts.store import AccountReader
 from sparekey.core.account import MAX_USERNAME, Account
+from sparekey.lists import combos
 from sparekey.storage import chunks
 
 Column = Literal["username", "email"]
@@ -14,6 +15,7 @@ Column = Literal["username", "email"]
 class Cells(NamedTuple):
     username: str = ""
     email: str = ""
+    only_if_known: bool = False
 
 
 class Match(NamedTuple):
@@ -28,21 +30,29 @@ def bare(entry: str, by: Column | None) -> Cells:
 
 
 def rows_of(table: lists.Table, by: Column | None) -> Iterator[Cells]:
-    for username, email in lists.identities(table):
-        yield Cells(username, email) if table.columns or (username and email) else bare(username or email, by)
+    for row in lists.named_rows(table):
+        username, email = row.fields.get("username", ""), row.fields.get("email", "")
+        cells = (
+            Cells(username, email)
+            if table.understood or (username and email)
+            else bare(username or email, by)
+        )
+        yield cells._replace(only_if_known=row.only_if_known)
 
 
 def matches(
     store: AccountReader, rows: Iterable[Cells], by: Column | None, notes: list[str]
 ) -> Iterator[list[Match]]:
     by_name_alone = 0
-    for chunk in chunks(Cells(*map(printable, row)) for row in rows):
+    for listed in chunks(rows):
+        chunk = _without_passwords(store, listed)
         named = _by_name_first(store, {row.username for row in chunk} - {""})
         addressed = store.by_names_or_addresses({row.email for row in chunk} - {""})
         found = []
         for row in chunk:
             users, owners = named.get(row.username, []), addressed.get(row.email, [])
-            found += _match(row, users, owners, by)
+            if users or owners or not row.only_if_known:
+                found += _match(row, users, owners, by)
             by_name_alone += bool(users and row.email and not (owners or by))
         yield found
     if by_name_alone:
@@ -50,6 +60,18 @@ def matches(
             f"Matched {by_name_alone:,} by the username alone, since no account has the row's address. "
             "If the usernames are another site's, match by email."
         )
+
+
+def _without_passwords(store: AccountReader, rows: list[Cells]) -> list[Cells]:
+    """A cell such as `name:password` is cut, unless an account has all of it as its name."""
+    whole = store.by_names({printable(cell) for row in rows for cell in row[:2] if combos.is_combo(cell)})
+
+    def cut(cell: str) -> str:
+        return printable(
+            cell if printable(cell) in whole or not combos.is_combo(cell) else combos.who(cell) or "?"
+        )
+
+    return [Cells(cut(row.username), cut(row.email), row.only_if_known) for row in rows]
 
 
 def printable(text: str) -> str:
@@ -64,10 +86,10 @@ def _by_name_first(store: AccountReader, cells: Collection[str]) -> dict[str, li
 
 
 def _match(row: Cells, users: list[Account], owners: list[Account], by: Column | None) -> list[Match]:
-    entry, meant = row.username or row.email, users or owners
+    entry, meant = (row.username, users) if users else (row.email or row.username, owners)
     if common := [account for account in users if account.id in {owner.id for owner in owners}]:
         meant = common
-    elif by and all(row):
+    elif by and row.username and row.email:
         entry, meant = (row.username, users) if by == "username" else (row.email, owners)
     elif users and owners:
         return [Match(f"{row.username}, {row.email}", conflict=row)]

@@ -13,13 +13,14 @@ from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, checked_username, username_key
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
-from sparekey.flows.importing.sources import LIST, Record, Source
+from sparekey.flows.importing.hashes import DAMAGED, PLACEHOLDER
+from sparekey.flows.importing.sources import APPS, EXPORT, LIST, Record, Source
+from sparekey.lists.vocabulary import SECRET
 from sparekey.passwords import formats
 from sparekey.services import Services
 from sparekey.storage import chunks
 
 MAX_WARNINGS = 50
-DAMAGED = "damaged"  # It replaces a value that is no hash, since that may be somebody's password.
 
 Progress = Callable[[int], None]
 
@@ -32,6 +33,22 @@ class Report:
     existing: int = 0  # left as they are
     warnings: list[str] = field(default_factory=list)
     more_warnings: int = 0
+    active: int = 0  # These four are of all that were read.
+    deactivated: int = 0
+    admins: int = 0
+    need_reset: int = 0
+    columns: dict[str, str] = field(default_factory=dict)
+    ignored_columns: list[str] = field(default_factory=list)
+
+    def count(self, record: Record, kind: str) -> None:
+        account = record.account
+        self.read += 1
+        self.active, self.deactivated = self.active + account.active, self.deactivated + (not account.active)
+        self.admins += account.admin
+        lacks = account.password_hash in (DAMAGED, PLACEHOLDER) or (
+            not account.password_hash and kind != "potato"
+        )
+        self.need_reset += account.active and lacks and not record.plaintext
 
     def warn(self, text: str) -> None:
         if len(self.warnings) < MAX_WARNINGS:
@@ -58,7 +75,8 @@ def copy_accounts(
                 for r in chunk
             ]
             print(json.dumps(accounts), file=spool)
-            report.read += len(chunk)
+            for record in chunk:
+                report.count(record, source.kind)
             progress(report.read)
         report.kind = source.kind
         if dry_run:
@@ -70,6 +88,8 @@ def copy_accounts(
                 s.audit.record("accounts_imported", origin, kind=source.kind, count=report.imported)
     report.existing = report.read - report.imported
     report.warnings += source.notes
+    report.columns = {name: used for name, used in source.columns.items() if used}
+    report.ignored_columns = [name for name, used in source.columns.items() if not used]
     return report
 
 
@@ -77,12 +97,13 @@ def _spooled(spool: IO[str], source: Source, store: OwnStore) -> Iterator[list[N
     spool.seek(0)
     for line in spool:
         batch = [NewAccount._make(fields) for fields in json.loads(line)]
-        if source.kind == LIST:  # In a list, ADA means our ada. An app's store may have both.
+        if source.kind not in (*APPS, EXPORT):  # In a list, ADA means our ada. An app's store may have both.
             taken = store.by_names([new.username for new in batch])
             batch = [new for new in batch if new.username not in taken]
         # In Potato's file, having no password means signing in elsewhere.
+        meant = {PLACEHOLDER: "", "": SSO_ONLY if source.kind == "potato" else ""}
         yield [
-            new._replace(password_hash=SSO_ONLY) if source.kind == "potato" and not new.password_hash else new
+            new._replace(password_hash=meant[new.password_hash]) if new.password_hash in meant else new
             for new in batch
         ]
 
@@ -91,13 +112,12 @@ def _checked(source: Source, report: Report) -> Iterator[Record]:
     """A list can be mended, so its faults stop the import. An app's store is taken as it is."""
     seen: dict[str, tuple[str, int]] = {}
     for place, account, plaintext in source.records:
-        strict = source.kind == LIST
         try:
             account = account._replace(username=checked_username(account.username))
         except ValueError as error:
             raise Problem(f"{place}: {error}") from None
         key, content = (
-            username_key(account.username) if strict else account.username,
+            account.username if source.kind in (*APPS, EXPORT) else username_key(account.username),
             hash((account, plaintext)),
         )
         if earlier := seen.get(key):
@@ -110,25 +130,32 @@ def _checked(source: Source, report: Report) -> Iterator[Record]:
         seen[key] = place, content
         yield Record(
             place,
-            _with_sound_hash(place, _with_sound_address(place, account, strict, report), report),
+            _with_sound_hash(place, _with_sound_address(place, account, source, report), report),
             plaintext,
         )
 
 
-def _with_sound_address(place: str, account: NewAccount, strict: bool, report: Report) -> NewAccount:
+def _with_sound_address(place: str, account: NewAccount, source: Source, report: Report) -> NewAccount:
     try:
         return account._replace(email=addresses.checked(account.email)) if account.email else account
     except addresses.BadAddress as error:
-        if strict:
-            raise Problem(f"{place}: {account.email!r} is not an address. {error}") from None
-        report.warn(
-            f"{place}: {account.email!r} is not an address, so {account.username!r} is kept without one."
-        )
+        # In a row whose cells have slipped, this one may be the password.
+        fault = f"{account.email!r} is not an address. {error}"
+        if SECRET & {*source.columns.values()}:
+            fault = "the email is not an address."
+        if source.kind == LIST:
+            raise Problem(f"{place}: {fault}") from None
+        report.warn(f"{place}: {fault} {account.username!r} is kept without one.")
         return account._replace(email=None)
 
 
 def _with_sound_hash(place: str, account: NewAccount, report: Report) -> NewAccount:
     if account.password_hash in ("", SSO_ONLY):
+        return account
+    if account.password_hash == PLACEHOLDER:
+        report.warn(
+            f"{place}: the password of {account.username!r} is a placeholder. The account needs a reset."
+        )
         return account
     parsed = formats.parse(account.password_hash)
     if parsed is None:

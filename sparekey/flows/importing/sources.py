@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from sparekey.accounts.store import NewAccount
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.errors import Problem
+from sparekey.flows.importing.hashes import Firebase, secret_of
+from sparekey.lists.combos import is_combo
 from sparekey.passwords import formats
 from sparekey.settings import Settings
 from sparekey.settings.sources import from_config
@@ -28,6 +30,7 @@ LIST = "list"
 EXPORT = "sparekey"
 
 _BY_LINE = ("delimited", "lines", "jsonl")
+_POTATO = {"username", "password", "email", "role", "language"}
 _EXPORTED = {"username", "email", "active", "admin", "verified", "sso_only", "language"}
 _SQLITE_MAGIC = b"SQLite format 3\0"
 
@@ -44,10 +47,13 @@ class Source:
     records: Iterator[Record]
     notes: list[str]
     about: int | None = None  # how many records, for a progress bar
+    columns: dict[str, str | None] = field(default_factory=dict)
 
 
 @contextmanager
-def open_source(location: str, kind: str | None, encoding: str | None) -> Iterator[Source]:
+def open_source(
+    location: str, kind: str | None, reading: lists.Reading, firebase: Firebase | None = None
+) -> Iterator[Source]:
     if location.lower().endswith((".yaml", ".yml")):
         named = from_config(Path(location), os.environ)
         if "accounts_url" not in named:
@@ -63,7 +69,9 @@ def open_source(location: str, kind: str | None, encoding: str | None) -> Iterat
         file = opened.enter_context(path.open("rb"))
         if not file.seekable():
             raise Problem("it is a pipe. Save it as a file first.")
-        if file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC:
+        start = file.read(len(_SQLITE_MAGIC))
+        is_packed = start.startswith(b"\x1f\x8b")
+        if start == _SQLITE_MAGIC:
             yield _from_database(opened.enter_context(closing(read_only(path))), kind)
         else:
             lines = (
@@ -72,7 +80,7 @@ def open_source(location: str, kind: str | None, encoding: str | None) -> Iterat
                 else None
             )
             file.seek(0)
-            yield _from_table(lists.read(file, encoding=encoding), kind, lines)
+            yield _from_table(lists.read(file, reading), kind, firebase, None if is_packed else lines)
 
 
 def _from_database(db: Database, kind: str | None) -> Source:
@@ -118,54 +126,67 @@ def _preset(db: Database, kind: str | None) -> Preset:
     raise Problem(f"it holds several user tables: {choices}. {advice}")
 
 
-def _from_table(table: lists.Table, kind: str | None, lines: int | None) -> Source:
+def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None, lines: int | None) -> Source:
     if kind is None and (table.format == "dumpdata" or {"password", "is_staff"} <= table.columns):
         kind = "django"
     elif kind is None and {"hashed_password", "token_version"} <= table.columns:
         kind = "crudauth"
     elif kind is None and table.format == "jsonl" and table.columns - {"password_hash"} == _EXPORTED:
         kind = EXPORT
-    source = Source(kind or LIST, iter(()), table.notes, lines if table.format in _BY_LINE else None)
+    kind = kind or table.source
+    about = lines if table.format in _BY_LINE else None
+    source = Source(kind or LIST, iter(()), table.notes, about, table.understood)
+    is_potatos_array = (
+        kind is None and table.format == "json" and {"username", "password"} <= table.columns <= _POTATO
+    )
 
     def records() -> Iterator[Record]:
-        named, unnamed = "username" in table.columns, None
-        for row in table:
-            if kind is None and table.format == "jsonl" and "password" in row.fields:
+        unnamed = services = salted = 0
+        for row in lists.named_rows(table):
+            fields = row.fields
+            if kind is None and table.format == "jsonl" and "password" in fields:
                 source.kind = "potato"
             if (
                 kind is None
                 and "hashed_password" in table.columns
-                and row.fields.get("password_hash", "").startswith("$2")
+                and fields.get("password_hash", "").startswith("$2")
             ):
                 raise Problem(
-                    f"{row.place}: CRUDAuth's hashes look like plain bcrypt. "
-                    "Say --from crudauth or --from list."
+                    f"{row.place}: CRUDAuth's hashes look like plain bcrypt. Say --from crudauth or "
+                    "--from list."
                 )
-            named = named or "username" in row.fields
-            if named and unnamed:
-                raise Problem(f"{unnamed}: there is no username.")
-            if not (named or unnamed):
-                unnamed = row.place
-                table.notes.append("There are no usernames, so each account is named by its address.")
-            yield _record(row, kind, named)
+            if fields.get("service"):
+                services += 1
+                continue
+            if is_potatos_array and fields.get("password") == "":
+                fields["sso_only"] = "true"
+            unnamed, salted = unnamed + (not fields.get("username")), salted + bool(fields.get("salt"))
+            yield _record(row, kind, firebase)
+        if unnamed:
+            table.notes.append(f"Each account with no username is named by its address: {unnamed:,}.")
+        if services:
+            table.notes.append(f"Passed over service accounts: {services:,}.")
+        if salted and kind == "firebase" and not firebase:
+            table.notes.append(
+                "Firebase's hashes need the project's parameters. Give them with --firebase-hash-config."
+            )
 
     source.records = records()
     return source
 
 
-def _record(row: lists.Row, kind: str | None, named: bool) -> Record:
+def _record(row: lists.Row, kind: str | None, firebase: Firebase | None) -> Record:
     get = row.fields.get
-    username = get("username") or ("" if named else get("email", ""))
-    if not username:
-        raise Problem(f"{row.place}: there is no username.")
-    stored, plaintext = get("password_hash", ""), get("password") or None
-    if plaintext and stored:
-        raise Problem(f"{row.place}: there is both a password and a password_hash. Keep one.")
-    if plaintext and (kind == "django" or formats.looks_like_hash(plaintext.strip())):
-        stored, plaintext = plaintext.strip(), None
+    username = get("username") or get("email", "")
+    if is_combo(get("email", "")) or ("@" in username and is_combo(username)):
+        raise Problem(
+            f"{row.place}: there is more than an address in one cell, which may be a password. Split it."
+        )
+    stored, plaintext = secret_of(row.fields, row.place, firebase, never_plain=kind == "django")
     if stored.startswith(SSO_ONLY) or get("sso_only") == "true" or (kind == "crudauth" and not stored):
         stored, plaintext = SSO_ONLY, None
-    stored = _tagged(stored, kind)
     flags = get("active") != "false", get("admin") == "true", get("verified") == "true"
-    account = NewAccount(username, get("email") or None, stored, *flags, languages.supported(get("language")))
+    account = NewAccount(
+        username, get("email") or None, _tagged(stored, kind), *flags, languages.supported(get("language"))
+    )
     return Record(row.place, account, plaintext)

@@ -84,8 +84,8 @@ def test_the_key_header_opens_the_panel_too(service):
 
 def test_a_notice_shows_once_and_cannot_be_forged(service, panel):
     name = service.account().username
-    assert "is deactivated and signed out" in panel.post(f"/admin/user/deactivate?name={name}").text
-    assert "is deactivated and signed out" not in panel.get("/admin/user", name=name).text
+    assert "is deactivated" in panel.post(f"/admin/user/deactivate?name={name}").text
+    assert "is deactivated" not in panel.get("/admin/user", name=name).text
 
     forged = f"{'0' * 32}.9999999999.{quote('good Call this number')}"
     page = service.admin.get("/admin?notice=Call+this+number", headers={"Cookie": f"panel_notice={forged}"})

@@ -140,7 +140,7 @@ def test_a_list_of_addresses_says_how_it_names_its_accounts(shell):
 
 
 def test_in_potatos_file_no_password_means_sso_only_wherever_the_line_stands(shell):
-    imported(shell, lines({"username": "ada"}, {"username": "bob", "password": "x"}, {"username": "cy"}))
+    imported(shell, lines({"username": "ada"}, {"username": "bob", "password": "b"}, {"username": "cy"}))
 
     assert [account["sso_only"] for account in shell.accounts().values()] == [True, False, True]
 
@@ -150,7 +150,11 @@ def test_a_dry_run_counts_and_changes_nothing(shell):
 
     told = shell("import", "potato_users.jsonl", "--dry-run")
 
-    assert told == "Would import 5 of 6 accounts (potato). 1 existed already and are unchanged.\n"
+    assert "Column 'email' is the email.\n" in told
+    assert told.endswith(
+        "Active: 6. Deactivated: 0. Admins: 0. Will need a reset: 0.\n"
+        "Would import 5 of 6 accounts (potato). 1 existed already and are unchanged.\n"
+    )
     assert list(shell.accounts()) == ["annotator1"]
 
 
@@ -167,8 +171,8 @@ def test_an_account_that_exists_is_left_alone_in_whatever_case_a_list_names_it(s
 @pytest.mark.parametrize(
     ("last_row", "message"),
     [
-        ("bob,no address,,", "line 302: 'no address' is not an address"),
-        (",bob@example.com,,", "line 302: there is no username"),
+        ("bob,no address,,", "line 302: the email is not an address"),
+        (",,secret,", "line 302: there is no username"),
         ("USER7,other@example.com,,", "line 302: the username 'USER7' is also at line 9"),
         (f'bob,,secret,"{HASH}"', "line 302: there is both a password and a password_hash"),
         (f"bob,,,$2b$31${'.' * 53}", "line 302: the bcrypt hash of 'bob' asks for a cost past the limit"),
@@ -183,11 +187,6 @@ def test_a_fault_in_the_last_row_is_named_and_changes_nothing(shell, last_row, m
         imported(shell, f"username,email,password,password_hash\n{rows}{last_row}\n")
 
     assert shell.accounts() == {}
-
-
-def test_a_record_without_a_username_is_refused_even_if_it_comes_first(shell):
-    with pytest.raises(Problem, match="line 1: there is no username"):
-        imported(shell, lines({"email": "ada@example.com"}, {"username": "bob"}))
 
 
 @pytest.mark.parametrize("stored", ["$2b$12$cut-off", f"md5$salt${'a' * 32}"])

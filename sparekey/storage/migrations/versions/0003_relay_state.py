@@ -11,6 +11,7 @@ def upgrade() -> None:
     op.add_column("outbox", sa.Column("refusal", sa.Text()))
     op.add_column("outbox", sa.Column("refusals", sa.Integer()))
     op.add_column("bulk_jobs", sa.Column("problem", sa.Text()))
+    op.add_column("bulk_jobs", sa.Column("headers", sa.JSON(none_as_null=True)))
     op.create_index("ix_outbox_message_id", "outbox", ["message_id"])
     op.create_table(
         "shared_state",

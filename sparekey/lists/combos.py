@@ -1,0 +1,51 @@
+"""Who a line of a leak list, or of a mail program's paste, means. The rest of it may be a password."""
+
+import re
+
+from sparekey.lists.cells import trimmed
+from sparekey.lists.vocabulary import IDENTIFYING, field_of
+
+ADDRESS = r"""[^\s@,;|:<>"()\[\]\\/]+@[^\s@,;|:<>"'()\[\]\\/]+"""
+
+_URL = re.compile(
+    r"(?:\w+://[^\s:|;,]*|[\w-]+(?:\.[\w-]+)+(?=/|:\d{2,5}/|[:|\s].+[:|]))"
+    r"(?::\d{2,5}(?=[/:|\s]))?(?:/[^\s:|]*)?[:|;,\s]+(?=\S)"
+)
+_FIELD_END = re.compile(r"[:;|,\t]")
+_STARTS_WITH_ADDRESS = re.compile(rf"""["'<]?({ADDRESS})(?![^\s:;|,"'>])""")
+_MAILBOX = re.compile(
+    rf"""\s*(?:(?:"[^"]*"|[^<>@:]*|'?{ADDRESS}'?)\s*<(?:mailto:)?({ADDRESS})>|({ADDRESS}))\s*(?:[;,]|$)"""
+)
+_HEADER_OF_A_MAIL = re.compile(r"(?:to|cc|bcc|an|à|para)\s*:\s+(?=.*@)", re.IGNORECASE)
+
+
+def who(text: str) -> str:
+    """The name or the address in `address:password`, `URL:name:password` and the like."""
+    text = trimmed(text)
+    if not re.search(r"[:;|,\t]|@.*\s", text):
+        return text
+    if url := _URL.match(text):
+        text = text[url.end() :]
+    if address := _STARTS_WITH_ADDRESS.match(text):
+        return address[1]
+    first, *others = map(trimmed, _FIELD_END.split(text))
+    if others and field_of(first) in IDENTIFYING and ": " in text:  # As in "Login: ada".
+        return who(others[0])
+    # The last field may be a password that looks like an address.
+    later = next((each for each in others[:-1] if re.fullmatch(ADDRESS, each)), None)
+    return later or (address[0] if (address := re.search(ADDRESS, first)) else first)
+
+
+def is_combo(text: str) -> bool:
+    return bool(re.search(r"[:|]|@.*[\s;,]", text)) and who(text) != text
+
+
+def pasted(line: str) -> list[str] | None:
+    """The addresses of a line that holds nothing but recipients."""
+    text, found, at = trimmed(line), [], 0
+    if header := _HEADER_OF_A_MAIL.match(text):
+        at = header.end()
+    while at < len(text) and (mailbox := _MAILBOX.match(text, at, at + 1000)):
+        found.append(mailbox[1] or mailbox[2])
+        at = mailbox.end()
+    return found if found and at == len(text) else None

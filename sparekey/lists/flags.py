@@ -1,0 +1,74 @@
+"""Whether an account is active, an admin or verified, however a source says it."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from sparekey.core.errors import Problem
+from sparekey.lists.vocabulary import squashed, words
+
+# For each field of a column, the flag that it speaks of.
+FLAG_OF = {
+    **dict.fromkeys(
+        ("active", "blocked", "blocked_until", "expires", "account_control", "status", "state"), "active"
+    ),
+    **dict.fromkeys(("admin", "roles"), "admin"),
+    "verified": "verified",
+    "sso_only": "sso_only",
+}
+
+_TRUE = "true t yes y 1 1.0 on wahr ja vrai oui verdadero sí si vero waar sim"
+_FALSE = "false f no n 0 0.0 off falsch nein faux non falso onwaar nee não"
+_WORDS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+_NEVER = re.compile(r"0000-00-00.*|0001-01-01.*|never|none|-")
+_TIME = re.compile(r".*\d{4}.*|\d+[/.]\d+[/.]\d+.*|infinity|permanent(ly)?|forever")
+_ACCOUNT_DISABLED = 2  # A bit of Active Directory's userAccountControl.
+
+
+def flag(field: str, text: str, place: str, statuses: Mapping[str, str], *, may_quote: bool) -> bool | None:
+    """What the cell says of the field's flag. None if nothing."""
+    if not (text := text.lower()) or _NEVER.fullmatch(text):
+        return None
+    if field in ("status", "state"):
+        return _status(field, text, place, statuses, may_quote)
+    if field == "roles":
+        return any(squashed(role) in words("admin_roles") for role in re.split(r'[,;|"{}\[\]]', text))
+    if field == "account_control" and text.isdecimal():
+        return not int(text[:20]) & _ACCOUNT_DISABLED
+    said = _WORDS.get(text)
+    if said is None and field in ("blocked_until", "expires") and _TIME.fullmatch(text):
+        is_ahead = _is_ahead(text)  # In doubt, the account is deactivated.
+        return is_ahead is (field == "expires")
+    if said is None and field in ("blocked", "verified") and _TIME.fullmatch(text):
+        said = True
+    if said is None:
+        # Not quoted: in a row whose cells have slipped, this may be the password.
+        raise Problem(f"{place}: the value for {field} is neither yes nor no. Write true or false.")
+    return not said if field.startswith("blocked") else said
+
+
+def _status(field: str, text: str, place: str, statuses: Mapping[str, str], may_quote: bool) -> bool | None:
+    word = squashed(text)
+    if word in statuses:
+        return statuses[word] == "active"
+    if word in words("statuses", "active") | words("statuses", "deactivated"):
+        return word in words("statuses", "active")
+    if field == "state":  # It may be a part of a postal address.
+        return None
+    shown = text if may_quote and re.fullmatch(r"[a-z _-]{1,30}|\d{1,2}", text) else "VALUE"
+    raise Problem(
+        f"{place}: the status is not one that we know. Say what it means with --status '{shown}=active' or "
+        f"--status '{shown}=deactivated', or leave the column out with --column status=."
+    )
+
+
+def _is_ahead(text: str) -> bool | None:
+    now = datetime.now(UTC)
+    if text.isdecimal():
+        return int(text[:20]) / (1000 if len(text) > 11 else 1) > now.timestamp()
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
+        return moment.replace(tzinfo=moment.tzinfo or UTC) > now
+    year = re.search(r"\d{4}", text)  # Its day and month may stand in either order.
+    return None if not year or int(year[0]) == now.year else int(year[0]) > now.year

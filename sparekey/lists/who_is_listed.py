@@ -1,0 +1,66 @@
+"""For a bulk reset: rows from a list with no header, where any other cell may be a password."""
+
+import re
+from collections.abc import Iterator
+
+from sparekey.core.errors import Problem
+from sparekey.lists import combos
+from sparekey.lists.cells import is_address, name_or_address, value
+from sparekey.lists.columns import with_domain
+from sparekey.lists.layout import ADD_HEADER, Record, filled
+from sparekey.lists.table import Row
+from sparekey.lists.vocabulary import SECRET, Reading, field_of
+
+
+def rows(
+    body: Iterator[Record], head: list[Record], unit: str, reading: Reading, notes: list[str]
+) -> Iterator[Row]:
+    has_addresses = any("@" in cell for _, cells in head for cell in cells)
+    nameless = 0
+    for number, cells in body:
+        place, cells = f"{unit} {number}", [cells[at] for at in filled(cells)]
+        if len(cells) > 1 and not has_addresses and ":" not in cells[0]:
+            raise Problem(f"{place}: there are {len(cells)} columns, and none holds addresses. {ADD_HEADER}")
+        if number == head[0][0] and _is_header(cells[0]):
+            continue
+        found = list(_of(cells, place, reading))
+        nameless += not found
+        yield from found
+    if nameless:
+        notes.append(
+            f"Passed over {nameless:,} {unit}{'s' * (nameless > 1)} with several columns and no address."
+        )
+
+
+def _of(cells: list[str], place: str, reading: Reading) -> Iterator[Row]:
+    def text(cell: str) -> str:
+        return value("username", cell, place, from_sheet=True)
+
+    addresses = [at for at, cell in enumerate(cells) if is_address(cell) and not combos.is_combo(cell)]
+    if len(addresses) == len(cells) > 1:  # The second may be a password with an @ in it.
+        yield Row(place, {"email": text(cells[0])})
+        yield from (Row(place, {"email": text(cell)}, only_if_known=True) for cell in cells[1:])
+    elif (
+        addresses
+        and not combos.is_combo(cells[0])
+        and (addresses[0] == 0 or len(cells) > 2 or "@" not in cells[0])
+    ):
+        at = addresses[0]
+        # A password never stands first, so the first of two cells may be a username.
+        beside = {"username": text(cells[0])} if (at, len(cells)) == (1, 2) else {}
+        yield Row(place, beside | {"email": text(cells[at])})
+    elif len(cells) <= 2 or combos.is_combo(cells[0]):
+        line = cells[0]
+        if combos.is_combo(line) and (
+            "@" in line or not line.isprintable() or "\ufffd" in line or reading.domain
+        ):
+            line = line if "<" in line and is_address(line) else combos.who(line)
+        entry = text(line)
+        yield Row(
+            place, name_or_address(with_domain(entry, reading.domain, place) if reading.domain else entry)
+        )
+
+
+def _is_header(line: str) -> bool:
+    fields = {field_of(word) for word in re.split("[:;|]", line)}
+    return bool(fields & SECRET) and "email" in fields and "@" not in line
