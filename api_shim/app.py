@@ -14,9 +14,9 @@ from api_shim.http.middleware import RequestMiddleware
 from api_shim.http.route_classes import no_such_route
 from api_shim.http.shim import Shim
 from api_shim.openapi import document
-from api_shim.pages import account, assets, recovery, reference
+from api_shim.pages import account, address, assets, recovery, reference
 from api_shim.panel.routers import ROUTERS as PANEL
-from api_shim.routes import bounces, bulk, crudauth, health, potato, records, rpodder, users
+from api_shim.routes import bounces, bulk, crudauth, frontend, health, potato, records, rpodder, users
 from api_shim.routes.fast_path import FastPath
 
 # In the order in which they are tried, the busiest first.
@@ -24,7 +24,9 @@ _MODULES = (
     crudauth,
     rpodder,
     potato,
+    frontend,
     recovery,
+    address,
     account,
     assets,
     health,
@@ -66,7 +68,7 @@ def create_app(shim: Shim) -> ASGIApp:
     def is_route(scope: Scope) -> bool:
         return any(route.matches(scope)[0] is Match.FULL for route in api.routes)
 
-    app: ASGIApp = FastPath(api)
+    app: ASGIApp = api if shim.settings.challenge else FastPath(api)
     if shim.settings.frontend_url or shim.settings.allowed_origins:
         app = CORSMiddleware(
             app,

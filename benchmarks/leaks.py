@@ -9,8 +9,9 @@ from itertools import count
 
 from benchmarks.stage import address, staged, username
 from benchmarks.traffic import Client, leak, post, post_form, post_json, reset, stranger
-from tests.rig.service import NEW_PASSWORD
+from tests.rig.service import NEW_PASSWORD, PASSWORD, Service
 
+_bearer: dict[str, str] = {}
 WRONG = "not-the-password"
 _newcomers = (f"new{number:07}" for number in count())
 
@@ -27,6 +28,24 @@ ROUTES: dict[str, tuple[int, Callable[[str, str], bytes]]] = {
     "/forgot-password": (200, lambda name, _: post_form("/forgot-password", username=name)),
     "/email/verify-request": (200, lambda _, email: post_json("/email/verify-request", email=email)),
     "/resend-activation": (200, lambda _, email: post_form("/resend-activation", email=email)),
+    "/password/reset-code": (400, lambda _, email: post_json("/password/reset-code", email=email, code="0")),
+    "/reset-code": (400, lambda name, _: post_form("/reset-code", username=name, code="0")),
+    "/email/change-request": (
+        200,
+        lambda _, email: post(
+            "/email/change-request",
+            "application/json",
+            json.dumps({"new_email": email, "password": PASSWORD}),
+            f"Authorization: Bearer {_bearer['token']}\r\n",
+        ),
+    ),
+    # These name no account, so the two sides differ only by chance.
+    "/password/reset-check": (400, lambda name, _: post_json("/password/reset-check", token=name)),
+    "/email/change-confirm": (400, lambda name, _: post_json("/email/change-confirm", token=name)),
+    "/password/strength": (
+        200,
+        lambda _, email: post_json("/password/strength", password=NEW_PASSWORD, email=email),
+    ),
     "/login": (401, lambda name, _: post_form("/login", username=name, password=WRONG)),
     "/token": (401, lambda name, _: post_form("/token", username=name, password=WRONG)),
     "/api/2/auth/{username}/login.json": (401, lambda name, _: basic(name)),
@@ -55,13 +74,17 @@ ROUTES: dict[str, tuple[int, Callable[[str, str], bytes]]] = {
 }
 
 
-async def measure(port: int, routes: list[str], pairs: int) -> None:
+async def measure(service: Service, routes: list[str], pairs: int) -> None:
     for place, route in enumerate(routes):
         status, request = ROUTES[route]
         numbers = range(place * pairs, (place + 1) * pairs)
+        if "code" in route:  # So that the real accounts have a code to guess at.
+            for number in numbers:
+                service.request_reset(address(number))
+            service.settle()
         real = [request(username(n), address(n)) for n in numbers]
         unreal = [request(f"none{n:07}", f"none{n:07}@example.com") for n in numbers]
-        own, after = await leak(Client(port, status, 200), real, unreal, lambda: reset(stranger()))
+        own, after = await leak(Client(service.port, status, 200), real, unreal, lambda: reset(stranger()))
         print(json.dumps({"route": route, "auc": round(own, 3), "auc_next": round(after, 3)}), flush=True)
 
 
@@ -70,8 +93,11 @@ def main() -> None:
     parser.add_argument("routes", nargs="*", default=list(ROUTES))
     parser.add_argument("--pairs", type=int, default=400)
     given = parser.parse_args()
-    with staged(given.pairs * len(given.routes), registration="invite") as (service, _):
-        asyncio.run(measure(service.start().port, given.routes, given.pairs))
+    chosen = {"registration": "invite", "reset_method": "both", "resets_per_hour": 10 * given.pairs}
+    with staged(given.pairs * len(given.routes), **chosen) as (service, _):
+        form = {"username": service.start().account().username, "password": PASSWORD}
+        _bearer["token"] = service.http.post("/token", data=form).json()["access_token"]
+        asyncio.run(measure(service, given.routes, given.pairs))
 
 
 if __name__ == "__main__":

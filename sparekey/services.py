@@ -38,6 +38,7 @@ class ShimServices:
     clock: Clock
     keys: Keyring
     can_mail: bool
+    max_password_bytes: int | None
     accounts: AccountReader
     sessions: SessionReader
     registrations: Registrations
@@ -87,6 +88,7 @@ def build(
         clock=clock,
         keys=keys,
         can_mail=settings.relay is not None or remote_relay,
+        max_password_bytes=accounts.scheme.max_bytes,
         accounts=accounts,
         sessions=sessions,
         registrations=Registrations(db, clock, store_can_activate=Ability.ACTIVATE in accounts.abilities),
@@ -106,6 +108,9 @@ def build(
             settings.breach_check_url,
             settings.breach_check_required,
             accounts.scheme.trims,
+            settings.password_strength,
+            settings.site_name,
+            lambda: metrics.add("breach_checks_failed"),
         ),
         outbox=outbox,
         audit=Audit(db, outbox, settings, clock),

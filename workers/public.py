@@ -26,7 +26,7 @@ class _LinkRequest(msgspec.Struct, forbid_unknown_fields=True):
     language: str | None = None
 
     def _entry(self, task_id: str, kind: RequestType, typed: str) -> str:
-        origin = Origin(task_id, language=languages.supported(self.language))
+        origin = Origin(task_id, language=languages.language_of(self.language))
         return requests.Request(
             kind, typed, links.relative_path(self.redirect_to), time.time(), origin
         ).encode()

@@ -38,6 +38,7 @@ for i, entry in ipairs(cjson.decode(ARGV[6])) do
     if count > limit then answer = math.max(1, redis.call('PTTL', counter)) end
   end
   if answer > 0 then -- over the limit, for so many milliseconds
+  elseif key == '' then -- only counted
   elseif key == stream and redis.call('XLEN', key) < most_requests then
     redis.call('XADD', key, '*', field, body)
   elseif key ~= stream and redis.call('LLEN', key) < most_tasks then
@@ -72,6 +73,9 @@ class Producer:
         await self._push(request.origin.ip, requests.STREAM, request.encode())
         if self._waker is None:
             self._waker = asyncio.create_task(self._wake_a_worker())
+
+    async def count(self, ip: str) -> None:
+        await self._push(ip, "", "")
 
     async def add_task(self, limited_ip: str | None, queue: queues.Queue, task: str, *arguments: str) -> None:
         await self._push(

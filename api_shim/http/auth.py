@@ -11,7 +11,7 @@ from api_shim.http.refusals import Refusal
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
-from sparekey.flows.signing_in import Caller, recognise
+from sparekey.flows.signing_in import Caller, recognise, sign_out
 from sparekey.storage import api_keys
 from sparekey.storage.api_keys import ApiKey, Scope
 from sparekey.storage.sessions import csrf_token
@@ -109,6 +109,18 @@ def scopes_for(route: str) -> list[Scope]:
 
 SignedInCaller = Annotated[Caller, Depends(signed_in)]
 GuardedCaller = Annotated[Caller, Depends(signed_in_with_token)]
+
+
+async def start_session(ctx: Context, response: Response, token: str) -> None:
+    """The session whose cookie came with the sign-in ends, so that a stolen copy of it does too."""
+    prefix = ctx.shim.settings.cookie_prefix
+    for old in filter(None, {ctx.cookies.get(prefix + name) for name in (OUR_COOKIE, RPODDER_COOKIE)}):
+        if (
+            caller := await run_in_threadpool(recognise, ctx.services, Purpose.LOGIN, old)
+        ) and not caller.in_app:
+            ctx.actor = caller.username
+            await ctx.run(sign_out, caller)
+    set_cookies(ctx, response, token)
 
 
 def set_cookies(ctx: Context, response: Response, token: str | None) -> None:

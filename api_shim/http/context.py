@@ -7,10 +7,11 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 from starlette.requests import Request
 
-from api_shim.http import bodies
+from api_shim.http import bodies, challenges
 from api_shim.http.shim import Shim
 from sparekey.broker import requests
 from sparekey.core import languages, links
+from sparekey.core.account import as_meant
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unsupported, WriteRefused
 from sparekey.core.values import Origin
@@ -31,14 +32,14 @@ class Context(Request):
         self.shim, self._request_id, self._ip = request.scope["sparekey"]
         self.services: ShimServices = self.shim.services
         self.max_bytes = bodies.MAX_BYTES  # a route for uploads raises it, once it knows who is asking
-        self.as_page = self.as_admin = False
+        self.as_page = self.as_admin = self._has_solved = False
         self.actor = ANONYMOUS
         self.caller: Caller | None = None
         self.cookie: str | None = None  # the token of the caller's session
 
     @property
     def language(self) -> str | None:
-        return languages.preferred(self.headers.get("accept-language", "")[:200])
+        return self.shim.settings.catalogues.preferred(self.headers.get("accept-language", "")[:200])
 
     @property
     def origin(self) -> Origin:
@@ -47,10 +48,22 @@ class Context(Request):
 
     async def enqueue(self, kind: requests.RequestType, typed: str, redirect_to: str | None = None) -> None:
         """Returns once the broker has it. Nothing here depends on whether the account exists."""
+        await self.check_challenge()
         request = requests.Request(
-            kind, typed.strip(), links.relative_path(redirect_to), self.services.clock(), self.origin
+            kind, as_meant(typed), links.relative_path(redirect_to), self.services.clock(), self.origin
         )
         await self.shim.producer.add_request(request)
+
+    async def count(self) -> None:
+        """For a public route that needs no worker, but is under the IP limit all the same."""
+        await self.shim.producer.count(self._ip)
+
+    async def check_challenge(self) -> None:
+        if self.shim.settings.challenge and not self._has_solved:
+            await challenges.spend(
+                self.shim, (await self.json() if self._form is None else self._form).get("altcha")
+            )
+            self._has_solved = True
 
     async def run(
         self, flow: Callable[Concatenate[Services, Origin, P], T], *arguments: P.args, **keywords: P.kwargs

@@ -5,6 +5,7 @@ import re
 import secrets
 import time
 from collections.abc import Callable
+from urllib.parse import unquote
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -16,6 +17,7 @@ _REQUEST_ID = re.compile(rb"[\w-]{8,64}")
 _SECRET = re.compile(
     rf"(/(?:{'|'.join(links.PATHS.values())})/).+|(?<=/auth/).+(?=/log)|[\w-]{{28,}}", re.DOTALL
 )
+_LINK = re.compile(rf"/(?:{'|'.join(links.PATHS.values())})/")
 _QUIET = ("/healthz", "/readyz", "/static/")
 _ALWAYS = [(b"x-content-type-options", b"nosniff")]
 _UNCACHED = [*_ALWAYS, (b"cache-control", b"no-store")]
@@ -24,7 +26,7 @@ _UNCACHED = [*_ALWAYS, (b"cache-control", b"no-store")]
 class RequestMiddleware:
     def __init__(self, app: ASGIApp, shim: Shim, is_route: Callable[[Scope], bool]) -> None:
         self._app, self._shim, self._is_route = app, shim, is_route
-        self._prefix, self._proxies = shim.settings.prefix, shim.settings.trusted_proxies
+        self._prefix, self._proxies = unquote(shim.settings.prefix), shim.settings.trusted_proxies
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -40,7 +42,8 @@ class RequestMiddleware:
             "method": "GET" if method == "HEAD" else method,
             "sparekey": (self._shim, request_id, ip),
         }
-        path = scope["path"] = self._without_prefix(scope)
+        scope["path"] = self._without_prefix(scope)
+        path = scope["path"] = self._as_meant(scope)
 
         async def send_with_headers(message: Message) -> None:
             nonlocal status
@@ -67,6 +70,13 @@ class RequestMiddleware:
         if self._prefix and f"{path}/".startswith(f"{self._prefix}/") and not self._is_route(scope):
             return path.removeprefix(self._prefix) or "/"
         return path
+
+    def _as_meant(self, scope: Scope) -> str:
+        """Without what came along when a link was copied. A redirect would be built from the Host header."""
+        path: str = scope["path"]
+        if link := _LINK.match(path):
+            return link[0] + links.bare_token(path[link.end() :])
+        return path.rstrip("/") or "/" if path.endswith("/") and not self._is_route(scope) else path
 
     def _client(self, scope: Scope) -> str:
         """The nearest address that is not one of our proxies. What lies beyond it, anyone can write."""

@@ -6,7 +6,6 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
-from sparekey.core import languages
 from sparekey.storage.sessions import csrf_token
 
 POLICY = (
@@ -26,7 +25,8 @@ def page(
     """With a refusal, the page has its status and shows its message."""
     language = page_language(ctx, language)
     variables |= {
-        "error": refusal and refusal.filled(languages.catalogue(language).gettext(refusal.message)),
+        "error": refusal
+        and refusal.filled(ctx.shim.settings.catalogues.of(language).gettext(refusal.message)),
         "me": ctx.caller,
         "form_token": ctx.cookie and csrf_token(ctx.cookie),
     }
@@ -48,7 +48,7 @@ def page(
 def page_language(ctx: Context, accounts_language: str | None) -> str:
     if ctx.as_admin:
         return "en"  # the panel is not translated
-    return ctx.language or accounts_language or ctx.shim.settings.language
+    return ctx.shim.settings.catalogues.first_of(ctx.language, accounts_language, ctx.shim.settings.language)
 
 
 def error_page(ctx: Context, refusal: Refusal) -> HTMLResponse:

@@ -16,7 +16,7 @@ from api_shim.broker.producer import OverIpLimit
 from api_shim.http.bodies import MALFORMED
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, too_many, unavailable
-from api_shim.http.rendering import error_page
+from api_shim.http.rendering import error_page, page_language
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.core.languages import N_
@@ -66,7 +66,7 @@ class DetailRoute(ShimRoute):
 
     @staticmethod
     def shape(ctx: Context, refusal: Refusal) -> Response:
-        detail: object = str(refusal)
+        detail: object = _message(ctx, refusal)
         if refusal.status_code == MALFORMED and refusal.rule != "name_taken":
             detail = [{"type": refusal.rule, "loc": ["body", *filter(None, [refusal.field])], "msg": detail}]
         return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
@@ -78,8 +78,15 @@ class ErrorRoute(ShimRoute):
     @staticmethod
     def shape(ctx: Context, refusal: Refusal) -> Response:
         status = 400 if refusal.status_code == MALFORMED else refusal.status_code
-        message = f"{refusal.field}: {refusal}" if refusal.field else str(refusal)
+        message = f"{refusal.field}: " * bool(refusal.field) + _message(ctx, refusal)
         return JSONResponse({"error": message}, status, refusal.headers)
+
+
+def _message(ctx: Context, refusal: Refusal) -> str:
+    """In English, but for why a password is weak, which a frontend can only pass on."""
+    if refusal.rule != "password_weak":
+        return str(refusal)
+    return ctx.shim.settings.catalogues.of(page_language(ctx, None)).gettext(refusal.message)
 
 
 class PageRoute(ShimRoute):

@@ -30,6 +30,7 @@ _SCHEMES = {
 }
 _TAGS = {
     "CRUDAuth": "Resets, sessions and sign-up. A new frontend should use these.",
+    "Frontends": "Codes, checks before a form is sent, and the proof of work.",
     "rpodder": "The same flows, for rpodder's clients.",
     "Potato": "Resets by an admin.",
     "Users": "Accounts, for admins.",
@@ -121,11 +122,11 @@ def _describe_answers(operation: dict[str, Any]) -> None:
     if "requestBody" not in operation:
         impossible |= {"413", "422"}
         if all(given["in"] == "header" for given in operation.get("parameters", [])):
-            impossible |= {"400", "429"}
+            impossible |= {"400"} if "Frontends" in operation["tags"] else {"400", "429"}
     operation["responses"] = {status: answers[status] for status in sorted(answers.keys() - impossible)}
     for status, answer in operation["responses"].items():
-        if status < "300":
-            answer["description"] = "Accepted." if status == "202" else "Success."
+        if status < "400":
+            answer["description"] = {"202": "Accepted.", "302": "Found."}.get(status, "Success.")
             if name == "list_users":
                 answer["headers"] = _TOTAL
         elif "content" in answer:  # errors are JSON, whatever a success is

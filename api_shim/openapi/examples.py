@@ -14,6 +14,10 @@ _WORDING = {
     "register": "If the email is available, check your inbox to finish signing up.",
     "request_activation": "If an account exists, a verification email has been sent.",
     "confirm_activation": "Verified successfully.",
+    "request_address_change": "If the address is available, a confirmation email has been sent.",
+    "confirm_address_change": "Email changed successfully.",
+    "check_reset_token": "The token is valid.",
+    "check_strength": "The password is strong enough.",
     "request_password_reset": "if the email exists, a reset link was sent",
     "confirm_password_reset": "password reset",
     "change_my_password": "password changed",
@@ -35,6 +39,7 @@ _TOKEN = "sample-token-which-opens-nothing"
 _FIELDS: dict[str, object] = {
     "username": "sample-user",
     "email": "sample@example.com",
+    "new_email": "sample-new@example.com",
     "new_password": "plum-orbit-canvas-71",
     "redirect_to": "/welcome",
     "token_type": "bearer",
@@ -94,7 +99,7 @@ def _example(schema: Schema, schemas: Schema, fields: dict[str, object]) -> obje
         return {
             name: known[name] if name in known else _example(field, schemas, fields)
             for name, field in schema["properties"].items()
-            if name != "warning"
+            if name not in ("warning", "altcha")
         }
     if "items" in schema:
         return [_example(schema["items"], schemas, fields)]

@@ -1,6 +1,7 @@
 """Signing in, up and out, and changing one's own password."""
 
 from typing import Any
+from urllib.parse import quote
 
 from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
@@ -10,14 +11,19 @@ from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.http.rendering import page, redirect
 from api_shim.http.route_classes import PageRoute
-from api_shim.pages.forms import Text, Visitor, bad_name_or_address, mismatch
+from api_shim.pages.forms import Text, Visitor, bad_name_or_address, mismatch, unsolved
 from api_shim.pages.recovery import dead_link
 from sparekey.core import links
+from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
-from sparekey.flows import admin_accounts, changing, registering, signing_in
+from sparekey.flows import admin_accounts, changing, changing_address, registering, signing_in
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
+
+NOT_HTTPS = N_(
+    "Your browser did not keep the sign-in, which needs HTTPS. Open this page at its https address."
+)
 
 
 @router.get("/")
@@ -27,13 +33,25 @@ async def home(ctx: Context, caller: Visitor) -> Response:
 
 @router.get("/login")
 async def sign_in_form(ctx: Context, next: str = "/") -> Response:
-    return _sign_in_page(ctx, "", next)
+    if "entered" not in ctx.query_params:
+        return _sign_in_page(ctx, "", next)
+    if await auth.identify(ctx, navigable=True):
+        return redirect(ctx, links.relative_path(next) or "/")
+    return _sign_in_page(ctx, "", next, Refusal(400, NOT_HTTPS))
 
 
-def after_sign_in(ctx: Context, outcome: object, username: str, onward: str) -> Response:
+async def after_sign_in(ctx: Context, outcome: object, username: str, onward: str) -> Response:
     """The form posts to CRUDAuth's /login, which knows it by its `next` field."""
     if isinstance(outcome, SignedIn):
-        return _enter(ctx, outcome, links.relative_path(onward) or "/")
+        path = links.relative_path(onward) or "/"
+        schemes = (ctx.headers.get("origin", ""), f"{ctx.headers.get('x-forwarded-proto', ctx.url.scheme)}:")
+        if ctx.shim.settings.base_url.startswith("https:") and not any(
+            each.startswith("https:") for each in schemes
+        ):
+            path = (
+                f"/login?entered&next={quote(path)}"  # To see whether the browser has kept the Secure cookie.
+            )
+        return await _enter(ctx, outcome, path)
     return _sign_in_page(ctx, username, onward, refusal_of(outcome))
 
 
@@ -46,7 +64,7 @@ async def sign_out(ctx: Context, caller: Visitor) -> Response:
 
 @router.get("/settings")
 async def settings_form(ctx: Context, caller: Visitor) -> Response:
-    return await _settings_page(ctx, caller)
+    return await settings_page(ctx, caller)
 
 
 @router.post("/settings")
@@ -63,7 +81,7 @@ async def change_password(
     )
     if isinstance(outcome, Changed):
         return redirect(ctx, "/settings?changed")
-    return await _settings_page(ctx, caller, refusal_of(outcome, wrong_current=403, stale=403))
+    return await settings_page(ctx, caller, refusal_of(outcome, wrong_current=403, stale=403))
 
 
 @router.get("/register")
@@ -81,6 +99,7 @@ async def sign_up(
     outcome: object = (
         bad_name_or_address(username, email)
         or mismatch(password, confirm_password)
+        or await unsolved(ctx)
         or await ctx.run(registering.register, username.strip(), email.strip() or None, password)
     )
     if isinstance(outcome, Done):
@@ -105,7 +124,7 @@ async def handoff(ctx: Context, token: str) -> Response:
         auth.refuse_other_origins(ctx)
     outcome = await ctx.run(signing_in.sign_in_by_link, token)
     return (
-        _enter(ctx, outcome, "/settings")
+        await _enter(ctx, outcome, "/settings")
         if isinstance(outcome, SignedIn)
         else dead_link(ctx, Purpose.HANDOFF)
     )
@@ -136,7 +155,7 @@ async def setup(
         )
     )
     if isinstance(outcome, SignedIn):
-        return _enter(ctx, outcome, "/admin")
+        return await _enter(ctx, outcome, "/admin")
     if isinstance(outcome, BadLink):
         return dead_link(ctx, Purpose.SETUP)
     return page(ctx, "setup.html", refusal=refusal_of(outcome), token=token, username=username, email=email)
@@ -158,12 +177,23 @@ def _sign_in_page(ctx: Context, username: str, onward: str, refusal: Refusal | N
     )
 
 
-async def _settings_page(ctx: Context, caller: signing_in.Caller, refusal: Refusal | None = None) -> Response:
+async def settings_page(
+    ctx: Context, caller: signing_in.Caller, refusal: Refusal | None = None, *, about_address: bool = False
+) -> Response:
     account = await run_in_threadpool(ctx.services.accounts.by_id, caller.account_id)
     language, changed = account.language if account else None, "changed" in ctx.query_params
-    return page(ctx, "settings.html", refusal=refusal, language=language, changed=changed)
+    offered = changing_address.is_offered(ctx.services)
+    return page(
+        ctx,
+        "settings.html",
+        refusal=refusal,
+        language=language,
+        changed=changed,
+        offers_address=offered,
+        about_address=about_address,
+    )
 
 
-def _enter(ctx: Context, session: SignedIn, path: str) -> Response:
-    auth.set_cookies(ctx, response := redirect(ctx, path), session.token)
+async def _enter(ctx: Context, session: SignedIn, path: str) -> Response:
+    await auth.start_session(ctx, response := redirect(ctx, path), session.token)
     return response

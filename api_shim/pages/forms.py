@@ -39,6 +39,14 @@ def bad_address(email: str) -> Refusal | None:
     return None
 
 
+async def unsolved(ctx: Context) -> Refusal | None:
+    try:
+        await ctx.check_challenge()
+    except Refusal as refusal:
+        return refusal
+    return None
+
+
 async def visitor(ctx: Context) -> Caller:
     """Sends a stranger to the sign-in page, and demands the form token of a POST."""
     reading = ctx.method == "GET"

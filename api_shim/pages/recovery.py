@@ -1,19 +1,21 @@
 """Asking for a link, and using one. No cookie gives these forms authority, so they need no form token."""
 
+from typing import Any
+
 from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
-from api_shim.http.rendering import page
+from api_shim.http.rendering import page, redirect
 from api_shim.http.route_classes import PageRoute
-from api_shim.pages.forms import Text, bad_address, mismatch
+from api_shim.pages.forms import Text, bad_address, mismatch, unsolved
 from sparekey.broker.requests import RequestType
-from sparekey.core.account import checked_username
+from sparekey.core.account import as_meant, checked_username
 from sparekey.core.languages import N_
-from sparekey.core.links import Purpose
-from sparekey.flows import redeeming
-from sparekey.flows.outcomes import BadLink, Changed
+from sparekey.core.links import Purpose, bare_token
+from sparekey.flows import codes, redeeming
+from sparekey.flows.outcomes import BadLink, Changed, Link
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
@@ -26,21 +28,39 @@ async def forgot_form(ctx: Context) -> Response:
 @router.post("/forgot-password")
 async def forgot(ctx: Context, username: Text = "", email: Text = "") -> Response:
     try:
-        typed = checked_username(username or email)
+        typed = checked_username(as_meant(username or email))
     except ValueError:
         return page(ctx, "forgot.html", refusal=Refusal(400, N_("Enter your username or email address.")))
+    if refusal := await unsolved(ctx):
+        return page(ctx, "forgot.html", refusal=refusal)
     await ctx.enqueue(RequestType.RESET_BY_NAME, typed)
+    if ctx.shim.settings.reset_method != "link" and ctx.services.can_mail:
+        return page(ctx, "code.html", username="", asked=True)  # The same bytes, whatever was typed.
     return page(ctx, "asked.html", can_mail=ctx.services.can_mail, again="/forgot-password")
+
+
+@router.get("/reset-code")
+async def code_form(ctx: Context) -> Response:
+    return page(ctx, "code.html", username="", asked=False)
+
+
+@router.post("/reset-code")
+async def use_code(ctx: Context, username: Text = "", email: Text = "", code: Text = "") -> Response:
+    typed = as_meant(username or email)[:1000]
+    if isinstance(outcome := await ctx.run(codes.redeem_code, typed, code[:100], by_name_too=True), Link):
+        return redirect(ctx, f"/reset/{outcome.token}")
+    refusal = Refusal(400, N_("This code is wrong, has expired or has been used."))
+    return page(ctx, "code.html", refusal=refusal, username=typed, asked=False)
 
 
 @router.get("/reset-password")
 async def rpodder_reset_form(ctx: Context, token: str = "") -> Response:
-    return await (reset_form(ctx, token) if token else forgot_form(ctx))
+    return await (reset_form(ctx, bare_token(token)) if token else forgot_form(ctx))
 
 
 @router.get("/reset/{token}")
 async def reset_form(ctx: Context, token: str) -> Response:
-    return await _link_form(ctx, Purpose.RESET, token)
+    return await link_form(ctx, Purpose.RESET, token)
 
 
 @router.post("/reset/{token}")
@@ -55,7 +75,7 @@ async def resend_form(ctx: Context) -> Response:
 
 @router.post("/resend-activation")
 async def resend(ctx: Context, email: Text = "") -> Response:
-    if refusal := bad_address(email):
+    if refusal := bad_address(as_meant(email)) or await unsolved(ctx):
         return page(ctx, "resend.html", refusal=refusal)
     await ctx.enqueue(RequestType.ACTIVATION, email)
     return page(ctx, "asked.html", can_mail=ctx.services.can_mail, again="/resend-activation")
@@ -63,12 +83,12 @@ async def resend(ctx: Context, email: Text = "") -> Response:
 
 @router.get("/api/2/activate")
 async def rpodder_activation_form(ctx: Context, token: str = "") -> Response:
-    return await activation_form(ctx, token)
+    return await activation_form(ctx, bare_token(token))
 
 
 @router.get("/activate/{token}")
 async def activation_form(ctx: Context, token: str) -> Response:
-    return await _link_form(ctx, Purpose.ACTIVATE, token)
+    return await link_form(ctx, Purpose.ACTIVATE, token)
 
 
 @router.post("/activate/{token}")
@@ -77,12 +97,20 @@ async def activate(ctx: Context, token: str, password: Text = "", confirm_passwo
     return await _use_link(ctx, Purpose.ACTIVATE, token, password, confirm_password)
 
 
-async def _link_form(ctx: Context, purpose: Purpose, token: str, refusal: Refusal | None = None) -> Response:
+async def link_form(
+    ctx: Context, purpose: Purpose, token: str, refusal: Refusal | None = None, notice: str | None = None
+) -> Response:
     link = await run_in_threadpool(redeeming.find_link, ctx.services, purpose, token)
     if link is None:
         return dead_link(ctx, purpose)
     waiting = await run_in_threadpool(ctx.services.registrations.of, link.account)
-    facts = {"token": token, "username": link.account.username, "waiting": waiting}
+    facts: dict[str, Any] = {
+        "token": token,
+        "username": link.account.username,
+        "waiting": waiting,
+        "notice": notice,
+    }
+    facts["needs_password"] = link.account.needs_password
     return page(ctx, f"{purpose}.html", refusal=refusal, language=link.account.language, **facts)
 
 
@@ -90,7 +118,7 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
     # Once the link is spent, nothing leads to the account and its language.
     link = None if ctx.language else await run_in_threadpool(ctx.services.sessions.find, purpose, token)
     confirm = redeeming.confirm_reset if purpose is Purpose.RESET else redeeming.confirm_activation
-    outcome: object = mismatch(password, repeated) or await ctx.run(confirm, token, password)
+    outcome: object = mismatch(password, repeated) or await ctx.run(confirm, token, password, on_page=True)
     if isinstance(outcome, Changed):
         language = link.account.language if link else None
         caveats = await ctx.caveats() if purpose is Purpose.RESET else []
@@ -99,7 +127,7 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
         )
     if isinstance(outcome, BadLink):
         return dead_link(ctx, purpose)
-    return await _link_form(ctx, purpose, token, refusal_of(outcome))
+    return await link_form(ctx, purpose, token, refusal_of(outcome))
 
 
 def dead_link(ctx: Context, purpose: Purpose) -> Response:

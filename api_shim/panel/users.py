@@ -45,8 +45,14 @@ async def invite(ctx: Context, username: Text = "", email: Text = "") -> Respons
     if not isinstance(outcome, admin_accounts.Added):
         return await show(ctx, "invite", refusal_of(outcome), username=username, email=email)
     if outcome.mailed:
-        return tell(ctx, page_of(username), f"An invitation is on its way to {email}.")
-    return tell(ctx, page_of(username), "The account is made, but cannot be mailed. Copy a link for it.")
+        return tell(
+            ctx, page_of(username), f"An invitation is on its way to {email}. {outcome.warning or ''}"
+        )
+    return tell(
+        ctx,
+        page_of(username),
+        f"The account is made, but cannot be mailed. Copy a link for it. {outcome.warning or ''}",
+    )
 
 
 @router.get("/requests")

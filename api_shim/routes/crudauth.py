@@ -13,8 +13,8 @@ from api_shim.http.route_classes import Detail, DetailRoute
 from api_shim.openapi.document import SIGNED_IN, details
 from api_shim.pages import account
 from sparekey.broker.requests import RequestType
-from sparekey.core import caveats
-from sparekey.flows import changing, redeeming, registering, signing_in
+from sparekey.core import caveats, links
+from sparekey.flows import changing, changing_address, redeeming, registering, signing_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 from sparekey.storage.sessions import csrf_token
 
@@ -28,21 +28,22 @@ _WRONG_PASSWORD = details(e401="A wrong password, or an unknown user.")
 
 
 class LinkRequest(BaseModel):
-    email: fields.Address
+    email: fields.PastedAddress
+    altcha: fields.Solution = None
     redirect_to: Annotated[
         fields.Token | None, Field(description="A relative path. Others are dropped.", examples=["/welcome"])
     ] = None
 
 
 class Reset(BaseModel):
-    token: fields.Token
+    token: fields.LinkToken
     new_password: fields.Password
 
 
 class Verification(BaseModel):
-    token: fields.Token
+    token: fields.LinkToken
     password: Annotated[
-        fields.OptionalPassword, Field(description="For an account that is not active yet.")
+        fields.OptionalPassword, Field(description="For an account that is not active yet, or has none.")
     ] = None
 
 
@@ -93,6 +94,17 @@ class Registration(BaseModel):
     username: fields.Username
     email: fields.Address
     password: fields.Password
+    altcha: fields.Solution = None
+
+
+class AddressChange(BaseModel):
+    new_email: fields.Address
+    password: fields.Password
+    redirect_to: fields.Token | None = None
+
+
+class AddressConfirmation(BaseModel):
+    token: fields.LinkToken
 
 
 @router.post("/password/reset-request", response_model=Detail)
@@ -109,13 +121,13 @@ async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
     auth.refuse_other_origins(ctx)
     outcome = await ctx.run(signing_in.sign_in, form.username, form.password)
     if form.next is not None:
-        return account.after_sign_in(ctx, outcome, form.username, form.next)
+        return await account.after_sign_in(ctx, outcome, form.username, form.next)
     session = expect(SignedIn, outcome)
     body = Session(
         id=_id(ctx, session.account_id), username=session.username, csrf_token=csrf_token(session.token)
     )
     response = Response(body.model_dump_json(), media_type="application/json")
-    auth.set_cookies(ctx, response, session.token)
+    await auth.start_session(ctx, response, session.token)
     return response
 
 
@@ -193,6 +205,7 @@ async def change_password(ctx: Context, caller: auth.GuardedCaller, body: Passwo
 )
 async def register(ctx: Context, body: Registration) -> Detail:
     """The answer is the same whether or not the address is taken. Its owner gets a notice."""
+    await ctx.check_challenge()
     outcome = await ctx.run(registering.register, body.username, body.email, body.password)
     expect(Done, outcome, "password", refused=422, closed=403, name_taken=422)
     return Detail(detail="If the email is available, check your inbox to finish signing up.")
@@ -211,6 +224,37 @@ async def confirm_activation(ctx: Context, body: Verification) -> Confirmed:
     outcome = await ctx.run(redeeming.confirm_activation, body.token, body.password)
     changed = expect(Changed, outcome, "password", refused=422)
     return Confirmed(detail="Verified successfully.", redirect_to=changed.redirect_to)
+
+
+@router.post(
+    "/email/change-request",
+    responses=details(
+        e400="It has no password.",
+        e401="A wrong password, or not signed in.",
+        e403="It is turned off, or a CSRF check failed.",
+    ),
+    openapi_extra=SIGNED_IN,
+)
+async def request_address_change(ctx: Context, caller: auth.GuardedCaller, body: AddressChange) -> Detail:
+    """Mails a link to the new address. The answer is the same whether or not that is taken."""
+    await ctx.count()
+    onward = links.relative_path(body.redirect_to)
+    outcome = await ctx.run(
+        changing_address.request_address_change, caller, body.new_email, body.password, onward
+    )
+    expect(Done, outcome, wrong_current=401, no_password=400, stale=401, off=403)
+    return Detail(detail="If the address is available, a confirmation email has been sent.")
+
+
+@router.post(
+    "/email/change-confirm",
+    response_model_exclude_none=True,
+    responses=details(409, e400="The token is bad, used or expired."),
+)
+async def confirm_address_change(ctx: Context, body: AddressConfirmation) -> Confirmed:
+    """Changes the address. The old one gets a link that takes the change back."""
+    changed = expect(Changed, await ctx.run(changing_address.confirm_address_change, body.token))
+    return Confirmed(detail="Email changed successfully.", redirect_to=changed.redirect_to)
 
 
 def _id(ctx: Context, account_id: str) -> int | str:

@@ -25,6 +25,7 @@ _COUNTERS = {
     "deliveries": ("Attempts to deliver a mail or a hook.", ["kind", "outcome"]),
     "jobs": ("Tasks that ran a flow.", ["job", "outcome"]),
     "relay_pauses": ("Times that sending paused because the relay was down or misconfigured.", []),
+    "breach_checks_failed": ("Times that the check for breached passwords gave no usable answer.", []),
     "requests_dropped": ("Malformed tasks, and public requests that always failed.", []),
 }
 # Prometheus sees no increase in a series that starts at 1, so an alert would miss the first failure.

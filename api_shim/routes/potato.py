@@ -48,7 +48,7 @@ class Updated(BaseModel):
 
 class TokenRequest(BaseModel):
     username: _Named
-    ttl_hours: Annotated[float, Field(gt=0, le=admin_resets.MAX_LINK_HOURS, allow_inf_nan=False)] = 24
+    ttl_hours: Annotated[fields.Hours, Field(le=admin_resets.MAX_LINK_HOURS)] = 24
 
 
 class ResetToken(BaseModel):

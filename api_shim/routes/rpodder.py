@@ -51,10 +51,11 @@ class OldAndNew(BaseModel):
 
 class Forgotten(BaseModel):
     email: Annotated[fields.Typed, Field(examples=["sample@example.com"])]
+    altcha: fields.Solution = None
 
 
 class NewPassword(BaseModel):
-    token: fields.Token
+    token: fields.LinkToken
     new_password: fields.Password
 
 
@@ -62,6 +63,7 @@ class SignUp(BaseModel):
     username: fields.Username
     password: fields.Password
     email: fields.OptionalAddress = None
+    altcha: fields.Solution = None
 
 
 @router.post("/password-reset")
@@ -89,7 +91,7 @@ async def confirm_password_reset(ctx: Context, body: NewPassword) -> Warned:
 )
 async def basic_login(ctx: Context, response: Response, username: fields.Line) -> Status:
     """Opens a cookie session."""
-    auth.set_cookies(ctx, response, (await _sign_in(ctx, username)).token)
+    await auth.start_session(ctx, response, (await _sign_in(ctx, username)).token)
     return Status(status="ok")
 
 
@@ -129,6 +131,7 @@ async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: Ol
 )
 async def sign_up(ctx: Context, body: SignUp) -> Status:
     """The answer is the same whether or not the address is taken. Its owner gets a notice."""
+    await ctx.check_challenge()
     expect(
         Done,
         await ctx.run(registering.register, body.username, body.email, body.password),

@@ -80,17 +80,19 @@ def list_users(
 
 
 @router.post(
-    "", status_code=201, responses=errors(e409="The username is taken, or the store cannot register.")
+    "",
+    response_model_exclude_none=True,
+    status_code=201,
+    responses=errors(e409="The username is taken, or the store cannot register."),
 )
-async def add_user(ctx: Context, body: NewUser) -> Status:
+async def add_user(ctx: Context, body: NewUser) -> Warned:
     """With no password they get a link to choose one, by mail or else from an admin."""
     added = expect(
         admin_accounts.Added,
         await ctx.run(admin_accounts.add_account, body.username, body.email, body.password),
     )
-    return Status(
-        status="created" if body.password else "invited" if added.mailed else "waiting for an admin's link"
-    )
+    status = "created" if body.password else "invited" if added.mailed else "waiting for an admin's link"
+    return Warned(status=status, warning=added.warning)
 
 
 @router.post("/{username:path}/password", response_model_exclude_none=True, responses=_ONE)

@@ -227,7 +227,7 @@ class AttachedStore(SqlStore):
             for account in self._among(self._caseless_address, chunk)
         ]
 
-    def _named_alike(self, names: Collection[str]) -> list[Account]:
+    def named_alike(self, names: Collection[str]) -> list[Account]:
         return self._among(self._caseless_name, _lowered(names))
 
     @cached_property

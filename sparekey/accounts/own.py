@@ -45,7 +45,7 @@ class OwnStore(SqlStore):
     def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
         return self._among(accounts.c.email_key, {addresses.key(address) for address in wanted})
 
-    def _named_alike(self, names: Collection[str]) -> list[Account]:
+    def named_alike(self, names: Collection[str]) -> list[Account]:
         return self._among(accounts.c.username_key, {username_key(name) for name in names})
 
     def _containing(self, search: str) -> sa.ColumnElement[bool]:

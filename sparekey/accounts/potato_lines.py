@@ -76,7 +76,7 @@ class Lines:
             email.strip() or None,
             self._without_password if password_hash == SSO_ONLY else password_hash,
             stamp(name, email, password_hash),
-            language=languages.supported(_text(record.get("language"))),
+            language=languages.language_of(_text(record.get("language"))),
         )
         if email.strip() and name not in (names := self.owners.setdefault(addresses.key(email), [])):
             names.append(name)

@@ -1,7 +1,6 @@
 """Accounts in any SQL table, by a mapping of columns."""
 
 import uuid
-from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -52,7 +51,7 @@ class SqlStore(AccountStore):
 
     def by_names(self, names: Collection[str]) -> dict[str, Account]:
         caseless = self._preset.caseless_names
-        near = self._named_alike(names) if caseless else self._among(self._username, names)
+        near = self.named_alike(names) if caseless else self._among(self._username, names)
         # An app that keeps deleted accounts may give their names out again.
         found = {account.username: account for account in sorted(near, key=lambda each: each.active)}
         if caseless and (missed := [name for name in names if name not in found]):
@@ -171,9 +170,6 @@ class SqlStore(AccountStore):
     def _is_taken(self, username: str) -> bool:
         return self.by_name(username) is not None
 
-    @abstractmethod
-    def _named_alike(self, names: Collection[str]) -> list[Account]: ...
-
     def _matching(self, search: str) -> sa.ColumnElement[bool]:
         if not search:
             return sa.true()
@@ -223,7 +219,7 @@ class SqlStore(AccountStore):
             (active in _TRUE or "active" not in self._columns) and not _is_set(deleted),
             admin in _TRUE,
             _is_set(verified) or "verified" not in self._columns,
-            language and languages.supported(language),
+            language and languages.language_of(language),
         )
 
     def _password_hash(self, stored: str) -> str:

@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from sparekey.core import addresses
-from sparekey.core.account import Account
+from sparekey.core.account import Account, username_key
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.passwords.schemes import Scheme
@@ -127,6 +127,20 @@ class AccountReader(ABC):
 
     def by_address(self, address: str) -> list[Account]:
         return self.by_addresses([address]).get(address, [])
+
+    def named_alike(self, names: Collection[str]) -> list[Account]:
+        """At least those with one of these names in any letter case."""
+        keys = set(map(username_key, names))
+        return [account for account in self.walk() if username_key(account.username) in keys] if keys else []
+
+    def by_loose_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
+        """Also the one account that has the name in another case. Hits and misses run the same queries."""
+        addressed, named = self.by_addresses([text for text in typed if "@" in text]), self.by_names(typed)
+        alike: dict[str, list[Account]] = {}
+        for account in self.named_alike(typed):
+            alike.setdefault(username_key(account.username), []).append(account)
+        loose = {text: same for text in typed if len(same := alike.get(username_key(text), [])) == 1}
+        return loose | {name: [account] for name, account in named.items()} | addressed
 
     def by_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
         """An address comes first, so that nobody can divert it by taking it as a username."""

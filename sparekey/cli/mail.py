@@ -11,13 +11,13 @@ import typer
 
 from sparekey import settings
 from sparekey.cli.options import Config
-from sparekey.core import addresses, languages
+from sparekey.core import addresses
 from sparekey.core.errors import Problem
 from sparekey.settings import branding
 
 app = typer.Typer(help="Preview the mails, or send a test.")
 
-Language = Annotated[languages.Language | None, typer.Option(help="Else the LANGUAGE setting.")]
+Language = Annotated[str | None, typer.Option(help="Else the LANGUAGE setting.")]
 
 
 @app.command()
@@ -31,18 +31,22 @@ def preview(
 ) -> None:
     """Render the mails with your branding and templates. Without --out, print their text."""
     from sparekey.core.kinds import MAILS, Kind
-    from sparekey.mail.rendering import Renderer, sample
+    from sparekey.mail.rendering import SAMPLE_CODE, Renderer, sample
 
     if kind is not None and kind not in MAILS:
         raise Problem(f"There is no mail {kind!r}. There are {', '.join(MAILS)}.")
     chosen = settings.load(config)
     renderer, logo = Renderer(chosen), branding.logo(chosen)
     renderer.check()
+    _check_language(chosen, language)
     samples = {str(each): sample(each, language) for each in MAILS if kind in (None, each)}
     if plain := samples.get(Kind.ADMIN_RESET):
         samples[f"{plain.kind}-forced"] = plain._replace(
             forced=True, message="A sample of an admin's message."
         )
+    if (plain := samples.get(Kind.RESET)) and chosen.reset_method != "link":
+        token = plain.token if chosen.reset_method == "both" else None
+        samples[f"{plain.kind}-code"] = plain._replace(code=SAMPLE_CODE, token=token)
     for each, context in samples.items():
         rendered = renderer.render(context)
         text = f"Subject: {rendered.subject}\n\n{rendered.text}"
@@ -71,6 +75,7 @@ def send_sample(
     from sparekey.mail.smtp import Connection, Sent
 
     chosen = settings.load(config)
+    _check_language(chosen, language)
     if (relay := chosen.relay) is None:
         raise Problem(
             "There is no relay to try. Set SPAREKEY_SMTP_URL, such as smtp://user:password@host:587."
@@ -95,3 +100,8 @@ def send_sample(
         asyncio.run(send())
     except (RelayDown, addresses.BadAddress) as error:
         raise Problem(str(error)) from None
+
+
+def _check_language(chosen: settings.Settings, language: str | None) -> None:
+    if language not in (None, *(available := chosen.catalogues.available)):
+        raise Problem(f"There is no language {language!r}. There are {', '.join(available)}.")

@@ -39,6 +39,8 @@ def add(
     with options.services(config) as s:
         password = None if invite else options.read_password(repeat_optional=True)
         added = options.expect(Added, add_account(s, options.origin(), username, email, password, admin))
+    if added.warning:
+        typer.echo(f"warning: {added.warning}", err=True)
     if password:
         print(f"Added {username!r}.")
     elif added.mailed:

@@ -5,7 +5,12 @@ import unicodedata
 from typing import NamedTuple
 
 MAX_USERNAME = 254  # many apps use the address as the name
+MAX_PASSWORD = 1024
 SSO_ONLY = "!"  # in place of a hash
+DAMAGED = "damaged"  # It replaces an imported value that is no hash, since that may be somebody's password.
+_INVISIBLE = dict.fromkeys(
+    [0xAD, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2060, 0x206A), 0xFEFF]
+)
 
 
 class Account(NamedTuple):
@@ -27,12 +32,21 @@ class Account(NamedTuple):
     def has_password(self) -> bool:
         return self.password_hash not in ("", SSO_ONLY)
 
+    @property
+    def needs_password(self) -> bool:
+        return self.password_hash in ("", DAMAGED)
+
     def __repr__(self) -> str:
         return f"Account({self.username!r})"
 
 
 def username_key(username: str) -> str:
     return unicodedata.normalize("NFC", username.strip()).lower()
+
+
+def as_meant(pasted: str) -> str:
+    """Without the invisible marks that come along when text is copied from a contact card."""
+    return pasted.translate(_INVISIBLE).strip()
 
 
 def checked_username(text: str) -> str:

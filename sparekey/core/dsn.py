@@ -14,7 +14,9 @@ DELIVERY_HEADER = "X-Sparekey-Delivery"  # It repeats the Message-ID, which Amaz
 _OUR_ID = re.compile(
     rf"^(?:Message-ID|In-Reply-To|References|{DELIVERY_HEADER}):\s*<?([0-9a-f]{{32}})\b", re.I | re.M
 )
-_LINK = re.compile(r"(?:https?:|www\.)\S*|\S*/(?:reset|activate)\S*|[A-Za-z0-9]{20,}", re.IGNORECASE)
+_LINK = re.compile(
+    r"(?:https?:|www\.)\S*|\S*/(?:reset|activate)\S*|\b\d{8}\b|[A-Za-z0-9]{20,}", re.IGNORECASE
+)
 
 
 class Bounce(Value, frozen=True):

@@ -46,6 +46,10 @@ class Keyring:
         for key in self._link_keys:
             yield _spelled(hashlib.blake2b(nonce.encode(), key=key).digest())
 
+    def code(self, token: str) -> str:
+        """The eight digits that stand for a mailed token."""
+        return f"{int(self.blind(f'digits {token}'), 16) % 10**8:08}"
+
     def blind(self, text: str) -> str:
         """A stand-in by which typed text can be counted without being stored."""
         return hmac.digest(self._keys[0], b"blind:" + text.encode(), "sha256")[:16].hex()

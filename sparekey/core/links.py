@@ -3,7 +3,7 @@
 import re
 from enum import StrEnum
 
-from sparekey.core.times import HOUR, MINUTE
+from sparekey.core.times import DAY, HOUR, MINUTE
 
 
 class Purpose(StrEnum):
@@ -13,12 +13,38 @@ class Purpose(StrEnum):
     ACTIVATE = "activate"
     HANDOFF = "handoff"
     SETUP = "setup"
+    ADDRESS = "address"  # It confirms a new address.
+    REVERT = "revert"  # It takes a change of address back, so nothing that an intruder can do may end it.
+    RECEIPT = "receipt"  # It lets a page answer a double click as it did the first.
 
 
-LINKS = (Purpose.RESET, Purpose.ACTIVATE, Purpose.HANDOFF)
-LIFE = {Purpose.RESET: 24 * HOUR, Purpose.ACTIVATE: 48 * HOUR, Purpose.HANDOFF: MINUTE, Purpose.SETUP: HOUR}
-PATHS = {Purpose.RESET: "reset", Purpose.ACTIVATE: "activate", Purpose.HANDOFF: "sso", Purpose.SETUP: "setup"}
-FRONTEND_PATHS = {Purpose.RESET: "reset-password", Purpose.ACTIVATE: "verify-email"}
+LINKS = (Purpose.RESET, Purpose.ACTIVATE, Purpose.HANDOFF, Purpose.ADDRESS)
+ENDED_BY_A_PASSWORD = tuple(purpose for purpose in Purpose if purpose is not Purpose.REVERT)
+LIFE = {
+    Purpose.RESET: 24 * HOUR,
+    Purpose.ACTIVATE: 48 * HOUR,
+    Purpose.HANDOFF: MINUTE,
+    Purpose.SETUP: HOUR,
+    Purpose.ADDRESS: 24 * HOUR,
+    Purpose.REVERT: 7 * DAY,
+    Purpose.RECEIPT: 30,
+}
+CODE_LIFE = 15 * MINUTE
+PATHS = {
+    Purpose.RESET: "reset",
+    Purpose.ACTIVATE: "activate",
+    Purpose.HANDOFF: "sso",
+    Purpose.SETUP: "setup",
+    Purpose.ADDRESS: "change-email",
+    Purpose.REVERT: "restore-email",
+}
+FRONTEND_PATHS = {
+    Purpose.RESET: "reset-password",
+    Purpose.ACTIVATE: "verify-email",
+    Purpose.ADDRESS: "confirm-email-change",
+}
+
+_TOKEN_AND_MORE = re.compile(r"([A-Za-z0-9]{32})[^A-Za-z0-9_-].*", re.DOTALL)
 
 # Browsers read a backslash as a slash and skip tabs and line breaks, so none may appear.
 _RELATIVE_PATH = re.compile(r"/(?!/)[!-\[\]-~]{0,1000}")
@@ -27,3 +53,8 @@ _RELATIVE_PATH = re.compile(r"/(?!/)[!-\[\]-~]{0,1000}")
 def relative_path(text: str | None) -> str | None:
     """The path, unless a browser could take it to another site."""
     return text if text and _RELATIVE_PATH.fullmatch(text) else None
+
+
+def bare_token(text: str) -> str:
+    """Without the full stop, bracket or tracking parameter that came along when the link was copied."""
+    return found[1] if (found := _TOKEN_AND_MORE.fullmatch(text)) else text

@@ -4,10 +4,12 @@ from typing import Any
 
 import jinja2
 
-from sparekey.core.languages import catalogue
+from sparekey.core.languages import RIGHT_TO_LEFT, Catalogues
 
 
-def environment(loader: jinja2.BaseLoader, language: str, variables: dict[str, Any]) -> jinja2.Environment:
+def environment(
+    loader: jinja2.BaseLoader, catalogues: Catalogues, language: str, variables: dict[str, Any]
+) -> jinja2.Environment:
     """Templates that speak one language, escape all that goes into HTML, and refuse an unknown name."""
     templates = jinja2.Environment(
         loader=loader,
@@ -18,6 +20,8 @@ def environment(loader: jinja2.BaseLoader, language: str, variables: dict[str, A
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.install_gettext_translations(catalogue(language), newstyle=True)  # type: ignore[attr-defined]
-    templates.globals.update(variables, language=language)
+    templates.install_gettext_translations(catalogues.of(language), newstyle=True)  # type: ignore[attr-defined]
+    templates.globals.update(
+        variables, language=language, direction="rtl" if language in RIGHT_TO_LEFT else "ltr"
+    )
     return templates

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
-from sparekey.core.kinds import LINK_PURPOSE, Kind
+from sparekey.core.kinds import LINK_PURPOSE, NOTICES, Kind
 from sparekey.core.links import LIFE
+from sparekey.flows import codes
 from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.flows.relay_rate import allowance
 from sparekey.mail.rendering import Renderer, TemplateContext
@@ -23,10 +24,12 @@ class OutgoingMessage(NamedTuple):
     delivery: Delivery
     mail: Mail
     token: str | None
+    code: str | None = None
 
     def result(self, verdict: Verdict, reply: str = "", wait: float = 0) -> Result:
         if self.token and verdict is not Verdict.SENT:  # A spam filter may quote the link.
             reply = re.sub(re.escape(self.token), "***", reply, flags=re.IGNORECASE)
+            reply = reply.replace(self.code, "***") if self.code else reply
         return Result(self.delivery, verdict, reply, wait)
 
 
@@ -76,7 +79,7 @@ def _links(s: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dic
         s.sessions.renew(keys, life)
     alive = s.sessions.existing([row.link_key for row in deliveries if row.link_key])
     tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
-
+    codes.start(s, deliveries, tokens)
     return tokens, jobs
 
 
@@ -88,8 +91,17 @@ def _rendered(
     jobs: dict[str, Job | None],
 ) -> list[OutgoingMessage]:
     caveats = _caveats(s) if any(job and job.force for job in jobs.values()) else ()
+    unproven = s.registrations.unproven_among({row.account_id for row in deliveries})
     outcomes = [
-        _prepare(s, renderer, row, tokens.get(row.id), jobs.get(row.job_id or ""), caveats)
+        _prepare(
+            s,
+            renderer,
+            row,
+            tokens.get(row.id),
+            jobs.get(row.job_id or ""),
+            caveats,
+            row.account_id in unproven,
+        )
         for row in deliveries
     ]
     record_results(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
@@ -120,6 +132,7 @@ def _prepare(
     token: str | None,
     job: Job | None,
     caveats: tuple[str, ...],
+    is_unproven: bool,
 ) -> OutgoingMessage | Result:
     if delivery.link_key and token is None:
         return Result(delivery, Verdict.CANCELLED, "Its link was voided before it was sent.")
@@ -128,18 +141,22 @@ def _prepare(
     context = TemplateContext(
         delivery.kind,
         delivery.language,
-        delivery.username,
+        # No text of a stranger's may reach an address that is not known to be theirs.
+        delivery.address or "" if is_unproven or delivery.kind == Kind.ADDRESS_CHANGE else delivery.username,
         delivery.address or "",
-        token,
+        token if delivery.has_link else None,
+        code=s.keys.code(token) if token and delivery.has_code else None,
         forced=job is not None and job.force,
         caveats=caveats,
         reminder=bool(delivery.details and delivery.details.get("reminder")),
         message=job.message if job else None,
         link_hours=job.link_hours if job else None,
-        time=delivery.created_at if delivery.kind == Kind.PASSWORD_CHANGED else None,
+        time=delivery.created_at if delivery.kind in NOTICES else None,
     )
     try:
-        return OutgoingMessage(delivery, renderer.mail(context, delivery.message_id, s.clock()), token)
+        return OutgoingMessage(
+            delivery, renderer.mail(context, delivery.message_id, s.clock()), token, context.code
+        )
     except BadAddress as error:
         return Result(delivery, Verdict.REFUSED, f"The stored address is not valid: {error}")
     except Exception as error:

@@ -8,14 +8,16 @@ from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
 from sparekey.core.kinds import Kind
-from sparekey.core.links import LINKS, Purpose
+from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused, Value
 from sparekey.flows import old_passwords
+from sparekey.flows.changing_address import replace_address
 from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import activate
 from sparekey.flows.registering import NAME_TAKEN, await_activation
 from sparekey.flows.signing_in import open_session
 from sparekey.services import Services
+from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NOBODY
 
 LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
@@ -27,6 +29,7 @@ Outcome = Done | NoSuchAccount | Conflict
 class Added(Value, frozen=True):
     active: bool
     mailed: bool
+    warning: str | None = None
 
 
 @task(Queue.HASH)
@@ -41,9 +44,14 @@ def add_account(
         s.db.lock([username_key(username)])
         if (account := _add(s, origin, new)) is None:
             return NAME_TAKEN
-        return Added(
-            account.active, password is None and await_activation(s, origin, account, Kind.INVITATION)
-        )
+        mailed = password is None and await_activation(s, origin, account, Kind.INVITATION)
+        others = [each.username for each in s.accounts.by_address(email or "") if each.id != account.id]
+    shared = (
+        f"{others[0]!r} has this address too. Signing in by it opens the oldest active account."
+        if others
+        else None
+    )
+    return Added(account.active, mailed, shared)
 
 
 def first_admin_link(s: Services) -> str | None:
@@ -103,12 +111,15 @@ def set_admin(
 def set_address(s: Services, origin: Origin, username: str, email: str | None) -> Outcome:
     def act(account: Account) -> None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
-        for changed in s.accounts.update(
-            [account], Change(email=email or "", verified=None if same else False)
-        ):
-            s.sessions.void([account.id], LINKS)
-            s.sessions.carry_over(account, changed)
-            s.audit.record("address_changed", origin, account, old=account.email, new=email)
+        waiting = s.registrations.of(account)
+        if (changed := replace_address(s, origin, account, email, None if same else False)) is None:
+            return
+        if waiting:  # Its link has died with the old address, which may have been a stranger's.
+            await_activation(s, origin, changed, Kind.INVITATION if waiting.invited else Kind.ACTIVATION)
+        elif account.email and s.can_mail and not same:
+            s.outbox.queue([NewDelivery(Kind.ADDRESS_CHANGED_BY_ADMIN, account, origin)])
+        if not same:
+            s.sessions.void([account.id], [Purpose.REVERT])
 
     return _change(s, username, Ability.ADDRESS, act, guard=False)
 
@@ -154,7 +165,9 @@ def _prepared(
         s.accounts.require(Ability.PROMOTE)
     if password is None:
         return NewAccount(username, email, "", active=False, admin=admin)
-    return s.policy.check(password) or NewAccount(username, email, s.hasher.make(password), admin=admin)
+    return s.policy.check(password, username, email) or NewAccount(
+        username, email, s.hasher.make(password), admin=admin
+    )
 
 
 def _add(s: Services, origin: Origin, new: NewAccount) -> Account | None:

@@ -31,7 +31,7 @@ def set_password(
         return NoSuchAccount()
     if account.sso_only and not even_if_sso:
         return signs_in_by_sso(s)
-    if refused := s.policy.check(password):
+    if refused := s.policy.check(password, account.username, account.email):
         return refused
     password_hash, reused = s.hasher.make(password), is_reused(s, account, password)
     with s.db.write():

@@ -7,7 +7,7 @@ from sparekey.core.languages import N_
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import REUSED, count_refusal, is_reused
-from sparekey.flows.outcomes import Changed, Conflict, Throttled, WrongPassword
+from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.flows.signing_in import Caller, check_password
 from sparekey.passwords.hasher import PasswordMatch
@@ -28,7 +28,7 @@ Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
 @task(Queue.HASH)
 def change_password(s: Services, origin: Origin, caller: Caller, current: str | None, new: str) -> Outcome:
     """Only a fresh session that was opened through SSO may leave `current` out."""
-    if (account := _account(s, caller)) is None:
+    if (account := account_of(s, caller)) is None:
         return STALE
     if current is None:
         if not caller.sso:
@@ -46,7 +46,7 @@ def change_password(s: Services, origin: Origin, caller: Caller, current: str | 
 
 @task(Queue.HASH)
 def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
-    account = _account(s, caller)
+    account = account_of(s, caller)
     if account and account.has_password:
         return HAS_PASSWORD
     if account is None or not _is_fresh(s, caller):
@@ -54,10 +54,15 @@ def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) ->
     return _replace(s, origin, caller, account, new, UNUSABLE)
 
 
+@task(Queue.HASH)
+def check_strength(s: Services, origin: Origin, password: str, names: list[str]) -> Done | Refused:
+    return s.policy.weakness(password, *names) or Done()
+
+
 def _replace(
     s: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
 ) -> Outcome:
-    if refused := s.policy.check(new):
+    if refused := s.policy.check(new, account.username, account.email):
         return refused
     if is_reused(s, account, new):
         return (
@@ -70,7 +75,7 @@ def _replace(
     return Changed() if replace_passwords(s, origin, [account], s.hasher.make(new), how, keeping) else STALE
 
 
-def _account(s: Services, caller: Caller) -> Account | None:
+def account_of(s: Services, caller: Caller) -> Account | None:
     account = s.accounts.by_id(caller.account_id)
     return account if account and account.active and account.stamp == caller.stamp else None
 

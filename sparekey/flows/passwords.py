@@ -8,12 +8,12 @@ from sparekey.accounts.store import Ability, Change
 from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.kinds import Kind
-from sparekey.core.links import LINKS, Purpose
+from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.values import Origin
 from sparekey.flows import old_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.storage.sessions import Session
+from sparekey.storage.sessions import NewLink, Session
 
 
 class How(StrEnum):
@@ -50,7 +50,7 @@ def replace_passwords(
         change = Change(password_hash, sign_out=how is not How.FIRST, recovery=recovery, sparing=keeping)
         changed = s.accounts.update(accounts, change)
         ids = [account.id for account in changed]
-        s.sessions.void(ids, LINKS if how is How.FIRST else list(Purpose), sparing=keeping)
+        s.sessions.void(ids, LINKS if how is How.FIRST else ENDED_BY_A_PASSWORD, sparing=keeping)
         if keeping and changed:
             s.sessions.carry_over(accounts[0], changed[0])
         s.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
@@ -65,8 +65,10 @@ def replace_passwords(
     return changed
 
 
-def replace_by_link(s: Services, origin: Origin, link: Session, password: str | None, how: How) -> bool:
-    """Spends a mailed link, which also proves the address. False if someone else was faster."""
+def replace_by_link(
+    s: Services, origin: Origin, link: Session, password: str | None, how: How, receipt: str | None = None
+) -> bool:
+    """Spends a link. One that was mailed also proves the address. False if someone else was faster."""
     password_hash = None if password is None else s.hasher.make(password)
     account, origin = link.account, origin.acting_as(link.account.username)
     with s.db.write():
@@ -76,8 +78,15 @@ def replace_by_link(s: Services, origin: Origin, link: Session, password: str | 
             if not (changed := replace_passwords(s, origin, [account], password_hash, how)):
                 return False
             account = changed[0]
+        is_proof = not link.details.get("handed_over")
         if how is How.ACTIVATION or s.registrations.of(account):
-            activate(s, origin, account, verified=True)
+            activate(s, origin, account, verified=is_proof or None)
+        elif is_proof and s.accounts.scheme.own and not account.verified:
+            s.accounts.update([account], Change(verified=True))
+        if is_proof:
+            s.registrations.mark_proven(account.id)
+        if receipt:
+            s.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
     return True
 
 

@@ -11,7 +11,7 @@ from sparekey.core.errors import Unsupported
 from sparekey.core.kinds import Kind
 from sparekey.core.languages import N_
 from sparekey.core.links import LINKS
-from sparekey.core.times import DAY
+from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows import old_passwords
 from sparekey.flows.outcomes import Conflict, Done
@@ -23,6 +23,8 @@ from sparekey.storage.deliveries import NewDelivery
 
 REGISTRATION_LIFE_SECONDS = 7 * DAY  # After this, an unused registration's name is free again.
 REGISTER_SECONDS = 0.1  # Every registration takes this long, since free and taken addresses differ in work.
+
+_UPKEEP = Origin("upkeep", "sparekey")
 
 CLOSED = Conflict("closed", N_("Registration is closed."))
 NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
@@ -42,7 +44,7 @@ def register(
         s.accounts.require(Ability.ACTIVATE)
         if not email:
             return Conflict("no_address", N_("Enter a valid email address."))
-    if refused := s.policy.check(password):
+    if refused := s.policy.check(password, username, email):
         return refused
     new = NewAccount(username, email, s.hasher.make(password), active=not waits, language=origin.language)
     answer_at = time.monotonic() + REGISTER_SECONDS
@@ -68,6 +70,7 @@ def _register(s: Services, origin: Origin, new: NewAccount) -> Done | Conflict:
             return _drop(s, origin, username)  # An error here would reveal that the address is free.
         if account is None:
             return NAME_TAKEN
+        s.registrations.mark_unproven(account)
         s.audit.record("registered", origin.acting_as(username), account)
         if waits:
             await_activation(s, origin, account, Kind.ACTIVATION)
@@ -120,7 +123,8 @@ def _address_is_free(s: Services, origin: Origin, address: str) -> bool:
         for changed in s.accounts.update([earlier], Change(s.accounts.scheme.unmatchable())):
             s.sessions.carry_over(earlier, changed)
     # Registrations for one address are capped, since each mails someone who may not have asked.
-    return s.throttle.count_registration(address) <= s.settings.resets_per_hour or not accounts
+    count = s.throttle.count_within(f"registration {addresses.key(address)}", HOUR)
+    return count <= s.settings.resets_per_hour or not accounts
 
 
 def prune_registrations(s: Services) -> None:
@@ -132,11 +136,9 @@ def prune_registrations(s: Services) -> None:
             accounts = s.accounts.by_ids(ids)
             waiting = s.registrations.among(accounts.values())
             over = [entry for entry in chunk if entry.account_id and entry.account_id not in waiting]
-            stale = [
-                e
-                for e in chunk
-                if can_delete and not e.invited and e.created_at < s.clock() - REGISTRATION_LIFE_SECONDS
-            ]
+            old = [e for e in chunk if not e.invited and e.created_at < s.clock() - REGISTRATION_LIFE_SECONDS]
+            linked = s.sessions.with_live_link([entry.account_id for entry in old if entry.account_id])
+            stale = [entry for entry in old if can_delete and entry.account_id not in linked]
             for entry in stale:
                 if entry.account_id in waiting:
                     s.sessions.void([entry.account_id], LINKS)
@@ -144,6 +146,9 @@ def prune_registrations(s: Services) -> None:
                     try:
                         s.accounts.delete(accounts[entry.account_id])
                         old_passwords.forget(s, [entry.account_id])
+                        s.audit.record(
+                            "account_deleted", _UPKEEP, accounts[entry.account_id], why="never activated"
+                        )
                     except Unsupported as refusal:  # One that cannot go must not hold up the others.
                         logs.warning("an expired registration stays, inactive", reason=str(refusal))
             s.registrations.release([entry.username_key for entry in over + stale])

@@ -3,23 +3,26 @@
 from collections.abc import Iterator, Sequence
 
 from sparekey.broker.requests import Request, RequestType
-from sparekey.core import logs
+from sparekey.core import addresses, logs
 from sparekey.core.account import Account
-from sparekey.core.kinds import Kind
+from sparekey.core.kinds import LINK_PURPOSE, Kind
 from sparekey.core.times import HOUR
+from sparekey.flows.codes import with_codes
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.storage.outbox import PUBLIC_REQUEST_LIFE
+from sparekey.storage.outbox import PUBLIC_REQUEST_LIFE, Asked
 from sparekey.storage.registrations import Registration
+
+_FOR_ACTIVATION = (Kind.ACTIVATION, Kind.ALREADY_ACTIVE)
 
 
 def take_requests(s: Services, requests: Sequence[Request]) -> None:
-    """Safe to run twice: a repeat falls inside its own cooldown."""
+    """Safe to run twice: a repeat has the time of a mail that is there."""
     fresh = [request for request in requests if request.asked_at > s.clock() - PUBLIC_REQUEST_LIFE]
     if len(fresh) < len(requests):
         logs.warning("requests expired before a worker took them", count=len(requests) - len(fresh))
     by_address = s.accounts.by_addresses({r.typed for r in fresh if r.type is not RequestType.RESET_BY_NAME})
-    by_either = s.accounts.by_names_or_addresses(
+    by_either = s.accounts.by_loose_names_or_addresses(
         {r.typed for r in fresh if r.type is RequestType.RESET_BY_NAME}
     )
     found = [
@@ -32,12 +35,14 @@ def take_requests(s: Services, requests: Sequence[Request]) -> None:
         return
     with s.db.write():
         s.db.lock(new.account.id for new in deliveries)
-        granted = queue_with_cooldown(s, [new for new in deliveries if s.can_mail and new.account.email])
+        granted = queue_with_cooldown(
+            s, with_codes(s, [new for new in deliveries if s.can_mail and new.account.email])
+        )
         for new in deliveries:
-            if not (s.can_mail and new.account.email) and new.kind is not Kind.SSO_SIGN_IN:
+            if not (s.can_mail and new.account.email) and new.kind in LINK_PURPOSE:
                 granted += [new] if s.help_requests.add(new.account) else []
-        resets = [(new.origin, new.account) for new in granted if new.kind is not Kind.ACTIVATION]
-        activations = [(new.origin, new.account) for new in granted if new.kind is Kind.ACTIVATION]
+        resets = [(new.origin, new.account) for new in granted if new.kind not in _FOR_ACTIVATION]
+        activations = [(new.origin, new.account) for new in granted if new.kind in _FOR_ACTIVATION]
         s.audit.record_all("reset_requested", resets)
         s.audit.record_all("activation_requested", activations)
 
@@ -51,16 +56,27 @@ def queue_with_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[
     earlier = s.outbox.asked_since({new.account.id for new in deliveries}, since)
     for new in deliveries:
         assert new.asked_at is not None
-        times = earlier.setdefault((new.account.id, new.kind), [])
-        gaps = [abs(new.asked_at - time) for time in times]
-        if (
-            all(gap > cooldown for gap in gaps)
-            and sum(gap < HOUR for gap in gaps) < s.settings.resets_per_hour
-        ):
-            times.append(new.asked_at)
+        mails = earlier.setdefault((new.account.id, new.kind), [])
+        if _may_follow(s, new, new.asked_at, mails):
+            mails.append(Asked(new.asked_at, new.account.email, new.account.stamp))
             granted.append(new)
     s.outbox.queue(granted)
     return granted
+
+
+def _may_follow(s: Services, new: NewDelivery, time: float, mails: list[Asked]) -> bool:
+    """The cooldown spares only a link that still lives, and the cap counts mail to the present address."""
+    count = 0
+    for mail in mails:
+        gap, is_there = (
+            abs(time - mail.time),
+            addresses.key(mail.address or "") == addresses.key(new.account.email or ""),
+        )
+        lives = mail.link_stamp == new.account.stamp if new.kind in LINK_PURPOSE else is_there
+        if not gap or (lives and gap <= s.settings.reset_cooldown_seconds):
+            return False
+        count += is_there and gap < HOUR
+    return count < s.settings.resets_per_hour
 
 
 def _deliveries_for(
@@ -69,10 +85,10 @@ def _deliveries_for(
     for account in _recipients(accounts, waiting):
         if request.type is not RequestType.ACTIVATION:
             kind = Kind.SSO_SIGN_IN if account.sso_only else Kind.RESET
-        elif account.id in waiting or not account.verified:
+        elif account.id in waiting or not account.verified or account.needs_password:
             kind = Kind.ACTIVATION
         else:
-            continue
+            kind = Kind.ALREADY_ACTIVE
         yield NewDelivery(kind, account, request.origin, request.asked_at, request.redirect_to)
 
 

@@ -120,10 +120,10 @@ def sign_out(s: Services, origin: Origin, caller: Caller) -> Done:
 
 
 def _named(s: Services, name: str) -> Account | None:
-    """By username, or by an address that only one active account has."""
+    """By username, or by address. A shared one means its oldest active account, so that it costs one hash."""
     name = name.strip()
     named = s.accounts.by_name(name)
     if "@" not in name or (named and named.active):
         return named
     owners = [account for account in s.accounts.by_address(name) if account.active]
-    return owners[0] if len(owners) == 1 else named
+    return min(owners, key=lambda account: int(account.id) if s.accounts.numeric_ids else 0, default=named)

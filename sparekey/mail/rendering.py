@@ -13,8 +13,7 @@ from markupsafe import escape
 from sparekey.core import templating
 from sparekey.core.errors import Problem
 from sparekey.core.kinds import LINK_PURPOSE, MAILS, Kind
-from sparekey.core.languages import LANGUAGES
-from sparekey.core.links import LIFE
+from sparekey.core.links import CODE_LIFE, LIFE
 from sparekey.core.times import HOUR, MINUTE, moment
 from sparekey.mail.mime import Composer
 from sparekey.mail.signing import Signer
@@ -25,7 +24,8 @@ from sparekey.settings.sources import read_text
 PARTS = ("subject.txt", "body.txt", "body.html")
 SAMPLE_TOKEN = "sample-token-which-opens-nothing"
 
-_NAME, _TOKEN = "\0name\0", "\0token\0"  # no setting or message can hold a NUL
+SAMPLE_CODE = "00000000"
+_NAME, _TOKEN, _CODE = "\0name\0", "\0token\0", "\0code\0"  # no setting or message can hold a NUL
 
 
 class TemplateContext(NamedTuple):
@@ -42,6 +42,7 @@ class TemplateContext(NamedTuple):
     link_hours: float | None = None
     time: float | None = None  # Of what the mail reports.
     caveats: tuple[str, ...] = ()
+    code: str | None = None
 
 
 class RenderedMail(NamedTuple):
@@ -61,6 +62,7 @@ class Renderer:
         self._variables = branding.variables(settings) | {
             "logo": "cid:logo" if logo else None,
             "base_url": settings.base_url,
+            "sign_in_link": settings.sign_in_url or f"{settings.base_url}/login",
             "forgot_link": f"{settings.base_url}/forgot-password",
         }
         name, address = settings.sender
@@ -90,8 +92,10 @@ class Renderer:
             "reminder": context.reminder,
             "message": context.message,
             "caveats": context.caveats,
+            "code": context.code,
+            "minutes": CODE_LIFE // MINUTE,
         }
-        templates = self._templates(context.language or self._settings.language)
+        templates = self._templates(self._language(context))
         subject, text, html = (
             templates.get_template(f"{context.kind}/{part}").render(variables) for part in PARTS
         )
@@ -103,9 +107,17 @@ class Renderer:
             return self.render(context)  # an override may do more with a name than print it
         minute = context.time and context.time // MINUTE * MINUTE
         subject, text, html = self._cached(
-            context._replace(username=_NAME, token=context.token and _TOKEN, email="", time=minute)
+            context._replace(
+                username=_NAME,
+                token=context.token and _TOKEN,
+                code=context.code and _CODE,
+                email="",
+                time=minute,
+            )
         )
         token = context.token or ""
+        if context.code:
+            text, html = text.replace(_CODE, context.code), html.replace(_CODE, context.code)
         return RenderedMail(
             subject,
             text.replace(_TOKEN, token).replace(_NAME, context.username),
@@ -119,7 +131,6 @@ class Renderer:
 
     def mail(self, context: TemplateContext, message_id: str, date: float) -> Mail:
         subject, text, html = self.fill(context)
-        language = context.language or self._settings.language
         return self._composer.compose(
             recipient=context.email,
             subject=subject,
@@ -127,7 +138,7 @@ class Renderer:
             html=html,
             message_id=message_id,
             date=date,
-            language=language,
+            language=self._language(context),
         )
 
     def check(self) -> None:
@@ -139,10 +150,17 @@ class Renderer:
                 raise Problem(
                     f"{path} overrides nothing. Mails are {', '.join(MAILS)}, each with {', '.join(PARTS)}."
                 )
-        for kind, language in product(MAILS, LANGUAGES):
+        for path in sorted(folder.glob("pages/*.html")):
+            try:
+                self._templates("en").parse(read_text(path, "the template"))
+            except jinja2.TemplateSyntaxError as error:
+                raise Problem(f"{path}, line {error.lineno}: {error.message}") from None
+        for kind, language in product(MAILS, self._settings.catalogues.available):
             plain = sample(kind, language)
             for context in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
                 self._check(folder, context)
+            if kind is Kind.RESET and self._settings.reset_method != "link":
+                self._check(folder, plain._replace(code=SAMPLE_CODE, token=None))
 
     def _check(self, folder: Path, context: TemplateContext) -> None:
         try:
@@ -154,8 +172,15 @@ class Renderer:
         except Exception as error:
             raise Problem(f"A template of `{context.kind}` in {folder} fails: {error}") from None
         for part, text in zip(PARTS[1:], rendered[1:], strict=True):
-            if context.kind in LINK_PURPOSE and SAMPLE_TOKEN not in text:
+            if context.code and context.code not in text:
+                raise Problem(
+                    f"{context.kind}/{part} in {folder} leaves out {{{{ code }}}}, which RESET_METHOD needs."
+                )
+            if context.kind in LINK_PURPOSE and context.token and SAMPLE_TOKEN not in text:
                 raise Problem(f"{context.kind}/{part} in {folder} leaves out {{{{ link }}}}.")
+
+    def _language(self, context: TemplateContext) -> str:
+        return self._settings.catalogues.first_of(context.language, self._settings.language)
 
     def _source(self, name: str) -> tuple[str, str, None] | None:
         for folder in self._folders:
@@ -164,4 +189,6 @@ class Renderer:
         return None
 
     def _environment(self, language: str) -> jinja2.Environment:
-        return templating.environment(jinja2.FunctionLoader(self._source), language, self._variables)
+        return templating.environment(
+            jinja2.FunctionLoader(self._source), self._settings.catalogues, language, self._variables
+        )

@@ -11,6 +11,7 @@ import redis
 from sparekey import services
 from sparekey.accounts.opening import open_store
 from sparekey.broker.address import Broker
+from sparekey.core import web
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.hosts import is_loopback
@@ -22,6 +23,7 @@ from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.rendering import Renderer
 from sparekey.mail.signing import MIN_RSA_BITS
 from sparekey.operating.startup import store_warnings, unreachable_warning
+from sparekey.passwords import breaches
 from sparekey.services import ShimServices
 from sparekey.settings import Settings
 from sparekey.storage import migrate
@@ -46,6 +48,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
     yield _relay(settings)
     yield from _dkim(settings)
     yield from _bounces(settings)
+    yield from _breaches(settings)
 
 
 def _settings(settings: Settings) -> Finding:
@@ -146,6 +149,20 @@ def _bounces(settings: Settings) -> Iterator[Finding]:
             yield Finding("bounces", "ok", f"{settings.bounce_mailbox.host} lets us read the mailbox.")
         except Unavailable as error:
             yield Finding("bounces", "failed", f"{str(error).rstrip('.')}. Check BOUNCE_IMAP_URL.")
+
+
+def _breaches(settings: Settings) -> Iterator[Finding]:
+    if url := settings.breach_check_url:
+        advice = "Pwned Passwords is at https://api.pwnedpasswords.com/range."
+        try:
+            if breaches.is_breached(url, breaches.WELL_KNOWN):
+                yield Finding("breaches", "ok", "The server knows a breached password.")
+            else:
+                yield Finding(
+                    "breaches", "warning", f"The server does not know {breaches.WELL_KNOWN!r}. {advice}"
+                )
+        except web.HttpFailure as error:
+            yield Finding("breaches", "failed", f"BREACH_CHECK_URL: {str(error).rstrip('.')}. {advice}")
 
 
 def _hooks(settings: Settings) -> Finding:

@@ -1,20 +1,19 @@
 """What a new password must be. Nothing here applies to signing in or to imports."""
 
-import hashlib
-import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Literal
 
 from sparekey.core import logs, web
+from sparekey.core.account import MAX_PASSWORD
 from sparekey.core.errors import Unavailable
 from sparekey.core.languages import N_
 from sparekey.core.values import Refused
+from sparekey.passwords import breaches, strength
 
-MAX_LENGTH = 1024
-BREACH_TIMEOUT = 3  # seconds; someone is waiting at a form
-
-_RANGE_LINE = re.compile(rb"[0-9A-F]{35}:[0-9]+")
+_FORMS: tuple[Literal["NFC", "NFD", "NFKC", "NFKD"], ...] = ("NFC", "NFD", "NFKC", "NFKD")
 
 
 @dataclass(frozen=True)
@@ -25,17 +24,25 @@ class Policy:
     breach_check_url: str | None = None
     breach_check_required: bool = False
     trims: bool = False  # The app drops outer spaces, so they count for nothing.
+    least_score: int = 0
+    site_name: str = ""
+    on_failed_check: Callable[[], object] = lambda: None
 
-    def check(self, password: str) -> Refused | None:
+    def weakness(self, password: str, *names: str | None) -> Refused | None:
+        normal = unicodedata.normalize("NFC", password)
+        return strength.check(normal, self.least_score, [*names, self.site_name])
+
+    def check(self, password: str, *names: str | None) -> Refused | None:
+        """`names` are the account's username and address."""
         password = password.strip() if self.trims else password
         normal = unicodedata.normalize("NFC", password)
         if len(normal) < (least := self.min_length):
             return Refused(
                 "string_too_short", N_("The password must have at least %(limit)s characters."), least
             )
-        if len(normal) > MAX_LENGTH:
+        if len(normal) > MAX_PASSWORD:
             return Refused(
-                "string_too_long", N_("The password must have at most %(limit)s characters."), MAX_LENGTH
+                "string_too_long", N_("The password must have at most %(limit)s characters."), MAX_PASSWORD
             )
         if any(unicodedata.category(letter) in ("Cc", "Cs") and letter != "\t" for letter in password):
             return Refused("password_control", N_("The password must not contain control characters."))
@@ -45,28 +52,25 @@ class Policy:
             )
         if self.blocks_common and normal.lower() in _common():
             return Refused("password_common", N_("This password is too common. Choose another."))
-        if self.breach_check_url and self._is_breached(password):
+        if weak := self.weakness(password, *names):
+            return weak
+        if self.breach_check_url and self._is_breached(self.breach_check_url, password):
             return Refused(
                 "password_breached", N_("This password has appeared in a data breach. Choose another.")
             )
         return None
 
-    def _is_breached(self, password: str) -> bool:
-        """Asks by the range protocol: only five hex digits of a SHA-1 digest leave this process."""
-        digest = hashlib.sha1(password.encode(), usedforsecurity=False).hexdigest().upper().encode()
-        url = f"{self.breach_check_url}/{digest[:5].decode()}"
+    def _is_breached(self, url: str, password: str) -> bool:
+        """In any form that may sign in."""
+        forms = dict.fromkeys([password, *(unicodedata.normalize(form, password) for form in _FORMS)])
         try:
-            answer = web.request("GET", url, headers={"Add-Padding": "true"}, timeout=BREACH_TIMEOUT)
-            lines = answer.raise_for_status().body.upper().split()
-            if lines and not any(map(_RANGE_LINE.search, lines)):  # a proxy's page would pass every password
-                raise web.HttpFailure("The answer is no list of digests. Check BREACH_CHECK_URL.")
+            return any(breaches.is_breached(url, form) for form in forms)
         except web.HttpFailure as error:
+            self.on_failed_check()
             logs.warning("the breach check is unreachable", reason=str(error))
             if self.breach_check_required:
                 raise Unavailable("The check for breached passwords is unreachable.") from None
             return False
-        counts = dict(line.partition(b":")[::2] for line in lines)
-        return counts.get(digest[5:], b"0") != b"0"  # padding has a count of 0
 
 
 @cache

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import BaseModel, ConfigDict, DirectoryPath, Field, FilePath, IPvAnyNetwork, model_validator
 
 from sparekey.core import addresses
-from sparekey.core.languages import Language
+from sparekey.core.languages import Catalogues
 from sparekey.core.links import FRONTEND_PATHS, PATHS, Purpose
 from sparekey.settings import checks
 from sparekey.settings.relay import Mailbox, OAuthClient, Relay
@@ -67,10 +67,13 @@ class Settings(BaseModel):
     brand_color: checks.Colour = "#1f5fd6"
     support_address: checks.Address | None = None
     templates_dir: DirectoryPath | None = None
-    language: Annotated[Language, checks.AnyCase] = "en"
+    language: Annotated[str, checks.AnyCase] = "en"
     show_forgot_link: bool = True
 
     registration: Annotated[Literal["closed", "open", "invite"], checks.AnyCase] = "closed"
+    reset_method: Annotated[Literal["link", "code", "both"], checks.AnyCase] = "link"
+    address_change: bool | None = None
+    challenge: bool = False
     ip_limit: checks.Rate = "30/minute"
     reset_cooldown_seconds: float = Field(60, ge=0, le=86400)
     resets_per_hour: int = Field(5, ge=1)
@@ -78,6 +81,7 @@ class Settings(BaseModel):
     session_hours: float = Field(336, gt=0, le=8760)
     min_password_length: int = Field(8, ge=4, le=1024)
     block_common_passwords: bool = True
+    password_strength: int = Field(0, ge=0, le=4)
     password_history: int = Field(0, ge=0, le=24)
     breach_check_url: checks.SiteUrl | None = None
     breach_check_required: bool = False
@@ -126,6 +130,10 @@ class Settings(BaseModel):
             raise ValueError(
                 "SPAREKEY_ACCOUNTS_URL needs SPAREKEY_ACCOUNTS_KIND too. `sparekey attach` finds it"
             )
+        if self.language not in self.catalogues.available:
+            raise ValueError(
+                f"SPAREKEY_LANGUAGE is wrong: it must be one of {', '.join(self.catalogues.available)}"
+            )
         try:
             self.relay  # noqa: B018 (building it is what checks it)
         except ValueError as error:
@@ -135,6 +143,14 @@ class Settings(BaseModel):
         except ValueError as error:
             raise ValueError(f"SPAREKEY_BOUNCE_IMAP_URL is wrong: {error}") from None
         return self
+
+    @cached_property
+    def catalogues(self) -> Catalogues:
+        return Catalogues(self.templates_dir)
+
+    @property
+    def may_change_address(self) -> bool:
+        return not self.accounts_url if self.address_change is None else self.address_change
 
     @cached_property
     def bounce_mailbox(self) -> Mailbox | None:
@@ -198,7 +214,7 @@ class Settings(BaseModel):
         return f"{self.base_url}/{PATHS[purpose]}/{token}"
 
     def mailed_link(self, purpose: Purpose, token: str) -> str:
-        if self.frontend_url:
+        if self.frontend_url and purpose in FRONTEND_PATHS:
             return f"{self.frontend_url}/{FRONTEND_PATHS[purpose]}?token={token}"
         return self.link(purpose, token)
 

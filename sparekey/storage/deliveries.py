@@ -39,6 +39,7 @@ class NewDelivery(NamedTuple):
     link_seconds: float | None = None
     voids_earlier_link: bool = True
     in_bulk: bool = False  # For a hook: a bulk job caused it.
+    address: str | None = None  # Where it goes, if not to the account's. Its link then carries that address.
 
 
 class Delivery(NamedTuple):
@@ -73,6 +74,14 @@ class Delivery(NamedTuple):
     def is_blamed(self) -> bool:
         """Whether it met a refusal that has turned out to be about this mail, and not about our account."""
         return bool(self.refusals) and self.refusal is None
+
+    @property
+    def has_code(self) -> bool:
+        return bool(self.details and self.details.get("code"))
+
+    @property
+    def has_link(self) -> bool:
+        return not self.details or bool(self.details.get("link", True))
 
     @property
     def account(self) -> Account:

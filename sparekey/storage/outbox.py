@@ -4,7 +4,7 @@ import io
 import random
 import secrets
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -14,7 +14,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.storage.deliveries import Delivery, Lane, NewDelivery, State
 from sparekey.storage.engine import CHUNK, Database
-from sparekey.storage.schema import outbox
+from sparekey.storage.schema import outbox, sessions
 from sparekey.storage.sessions import NewLink, Sessions, key_of
 
 PUBLIC_REQUEST_LIFE = DAY  # A mail that came later would puzzle its reader.
@@ -32,6 +32,12 @@ _STILL_OPEN = (
     .with_for_update()
 )
 _THIS = sa.update(outbox).where(_row.id == sa.bindparam("this"), _OPEN)
+
+
+class Asked(NamedTuple):
+    time: float
+    address: str | None
+    link_stamp: str | None  # None if it had no link, or that is gone.
 
 
 class Outbox:
@@ -65,7 +71,10 @@ class Outbox:
             if purpose := LINK_PURPOSE.get(new.kind):
                 nonce = noise.read(32)
                 token = self._keys.token(nonce)
-                link = NewLink(token, new.account, new.redirect_to, new.link_seconds, new.voids_earlier_link)
+                details = {"address": new.address} if new.address else None
+                link = NewLink(
+                    token, new.account, new.redirect_to, new.link_seconds, new.voids_earlier_link, details
+                )
                 links.setdefault(purpose, []).append(link)
                 row.update(nonce=nonce, link_key=key_of(purpose, token))
             rows.append(row)
@@ -76,15 +85,17 @@ class Outbox:
             for lane in {row["lane"] for row in rows} & self._listeners.keys():
                 self._db.after_commit(self._listeners[lane])
 
-    def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[float]]:
-        """When the public asked for mail, by account and kind."""
-        times: dict[tuple[str, str], list[float]] = {}
-        recent = sa.select(_row.account_id, _row.kind, _row.created_at).where(
-            _row.account_id.in_(account_ids), _row.created_at > since, _row.expires_at.is_not(None)
+    def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[Asked]]:
+        """The mail that the public asked for, by account and kind."""
+        found: dict[tuple[str, str], list[Asked]] = {}
+        recent = (
+            sa.select(_row.account_id, _row.kind, _row.created_at, _row.address, sessions.c.stamp)
+            .outerjoin_from(outbox, sessions, sessions.c.key == _row.link_key)
+            .where(_row.account_id.in_(account_ids), _row.created_at > since, _row.expires_at.is_not(None))
         )
-        for account_id, kind, created_at in self._db.rows(recent):
-            times.setdefault((account_id, kind), []).append(created_at)
-        return times
+        for account_id, kind, *asked in self._db.rows(recent):
+            found.setdefault((account_id, kind), []).append(Asked(*asked))
+        return found
 
     def due(self) -> set[Lane]:
         """The lanes that have rows to claim. It takes no lock, so an idle worker can poll it."""
@@ -261,7 +272,7 @@ def _new_row(new: NewDelivery, now: float, message_id: str) -> dict[str, Any]:
         "kind": kind.value,
         "account_id": account.id,
         "username": account.username,
-        "address": account.email,
+        "address": new.address or account.email,
         "language": new.origin.language or account.language,
         "details": new.details,
         "message_id": message_id,

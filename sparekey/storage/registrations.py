@@ -8,9 +8,10 @@ import sqlalchemy as sa
 from sparekey.core.account import Account, username_key
 from sparekey.core.times import Clock
 from sparekey.storage import Database
-from sparekey.storage.schema import registrations
+from sparekey.storage.schema import registrations, unproven
 
 _row = registrations.c
+_UNPROVEN = sa.select(unproven).where(unproven.c.account_id.in_(sa.bindparam("ids")))
 
 
 class Registration(NamedTuple):
@@ -41,6 +42,18 @@ class Registrations:
 
     def of(self, account: Account) -> Registration | None:
         return self.among([account]).get(account.id)
+
+    def mark_unproven(self, account: Account) -> None:
+        self._db.run(self._db.insert(unproven).values(account_id=account.id).on_conflict_do_nothing())
+
+    def mark_proven(self, account_id: str) -> None:
+        self._db.run(sa.delete(unproven).where(unproven.c.account_id == account_id))
+
+    def unproven_among(self, account_ids: Collection[str]) -> set[str]:
+        """Those whose name a stranger may have chosen, to have it mailed to someone else's address."""
+        return (
+            {row[0] for row in self._db.rows(_UNPROVEN, {"ids": list(account_ids)})} if account_ids else set()
+        )
 
     def all(self) -> list[Registration]:
         return [Registration._make(row) for row in self._db.rows(sa.select(registrations))]

@@ -66,7 +66,11 @@ sessions = Table(
     Column("sso", Boolean, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("expires_at", Double, nullable=False, index=True),
+    Column("details", JSON(none_as_null=True)),
 )
+
+# Accounts that registered themselves, and whose address has not yet answered a mail.
+unproven = Table("unproven", metadata, Column("account_id", Text, primary_key=True))
 
 outbox = Table(
     "outbox",

@@ -2,11 +2,11 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from sparekey.core.account import Account
+from sparekey.core.account import Account, stamp
 from sparekey.core.keys import random_token
 from sparekey.core.links import LIFE, Purpose
 from sparekey.core.times import Clock
@@ -27,6 +27,7 @@ class Session(NamedTuple):
     created_at: float
     sso: bool
     redirect_to: str | None
+    details: dict[str, Any]
 
 
 class NewLink(NamedTuple):
@@ -35,6 +36,7 @@ class NewLink(NamedTuple):
     redirect_to: str | None = None
     life: float | None = None  # If it is not the usual one of its purpose.
     voids_earlier: bool = True
+    details: dict[str, Any] | None = None
 
 
 def key_of(purpose: Purpose, token: str) -> str:
@@ -44,6 +46,11 @@ def key_of(purpose: Purpose, token: str) -> str:
 
 def csrf_token(session_token: str) -> str:
     return hashlib.sha256(b"csrf:" + session_token.encode(errors="replace")).hexdigest()
+
+
+def _stamp_for(purpose: str, account: Account) -> str:
+    """With the username in it, the lasting one still ends if the app gives the id to someone else."""
+    return stamp(account.id, account.username) if purpose == Purpose.REVERT else account.stamp
 
 
 class SessionReader:
@@ -56,8 +63,8 @@ class SessionReader:
         for row in self._db.rows(live):
             key = row.account_id
             account = NOBODY if purpose is Purpose.SETUP else self._accounts_by_id([key]).get(key)
-            if account and account.stamp == row.stamp:
-                return Session(row.key, account, row.created_at, row.sso, row.redirect_to)
+            if account and _stamp_for(purpose, account) == row.stamp:
+                return Session(row.key, account, row.created_at, row.sso, row.redirect_to, row.details or {})
         return None
 
 
@@ -70,8 +77,41 @@ class Sessions(SessionReader):
     def mint(self, purpose: Purpose, account: Account, life: float | None = None) -> str:
         """A link to hand over in person."""
         token = random_token()
-        self.add_links(purpose, [NewLink(token, account, life=life)])
+        self.add_links(purpose, [NewLink(token, account, life=life, details={"handed_over": True})])
         return token
+
+    def reset_links(self, accounts: Collection[Account]) -> list[Session]:
+        """The live ones. It runs the same query for no account as for one."""
+        by_id = {account.id: account for account in accounts}
+        theirs = _row.account_id.in_([*by_id] or [""]), _row.purpose == Purpose.RESET
+        return [
+            Session(
+                row.key, by_id[row.account_id], row.created_at, row.sso, row.redirect_to, row.details or {}
+            )
+            for row in self._db.rows(sa.select(sessions).where(*theirs, _row.expires_at > self._clock()))
+            if by_id[row.account_id].stamp == row.stamp
+        ]
+
+    def set_details(self, key: str, details: dict[str, Any]) -> None:
+        self._db.run(sa.update(sessions).where(_row.key == key).values(details=details))
+
+    def details(self, keys: Collection[str]) -> dict[str, dict[str, Any]]:
+        return {
+            key: found or {}
+            for key, found in self._db.rows(sa.select(_row.key, _row.details).where(_row.key.in_(keys)))
+        }
+
+    def void_since(self, account_id: str, purpose: Purpose, time: float) -> None:
+        later = _row.account_id == account_id, _row.purpose == purpose, _row.created_at >= time
+        self._db.run(sa.delete(sessions).where(*later))
+
+    def with_live_link(self, account_ids: Collection[str]) -> set[str]:
+        """A link whose mail still waits counts, since its life starts when that goes out."""
+        waits = sa.exists().where(
+            outbox.c.account_id == _row.account_id, outbox.c.link_key == _row.key, outbox.c.state == "queued"
+        )
+        live = _row.account_id.in_(account_ids), sa.or_(_row.expires_at > self._clock(), waits)
+        return {row[0] for row in self._db.rows(sa.select(_row.account_id).where(*live))}
 
     def add_links(self, purpose: Purpose, links: Sequence[NewLink]) -> None:
         newest = {link.account.id: link for link in links}
@@ -134,9 +174,13 @@ class Sessions(SessionReader):
 
     def renew(self, keys: Collection[str], life: float) -> None:
         """Starts the life of links again, as their mail was held up. Drops those that died meanwhile."""
-        held = self._db.rows(sa.select(_row.key, _row.account_id, _row.stamp).where(_row.key.in_(keys)))
-        stamps = {a.id: a.stamp for a in self._accounts_by_id({row.account_id for row in held}).values()}
-        self.drop([row.key for row in held if stamps.get(row.account_id) != row.stamp])
+        held = self._db.rows(sa.select(sessions).where(_row.key.in_(keys)))
+        accounts = self._accounts_by_id({row.account_id for row in held})
+        stamps = {
+            row.key: (found := accounts.get(row.account_id)) and _stamp_for(row.purpose, found)
+            for row in held
+        }
+        self.drop([row.key for row in held if stamps[row.key] != row.stamp])
 
         self._db.run(sa.update(sessions).where(_row.key.in_(keys)).values(expires_at=self._clock() + life))
 
@@ -156,11 +200,12 @@ class Sessions(SessionReader):
             {
                 "key": key_of(purpose, token),
                 "account_id": account.id,
-                "stamp": account.stamp,
+                "stamp": _stamp_for(purpose, account),
+                "details": details,
                 "redirect_to": to,
                 "expires_at": now + (life or LIFE[purpose]),
                 **shared,
             }
-            for token, account, to, life, _ in links
+            for token, account, to, life, _, details in links
         ]
         self._db.add(sessions, rows)

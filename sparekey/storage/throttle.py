@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
 from sparekey.core.keys import Keyring
-from sparekey.core.times import DAY, HOUR, MINUTE, Clock
+from sparekey.core.times import DAY, MINUTE, Clock
 from sparekey.storage import Database
 from sparekey.storage.schema import guesses
 
@@ -51,14 +51,24 @@ class SignInThrottle:
             for key in keys:
                 self._add_one(key, failures=_row.failures + 1, last_at=self._clock())
 
-    def count_registration(self, address: str) -> int:
-        """How many this address has had in its current hour, with this one."""
-        over = _row.last_at <= self._clock() - HOUR
+    def count_within(self, what: str, seconds: float) -> int:
+        """How often this has happened in its current window, of at most a day, with this time."""
+        over = _row.last_at <= self._clock() - seconds
         return self._add_one(
-            self._keys.blind(f"registration {addresses.key(address)}"),
+            self._keys.blind(what),
             failures=sa.case((over, 1), else_=_row.failures + 1),
             last_at=sa.case((over, self._clock()), else_=_row.last_at),
         )
+
+    def counts_within(self, whats: Iterable[str], seconds: float) -> dict[str, int]:
+        """What `count_within` has counted so far."""
+        named = {self._keys.blind(what): what for what in whats}
+        current = _row.key.in_(named), _row.last_at > self._clock() - seconds
+        found = {
+            named[key]: count
+            for key, count in self._db.rows(sa.select(_row.key, _row.failures).where(*current))
+        }
+        return dict.fromkeys(named.values(), 0) | found
 
     def count_reuse(self, session_key: str) -> int:
         """How often this link or session has offered an old password, with this time."""

@@ -8,7 +8,7 @@ from babel.messages.extract import extract_from_dir
 from babel.messages.frontend import parse_mapping_cfg
 
 from sparekey.core.kinds import MAILS
-from sparekey.core.languages import LANGUAGES, preferred
+from sparekey.core.languages import LANGUAGES, Catalogues
 from sparekey.mail.rendering import Renderer, sample
 from sparekey.settings import Settings
 from tests.rig.service import NEW_PASSWORD
@@ -67,7 +67,7 @@ def test_no_line_of_a_mail_is_left_in_english(language):
     ],
 )
 def test_the_best_language_that_we_have_is_chosen(header, language):
-    assert preferred(header) == language
+    assert Catalogues(None).preferred(header) == language
 
 
 @pytest.mark.parametrize(

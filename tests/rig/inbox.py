@@ -43,6 +43,11 @@ class Mail:
         return found and found[0]
 
     @property
+    def code(self):
+        found = re.search(r"^\d{8}(?=\s)", self.text, re.MULTILINE)
+        return found and found[0]
+
+    @property
     def token(self):
         return self.link[-32:]
 

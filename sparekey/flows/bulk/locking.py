@@ -6,7 +6,7 @@ first: otherwise a crash between the two commits would lose them.
 
 from sparekey.accounts.store import Change
 from sparekey.core.account import Account
-from sparekey.core.links import Purpose
+from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
 from sparekey.flows.bulk.drafting import can_lock, invited_among
 from sparekey.flows.old_passwords import end_outdated_locks
 from sparekey.services import Services
@@ -15,7 +15,7 @@ from sparekey.storage.engine import CHUNK
 from sparekey.storage.locks import Lock
 
 # An activation link went to the mailbox, and is no part of what has leaked.
-_ENDED = [purpose for purpose in Purpose if purpose is not Purpose.ACTIVATE]
+_ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.ACTIVATE]
 
 
 def lock_some(s: Services, job_id: str) -> int:

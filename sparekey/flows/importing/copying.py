@@ -10,10 +10,10 @@ from typing import IO
 from sparekey.accounts.own import OwnStore
 from sparekey.accounts.store import NewAccount
 from sparekey.core import addresses
-from sparekey.core.account import SSO_ONLY, checked_username, username_key
+from sparekey.core.account import DAMAGED, SSO_ONLY, checked_username, username_key
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
-from sparekey.flows.importing.hashes import DAMAGED, PLACEHOLDER
+from sparekey.flows.importing.hashes import PLACEHOLDER
 from sparekey.flows.importing.sources import APPS, EXPORT, LIST, Record, Source
 from sparekey.lists.vocabulary import SECRET
 from sparekey.passwords import formats

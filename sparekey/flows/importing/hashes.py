@@ -8,12 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sparekey.core.account import DAMAGED
 from sparekey.core.errors import Problem
 from sparekey.passwords import formats
 from sparekey.passwords.algorithms import to_base64
 from sparekey.settings.sources import read_text
 
-DAMAGED = "damaged"  # It replaces a value that is no hash, since that may be somebody's password.
 PLACEHOLDER = "placeholder"
 
 _PLACEHOLDER = re.compile(

@@ -187,6 +187,6 @@ def _record(row: lists.Row, kind: str | None, firebase: Firebase | None) -> Reco
         stored, plaintext = SSO_ONLY, None
     flags = get("active") != "false", get("admin") == "true", get("verified") == "true"
     account = NewAccount(
-        username, get("email") or None, _tagged(stored, kind), *flags, languages.supported(get("language"))
+        username, get("email") or None, _tagged(stored, kind), *flags, languages.language_of(get("language"))
     )
     return Record(row.place, account, plaintext)

@@ -100,6 +100,11 @@ def test_every_example_request_succeeds_and_is_answered_as_shown(service, inbox,
         call(name, anyone, token=service.make_token(person.username))
     for name in ("who_am_i", "profile", "change_password", "change_my_password", "log_out"):
         call(name, signed_in())
+    call("check_strength", anyone, token=None)
+    call("check_reset_token", anyone, token=service.make_token(person.username))
+    call("request_address_change", signed_in(), new_email=(moved := newcomer()["email"]))
+    call("confirm_address_change", anyone, token=inbox.wait_for(moved).token)
+    del left["redeem_code"], left["find_password_page"]  # One needs a setting, and the other has no body.
     call("sign_up", anyone, **newcomer())
     call("register", anyone, **(waiting := newcomer()))
     call("confirm_activation", anyone, token=inbox.wait_for(waiting["email"]).token)

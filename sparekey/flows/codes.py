@@ -1,0 +1,124 @@
+"""A code to type, which stands for a reset link. It is kept with that link, and so dies with it."""
+
+import hmac
+import re
+import time
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import task
+from sparekey.core import addresses
+from sparekey.core.account import username_key
+from sparekey.core.keys import random_token
+from sparekey.core.kinds import Kind
+from sparekey.core.links import CODE_LIFE, Purpose
+from sparekey.core.times import DAY, HOUR
+from sparekey.core.values import Origin
+from sparekey.flows.outcomes import BadLink, Link
+from sparekey.services import Services
+from sparekey.storage.deliveries import Delivery, NewDelivery
+from sparekey.storage.sessions import NewLink, Session
+
+MAX_MISSES, MAX_MISSES_A_DAY = 5, 20  # For one code, and for one account.
+GUESS_SECONDS = 0.05  # Every wrong guess takes this long, since accounts differ in work.
+TOKEN_LIFE = HOUR
+
+
+def with_codes(s: Services, deliveries: list[NewDelivery]) -> list[NewDelivery]:
+    """Marks the public's reset mails by RESET_METHOD. Where guesses have ended a code, a link goes too."""
+    if s.settings.reset_method == "link":
+        return deliveries
+    ended = s.throttle.counts_within((_ended(new.account.id) for new in deliveries), DAY)
+
+    def marked(new: NewDelivery) -> NewDelivery:
+        has_link = s.settings.reset_method == "both" or bool(ended[_ended(new.account.id)])
+        return new._replace(
+            details={"code": True, "link": has_link}, link_seconds=None if has_link else CODE_LIFE
+        )
+
+    return [marked(new) if new.kind is Kind.RESET else new for new in deliveries]
+
+
+def start(s: Services, deliveries: Sequence[Delivery], tokens: Mapping[int, str]) -> None:
+    """A code's time starts as its mail goes out. One that has ended stays so when its mail is repeated."""
+    coded = {row.link_key: row for row in deliveries if row.has_code and row.link_key and row.id in tokens}
+    for key, details in s.sessions.details(coded).items() if coded else ():
+        if (misses := details.get("misses", 0)) < MAX_MISSES:
+            digest = _digest(s, key, s.keys.code(tokens[coded[key].id]))
+            facts = {
+                "code": digest,
+                "until": s.clock() + CODE_LIFE,
+                "misses": misses,
+                "alone": not coded[key].has_link,
+            }
+            s.sessions.set_details(key, facts)
+
+
+@task(Queue.MAIL)
+def redeem_code(
+    s: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
+) -> Link | BadLink:
+    answer_at, digits = (
+        time.monotonic() + GUESS_SECONDS,
+        re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", code)),
+    )
+    look_up = s.accounts.by_loose_names_or_addresses if by_name_too else s.accounts.by_addresses
+    accounts = look_up([typed]).get(typed, [])
+    ids = [account.id for account in accounts] or [f"of {addresses.key(username_key(typed))}"]
+    with s.db.write():
+        s.db.lock(ids)
+        misses = s.throttle.counts_within(map(_missed, ids), DAY)
+        links = [link for link in s.sessions.reset_links(accounts) if _has_live_code(s, link)]
+        for link in links:
+            is_right = hmac.compare_digest(link.details["code"], _digest(s, link.key, digits))
+            if is_right and misses[_missed(link.account.id)] < MAX_MISSES_A_DAY:
+                return _spend(s, origin, link)
+        for key in ids:
+            if s.throttle.count_within(_missed(key), DAY) == MAX_MISSES_A_DAY:
+                s.throttle.count_within(_ended(key), DAY)
+        for link in links:
+            _count_miss(s, origin, link, is_last=misses[_missed(link.account.id)] + 1 >= MAX_MISSES_A_DAY)
+    time.sleep(max(0, answer_at - time.monotonic()))
+    return BadLink()
+
+
+def _has_live_code(s: Services, link: Session) -> bool:
+    return bool(link.details.get("misses", MAX_MISSES) < MAX_MISSES and link.details["until"] > s.clock())
+
+
+def _spend(s: Services, origin: Origin, link: Session) -> Link:
+    _end(s, link)
+    new = NewLink(token := random_token(), link.account, link.redirect_to, TOKEN_LIFE, voids_earlier=False)
+    s.sessions.add_links(Purpose.RESET, [new])
+    s.audit.record("code_used", origin.acting_as(link.account.username), link.account)
+    return Link(token, s.settings.link(Purpose.RESET, token))
+
+
+def _count_miss(s: Services, origin: Origin, link: Session, *, is_last: bool) -> None:
+    if (misses := link.details["misses"] + 1) < MAX_MISSES and not is_last:
+        s.sessions.set_details(link.key, link.details | {"misses": misses})
+        return
+    _end(s, link)
+    s.throttle.count_within(_ended(link.account.id), DAY)
+    s.audit.record("code_ended", origin, link.account)
+
+
+def _end(s: Services, link: Session) -> None:
+    """A link that was never shown goes too, or the cooldown would hold the next mail back for its sake."""
+    if link.details["alone"]:
+        s.sessions.drop([link.key])
+    else:
+        s.sessions.set_details(link.key, {"misses": MAX_MISSES})
+
+
+def _digest(s: Services, link_key: str, code: str) -> str:
+    return s.keys.blind(ascii(("code", link_key, code)))
+
+
+def _missed(account_id: str) -> str:
+    return f"code missed {account_id}"
+
+
+def _ended(account_id: str) -> str:
+    return f"code ended {account_id}"
