@@ -29,7 +29,8 @@ Address = Annotated[
 PastedAddress = Annotated[
     Address, BeforeValidator(lambda text: as_meant(text) if isinstance(text, str) else text)
 ]
-Solution = Annotated[Token | None, Field(description="With CHALLENGE on, the solution of GET /challenge.")]
+Text = Annotated[str, Field(max_length=8192)]
+Solution = Annotated[Text | None, Field(description="With CHALLENGE on, the solution of GET /challenge.")]
 BlankIsNone = BeforeValidator(lambda given: None if given == "" else given)
 OptionalAddress = Annotated[Address | None, BlankIsNone]
 OptionalPassword = Annotated[Password | None, BlankIsNone]

@@ -31,7 +31,7 @@ class LinkRequest(BaseModel):
     email: fields.PastedAddress
     altcha: fields.Solution = None
     redirect_to: Annotated[
-        fields.Token | None, Field(description="A relative path. Others are dropped.", examples=["/welcome"])
+        fields.Text | None, Field(description="A relative path. Others are dropped.", examples=["/welcome"])
     ] = None
 
 
@@ -61,7 +61,7 @@ class Credentials(BaseModel):
 
 
 class SignInForm(Credentials):
-    next: SkipJsonSchema[fields.Token | None] = None  # only our own page sends it
+    next: SkipJsonSchema[fields.Text | None] = None  # only our own page sends it
 
 
 class Session(BaseModel):
@@ -100,7 +100,7 @@ class Registration(BaseModel):
 class AddressChange(BaseModel):
     new_email: fields.Address
     password: fields.Password
-    redirect_to: fields.Token | None = None
+    redirect_to: fields.Text | None = None
 
 
 class AddressConfirmation(BaseModel):

@@ -95,7 +95,7 @@ def _confirm(s: Services, origin: Origin, token: str, receipt: str | None) -> Ch
             return BadLink()
         if (changed := replace_address(s, origin, account, address, verified=True)) is None:
             return BadLink()
-        s.registrations.mark_proven(account.id)
+        s.registrations.clear_unproven([account.id])
         if receipt:
             s.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, changed, link.redirect_to)])
         if account.email:

@@ -63,6 +63,7 @@ def end_locks(s: Services, locks: Collection[Lock]) -> None:
 def forget(s: Services, account_ids: Collection[str]) -> None:
     s.locks.drop(account_ids)
     s.old_passwords.drop(account_ids)
+    s.registrations.clear_unproven(account_ids)
 
 
 def end_outdated_locks(s: Services, account_ids: Collection[str]) -> None:

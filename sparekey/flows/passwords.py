@@ -84,7 +84,7 @@ def replace_by_link(
         elif is_proof and s.accounts.scheme.own and not account.verified:
             s.accounts.update([account], Change(verified=True))
         if is_proof:
-            s.registrations.mark_proven(account.id)
+            s.registrations.clear_unproven([account.id])
         if receipt:
             s.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
     return True

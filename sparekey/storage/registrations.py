@@ -46,8 +46,8 @@ class Registrations:
     def mark_unproven(self, account: Account) -> None:
         self._db.run(self._db.insert(unproven).values(account_id=account.id).on_conflict_do_nothing())
 
-    def mark_proven(self, account_id: str) -> None:
-        self._db.run(sa.delete(unproven).where(unproven.c.account_id == account_id))
+    def clear_unproven(self, account_ids: Collection[str]) -> None:
+        self._db.run(sa.delete(unproven).where(unproven.c.account_id.in_(account_ids)))
 
     def unproven_among(self, account_ids: Collection[str]) -> set[str]:
         """Those whose name a stranger may have chosen, to have it mailed to someone else's address."""

@@ -24,7 +24,7 @@ class Example:
         self.service, self._running, self.port = Service(folder / name), running, free_port()
         running.callback(self.service.close)
         self.folder, self.url = self.service.folder, f"http://127.0.0.1:{self.port}"
-        leftovers = shutil.ignore_patterns("sparekey-data", "site.db*", "__pycache__")
+        leftovers = shutil.ignore_patterns("sparekey-data", "site.db*", "__pycache__", "react")
         shutil.copytree(EXAMPLES, folder, dirs_exist_ok=True, ignore=leftovers)
         ports = {":8000": f":{self.service.port}", ":3000": f":{self.port}", "1025": str(free_port())}
         for path in (path for path in folder.rglob("*") if path.is_file()):

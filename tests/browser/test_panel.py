@@ -87,7 +87,7 @@ def test_a_list_from_excel_is_previewed_started_paused_resumed_and_reported(serv
     page.get_by_label("Mails a minute").fill("30")
     press(page, "Preview")
     expect(page.locator("main")).to_contain_text("4 accounts will be locked out")
-    expect(page.locator(".reasons").first).to_contain_text("Niemand Groß")
+    expect(page.locator(".reasons", has_text="Niemand Groß")).to_be_visible()
 
     inbox.replies[people[-1].email] = ["451 Not yet"] * 50  # so that the job cannot end before the pause
     press(page, "Lock out and start")

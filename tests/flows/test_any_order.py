@@ -31,7 +31,7 @@ class Person:
     password: str = PASSWORD
     former_password: str = "never-a-password"
     active: bool = True
-    mailed_at: list[float] = field(default_factory=list)
+    mails: list = field(default_factory=list)  # Each is a time, an address and a token.
 
 
 @dataclass
@@ -80,14 +80,17 @@ class Accounts(RuleBasedStateMachine):
     @rule(who=anyone)
     def ask(self, who):
         person, now = self.people[who], self.bench.now
-        gaps = [now - time for time in person.mailed_at if now - time < HOUR]
-        due = person.active and len(gaps) < 5 and all(gap > MINUTE for gap in gaps)
+        count = sum(now - time < HOUR and to == person.address for time, to, _ in person.mails)
+        cooling = any(
+            time == now or (now - time <= MINUTE and self.alive(link)) for time, _, link in person.mails
+        )
+        due = person.active and count < 5 and not cooling
         self.bench.ask(person.address.upper())
         messages = self.bench.mail()
         assert [message.delivery.address for message in messages] == [person.address] * due
         if due:
-            person.mailed_at.append(now)
             self.add_link(person, messages[0].token, DAY)
+            person.mails.append((now, person.address, self.tokens[-1]))
 
     @rule(who=anyone, hours=st.sampled_from([0.5, 48]))
     def make_link(self, who, hours):
@@ -145,6 +148,7 @@ class Accounts(RuleBasedStateMachine):
             else f"new-{person.address}"
         )
         assert self.bench.run(admin_accounts.set_address, person.name, new) == Done()
+        assert [message.delivery.address for message in self.bench.mail()] == [person.address]
         person.address = new
         self.end(person, Purpose.RESET)
 

@@ -158,7 +158,10 @@ def test_history_is_read_and_in_time_pruned(s):
         name: s.db.scalar(sa.select(sa.func.count()).select_from(table))
         for name, table in schema.metadata.tables.items()
     }
-    assert {name: count for name, count in counts.items() if count} == {"accounts": 3}
+    assert {name: count for name, count in counts.items() if count} == {
+        "accounts": 3,
+        "audit_events": 1,
+    }  # a deletion
 
 
 def test_a_nul_from_a_caller_or_a_relay_breaks_nothing(s):

@@ -45,6 +45,7 @@ def test_a_name_is_free_again_after_a_week_whether_or_not_its_address_was(bench)
         return {bench.run(register, name, address, PASSWORD) for name, address in tries.items()}
 
     assert outcomes() == {Done()}
+    bench.mail()
     after(bench, 6)
     assert outcomes() == {NAME_TAKEN}
     after(bench, 1)
@@ -65,6 +66,7 @@ def test_a_name_is_free_again_after_a_week_whether_or_not_its_address_was(bench)
 def test_a_registration_that_the_app_holds_on_to_is_kept_and_holds_up_no_other(bench, in_app):
     for name in ("kept", "stale"):
         bench.run(register, name, f"{name}@example.com", PASSWORD)
+    bench.mail()
     bench.in_app(in_app)
 
     after(bench, 7)

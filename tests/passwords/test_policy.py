@@ -65,8 +65,9 @@ def test_a_breached_password_is_refused_and_only_five_digits_leave():
     assert server.calls[0].headers["add-padding"] == "true"
 
 
-def test_an_empty_range_is_an_answer():
-    with Receiver(lambda call: (200, b"")) as server:
+def test_an_empty_range_is_an_answer_from_a_server_that_knows_the_commonest_password():
+    known = b"1E4C9B93F3F0682250B6CF8331B7EE68FD8:1"
+    with Receiver(lambda call: (200, known if call.path.endswith("5BAA6") else b"")) as server:
         assert broken_rule(PASSWORD, breach_check_url=server.url, breach_check_required=True) is None
 
 

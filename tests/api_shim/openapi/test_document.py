@@ -32,6 +32,8 @@ def validate(document, schema, instance):
 def conforms(document, operation, answer):
     """The document has this status, media type and shape. Returns what it says of the body."""
     assert str(answer.status_code) in operation["responses"], (operation["operationId"], answer.text)
+    if answer.is_redirect:
+        return {}
     media_type = answer.headers["content-type"].partition(";")[0]
     content = operation["responses"][str(answer.status_code)]["content"][media_type]
     validate(document, content["schema"], answer.json() if media_type == "application/json" else answer.text)

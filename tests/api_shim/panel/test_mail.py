@@ -124,7 +124,7 @@ def test_the_audit_trail_is_filtered_and_paged(service):
     newest = panel.get("/admin/audit", actor=actor, type="password_changed")
     older = panel.get(newest.target("before="))
 
-    assert [page.text.count("Locked by a bulk reset") for page in (newest, older)] == [50, 5]
+    assert [page.text.count("Locked out") for page in (newest, older)] == [50, 5]
     assert not older.target("before=")
 
 

@@ -128,7 +128,8 @@ def test_a_mismatch_does_not_spend_the_link(service):
     mismatch = service.http.post(link, data={"password": NEW_PASSWORD, "confirm_password": PASSWORD})
 
     assert (mismatch.status_code, "do not match" in mismatch.text) == (400, True)
-    assert [service.choose_password(link).status_code for _ in range(2)] == [200, 400]
+    tries = NEW_PASSWORD, "yet-another-one-93"
+    assert [service.choose_password(link, each).status_code for each in tries] == [200, 400]
     assert service.sign_in(ada.username, NEW_PASSWORD).status_code == 200
 
 
