@@ -16,7 +16,7 @@ x-sparekey: &sparekey
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
-  stop_grace_period: 45s  # mail in flight is finished first
+  stop_grace_period: 60s  # mail in flight is finished first
   depends_on:
     migrate: {condition: service_completed_successfully}
     redis: {condition: service_healthy}

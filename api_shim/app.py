@@ -46,6 +46,7 @@ def create_app(shim: Shim) -> ASGIApp:
         async with AsyncExitStack() as running:
             running.push_async_callback(shim.redis.aclose)
             running.callback(asyncio.create_task(shim.rpc.listen()).cancel)
+            shim.heartbeat.start()
             if shim.demo_socket:
                 running.callback((await demo.receive_mail(api, shim.demo_socket)).close)
             yield

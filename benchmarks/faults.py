@@ -1,4 +1,4 @@
-"""Reset requests while parts are killed, the relay drops and defers, and the database goes away."""
+"""Reset requests while parts are killed or frozen, servers fail, and the relay drops and defers."""
 
 import argparse
 import asyncio
@@ -20,7 +20,9 @@ import psutil
 from benchmarks.smtp_sink import Sink
 from benchmarks.stage import address, write_accounts
 from benchmarks.traffic import Client, reset
+from tests.rig.checks import SECRET_KEY
 from tests.rig.inbox import free_port
+from tests.rig.production import Pair
 from tests.rig.servers import Postgres
 from tests.rig.service import Service
 
@@ -51,8 +53,14 @@ def identity(mail: bytes) -> tuple[bytes, bytes]:
     return re.search(rb"Message-ID: (\S+)", mail)[1], re.search(rb"/reset/([\w-]+)", binascii.a2b_qp(mail))[1]
 
 
-def strike(fault: str, service: Service, postgres: Postgres | None) -> None:
-    if fault == "everything":
+def strike(fault: str, service: Service, postgres: Postgres | None, pair: Pair | None) -> None:
+    if fault == "failover":
+        pair.fail_over()
+    elif fault == "frozen":  # For so long that the other worker takes its work over.
+        (worker := service.part("worker")).suspend()
+        time.sleep(service.inside.settings.lease_seconds + 5)
+        worker.resume()
+    elif fault == "everything":
         service.stop(signal.SIGKILL)
         service.start()
     elif fault != "database":
@@ -67,10 +75,17 @@ def strike(fault: str, service: Service, postgres: Postgres | None) -> None:
 
 
 async def storm(
-    service: Service, postgres: Postgres | None, port: int, requests: int, rounds: int, seed: int
+    service: Service,
+    postgres: Postgres | None,
+    pair: Pair | None,
+    port: int,
+    requests: int,
+    rounds: int,
+    seed: int,
 ) -> dict[str, object]:
     dice, mails = random.Random(seed), defaultdict[str, list[bytes]](list)
-    faults = ["worker", "shim", "broker", "database", "everything"] * rounds
+    faults = ["worker", "shim", "failover" if pair else "broker", "database", "everything"] * rounds
+    faults += ["frozen"] * bool(pair)
     dice.shuffle(faults)
     numbers, accepted, turned_away = iter(range(requests)), set[str](), 0
 
@@ -100,7 +115,7 @@ async def storm(
             moment = before + dice.uniform(0.3, 0.9) * share * CLIENTS  # so that work is under way
             while len(accepted) < moment and not asking.done():
                 await asyncio.sleep(0.005)
-            await asyncio.to_thread(strike, fault, service, postgres)
+            await asyncio.to_thread(strike, fault, service, postgres, pair)
             await asking
             await asyncio.to_thread(service.wait_until_ready)
         calm = time.monotonic()
@@ -127,16 +142,21 @@ async def storm(
 def run(database: str, requests: int, rounds: int, seed: int, **settings: object) -> dict[str, object]:
     with ExitStack() as held:
         folder, port = Path(held.enter_context(tempfile.TemporaryDirectory())), free_port()
-        postgres = held.enter_context(Postgres()) if database == "postgresql" else None
+        postgres = held.enter_context(Postgres()) if database != "sqlite" else None
+        pair = held.enter_context(Pair(folder)) if database == "replicated" else None
+        if pair:
+            settings |= {"broker_url": pair.url, "secret_key": SECRET_KEY, "base_url": "http://127.0.0.1"}
         settings |= {"smtp_url": f"smtp://127.0.0.1:{port}", "database_url": postgres and postgres.database()}
         service = held.enter_context(closing(Service(folder, **settings)))
         service.cli("import", write_accounts(folder, requests))
-        return asyncio.run(storm(service.start(), postgres, port, requests, rounds, seed))
+        if pair:
+            service.spawn("worker")
+        return asyncio.run(storm(service.start(), postgres, pair, port, requests, rounds, seed))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("databases", nargs="*", default=["sqlite", "postgresql"])
+    parser.add_argument("databases", nargs="*", default=["sqlite", "postgresql", "replicated"])
     parser.add_argument("--requests", type=int, default=5000)
     parser.add_argument("--rounds", type=int, default=4, help="how often each fault strikes")
     parser.add_argument("--seed", type=int, default=1)

@@ -4,17 +4,45 @@ groups:
     rules:
       - alert: SparekeyDown
         expr: max(up{job="sparekey"}) == 0
-        for: 2m
+        for: 10s
         labels: {severity: critical}
         annotations:
           summary: No shim answers, or the broker or the database is down. Run `sparekey doctor`.
 
       - alert: SparekeyHasNoWorker
         expr: max(sparekey_workers) == 0
-        for: 2m
+        for: 10s
         labels: {severity: critical}
         annotations:
           summary: No worker is listening, so nobody can sign in and no mail goes out.
+
+      - alert: SparekeyCannotReset
+        expr: max by (part) (sparekey_outage) == 1 unless on (part) (sparekey_outage{part="worker"} and on () max(sparekey_workers) == 0)
+        labels: {severity: critical}
+        annotations:
+          summary: No reset can finish, because of the {{ $labels.part }}. Run `sparekey doctor`.
+
+      - alert: SparekeyWorkerIsFrozen
+        expr: max(sparekey_workers_frozen) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A worker has gone silent. `sparekey doctor` names it.
+
+      - alert: SparekeySettingsDiffer
+        expr: max(sparekey_parts_differing) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: A shim or worker has other settings than the rest. `sparekey doctor` names them.
+
+      - alert: SparekeyMailIsStuck
+        expr: |
+          max(sparekey_mail_waiting) == 1
+            and sum(increase(sparekey_deliveries_total{outcome="sent", kind!~"hook|webhook"}[10m])) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Mail waits, and the relay has taken none for a quarter of an hour. `sparekey doctor` shows why.
 
       - alert: SparekeyMailIsLate
         expr: max(sparekey_outbox_oldest_seconds{lane="people"}) > 600

@@ -9,7 +9,7 @@ from celery.loaders.app import AppLoader
 
 from sparekey import settings
 from sparekey.broker.address import Broker
-from sparekey.broker.queues import Queue
+from sparekey.broker.queues import UNACKED_KEY, Queue
 from sparekey.core.errors import Problem
 
 if TYPE_CHECKING:
@@ -24,12 +24,14 @@ class _Loader(AppLoader):
             "broker_url": app.broker.celery_url,
             "broker_connection_retry_on_startup": True,
             "broker_connection_max_retries": None,
+            "broker_channel_error_retry": True,  # That is how a failover or a full broker shows.
             "broker_transport_options": {
+                **app.broker.celery_options,
                 "visibility_timeout": lease,
                 "unacked_restore_interval": min(10, lease / 2),
                 "unacked_restore_throttle": 1,
                 # Under the usual keys we would redeliver the tasks of an app that shares the broker.
-                "unacked_key": "sparekey:unacked",
+                "unacked_key": UNACKED_KEY,
                 "unacked_index_key": "sparekey:unacked_index",
                 "unacked_mutex_key": "sparekey:unacked_mutex",
                 "unacked_mutex_expire": lease,

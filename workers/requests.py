@@ -19,12 +19,19 @@ LARGE_BATCH = 50
 
 
 class RequestConsumer(PeriodicTask):
-    def __init__(self, s: Services, stream: RequestStream, handle: Callable[[list[bytes]], None]) -> None:
+    def __init__(
+        self,
+        s: Services,
+        stream: RequestStream,
+        handle: Callable[[list[bytes]], None],
+        prepare: Callable[[], None],
+    ) -> None:
         super().__init__("take requests", 2, self._take)
-        self._s, self.stream, self._handle = s, stream, handle
+        self._s, self.stream, self._handle, self._prepare = s, stream, handle, prepare
 
     def _take(self) -> bool:
         """New entries, and those of a dead worker. An outage leaves them in the stream."""
+        self._prepare()
         entries = self.stream.abandoned(BATCH, self._s.settings.lease_seconds)
         if len(entries) < BATCH:
             entries |= self.stream.new(BATCH - len(entries))

@@ -25,16 +25,20 @@ class RpcServer(threading.Thread):
     def __init__(self, s: Services, broker: Broker, client: redis.Redis) -> None:
         super().__init__(name="rpc", daemon=True)
         self._s, self._broker, self._redis = s, broker, client
-        self._channel = broker.channel(f"worker:{secrets.token_hex(8)}")
+        self.channel = broker.channel(f"worker:{secrets.token_hex(8)}")
         self._offers: dict[str, queue.SimpleQueue[bytes]] = {}
         self._listening = threading.Event()
 
     def run(self) -> None:
         broker, listening = self._broker, self._listening
-        channels = [self._channel, broker.workers, *([broker.senders] if self._s.can_mail else [])]
+        channels = [self.channel, broker.workers, *([broker.senders] if self._s.can_mail else [])]
         uvloop.run(
-            rpc.listen(broker.connect_async(), channels, self._receive, listening.set, listening.clear)
+            rpc.listen(broker.connect_async(), channels, self._receive, listening.set, self._start_over)
         )
+
+    def _start_over(self) -> None:
+        self._listening.clear()
+        self._redis.connection_pool.disconnect(inuse_connections=False)  # They may be to an old primary.
 
     def answer(self, flows: Sequence[rpc.Flow], reference: str, shim: str) -> None:
         """Safe to run twice, since the shim offers a call only once."""
@@ -57,7 +61,7 @@ class RpcServer(threading.Thread):
         if not self._listening.wait(OFFER_SECONDS) or self._offers.setdefault(reference, mine) is not mine:
             return b""
         try:
-            heard = self._redis.publish(shim, rpc.frame(rpc.ASK, reference, self._channel.encode()))
+            heard = self._redis.publish(shim, rpc.frame(rpc.ASK, reference, self.channel.encode()))
             return mine.get(timeout=OFFER_SECONDS) if heard else b""
         except queue.Empty:
             return b""

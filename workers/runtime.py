@@ -10,9 +10,11 @@ import msgspec
 import redis
 import uvloop
 
+from sparekey.broker import waiting
 from sparekey.broker.address import Broker
 from sparekey.broker.queues import METRICS_KEY
 from sparekey.broker.requests import ADMIN_STREAM, STREAM, AdminReset, Request, RequestStream
+from sparekey.broker.waiting import WaitingRequests
 from sparekey.core import logs
 from sparekey.delivery.bounces import BounceReader
 from sparekey.delivery.hooks import Hooks, load_hooks
@@ -25,6 +27,8 @@ from sparekey.flows.requests import take_requests
 from sparekey.flows.upkeep import prune
 from sparekey.mail.connector import Connector
 from sparekey.mail.rendering import Renderer
+from sparekey.operating.heartbeat import Heartbeat
+from sparekey.operating.outages import WriteProbe
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane
 from workers.periodic import PeriodicTask
@@ -36,9 +40,13 @@ class Runtime:
     def __init__(self, s: Services, broker: Broker) -> None:
         self.services, self._redis = s, broker.connect()
         self.rpc = RpcServer(s, broker, self._redis)
-        self.requests = RequestConsumer(s, RequestStream(self._redis, STREAM), self._take_requests)
+        self._probe, self._has_joined = WriteProbe(s), False
+        self.heartbeat = Heartbeat(s, "worker", self.rpc.channel, self._probe.outages)
+        self.requests = RequestConsumer(
+            s, RequestStream(self._redis, STREAM), self._take_requests, self._join
+        )
         self.admin_resets = RequestConsumer(
-            s, RequestStream(self._redis, ADMIN_STREAM), self._take_admin_resets
+            s, RequestStream(self._redis, ADMIN_STREAM), self._take_admin_resets, self._join
         )
 
     @contextmanager
@@ -48,6 +56,7 @@ class Runtime:
             self.requests,
             self.admin_resets,
             PeriodicTask("advance bulk jobs", 1, partial(advance_all, s)),
+            PeriodicTask("test the databases", 4, self._probe.run),
             PeriodicTask("tidy", 4, self._tidy),
             PeriodicTask("reconcile old passwords", 3600, partial(reconcile, s)),
             PeriodicTask("prune", 600, partial(prune, s)),
@@ -59,7 +68,12 @@ class Runtime:
         if s.settings.bounce_mailbox:
             tasks.append(PeriodicTask("read bounces", 10, BounceReader(s).read_new))
         with _sending(s):
-            for thread in (self.rpc, threading.Thread(target=s.hasher.warm_up, daemon=True), *tasks):
+            for thread in (
+                self.rpc,
+                self.heartbeat,
+                threading.Thread(target=s.hasher.warm_up, daemon=True),
+                *tasks,
+            ):
                 thread.start()
             try:
                 yield
@@ -69,6 +83,17 @@ class Runtime:
                 for task in tasks:
                     task.join(timeout=5)
         self._publish_metrics()
+
+    def _join(self) -> None:
+        """Before the first request is taken. Those that came with `sparekey move` enter the broker now."""
+        if self._has_joined:
+            return
+        self.heartbeat.check_broker()
+        if self.services.shared.get(WaitingRequests):
+            with self.services.shared.changing(WaitingRequests) as carried:
+                waiting.add(self._redis, carried)
+                carried.streams, carried.tasks = {}, []
+        self._has_joined = True
 
     def _take_requests(self, entries: list[bytes]) -> None:
         take_requests(self.services, [Request.decode(entry) for entry in entries])

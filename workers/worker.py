@@ -32,6 +32,7 @@ class _Consumer(Consumer):
     def ensure_connected(self, conn: Connection) -> Connection:
         """Tries every second. Celery would wait up to 30 s between tries, while callers wait for it."""
         conn.ensure_connection(interval_start=1, interval_step=0, interval_max=1, callback=maybe_shutdown)
+        app.runtime.heartbeat.check_broker()
         transport: Any = conn.transport
         transport.on_readable = partial(_read, transport.on_readable)
         return super().ensure_connected(conn)

@@ -38,7 +38,7 @@ class RpcClient:
     ) -> None:
         self._redis, self._broker, self._producer, self._keys = client, broker, producer, keys
         self._most_waiting = most_waiting
-        self._channel = broker.channel(f"shim:{secrets.token_hex(8)}")
+        self.channel = broker.channel(f"shim:{secrets.token_hex(8)}")
         self._calls: dict[str, _Call] = {}
         self._waiting: Counter[Queue] = Counter()
         self._listening = asyncio.Event()
@@ -58,7 +58,7 @@ class RpcClient:
         self._waiting[queue] += 1
 
         async def enqueue(ip: str | None = None) -> None:
-            await self._producer.add_task(ip, queue, task, reference, self._channel)
+            await self._producer.add_task(ip, queue, task, reference, self.channel)
 
         try:
             if not self._listening.is_set():
@@ -107,7 +107,7 @@ class RpcClient:
         return message.result()
 
     async def listen(self) -> None:
-        await rpc.listen(self._redis, [self._channel], self._receive, self._listening.set, self._fail_calls)
+        await rpc.listen(self._redis, [self.channel], self._receive, self._listening.set, self._fail_calls)
 
     def _fail_calls(self) -> None:
         self._listening.clear()

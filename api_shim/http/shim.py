@@ -4,10 +4,15 @@ import socket
 
 from api_shim.broker.producer import Producer
 from api_shim.broker.rpc import RpcClient
+from api_shim.http.readiness import Readiness
 from api_shim.http.templating import Templates
 from sparekey import services
 from sparekey.broker.address import Broker
 from sparekey.core.data_dir import DataDir
+from sparekey.core.values import Origin
+from sparekey.flows import upkeep
+from sparekey.operating.heartbeat import Heartbeat
+from sparekey.operating.outages import Health, read_health
 from sparekey.settings import Settings
 
 
@@ -21,3 +26,14 @@ class Shim:
         self.producer = Producer(self.redis, settings)
         self.rpc = RpcClient(self.redis, self.broker, self.producer, self.services.keys, settings.hash_queue)
         self.templates = Templates(settings, demo=demo_socket is not None)
+        self.heartbeat = Heartbeat(self.services, "shim", self.rpc.channel)
+        self.readiness = Readiness(self.health, self._ping)
+
+    async def health(self) -> Health:
+        return await read_health(self.redis, self.broker, self.settings)
+
+    async def _ping(self) -> None:
+        async def is_gone() -> bool:
+            return False
+
+        await self.rpc.run(upkeep.ping, [Origin("readiness", "probe"), (), {}], None, is_gone)

@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from api_shim.http import fields
 from api_shim.http.context import Context
 from api_shim.panel.frame import Page, conclude, panel_router, show
-from api_shim.panel.overview import broker_stats, chart_top
+from api_shim.panel.overview import chart_top, service_state
 from api_shim.routes import bulk
 from sparekey.flows.bulk import advice, steering
 from sparekey.services import ShimServices
@@ -42,7 +42,7 @@ async def list_jobs(ctx: Context, number: Page = 1) -> Response:
 async def job_page(ctx: Context, job_id: fields.Line) -> Response:
     found = await run_in_threadpool(_job, ctx, job_id)
     template = "preview" if found["job"].state is JobState.DRAFT else "job"
-    return await show(ctx, template, stats=await broker_stats(ctx), **found)
+    return await show(ctx, template, **await service_state(ctx), **found)
 
 
 @router.get("/bulk-resets/{job_id}/report.csv")

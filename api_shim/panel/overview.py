@@ -1,5 +1,6 @@
 """The first page: is mail going out, and does anything need an admin?"""
 
+import asyncio
 from contextlib import suppress
 from itertools import count
 from typing import Any
@@ -13,6 +14,7 @@ from api_shim.http.rendering import redirect
 from api_shim.panel.frame import panel_router, show
 from sparekey.core.errors import Unavailable
 from sparekey.flows import relay_rate
+from sparekey.operating.outages import SUMMARIES
 from sparekey.services import ShimServices
 from sparekey.storage.deliveries import State
 from sparekey.storage.history import has_mail
@@ -25,7 +27,7 @@ FAILURES = 5
 @router.get("")
 async def overview(ctx: Context) -> Response:
     records = await run_in_threadpool(_records, ctx.services)
-    return await show(ctx, "overview", stats=await broker_stats(ctx), **records)
+    return await show(ctx, "overview", **await service_state(ctx), **records)
 
 
 @router.get("/")
@@ -33,11 +35,16 @@ async def with_a_slash(ctx: Context) -> Response:
     return redirect(ctx, "/admin")
 
 
-async def broker_stats(ctx: Context) -> BrokerStats | None:
-    """None while the broker is down, which is when an admin most needs the page."""
-    with suppress(Unavailable):
-        return await read_stats(ctx.shim.redis, ctx.shim.broker)
-    return None
+async def service_state(ctx: Context) -> dict[str, Any]:
+    """`stats` is None while the broker is down, which is when an admin most needs the page."""
+
+    async def stats() -> BrokerStats | None:
+        with suppress(Unavailable):
+            return await read_stats(ctx.shim.redis, ctx.shim.broker)
+        return None
+
+    found, health = await asyncio.gather(stats(), ctx.shim.health())
+    return {"stats": found, "health": health, "summaries": SUMMARIES}
 
 
 def _records(s: ShimServices) -> dict[str, Any]:

@@ -1,9 +1,7 @@
 """For load balancers, Prometheus and API tools."""
 
-import asyncio
 from typing import Any
 
-import redis
 from fastapi import APIRouter, Depends
 from fastapi.responses import PlainTextResponse
 from starlette.concurrency import run_in_threadpool
@@ -15,12 +13,8 @@ from api_shim.http.refusals import RETRY_AFTER, Refusal
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from api_shim.routes.rpodder import Status
-from sparekey.core.errors import Unavailable
-from sparekey.flows import upkeep
 
 router = APIRouter(route_class=ErrorRoute, tags=["Operations"])
-
-READY_SECONDS = 1.8
 
 
 @router.get("/healthz")
@@ -31,20 +25,10 @@ async def health() -> Status:
 
 @router.get("/readyz", responses=errors(503))
 async def readiness(ctx: Context) -> Status:
-    """The broker, a worker and the databases answer."""
-    ctx.actor = "probe"  # The IP limit counts only anonymous callers.
-    missing = "The broker"
-    try:
-        async with asyncio.timeout(READY_SECONDS):
-            workers = await ctx.shim.rpc.listeners(ctx.shim.broker.workers)
-            missing = "A worker"
-            if workers:
-                missing = "A worker or the database"
-                await ctx.run(upkeep.ping)
-                return Status(status="ready")
-    except (TimeoutError, Unavailable, redis.RedisError):
-        pass
-    raise Refusal(503, f"{missing} does not answer.", retry_after=RETRY_AFTER)
+    """The broker and the databases take writes, and a worker answers. The answer is kept for a second."""
+    if outage := await ctx.shim.readiness.outage():
+        raise Refusal(503, outage, retry_after=RETRY_AFTER)
+    return Status(status="ready")
 
 
 @router.get(
@@ -58,7 +42,7 @@ async def metrics(ctx: Context) -> PlainTextResponse:
     from api_shim.routes.metrics import CONTENT_TYPE, exposition
 
     stats = await read_stats(ctx.shim.redis, ctx.shim.broker)
-    text = await run_in_threadpool(exposition, ctx.services, stats)
+    text = await run_in_threadpool(exposition, ctx.services, stats, await ctx.shim.health())
     return PlainTextResponse(text, media_type=CONTENT_TYPE)
 
 

@@ -16,6 +16,7 @@ from sparekey.core.metrics import HASH_BUCKETS
 from sparekey.core.smtp_text import without_addresses
 from sparekey.flows import relay_rate
 from sparekey.flows.deliveries import NO_ATTEMPT, Verdict
+from sparekey.operating.outages import SUMMARIES, Health
 from sparekey.services import ShimServices
 from sparekey.storage.history import has_mail
 
@@ -23,7 +24,7 @@ CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
 _COUNTERS = {
     "deliveries": ("Attempts to deliver a mail or a hook.", ["kind", "outcome"]),
-    "jobs": ("Tasks that ran a flow.", ["job", "outcome"]),
+    "jobs": ("Tasks that ran a flow.", ["job", "kind", "outcome"]),
     "relay_pauses": ("Times that sending paused because the relay was down or misconfigured.", []),
     "breach_checks_failed": ("Times that the check for breached passwords gave no usable answer.", []),
     "requests_dropped": ("Malformed tasks, and public requests that always failed.", []),
@@ -38,7 +39,7 @@ _FROM_ZERO = dict.fromkeys(
 )
 
 
-def exposition(s: ShimServices, stats: BrokerStats) -> bytes:
+def exposition(s: ShimServices, stats: BrokerStats, health: Health) -> bytes:
     backlog, help_requests = s.history.backlog(), s.help_requests.count()
     reason = relay_rate.why_mail_waits(s) if has_mail(backlog) else None
     learned = s.shared.get(relay_rate.RelayRate).learned(s.clock())
@@ -49,6 +50,16 @@ def exposition(s: ShimServices, stats: BrokerStats) -> bytes:
             yield GaugeMetricFamily(
                 "sparekey_help_requests", "Requests that wait for an admin.", help_requests
             )
+            yield GaugeMetricFamily(
+                "sparekey_workers_frozen", "Those that have gone silent.", len(health.frozen)
+            )
+            yield GaugeMetricFamily(
+                "sparekey_parts_differing",
+                "Shims and workers whose settings differ from the others'.",
+                sum(bool(part.differs_in) for part in health.parts),
+            )
+            down = {name: name in health.outages for name in SUMMARIES}
+            yield _gauge("outage", "1 while this part stops resets.", "part", down)
             queues = {"requests": stats.requests} | {
                 queue.name.lower(): count for queue, count in stats.tasks.items()
             }
@@ -91,7 +102,9 @@ def _counters(counters: dict[str, float]) -> Iterator[Metric]:
         counter = CounterMetricFamily(f"sparekey_{name}", meaning, labels=labels)
         for key, count in sorted((_FROM_ZERO | counters).items()):
             if key.split()[0] == name:
-                counter.add_metric(key.split()[1:], count)
+                values = key.split()[1:]
+                # Prometheus renames a label `job`, so `kind` says the same.
+                counter.add_metric([values[0], *values] if name == "jobs" else values, count)
         yield counter
 
 

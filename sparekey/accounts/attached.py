@@ -88,6 +88,10 @@ class AttachedStore(SqlStore):
     def caveats(self) -> list[Caveat]:
         return self.signing_out.caveats
 
+    def probe(self) -> None:
+        if servers.is_read_only(self._db):
+            raise Unavailable(f"The database {self._db} is read-only.")
+
     def faults(self) -> list[str]:
         return list(
             filter(None, [self._too_narrow(len(self.scheme.sample.parts.string) - len(self.scheme.tag))])

@@ -178,6 +178,10 @@ class AccountStore(AccountReader):
     def end_app_session(self, key: str) -> None:
         return None
 
+    def probe(self) -> None:
+        """Raises if the app's store cannot take a new password just now. It changes nothing."""
+        return
+
     def faults(self) -> list[str]:
         """Why no reset can succeed."""
         return []

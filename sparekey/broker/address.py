@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlencode
 
 import redis
 import redis.asyncio
@@ -10,10 +10,13 @@ from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from sparekey.broker import failover
 from sparekey.core.data_dir import DataDir
 from sparekey.settings import Settings
+from sparekey.settings.broker import BrokerUrl
 
 SOCKET_TIMEOUT_SECONDS = 5
+SENTINEL_TIMEOUT_SECONDS = 0.5  # A dead sentinel must leave time to ask the next.
 RETRIES = 1  # A restart of the broker cuts pooled connections, so a command is tried again.
 
 _OPTIONS: dict[str, Any] = {
@@ -25,20 +28,28 @@ _OPTIONS: dict[str, Any] = {
 
 class Broker:
     def __init__(self, settings: Settings) -> None:
-        if url := settings.broker_url:
-            parts = urlsplit(url)
-            self.url, self._shown = url, f"{parts.hostname}:{parts.port or 6379}"
-            # Celery takes an unverified certificate unless it is told otherwise.
-            verify = parts.scheme == "rediss" and "ssl_cert_reqs" not in parts.query
-            self.celery_url = url + (f"{'&' if parts.query else '?'}ssl_cert_reqs=required" if verify else "")
-            self._space = parts.path.strip("/") or "0"
+        self._given = given = BrokerUrl.parse(settings.broker_url) if settings.broker_url else None
+        self.celery_options: dict[str, Any] = {}
+        if given:
+            hosts = [f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in given.hosts]
+            login = f"{quote(given.username or '', '')}:{quote(given.password or '', '')}@"
+            login, query = "" if login == ":@" else login, f"?{urlencode(given.tls)}" if given.tls else ""
+            self.url = ";".join(f"{given.scheme}://{login}{host}/{given.db}{query}" for host in hosts)
+            self._shown, self.celery_url, self._space = ",".join(hosts), self.url, given.db
+            if given.scheme == "sentinel":
+                self.celery_options = {
+                    "master_name": given.master_name,
+                    "sentinel_kwargs": {
+                        "password": given.sentinel_password,
+                        "protocol": 2,
+                        "socket_timeout": SENTINEL_TIMEOUT_SECONDS,
+                        "socket_connect_timeout": SENTINEL_TIMEOUT_SECONDS,
+                        "retry": None,
+                    },
+                }
         else:
-            self._shown = str(DataDir(settings.data_dir).broker_socket())
-            self.url, self.celery_url, self._space = (
-                f"unix://{self._shown}",
-                f"redis+socket://{self._shown}",
-                "0",
-            )
+            self._shown, self._space = str(DataDir(settings.data_dir).broker_socket()), 0
+            self.url, self.celery_url = f"unix://{self._shown}", f"redis+socket://{self._shown}"
         self.workers = self.channel("workers")  # every worker listens here, so that it can be counted
         self.senders = self.channel("senders")  # A worker that has a relay listens here too.
 
@@ -50,17 +61,24 @@ class Broker:
         return f"sparekey:{self._space}:{name}"
 
     def connect(self) -> redis.Redis:
-        client: redis.Redis = redis.Redis.from_url(
-            self.url, retry=Retry(NoBackoff(), RETRIES), socket_timeout=SOCKET_TIMEOUT_SECONDS, **_OPTIONS
-        )
+        retry = Retry(NoBackoff(), RETRIES)
+        client: redis.Redis = self._client(redis, retry=retry, socket_timeout=SOCKET_TIMEOUT_SECONDS)
+        failover.follow(client)
         return client
 
     def connect_async(self) -> redis.asyncio.Redis:
         """Its callers set the time limits: one here would cost a task for every command."""
-        client: redis.asyncio.Redis = redis.asyncio.Redis.from_url(
-            self.url, retry=AsyncRetry(NoBackoff(), RETRIES), socket_timeout=None, **_OPTIONS
-        )
+        retry = AsyncRetry(NoBackoff(), RETRIES)
+        client: redis.asyncio.Redis = self._client(redis.asyncio, retry=retry, socket_timeout=None)
+        failover.follow_async(client)
         return client
+
+    def _client(self, library: Any, **options: Any) -> Any:
+        if not (given := self._given) or given.scheme != "sentinel":
+            return library.Redis.from_url(self.url, **options, **_OPTIONS)
+        sentinels = library.Sentinel(given.hosts, sentinel_kwargs=self.celery_options["sentinel_kwargs"])
+        login = {"db": given.db, "username": given.username, "password": given.password}
+        return sentinels.master_for(given.master_name, **login, **options, **_OPTIONS)
 
     def listeners(self, channel: str) -> int:
         """Zero too if the broker is down."""

@@ -9,7 +9,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -64,6 +65,15 @@ def start(data: DataDir) -> subprocess.Popen[bytes]:
             process.kill()
             process.wait()
     raise Problem(f"The embedded broker did not start. {data.file(LOG)} says why.")
+
+
+@contextmanager
+def running(data: DataDir) -> Iterator[None]:
+    with start(data) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
 
 
 def _ask(path: Path, command: bytes) -> bytes:

@@ -5,6 +5,7 @@ import json
 from enum import StrEnum
 
 TAKE_REQUESTS = "sparekey.take_requests"
+UNACKED_KEY = "sparekey:unacked"
 METRICS_KEY = "sparekey:tally"
 
 

@@ -10,12 +10,15 @@ The arguments and the outcome are encrypted and go by pub/sub, which is never wr
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import msgspec
 import redis.asyncio
+from redis.asyncio.client import PubSub
 
+from sparekey.broker.failover import NOTHING
 from sparekey.broker.queues import Queue
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
@@ -29,6 +32,7 @@ Call = tuple[str, Origin, Sequence[Any], dict[str, Any]]  # The flow's name, and
 ASK, OFFER, ANSWER = b"?", b">", b"="
 RECONNECT_SECONDS = 0.2
 PING_SECONDS = 10
+WATCH_SECONDS = 2
 
 
 class Raised(Value, frozen=True):
@@ -84,23 +88,50 @@ async def listen(
     on_connect: Callable[[], None],
     on_disconnect: Callable[[], None],
 ) -> None:
-    """Stays subscribed until it is cancelled, through any outage of the broker."""
+    """Stays subscribed until it is cancelled, through any outage. The first channel is its own."""
     while True:
         try:
             async with client.pubsub() as subscription:
                 await asyncio.wait_for(subscription.subscribe(*channels), PING_SECONDS)
-                pinged = False
-                while (message := await subscription.get_message(timeout=PING_SECONDS)) or not pinged:
-                    if pinged := message is None:
-                        await subscription.ping()
-                    elif message["type"] == "subscribe":
-                        on_connect()
-                    elif message["type"] == "message":
-                        verb, _, rest = message["data"].partition(b" ")
-                        reference, _, body = rest.partition(b" ")
-                        on_frame(verb, reference.decode("latin-1"), body)
-                raise redis.TimeoutError("The broker does not answer a ping.")
+                watch = asyncio.create_task(_watch(client, channels[0]))
+                reading = asyncio.create_task(_read(subscription, on_frame, on_connect))
+                try:
+                    done, _ = await asyncio.wait([watch, reading], return_when=asyncio.FIRST_COMPLETED)
+                    done.pop().result()
+                finally:
+                    watch.cancel()
+                    reading.cancel()
+                    await asyncio.gather(watch, reading, return_exceptions=True)
         except (redis.RedisError, OSError) as error:
             logs.trouble("the broker is unreachable", Unavailable(error))
         on_disconnect()
         await asyncio.sleep(RECONNECT_SECONDS)
+
+
+async def _read(
+    subscription: PubSub, on_frame: Callable[[bytes, str, bytes], None], on_connect: Callable[[], None]
+) -> None:
+    pinged = False
+    while (message := await subscription.get_message(timeout=PING_SECONDS)) or not pinged:
+        if pinged := message is None:
+            await subscription.ping()
+        elif message["type"] == "subscribe":
+            on_connect()
+        elif message["type"] == "message":
+            verb, _, rest = message["data"].partition(b" ")
+            reference, _, body = rest.partition(b" ")
+            on_frame(verb, reference.decode("latin-1"), body)
+    raise redis.TimeoutError("The broker does not answer a ping.")
+
+
+async def _watch(client: redis.asyncio.Redis, channel: str) -> None:
+    """A subscription to an old primary looks healthy from within, so the present one is asked for it."""
+    while True:
+        await asyncio.sleep(WATCH_SECONDS)
+        with suppress(TimeoutError, redis.ResponseError):
+            async with asyncio.timeout(PING_SECONDS):
+                pipeline: Any = client.pipeline(transaction=False)
+                _, ((_, listeners),) = await pipeline.delete(NOTHING).pubsub_numsub(channel).execute()
+            if not listeners:
+                await client.connection_pool.disconnect(inuse_connections=False)
+                raise redis.ConnectionError("The broker has failed over.")

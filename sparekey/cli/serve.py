@@ -74,10 +74,18 @@ def up(
         start_shim = held.enter_context(closing(processes.Launcher(processes.SHIM, chosen, sockets)))
         password, at_terminal = DEMO_PASSWORD if demo else None, sys.stdout.isatty()
         link = supervisor.run_aside(
-            partial(_prepare, chosen, is_worker=True, demo_password=password, wants_link=at_terminal)
+            partial(
+                _prepare,
+                chosen,
+                is_worker=True,
+                demo_password=password,
+                wants_link=at_terminal,
+                owns_broker=True,
+            )
         )
         if not chosen.broker_url:
             supervisor.add("broker", partial(embedded.start, data))
+            supervisor.run_aside(partial(_check_own_broker, chosen))
         supervisor.add("worker", start_worker)
         supervisor.add("shim", start_shim)
         supervisor.wait_until_ready(sockets[0])
@@ -153,6 +161,12 @@ def _prepare(chosen: Settings, **wishes: Any) -> str | None:
     from sparekey.operating.startup import prepare
 
     return prepare(chosen, **wishes)
+
+
+def _check_own_broker(chosen: Settings) -> None:
+    from sparekey.operating import identity
+
+    identity.check(chosen, owns_broker=True)
 
 
 def _run_one(command: str, part: str, chosen: Settings, sockets: list[socket.socket]) -> None:

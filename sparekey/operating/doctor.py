@@ -4,9 +4,8 @@ import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from typing import Any, Literal, NamedTuple
 
-import redis
+import sqlalchemy as sa
 
 from sparekey import services
 from sparekey.accounts.opening import open_store
@@ -22,6 +21,9 @@ from sparekey.flows import relay_rate
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.rendering import Renderer
 from sparekey.mail.signing import MIN_RSA_BITS
+from sparekey.operating.findings import Finding
+from sparekey.operating.fleet import examine_fleet
+from sparekey.operating.outages import full_disk
 from sparekey.operating.startup import store_warnings, unreachable_warning
 from sparekey.passwords import breaches
 from sparekey.services import ShimServices
@@ -29,33 +31,31 @@ from sparekey.settings import Settings
 from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.history import has_mail
+from sparekey.storage.schema import shared_state
 
 LATE_SECONDS = 5 * MINUTE
 
 
-class Finding(NamedTuple):
-    check: str
-    status: Literal["ok", "warning", "failed"]
-    detail: str
-
-
-def examine(settings: Settings) -> Iterator[Finding]:
-    yield _settings(settings)
+def examine(settings: Settings, config_warning: str | None = None) -> Iterator[Finding]:
+    yield _settings(settings, config_warning)
+    yield from (Finding(part, "failed", text) for part, text in full_disk(settings).items())
     yield (database := _database(settings))
     yield from _contents(settings, database_is_ready=database.status == "ok")
     yield _hooks(settings)
-    yield from _broker(settings)
+    yield from examine_fleet(settings)
     yield _relay(settings)
     yield from _dkim(settings)
     yield from _bounces(settings)
     yield from _breaches(settings)
 
 
-def _settings(settings: Settings) -> Finding:
+def _settings(settings: Settings, config_warning: str | None) -> Finding:
     try:
         Renderer(settings).check()
     except Problem as problem:
         return Finding("settings", "failed", str(problem))
+    if config_warning:
+        return Finding("settings", "warning", config_warning)
     if settings.base_url.startswith("http://") and not is_loopback(settings.domain):
         return Finding(
             "settings",
@@ -78,6 +78,10 @@ def _database(settings: Settings) -> Finding:
     try:
         with closing(migrate.connect(settings)) as db:
             if migrate.is_current(db):
+                try:
+                    db.run(sa.delete(shared_state).where(sa.false()))
+                except Unavailable as outage:
+                    return Finding("database", "failed", f"{outage} It can be read, but not written.")
                 return Finding("database", "ok", f"{db} is up to date.")
             return Finding("database", "warning", f"{db} is not up to date. Run `sparekey migrate`.")
     except Problem as problem:
@@ -172,43 +176,6 @@ def _hooks(settings: Settings) -> Finding:
         )
     except Problem as problem:
         return Finding("hooks", "failed", str(problem))
-
-
-def _broker(settings: Settings) -> Iterator[Finding]:
-    broker = Broker(settings)
-    try:
-        with closing(broker.connect()) as client:
-            facts: Any = client.info()
-    except redis.RedisError as error:
-        advice = (
-            "Check BROKER_URL, and that Redis runs."
-            if settings.broker_url
-            else "Start it with `sparekey up`."
-        )
-        yield Finding(
-            "broker",
-            "failed",
-            f"{broker} does not answer ({str(error).rstrip('.')}). {advice}",
-        )
-        return
-    if not facts.get("aof_enabled"):
-        yield Finding(
-            "broker",
-            "warning",
-            "It does not persist, so a crash loses requests. Set `appendonly yes` and `appendfsync always`.",
-        )
-    elif facts.get("maxmemory") and facts.get("maxmemory_policy", "").startswith("allkeys"):
-        yield Finding(
-            "broker", "warning", "It may evict waiting requests. Set `maxmemory-policy noeviction`."
-        )
-    else:
-        yield Finding("broker", "ok", f"{broker} answers and persists.")
-    if workers := broker.listeners(broker.workers):
-        yield Finding("workers", "ok", f"{workers} listening, {broker.listeners(broker.senders)} with SMTP.")
-    else:
-        yield Finding(
-            "workers", "failed", "None is listening. Start one with `sparekey worker` or `sparekey up`."
-        )
 
 
 def _relay(settings: Settings) -> Finding:

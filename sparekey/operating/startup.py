@@ -14,6 +14,7 @@ from sparekey.core.times import Clock
 from sparekey.delivery.hooks import load_hooks
 from sparekey.flows.admin_accounts import first_admin_link
 from sparekey.mail.rendering import Renderer
+from sparekey.operating import identity
 from sparekey.services import Services
 from sparekey.settings import Settings
 from sparekey.storage import migrate
@@ -56,10 +57,18 @@ def unreachable_warning(accounts: list[Account]) -> str:
 
 
 def prepare(
-    settings: Settings, *, is_worker: bool, demo_password: str | None = None, wants_link: bool = False
+    settings: Settings,
+    *,
+    is_worker: bool,
+    demo_password: str | None = None,
+    wants_link: bool = False,
+    owns_broker: bool = False,
 ) -> str | None:
     """Migrates and checks. Returns the first admin's link, if that is wanted and there is no admin."""
     with closing(open_services(settings, may_hash=is_worker)) as s:
+        identity.of(s.shared)
+        if settings.broker_url or not owns_broker:
+            identity.check(settings)
         if not settings.admin_api_key:
             DataDir(settings.data_dir).generate_key("admin_api_key")
         Renderer(settings).check()

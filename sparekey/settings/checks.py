@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sparekey.core import addresses
+from sparekey.settings import broker
 
 
 def origin_of(url: str) -> str:
@@ -41,13 +42,16 @@ def webhook_key(secret: str) -> bytes:
     return secret.encode()
 
 
-def _url(*schemes: str) -> AfterValidator:
+def _url(*schemes: str, several_hosts: bool = False) -> AfterValidator:
     def check(url: str) -> str:
         if not url.startswith(schemes):
             raise ValueError(f"it must start with {' or '.join(schemes)}")
         try:
             parts = urlsplit(url)
-            parts.port  # noqa: B018 (reading it is what checks it)
+            for host in (
+                re.split("[,;]", parts.netloc.rpartition("@")[2]) if several_hosts else [parts.netloc]
+            ):
+                urlsplit(f"//{host}").port  # noqa: B018 (reading it is what checks it)
         except ValueError:
             raise ValueError("its host or port is malformed; percent-encode the password") from None
         if url.startswith("http") and (not parts.hostname or re.search(r'[^!-~]|["<>\\]', url)):
@@ -117,8 +121,12 @@ FileOrMapping = Annotated[Path | dict[str, Any], BeforeValidator(_file_or_mappin
 CookiePrefix = Annotated[str, _matching(r"[A-Za-z0-9_.-]{0,40}", "write it like sparekey_")]
 WebUrl = Annotated[str, _url("https://", "http://")]
 SiteUrl = Annotated[WebUrl, AfterValidator(_site)]
-DatabaseUrl = Annotated[str, _url("sqlite:///", "postgresql://", "postgres://")]
-BrokerUrl = Annotated[str, _url("redis://", "rediss://")]
+DatabaseUrl = Annotated[str, _url("sqlite:///", "postgresql://", "postgres://", several_hosts=True)]
+BrokerUrl = Annotated[
+    str,
+    _url("redis://", "rediss://", "sentinel://", several_hosts=True),
+    AfterValidator(lambda url: broker.BrokerUrl.parse(url) and url),
+]
 Mailbox = Annotated[str, AfterValidator(_address)]
 Address = Annotated[str, AfterValidator(addresses.checked)]
 Rate = Annotated[str, AfterValidator(lambda text: rate(text) and text)]

@@ -9,6 +9,8 @@ from sparekey.core import logs
 from sparekey.core.errors import Problem
 
 METHODS = ("in_memory", "database", "clerk", "oauth", "saml")
+MARKS = {"annotation_task_name", "annotation_schemes", "task_dir", "authentication"}  # of a file of its own
+NAMED_LIKE_OURS = {"secret_key", "language", "log_level", "site_name", "base_url", "data_dir"}
 DEFAULT_DATABASE = "sqlite:///potato_users.db"
 
 VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")

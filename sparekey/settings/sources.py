@@ -20,8 +20,7 @@ _BYTE_ORDER_MARKS = (b"\xff\xfe", b"\xfe\xff")
 
 
 def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:
-    if not config and (named := environ.get(f"{PREFIX}CONFIG", "").strip()):
-        config = Path(named)
+    config = _config_path(config, environ)
     written, variables = from_config(config, environ) if config else {}, _from_environment(environ)
     try:
         return Settings.model_validate(written | variables)
@@ -33,6 +32,36 @@ def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) ->
         name = str(error["loc"][0])
         where = "" if name in variables else f" It is `{name}` in {config}."
         raise Problem(f"{PREFIX}{name.upper()} is wrong: {reason}.{where}") from None
+
+
+def _config_path(config: Path | None, environ: Mapping[str, str]) -> Path | None:
+    return config or (Path(named) if (named := environ.get(f"{PREFIX}CONFIG", "").strip()) else None)
+
+
+def config_warning(config: Path | None) -> str | None:
+    path = _config_path(config, os.environ)
+    return _misplaced(read_yaml(path, "the config"), path) if path else None
+
+
+def _misplaced(config: dict[Any, Any], path: Path) -> str | None:
+    """Our keys outside our section. The file may be Potato's, whose own keys are no mistake."""
+    theirs = {"admin_api_key", *(potato.NAMED_LIKE_OURS if potato.MARKS & config.keys() else ())}
+    names = []
+    for key, inside in config.items():
+        if (name := str(key).lower().removeprefix("sparekey_")) in Settings.model_fields.keys() - theirs:
+            names.append(str(key))
+        elif (
+            key != "sparekey"
+            and isinstance(inside, dict)
+            and difflib.get_close_matches(name, ["sparekey"], 1, 0.8)
+        ):
+            names += [f"{key}: {each}" for each in inside]
+    listed = ", ".join(f"`{name}`" for name in names)
+    return (
+        f"{path}: ignoring {listed}. Settings go under `sparekey:`, indented and in lower case."
+        if names
+        else None
+    )
 
 
 def read_text(path: Path, what: str) -> str:
@@ -96,6 +125,8 @@ def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
             raise Problem(
                 f"{path}: ${{...}} is not filled in for `{name}`. Set {PREFIX}{name.upper()} instead."
             )
+    if warning := _misplaced(config, path):
+        logs.warning(warning)
     chosen = {name: item for name, item in ours.items() if item not in (None, "")}
     return potato.settings_from(config, path, environ) | chosen
 

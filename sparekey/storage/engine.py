@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import sqlite
 
 from sparekey.core.errors import Problem, Unavailable
+from sparekey.storage.urls import parse_url
 
 T = TypeVar("T")
 Row = sa.Row[*tuple[Any, ...]]
@@ -49,7 +50,7 @@ class Database:
     ) -> None:
         self.is_sqlite, self.is_mysql = url.startswith("sqlite"), url.startswith(("mysql", "mariadb"))
         try:
-            self.url = sa.make_url(url)
+            self.url = parse_url(url)
             if password and not (self.is_sqlite or self.url.password):
                 self.url = self.url.set(password=password)
             self.engine = (
@@ -268,7 +269,12 @@ def _postgres(url: sa.URL, lock_wait_seconds: float) -> sa.Engine:
     try:
         engine = sa.create_engine(
             url.set(drivername="postgresql+psycopg"),
-            connect_args={"connect_timeout": 3, "tcp_user_timeout": int(lock_wait_seconds * 1000)},
+            connect_args={
+                "connect_timeout": 3,
+                "tcp_user_timeout": int(lock_wait_seconds * 1000),
+                "client_encoding": "utf8",  # Or a SQL_ASCII database would answer in bytes.
+                "prepare_threshold": None,  # PgBouncer gives each transaction another server connection.
+            },
             pool_pre_ping=True,
             pool_timeout=lock_wait_seconds,
             hide_parameters=True,

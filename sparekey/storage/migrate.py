@@ -1,5 +1,6 @@
 """Opening our own database, and bringing its schema up to date."""
 
+import sqlite3
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -9,10 +10,12 @@ from sparekey.core.errors import Problem
 from sparekey.settings import Settings
 from sparekey.storage import schema
 from sparekey.storage.engine import Database
+from sparekey.storage.urls import parse_url
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 VERSION_TABLE = "sparekey_version"
 EMBEDDED_FILE = "sparekey.db"
+OLDEST_SQLITE = (3, 35)  # It brought RETURNING.
 
 _PRAGMAS = (
     "synchronous = FULL",  # A request leaves the broker after its commit, which must therefore be on disk.
@@ -28,7 +31,12 @@ def connect(settings: Settings, *, make_folder: bool = False) -> Database:
         path = data.file(EMBEDDED_FILE) if make_folder else data.path / EMBEDDED_FILE
         url = sa.URL.create("sqlite", database=str(path)).render_as_string()
     db = Database(url, pragmas=_PRAGMAS)
-    if _is_named_by(db, settings.accounts_url):
+    if db.is_sqlite and sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise Problem(
+            f"Sparekey needs SQLite 3.35 or later, and this Python has {sqlite3.sqlite_version}. "
+            "Use a newer Python, such as uv's, or set DATABASE_URL to PostgreSQL."
+        )
+    if is_named_by(db, settings.accounts_url):
         raise Problem(
             f"DATABASE_URL and ACCOUNTS_URL both name {db}. Sparekey adds no tables to the app's "
             "database, so give it one of its own."
@@ -36,9 +44,9 @@ def connect(settings: Settings, *, make_folder: bool = False) -> Database:
     return db
 
 
-def _is_named_by(db: Database, url: str | None) -> bool:
+def is_named_by(db: Database, url: str | None) -> bool:
     try:
-        other = sa.make_url(url or "")
+        other = parse_url(url or "")
     except (sa.exc.ArgumentError, ValueError):
         return False
     if db.is_sqlite and other.drivername == "sqlite":

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from prometheus_client.parser import text_string_to_metric_families
 
 from sparekey import __version__, settings
 from sparekey.broker.address import Broker
@@ -19,9 +18,10 @@ from sparekey.core.values import Origin
 from sparekey.operating.doctor import examine
 from sparekey.operating.startup import open_services
 from sparekey.storage.deliveries import NewDelivery
+from tests.rig.checks import reading, samples
 from tests.rig.inbox import free_port
 from tests.rig.processes import family, wait_until_gone
-from tests.rig.service import ADMIN_KEY, NEW_PASSWORD, SAMPLES
+from tests.rig.service import NEW_PASSWORD, SAMPLES
 from tests.rig.waiting import wait_until
 
 ALERTS = Path(__file__).parents[2] / "deploy" / "alerts.yaml"
@@ -31,17 +31,6 @@ def findings(service, **changes):
     service.set(**changes)
     found = examine(settings.load(environ=service.env))
     return {finding.check: f"{finding.status}: {finding.detail}" for finding in found}
-
-
-def samples(service):
-    answer = service.http.get("/metrics", headers={"Authorization": f"Bearer {ADMIN_KEY}"})
-    assert answer.headers["content-type"].startswith("text/plain")
-    return [sample for family in text_string_to_metric_families(answer.text) for sample in family.samples]
-
-
-def reading(service, name, **labels):
-    (found,) = (s.value for s in samples(service) if s.name == name and s.labels == labels)
-    return found
 
 
 def test_doctor_finds_a_healthy_service_healthy(service):

@@ -93,6 +93,7 @@ def test_a_part_that_dies_is_started_again(up, name):
 def test_with_a_part_frozen_the_shim_is_alive_but_not_ready(up, name):
     (part := up.part(name)).suspend()
     try:
+        wait_until(lambda: up.http.get("/readyz").status_code != 200)
         ready, alive = up.http.get("/readyz"), up.http.get("/healthz")
     finally:
         part.resume()

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psycopg
 import pymysql
@@ -18,10 +19,15 @@ from tests.rig.programs import program
 from tests.rig.waiting import wait_until
 
 
+def name_of(url):
+    return urlsplit(url).path.strip("/")
+
+
 class Postgres:
     def __enter__(self):
         self._bin = program("pg_ctl", "postgresql", "postgresql").resolve().parent
         self._folder = Path(tempfile.mkdtemp(prefix="sparekey-pg-"))
+        self.port = free_port()
         self._user = "nobody" if os.geteuid() == 0 else None  # It refuses to run as root.
         if self._user:
             shutil.chown(self._folder, self._user)
@@ -37,7 +43,7 @@ class Postgres:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def start(self):
-        self._run("pg_ctl", "--log=log", f"--options=-h '' -k {self._folder}", "start")
+        self._run("pg_ctl", "--log=log", f"--options=-h 127.0.0.1 -p {self.port} -k {self._folder}", "start")
 
     def stop(self):
         """With no shutdown, so that it has to recover."""
@@ -47,15 +53,23 @@ class Postgres:
         self.stop()
         self.start()
 
-    def database(self):
+    def database(self, options=""):
         """The URL of a new, empty database."""
-        name = f"test_{secrets.token_hex(5)}"
-        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.run(f"CREATE DATABASE {(name := f'test_{secrets.token_hex(5)}')} {options}")
         return self._url(name)
 
+    def run(self, statement):
+        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
+            connection.execute(statement)
+
+    def set_read_only(self, url, is_on):
+        """As after a failover, open connections end too."""
+        name = name_of(url)
+        self.run(f"ALTER DATABASE {name} SET default_transaction_read_only = {is_on}")
+        self.run(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'")
+
     def _url(self, name):
-        return f"postgresql://postgres@/{name}?host={self._folder}"
+        return f"postgresql://postgres@/{name}?host={self._folder}&port={self.port}"
 
     def _run(self, name, *arguments):
         command = [self._bin / name, "--pgdata=data", *arguments]
@@ -63,9 +77,10 @@ class Postgres:
 
 
 class Redis:
-    def __init__(self, folder):
-        self._folder, self._port = folder, free_port()
-        self.url = f"redis://127.0.0.1:{self._port}/0"
+    def __init__(self, folder, *options):
+        self._folder, self.port, self._options = Path(folder), free_port(), options
+        self._folder.mkdir(exist_ok=True)
+        self.url = f"redis://127.0.0.1:{self.port}/0"
 
     def __enter__(self):
         self.start()
@@ -75,9 +90,9 @@ class Redis:
         self.kill()
 
     def start(self):
-        options = f"--bind 127.0.0.1 --port {self._port} --appendonly yes --appendfsync always".split()
+        options = f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always".split()
         self.process = subprocess.Popen(
-            [servers(self._folder)[0], *options], cwd=self._folder, stdout=subprocess.DEVNULL
+            [servers(self._folder)[0], *options, *self._options], cwd=self._folder, stdout=subprocess.DEVNULL
         )
         wait_until(self._answers, what="the broker")
 

@@ -58,7 +58,7 @@ class Service:
         self.env = {name: text for name, text in os.environ.items() if not name.startswith("SPAREKEY_")}
         self.env.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many starts compiles every library
         self.set(**{"data_dir": self.data_dir, **DEFAULTS, **chosen})
-        self.process, self._clients = None, []
+        self.process, self._clients, self._spawned = None, [], []
         no_cookies = CookieJar(DefaultCookiePolicy(allowed_domains=[]))
         self.http = self.browser(cookies=no_cookies)
         self.admin = self.browser(cookies=no_cookies, headers={"X-API-Key": ADMIN_KEY})
@@ -82,9 +82,11 @@ class Service:
     def spawn(self, *arguments):
         with (self.folder / "output.log").open("ab") as log:
             command = [self.command, *map(str, arguments)]
-            return subprocess.Popen(
+            process = subprocess.Popen(
                 command, cwd=self.folder, env=self.env, stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
+        self._spawned.append(process)
+        return process
 
     def start(self, *arguments):
         starts = self.output.count("is ready at")
@@ -102,6 +104,9 @@ class Service:
 
     def close(self):
         self.stop()
+        for process in self._spawned:
+            process.kill()  # Its part ends with it.
+            process.wait()
         for each in self._clients:
             each.close()
         if "inside" in vars(self):
@@ -204,6 +209,12 @@ class Service:
         """Their latest mail, as the API shows it."""
         found = self.admin.get("/api/admin/deliveries", params={"username": person.username}).json()
         return found[0] if found else {"state": None, "reply": None}
+
+    def recovers(self, person, inbox):
+        """Whether a whole reset works, from the request to the sign-in."""
+        assert self.request_reset(person.email).status_code == 200
+        assert self.confirm(inbox.wait_for(person.email).token).status_code == 200
+        return self.sign_in(person.username, NEW_PASSWORD).status_code == 200
 
     def make_token(self, username, **more):
         answer = self.admin.post("/admin/create_reset_token", json={"username": username, **more})

@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-import sqlalchemy as sa
 import yaml
 
 from sparekey.core.errors import Problem
 from sparekey.operating.attaching.plan import Plan
 from sparekey.settings.sources import read_yaml
+from sparekey.storage.urls import parse_url
 
 _NEXT = {
     "smtp_url": "smtp://mail.example.com  # Or SPAREKEY_SMTP_URL, if it holds a password.",
@@ -36,7 +36,7 @@ def usual_url(typed: str) -> str:
 def without_password(url: str) -> tuple[str, bool]:
     if url.startswith("sqlite"):
         return url, False
-    parts = sa.make_url(url)
+    parts = parse_url(url)
     secret = [name for name in parts.query if "pass" in name and name != "passfile"]
     bare = parts._replace(password=None).difference_update_query(secret)
     return bare.render_as_string(), bool(parts.password or secret)

@@ -1,0 +1,119 @@
+"""What stops a reset, by the part at fault. /readyz, the panel, the metrics and doctor all tell from here."""
+
+import asyncio
+import shutil
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import msgspec
+import redis.asyncio
+
+from sparekey.broker import parts
+from sparekey.broker.address import Broker
+from sparekey.broker.parts import Part
+from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem, Unavailable
+from sparekey.services import Services
+from sparekey.settings import Settings
+
+SUMMARIES = {
+    "disk": "The disk is full.",
+    "broker": "The broker is down or full.",
+    "database": "The database cannot be written.",
+    "accounts": "The app's database cannot be written.",
+    "worker": "No worker answers.",
+}
+BROKER_SECONDS = 1.5
+SLOW_WRITE_SECONDS = 8
+MIN_FREE_BYTES = 1024 * 1024
+
+
+class Health(NamedTuple):
+    outages: dict[str, str]  # The part, and what an admin should know of it. The cause comes first.
+    parts: list[Part]
+    workers: int = 0  # Those that listen, frozen or not. One of version 0.1 is not among the parts.
+
+    @property
+    def frozen(self) -> list[Part]:
+        return [part for part in self.parts if part.is_frozen and part.facts.kind == "worker"]
+
+
+async def read_health(client: redis.asyncio.Redis, broker: Broker, settings: Settings) -> Health:
+    outages = full_disk(settings)
+    try:
+        async with asyncio.timeout(BROKER_SECONDS):
+            # A write that changes nothing, and that a full server refuses all the same.
+            await client.set("sparekey:probe", 1, xx=True)
+            running, ((_, workers),) = await parts.running(client), await client.pubsub_numsub(broker.workers)
+    except (redis.RedisError, TimeoutError) as error:
+        return Health(outages | {"broker": _broker_outage(broker, settings, error)}, [])
+    health = Health(outages, running, workers)
+    awake = [part for part in running if part.facts.kind == "worker" and not part.is_frozen]
+    for name in SUMMARIES:
+        if awake and all(name in part.outages for part in awake):
+            outages.setdefault(name, awake[0].outages[name])
+    if not workers:
+        outages["worker"] = "None is listening. Start one with `sparekey worker` or `sparekey up`."
+    elif len(health.frozen) >= workers:
+        outages["worker"] = " ".join(map(silence_of, health.frozen))
+    return health
+
+
+def silence_of(part: Part) -> str:
+    return f"The {part.name} is frozen: it has been silent for {part.silent_seconds} s. Restart it."
+
+
+def full_disk(settings: Settings) -> dict[str, str]:
+    folder = DataDir(settings.data_dir).path
+    with suppress(OSError):
+        if (
+            not (settings.database_url and settings.broker_url)
+            and shutil.disk_usage(folder).free < MIN_FREE_BYTES
+        ):
+            return {"disk": f"The disk of {folder} is full. Free some space."}
+    return {}
+
+
+def _broker_outage(broker: Broker, settings: Settings, error: Exception) -> str:
+    said = str(error).rstrip(".") or "timed out"
+    if isinstance(error, redis.exceptions.OutOfMemoryError):
+        return f"{broker} is full. Raise its `maxmemory`."
+    if isinstance(error, redis.ResponseError):
+        return f"{broker} takes no writes ({said})."
+    advice = (
+        "Check BROKER_URL, and that Redis runs." if settings.broker_url else "Start it with `sparekey up`."
+    )
+    return f"{broker} does not answer ({said}). {advice}"
+
+
+class LastWrite(msgspec.Struct):
+    time: float = 0
+
+
+class WriteProbe:
+    """A worker's test of both databases. It runs apart from the heartbeat, since a write may hang."""
+
+    def __init__(self, s: Services) -> None:
+        self._s = s
+        self._found: dict[str, str] = {}
+        self._trying: tuple[str, float] | None = None
+
+    def run(self) -> None:
+        found = {}
+        for name, probe in (("database", self._write), ("accounts", self._s.accounts.probe)):
+            self._trying = name, time.monotonic()
+            try:
+                probe()
+            except (Unavailable, Problem) as error:
+                found[name] = str(error)
+        self._found, self._trying = full_disk(self._s.settings) | found, None
+
+    def outages(self) -> dict[str, str]:
+        if (trying := self._trying) and (seconds := time.monotonic() - trying[1]) > SLOW_WRITE_SECONDS:
+            return {trying[0]: f"It has kept a worker waiting for {seconds:.0f} s."} | self._found
+        return self._found
+
+    def _write(self) -> None:
+        with self._s.shared.changing(LastWrite) as last:
+            last.time = self._s.clock()
