@@ -12,7 +12,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psycopg
-import sqlalchemy as sa
 import yaml
 from redis import Redis, RedisError
 
@@ -73,10 +72,7 @@ def test_two_shims_and_three_workers_mail_each_of_1000_requests_once(install, po
             running.callback(process.terminate)
             return process
 
-        url = sa.make_url(database)
-        assert passes(
-            [*parts["postgres"]["healthcheck"]["test"][1:], "--host", url.query.get("host", url.host)]
-        )
+        assert passes([*parts["postgres"]["healthcheck"]["test"][1:], "--port", str(postgres.port)])
         redis = [
             servers(service.folder)[0],
             *parts["redis"]["command"][1:],

@@ -71,6 +71,7 @@ def django_session(app, username, passwords=()):
     url = sa.make_url(app.url)
     database = {"ENGINE": f"django.db.backends.{url.get_backend_name().replace('ite', 'ite3')}"}
     database |= {"NAME": url.database, "USER": url.username, "HOST": url.query.get("host", url.host)}
+    database["PORT"] = url.query.get("port", url.port)
     given = json.dumps([database, username, passwords])
     done = subprocess.run([sys.executable, "-c", _DJANGO], input=given, text=True, capture_output=True)
     assert done.returncode == 0, done.stderr
