@@ -8,6 +8,7 @@ import random
 import re
 import signal
 import sqlite3
+import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
@@ -126,6 +127,7 @@ async def storm(
             await asyncio.to_thread(service.settle, LAST_MAIL_SECONDS)  # so that late repeats are counted
         await asyncio.to_thread(service.stop)
         relay.close()
+    print(*(line for line in service.output.splitlines() if "Traceback" in line), sep="\n", file=sys.stderr)
     return {
         "faults": dict(Counter(faults)),
         "accepted": len(accepted),

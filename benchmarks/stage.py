@@ -1,9 +1,10 @@
 """Sparekey as every benchmark runs it: its defaults, but for the IP limit and the peers' 32 connections."""
 
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import psutil
@@ -27,18 +28,40 @@ def write_accounts(folder: Path, count: int) -> Path:
     return path
 
 
+def certificate(folder: Path) -> Path:
+    """For 127.0.0.1, with its RSA key in the same file."""
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=sink -addext subjectAltName=IP:127.0.0.1"
+    made = subprocess.run([*command.split(), "-keyout", "-"], capture_output=True, check=True)
+    (path := folder / "sink.pem").write_bytes(made.stdout)
+    return path
+
+
 @contextmanager
 def staged(
-    accounts: int, delay_ms: float = 0, source: Path | None = None, **settings: object
+    accounts: int,
+    delay_ms: float = 0,
+    source: Path | None = None,
+    *,
+    tls: bool = False,
+    dkim: bool = False,
+    **settings: object,
 ) -> Iterator[tuple[Service, Arrivals]]:
-    """Imported, but not started. `source` is a folder with other code to run."""
-    with tempfile.TemporaryDirectory() as name, sink(folder := Path(name), delay_ms) as arrivals:
+    """Imported, but not started. `source` is a folder with other code to run. With `tls` comes AUTH."""
+    with ExitStack() as held:
+        folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
+        arrivals = held.enter_context(sink(folder, delay_ms, pem := certificate(folder) if tls else None))
         usual = {
             "smtp_url": arrivals.url,
             "smtp_connections": CLIENTS,
             "retry_seconds": None,
             "lease_seconds": None,
         }
+        if tls:
+            usual["smtp_url"] = f"smtp://sample:sample@127.0.0.1:{arrivals.port}?tls=starttls"
+            usual["smtp_ca_file"] = pem
+        if dkim:
+            key = subprocess.check_output(["openssl", "genrsa", "2048"], text=True, stderr=subprocess.DEVNULL)
+            usual |= {"dkim_selector": "sample", "dkim_key": key, "mail_from": "sample@example.com"}
         with closing(Service(folder, **usual | settings)) as service:
             if source:
                 service.env["PYTHONPATH"] = str(source)

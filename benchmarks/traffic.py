@@ -3,6 +3,7 @@
 import asyncio
 import bisect
 import json
+import os
 import random
 import subprocess
 import sys
@@ -105,10 +106,18 @@ async def leak(
 class Arrivals:
     """When the sink first accepted a mail for each recipient."""
 
-    def __init__(self, port: int, log: Path) -> None:
+    def __init__(self, port: int, log: Path, pid: int) -> None:
         self.port, self.url, self.repeats = port, f"smtp://127.0.0.1:{port}", 0
-        self._log, self._read = log, 0
+        self._log, self._read, self._pid = log, 0, pid
         self._arrived: dict[str, float] = {}
+
+    def yield_the_cpu(self) -> None:
+        """The sink stands for another machine, so it runs only when nothing else wants to."""
+        os.sched_setscheduler(self._pid, os.SCHED_IDLE, os.sched_param(0))
+
+    def of(self, email: str) -> float | None:
+        self._catch_up()
+        return self._arrived.get(email)
 
     async def wait(self, emails: Sequence[str], seconds: float = 300) -> float:
         """The time of the last of them."""
@@ -135,19 +144,18 @@ class Arrivals:
 
 
 @contextmanager
-def running(command: Sequence[str], **options: object) -> Iterator[None]:
+def running(command: Sequence[str], **options: object) -> Iterator[int]:
     with subprocess.Popen(command, **options) as process:
         try:
-            yield
+            yield process.pid
         finally:
             process.terminate()
 
 
 @contextmanager
-def sink(folder: Path, delay_ms: float = 0) -> Iterator[Arrivals]:
+def sink(folder: Path, delay_ms: float = 0, certificate: Path | None = None) -> Iterator[Arrivals]:
     port, log = free_port(), folder / "sink.log"
     log.write_text("")
-    with running(
-        [sys.executable, str(Path(__file__).with_name("smtp_sink.py")), str(port), str(log), str(delay_ms)]
-    ):
-        yield Arrivals(port, log)
+    arguments = [Path(__file__).with_name("smtp_sink.py"), port, log, delay_ms, *filter(None, [certificate])]
+    with running([sys.executable, *map(str, arguments)]) as pid:
+        yield Arrivals(port, log, pid)

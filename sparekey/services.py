@@ -17,6 +17,7 @@ from sparekey.storage import migrate
 from sparekey.storage.api_keys import ApiKeys
 from sparekey.storage.audit import Audit
 from sparekey.storage.bulk_jobs import BulkJobs
+from sparekey.storage.decoys import Decoys
 from sparekey.storage.engine import Database
 from sparekey.storage.help_requests import HelpRequests
 from sparekey.storage.history import History
@@ -59,6 +60,7 @@ class Services(ShimServices):
     hasher: Hasher
     policy: Policy
     outbox: Outbox
+    decoys: Decoys
     audit: Audit
     throttle: SignInThrottle
     old_passwords: OldPasswords
@@ -113,6 +115,7 @@ def build(
             lambda: metrics.add("breach_checks_failed"),
         ),
         outbox=outbox,
+        decoys=Decoys(db),
         audit=Audit(db, outbox, settings, clock),
         throttle=SignInThrottle(db, keys, clock, settings.sign_in_attempts),
         old_passwords=OldPasswords(db, settings.password_history),

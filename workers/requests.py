@@ -12,8 +12,8 @@ from workers.periodic import PeriodicTask
 
 BATCH = 500
 
-# The burst of work for a real account would show in the time of the requests right after it.
-# So a batch waits for a random while, unless it is so large that one account makes no difference.
+# Decoys make the work on any request nearly alike. To hide what is left among other load, a batch waits
+# for a random while, unless it is so large that one account makes no difference.
 DELAY_SECONDS = (0.06, 0.16)
 LARGE_BATCH = 50
 

@@ -125,6 +125,7 @@ def _sending(s: Services) -> Iterator[None]:
     sender, loop = Sender(s, Renderer(s.settings), Connector(s.settings.relay)), uvloop.new_event_loop()
     for lane in (Lane.PEOPLE, Lane.BULK):
         s.outbox.listen(lane, partial(loop.call_soon_threadsafe, partial(sender.wake, lane)))
+    s.decoys.listen(partial(loop.call_soon_threadsafe, sender.wake_for_decoys))
 
     def run() -> None:
         try:

@@ -39,11 +39,19 @@ class Claimed(NamedTuple):
 
 
 def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> Claimed:
-    with s.db.write(), allowance(s, count, bulk=lane is Lane.BULK) as allowed:
-        deliveries = s.outbox.claim(lane, allowed.count, s.settings.lease_seconds) if allowed.count else []
-        allowed.used, links = len(deliveries), _links(s, deliveries)
+    """People's mail brings the decoys along, which use nothing of the allowance."""
+    decoys = s.decoys.take() if lane is Lane.PEOPLE else []
+    with s.db.write():
+        with allowance(s, count, bulk=lane is Lane.BULK) as allowed:
+            deliveries = (
+                s.outbox.claim(lane, allowed.count, s.settings.lease_seconds) if allowed.count else []
+            )
+            allowed.used = len(deliveries)
+        links = _links(s, deliveries + decoys)
+        if decoys and not deliveries:
+            s.decoys.write()
     more_in = (allowed.wait if allowed.count < count else 0) if allowed.used == allowed.count else None
-    return Claimed(_rendered(s, renderer, deliveries, *links), more_in)
+    return Claimed(_rendered(s, renderer, deliveries + decoys, *links), more_in)
 
 
 def claim_probes(s: Services, renderer: Renderer, *, throttled: bool) -> list[OutgoingMessage]:
@@ -78,7 +86,7 @@ def _links(s: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dic
     for life, keys in late.items():
         s.sessions.renew(keys, life)
     alive = s.sessions.existing([row.link_key for row in deliveries if row.link_key])
-    tokens = {delivery.id: _token(s, delivery) for delivery in deliveries if delivery.link_key in alive}
+    tokens = {row.id: _token(s, row) for row in deliveries if row.link_key in alive or row.is_decoy}
     codes.start(s, deliveries, tokens)
     return tokens, jobs
 

@@ -77,7 +77,7 @@ class Recorder:
         self._writing = _Batch()
         for result in batch.results:
             self.held.discard(result.delivery.id)
-            if result.verdict is not Verdict.UNTRIED:
+            if result.verdict is not Verdict.UNTRIED and not result.delivery.is_decoy:
                 self.room.release()
             if result.verdict in NO_ATTEMPT:
                 self._on_due(result)

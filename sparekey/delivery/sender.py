@@ -14,6 +14,7 @@ from sparekey.delivery.recording import Recorder, wait
 from sparekey.delivery.refusals import COMPANY_SECONDS, MAX_THROTTLINGS, Refusals
 from sparekey.flows.deliveries import Result, Verdict
 from sparekey.mail.connector import Connector, RelayDown
+from sparekey.mail.decoys import DecoyTraffic
 from sparekey.mail.rendering import Renderer
 from sparekey.mail.smtp import Connection, Deferred, MailsPerConnection, Rejected, Sent
 from sparekey.services import Services
@@ -23,6 +24,7 @@ POLL_SECONDS = 1  # Polling finds retries, and rows that other processes wrote.
 MIN_CLAIM_SECONDS = 0.02  # Between two claims under a rate.
 IDLE_SECONDS = 60  # Then connections are closed. Relays drop them after about five minutes.
 SCARCE_IDLE_SECONDS = 3  # The same where the relay limits connections, which another worker may need.
+MAX_DECOYS_IN_FLIGHT = 50
 
 
 class Sender:
@@ -36,6 +38,7 @@ class Sender:
         self._idle = [Connection(connector, limit) for _ in range(s.settings.smtp_connections)]
         self._sending: set[asyncio.Task[None]] = set()
         self._judging: set[asyncio.Task[None]] = set()
+        self._decoy_traffic, self._decoys = DecoyTraffic(connector), set[asyncio.Task[None]]()
         self._ready: dict[Lane, deque[OutgoingMessage]] = {Lane.PEOPLE: deque(), Lane.BULK: deque()}
         self._due = dict.fromkeys(self._ready, 0.0)  # The lanes that may have rows, and when to claim them.
         self._to_claim, self._stopping, self._busy_at = asyncio.Event(), False, time.monotonic()
@@ -45,6 +48,11 @@ class Sender:
         if lane is Lane.PEOPLE:
             self._pacer.hurry()
         self._mark_due(lane)
+
+    def wake_for_decoys(self) -> None:
+        """They never shorten a pause."""
+        if not self._pacer.probing:
+            self._mark_due(Lane.PEOPLE)
 
     def stop(self) -> None:
         """`run` then finishes the mail in flight and hands back the rest."""
@@ -56,6 +64,8 @@ class Sender:
             tasks.create_task(self._recorder.run())
             await self._keep_claiming()
             self._hand_back()
+            for decoy in self._decoys:
+                decoy.cancel()
             await asyncio.gather(*self._sending)
             await asyncio.gather(*self._judging)
             self._hand_back()
@@ -97,10 +107,29 @@ class Sender:
         messages, more_in = await asyncio.to_thread(claim, self._s, self._renderer, lane, ahead)
         if more_in is not None:
             self._mark_due(lane, more_in)
-        self._ready[lane].extend(self._new(messages))
+        self._ready[lane].extend(self._new([each for each in messages if not each.delivery.is_decoy]))
         if self._pacer.probing:
             self._hand_back()
         self._dispatch()
+        for message in messages:
+            if message.delivery.is_decoy and len(self._decoys) < MAX_DECOYS_IN_FLIGHT:
+                self._decoys.add(task := asyncio.create_task(self._imitate(message)))
+                task.add_done_callback(self._decoys.discard)
+
+    async def _imitate(self, decoy: OutgoingMessage) -> None:
+        """It borrows a connection only while no mail or other decoy has one, and another is to be had."""
+        is_quiet = len(self._idle) == self._pacer.connections > 1 and not self._pacer.probing
+        if is_quiet and not self._pacer.is_narrowed and self._decoy_traffic.may_use(self._idle[-1]):
+            connection = self._idle.pop()
+            try:
+                await self._decoy_traffic.exchange(connection)
+            finally:
+                self._put_back(connection)
+        else:
+            await self._decoy_traffic.pause()
+            self._busy_at = self._busy_at if self._pacer.is_narrowed else time.monotonic()
+            self._to_claim.set()
+        self._recorder.add(decoy.result(Verdict.SENT))
 
     async def _probe(self) -> None:
         if self._pacer.pause_left or self._sending or not self._due:
@@ -163,6 +192,9 @@ class Sender:
         if sum(each.is_open for each in self._idle) + len(self._sending) > self._pacer.connections:
             await connection.close()  # The relay may count an idle one against its limit.
         self._sending.discard(asyncio.current_task())
+        self._put_back(connection)
+
+    def _put_back(self, connection: Connection) -> None:
         # Open ones are used first: a new one may be refused because of them.
         self._idle.insert(len(self._idle) if connection.is_open else 0, connection)
         self._busy_at = time.monotonic()

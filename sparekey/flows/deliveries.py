@@ -65,6 +65,8 @@ def record_results(s: Services, results: Sequence[Result]) -> None:
             else:
                 tried.append(_give_up_if_due(result))
         _record_attempts(s, tried)
+        if all(result.delivery.is_decoy for result in results):
+            s.decoys.write()
     for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
         s.metrics.add("deliveries", kind, verdict, amount=count)
     logs.info_all(map(_log_entry, tried))

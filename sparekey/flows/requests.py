@@ -1,14 +1,16 @@
 """Public requests for a link, many at a time. Whoever asked has had their answer already."""
 
+import secrets
 from collections.abc import Iterator, Sequence
 
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core import addresses, logs
-from sparekey.core.account import Account
+from sparekey.core.account import Account, stamp
 from sparekey.core.kinds import LINK_PURPOSE, Kind
 from sparekey.core.times import HOUR
 from sparekey.flows.codes import with_codes
 from sparekey.services import Services
+from sparekey.storage.decoys import MAX_DECOYS
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.outbox import PUBLIC_REQUEST_LIFE, Asked
 from sparekey.storage.registrations import Registration
@@ -31,13 +33,17 @@ def take_requests(s: Services, requests: Sequence[Request]) -> None:
     ]
     waiting = s.registrations.among(account for _, accounts in found for account in accounts)
     deliveries = [new for request, accounts in found for new in _deliveries_for(request, accounts, waiting)]
-    if not deliveries:
-        return
+    decoys = [_decoy_for(request) for request in fresh[:MAX_DECOYS]]
     with s.db.write():
-        s.db.lock(new.account.id for new in deliveries)
-        granted = queue_with_cooldown(
-            s, with_codes(s, [new for new in deliveries if s.can_mail and new.account.email])
-        )
+        s.db.lock(new.account.id for new in deliveries + decoys)
+        mails = with_codes(s, [new for new in deliveries if s.can_mail and new.account.email] + decoys)
+        # Decoys stand last, and only fill the places that real mail leaves.
+        granted = [
+            new
+            for place, new in enumerate(_past_cooldown(s, mails))
+            if place < len(decoys) or not new.is_decoy
+        ]
+        s.outbox.queue(granted)
         for new in deliveries:
             if not (s.can_mail and new.account.email) and new.kind in LINK_PURPOSE:
                 granted += [new] if s.help_requests.add(new.account) else []
@@ -45,10 +51,16 @@ def take_requests(s: Services, requests: Sequence[Request]) -> None:
         activations = [(new.origin, new.account) for new in granted if new.kind in _FOR_ACTIVATION]
         s.audit.record_all("reset_requested", resets)
         s.audit.record_all("activation_requested", activations)
+        s.decoys.withdraw([new.account.id for new in decoys])
 
 
 def queue_with_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[NewDelivery]:
     """Queues those that the cooldown allows, and returns them. The rest are dropped in silence."""
+    s.outbox.queue(granted := _past_cooldown(s, deliveries))
+    return granted
+
+
+def _past_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[NewDelivery]:
     if not deliveries:
         return []
     cooldown, granted = s.settings.reset_cooldown_seconds, []
@@ -60,7 +72,6 @@ def queue_with_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[
         if _may_follow(s, new, new.asked_at, mails):
             mails.append(Asked(new.asked_at, new.account.email, new.account.stamp))
             granted.append(new)
-    s.outbox.queue(granted)
     return granted
 
 
@@ -90,6 +101,14 @@ def _deliveries_for(
         else:
             kind = Kind.ALREADY_ACTIVE
         yield NewDelivery(kind, account, request.origin, request.asked_at, request.redirect_to)
+
+
+def _decoy_for(request: Request) -> NewDelivery:
+    """It holds nothing of what was typed."""
+    name = secrets.token_hex(12)
+    kind = Kind.ACTIVATION if request.type is RequestType.ACTIVATION else Kind.RESET
+    nobody = Account(name, name, f"{name}@example.com", "", stamp(name))
+    return NewDelivery(kind, nobody, request.origin, request.asked_at, request.redirect_to, is_decoy=True)
 
 
 def _recipients(accounts: list[Account], waiting: dict[str, Registration]) -> list[Account]:

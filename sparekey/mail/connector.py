@@ -35,6 +35,8 @@ class Connector:
     def __init__(self, relay: Relay) -> None:
         self.relay = relay
         self.last_accepted: Envelope | None = None
+        self.has_failed = False  # The last attempt to connect did.
+        self.exchange_seconds = 0.0  # How long the relay last took over a mail.
         self._mechanisms = ["plain", "login"]
         self._unproven, self._one_sign_in = bool(relay.password), asyncio.Lock()
         self._refusal, self._wait, self._refused_until = "", 0, 0.0
@@ -61,6 +63,7 @@ class Connector:
                     raise
             return await self._handshake()  # With a new token, as the refused one was discarded.
         except (OSError, aiosmtplib.SMTPException, Unavailable) as error:
+            self.has_failed = True
             code = error.code if isinstance(error, aiosmtplib.SMTPResponseException) else 0
             cause = f"Cannot send through {self.relay}: {self._cause(error)}"
             if isinstance(error, aiosmtplib.SMTPAuthenticationError) and code >= 500 and self.relay.password:
@@ -101,7 +104,7 @@ class Connector:
                 await client.helo()
             if relay.username:
                 await self._sign_in(client, relay.username)
-            self._unproven, self._wait = False, 0
+            self._unproven, self._wait, self.has_failed = False, 0, False
             return SmtpSession(client, relay.timeout, greeting.message)
         except BaseException:
             client.close()

@@ -56,11 +56,12 @@ class SmtpSession(asyncio.Protocol):
         self.offers_utf8, self._pipelines = map(client.supports_extension, ("smtputf8", "pipelining"))
         self._transport, self._timeout, self._open = cast(asyncio.Transport, client.transport), timeout, True
         self.greeting, self.mails = greeting, 0  # `mails` counts those whose content was sent.
+        self.noops = 0
         self._announced: Envelope | None = None
         self._unread, self._news, self._now = bytearray(), asyncio.Event(), asyncio.get_running_loop().time
         self._transport.set_protocol(self)
 
-    def can_send(self, envelope: Envelope) -> bool:
+    def can_send(self, envelope: Envelope | None) -> bool:
         """Not if the relay was told of another mail, whose recipient would get this one's content."""
         return self._open and self._announced in (None, envelope)
 
@@ -85,6 +86,11 @@ class SmtpSession(asyncio.Protocol):
         if not answers[-1].good:
             self.drop()
         return all(answer.good for answer in answers)
+
+    async def noop(self) -> None:
+        self.noops += 1
+        if not (await self._command(Step.MAIL, b"NOOP")).good:
+            self.drop()
 
     async def close(self) -> None:
         try:

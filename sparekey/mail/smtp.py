@@ -103,6 +103,16 @@ class Connection:
     def is_open(self) -> bool:
         return self._session is not None
 
+    @property
+    def live_session(self) -> SmtpSession | None:
+        """Not one that the relay has closed, or that owes it an announced mail."""
+        return self._session if self._session and self._session.can_send(None) else None
+
+    async def reopen(self) -> SmtpSession:
+        await self.close()
+        self._session = await self._connector.connect()
+        return self._session
+
     async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Rejected | Deferred:
         """Raises RelayDown. After naming `following`, the caller must send that next, or close."""
         try:
@@ -134,9 +144,7 @@ class Connection:
                 limit_met_at = carried
             elif not _is_stale(answer):
                 return answer
-        await self.close()
-        self._session = await self._connector.connect()
-        answer = await self._exchange(self._session, mail, following)
+        answer = await self._exchange(await self.reopen(), mail, following)
         if answer.good and limit_met_at:
             self._limit.learn(limit_met_at)
         return answer
@@ -156,8 +164,10 @@ class Connection:
         announced = (
             following.envelope if following and goes_next and self._limit.allows(session.mails + 1) else None
         )
+        start = time.monotonic()
         answer = await session.exchange(mail.envelope, mail.content, announced)
         if answer.good:
+            self._connector.exchange_seconds = time.monotonic() - start
             self._limit.note_accepted(session, answer.text)
             self._connector.last_accepted = mail.envelope
         return answer

@@ -40,6 +40,7 @@ class NewDelivery(NamedTuple):
     voids_earlier_link: bool = True
     in_bulk: bool = False  # For a hook: a bulk job caused it.
     address: str | None = None  # Where it goes, if not to the account's. Its link then carries that address.
+    is_decoy: bool = False
 
 
 class Delivery(NamedTuple):
@@ -64,6 +65,11 @@ class Delivery(NamedTuple):
     reply: str | None
     refusal: str | None
     refusals: int | None
+
+    @property
+    def is_decoy(self) -> bool:
+        """No row has its id, so nothing that is recorded for it can touch one."""
+        return self.id < 0
 
     @property
     def attempts_left(self) -> int:

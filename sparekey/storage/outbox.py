@@ -82,7 +82,8 @@ class Outbox:
             for purpose, batch in links.items():
                 self._sessions.add_links(purpose, batch)
             self._db.add(outbox, rows)
-            for lane in {row["lane"] for row in rows} & self._listeners.keys():
+            lanes = {row["lane"] for row, new in zip(rows, deliveries, strict=True) if not new.is_decoy}
+            for lane in lanes & self._listeners.keys():
                 self._db.after_commit(self._listeners[lane])
 
     def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[Asked]]:

@@ -11,6 +11,7 @@ from sparekey.storage import Database
 from sparekey.storage.schema import registrations, unproven
 
 _row = registrations.c
+_OF_ACCOUNTS = sa.select(registrations).where(_row.account_id.in_(sa.bindparam("ids")))
 _UNPROVEN = sa.select(unproven).where(unproven.c.account_id.in_(sa.bindparam("ids")))
 
 
@@ -34,9 +35,9 @@ class Registrations:
         return bool(self._db.rows(sa.select(_row.invited).where(_row.username_key == username_key(username))))
 
     def among(self, accounts: Iterable[Account]) -> dict[str, Registration]:
-        """By account id, those that still wait."""
+        """By account id, those that still wait. It runs the same query for no account as for one."""
         names = {a.id: username_key(a.username) for a in accounts if not (a.active and self._waits_inactive)}
-        rows = self._db.rows(sa.select(registrations).where(_row.account_id.in_(names))) if names else ()
+        rows = self._db.rows(_OF_ACCOUNTS, {"ids": [*names] or [""]})
         # An app may give a deleted account's id to another.
         return {r.account_id: Registration._make(r) for r in rows if r.username_key == names[r.account_id]}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import TypeVar
 
 import msgspec
@@ -24,6 +25,14 @@ class SharedState:
         rows = self._db.rows(_READ, {"name": kind.__name__})
         return msgspec.json.decode(rows[0][0], type=kind) if rows else kind()
 
+    def put(self, value: msgspec.Struct) -> None:
+        self._db.run(self._put, {"name": type(value).__name__, "value": msgspec.json.encode(value).decode()})
+
+    @cached_property
+    def _put(self) -> sa.Executable:
+        new = self._db.insert(shared_state)
+        return new.on_conflict_do_update(index_elements=[_row.name], set_={"value": new.excluded.value})
+
     @contextmanager
     def changing(self, kind: type[T]) -> Iterator[T]:
         """What the block leaves in the value is stored. Other writers wait until the commit."""
@@ -32,5 +41,4 @@ class SharedState:
             locking = new.on_conflict_do_update(index_elements=[_row.name], set_={"name": kind.__name__})
             stored = self._db.scalar(locking.returning(_row.value))
             yield (value := msgspec.json.decode(stored, type=kind))
-            changed = sa.update(shared_state).where(_row.name == kind.__name__)
-            self._db.run(changed.values(value=msgspec.json.encode(value).decode()))
+            self.put(value)

@@ -80,7 +80,7 @@ class Bench:
             for each in claim(self.s, self._renderer, lane, 1000).messages
         ]
         record_results(self.s, [message.result(verdict, "A sample reply") for message in messages])
-        return messages
+        return [message for message in messages if not message.delivery.is_decoy]
 
     def start_job(self, *accounts, **options):
         """A forced one, taken as far as it can go without the relay."""

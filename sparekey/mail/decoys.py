@@ -1,0 +1,40 @@
+"""A decoy's exchange with the relay: NOOPs while they trouble nobody, and otherwise pauses as long."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from sparekey.core.times import Clock
+from sparekey.mail.connector import Connector, RelayDown
+from sparekey.mail.smtp import Connection
+
+ROUND_TRIPS = 2  # A mail takes one for its envelope, and one for its content.
+MAX_NOOPS = 6  # On one connection. Exim drops it after ten commands that are no mail.
+CONNECT_SECONDS = 60  # Between two connections that decoys open, since providers limit sign-ins.
+MAX_PAUSE_SECONDS = 1
+
+
+class DecoyTraffic:
+    def __init__(self, connector: Connector, clock: Clock = time.monotonic) -> None:
+        self._connector, self._clock, self._connect_at = connector, clock, 0.0
+
+    def may_use(self, connection: Connection) -> bool:
+        if (session := connection.live_session) is not None:
+            return session.noops + ROUND_TRIPS <= MAX_NOOPS
+        return self._clock() >= self._connect_at and not self._connector.has_failed
+
+    async def exchange(self, connection: Connection) -> None:
+        """A fault is left for real mail to find and to report."""
+        if (session := connection.live_session) is None:
+            self._connect_at = self._clock() + CONNECT_SECONDS
+            with suppress(RelayDown):
+                session = await connection.reopen()
+        if session:
+            start = self._clock()
+            for _ in range(ROUND_TRIPS):
+                await session.noop()
+            self._connector.exchange_seconds = self._clock() - start
+
+    async def pause(self) -> None:
+        for _ in range(ROUND_TRIPS):
+            await asyncio.sleep(min(self._connector.exchange_seconds, MAX_PAUSE_SECONDS) / ROUND_TRIPS)
