@@ -16,6 +16,7 @@ from sparekey.settings import Settings
 from sparekey.storage import migrate
 from sparekey.storage.api_keys import ApiKeys
 from sparekey.storage.audit import Audit
+from sparekey.storage.bulk_counts import BulkCounts
 from sparekey.storage.bulk_jobs import BulkJobs
 from sparekey.storage.decoys import Decoys
 from sparekey.storage.engine import Database
@@ -45,6 +46,7 @@ class ShimServices:
     registrations: Registrations
     help_requests: HelpRequests
     bulk_jobs: BulkJobs
+    bulk_counts: BulkCounts
     history: History
     locks: Locks
     api_keys: ApiKeys
@@ -96,6 +98,7 @@ def build(
         registrations=Registrations(db, clock, store_can_activate=Ability.ACTIVATE in accounts.abilities),
         help_requests=HelpRequests(db, clock),
         bulk_jobs=BulkJobs(db, clock),
+        bulk_counts=BulkCounts(db, clock),
         history=History(db, clock),
         locks=Locks(db),
         api_keys=ApiKeys(db, clock),

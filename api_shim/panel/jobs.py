@@ -12,11 +12,12 @@ from api_shim.panel.overview import chart_top, service_state
 from api_shim.routes import bulk
 from sparekey.flows.bulk import advice, steering
 from sparekey.services import ShimServices
-from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, Summary
+from sparekey.storage.bulk_counts import SAMPLE, Summary
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState
 
 router = panel_router()
 
-JOBS = 10  # So few on a page, since each job's items are counted anew.
+JOBS = 10  # on a page
 SHOWN = 10  # entries of each outcome; the report has them all
 
 STEPS = 24  # Of the chart of a job's progress.
@@ -69,14 +70,14 @@ async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", stee
 
 def _jobs(s: ShimServices, number: int) -> tuple[list[Summary], bool]:
     jobs = s.bulk_jobs.started((number - 1) * JOBS, JOBS + 1)
-    return [s.bulk_jobs.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
+    return [s.bulk_counts.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
 
 
 def _job(ctx: Context, job_id: str) -> dict[str, Any]:
     jobs, job = ctx.services.bulk_jobs, bulk.find_job(ctx, job_id)
-    summary, draft = jobs.summary(job), job.state is JobState.DRAFT
+    summary, draft = ctx.services.bulk_counts.summary(job), job.state is JobState.DRAFT
     mine = jobs.items(job.id, 1, account_id=ctx.caller.account_id) if draft and ctx.caller else []
-    timeline = [] if draft else jobs.timeline(job, STEPS)
+    timeline = [] if draft else ctx.services.bulk_counts.timeline(job, STEPS)
     return {
         "job": job,
         "summary": summary,
@@ -86,6 +87,7 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
         "admins": advice.admins(ctx.services, summary),
         "warnings": [text for text in advice.warnings(ctx.services, summary) if text != advice.UNDO],
         "timeline": timeline,
+        "is_sampled": summary.total > SAMPLE,
         "scale": chart_top(max(max(point[1:]) for point in timeline)) if timeline else 0,
         "locks_me": any(item.lock for item in mine),
         "only_retries_left": steering.only_retries_left(ctx.services, job),

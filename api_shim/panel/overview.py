@@ -60,7 +60,7 @@ def _records(s: ShimServices) -> dict[str, Any]:
         "backlog": backlog,
         "waiting_reason": relay_rate.why_mail_waits(s) if has_mail(backlog) else None,
         "failures": sorted(failures, key=lambda row: -row["id"])[:FAILURES],
-        "jobs": [s.bulk_jobs.summary(job) for job in s.bulk_jobs.unfinished()],
+        "jobs": [s.bulk_counts.summary(job) for job in s.bulk_jobs.unfinished()],
     }
 
 

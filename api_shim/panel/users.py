@@ -71,9 +71,9 @@ async def dismiss(ctx: Context, account_id: Name) -> Response:
 
 
 def _users(s: ShimServices, search: str, locked: bool | None, number: int) -> dict[str, Any]:
-    total = listing.count(s, search, locked)
-    number = _within(number, total)
-    accounts = list(listing.accounts(s, search, locked, (number - 1) * PAGE, PAGE))
+    accounts, total = listing.page(s, search, locked, (number - 1) * PAGE, PAGE)
+    if (last := _within(number, total)) != number:
+        return _users(s, search, locked, last)
     pending = s.registrations.among(account for account, _ in accounts)
     return {"accounts": accounts, "pending": pending, "total": total, "number": number, "size": PAGE}
 

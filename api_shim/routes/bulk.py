@@ -193,7 +193,7 @@ def find_job(ctx: Context, job_id: str) -> Job:
 
 
 def _describe(s: ShimServices, job: Job) -> BulkJob:
-    summary = s.bulk_jobs.summary(job)
+    summary = s.bulk_counts.summary(job)
     reasons = [reason for reason in SKIPPED if summary.counts[reason] and job.state is JobState.DRAFT]
     entries = {
         reason: [item.entry for item in s.bulk_jobs.items(job.id, SHOWN, state=reason)] for reason in reasons

@@ -70,10 +70,15 @@ def list_users(
     offset: Offset = 0,
 ) -> StreamingResponse:
     """All by username, or a page with `search`, `limit` or `offset`. X-Total-Count counts the matches."""
-    accounts = listing.accounts(
-        ctx.services, search, locked, offset, limit or (PAGE if search or offset else None)
-    )
-    headers = {"X-Total-Count": str(listing.count(ctx.services, search, locked))}
+    accounts: Iterable[listing.Listed]
+    if limit or search or offset:
+        accounts, total = listing.page(ctx.services, search, locked, offset, limit or PAGE)
+    else:
+        accounts, total = (
+            listing.accounts(ctx.services, locked=locked),
+            listing.count(ctx.services, locked=locked),
+        )
+    headers = {"X-Total-Count": str(total)}
     return StreamingResponse(
         chain(["["], _as_json(accounts), ["]"]), headers=headers, media_type="application/json"
     )

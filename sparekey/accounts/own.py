@@ -14,7 +14,7 @@ from sparekey.core.times import Clock
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage import Database
-from sparekey.storage.schema import accounts
+from sparekey.storage.schema import accounts, locks
 
 
 class OwnStore(SqlStore):
@@ -42,6 +42,35 @@ class OwnStore(SqlStore):
             kinds.append(kind)
         return kinds[1:]
 
+    def page_and_count(
+        self, search: str, locked: bool | None, offset: int, limit: int
+    ) -> tuple[list[Account], int]:
+        """Both from one pass along an index. The locks are in the same database, and in the same order."""
+
+        def names(after: str = "") -> sa.Select[Any] | sa.CompoundSelect[Any]:
+            found = sa.select(accounts.c.username).where(self._matching(search))
+            held = sa.select(locks.c.username)
+            if after:
+                found, held = found.where(accounts.c.username > after), held.where(locks.c.username > after)
+            if locked is None or (locked and not search):
+                return held if locked else found
+            return found.intersect(held) if locked else found.except_(held)
+
+        def count(query: sa.Select[Any] | sa.CompoundSelect[Any]) -> int:
+            # In order, SQLite merges the two indexes. Its LIMIT keeps the planner from dropping that.
+            query = query.order_by("username").limit(2**31) if isinstance(query, sa.CompoundSelect) else query
+            return int(self._db.scalar(sa.select(sa.func.count()).select_from(query.subquery())))
+
+        page = [row[0] for row in self._db.rows(names().order_by("username").offset(offset).limit(limit))]
+        if len(page) < limit and (page or not offset):
+            total = offset + len(page)
+        elif not search:
+            total = self.count() - count(sa.select(locks.c.username)) if locked is False else count(names())
+        else:
+            total = offset + limit + count(names(page[-1])) if page else count(names())
+        found = self.by_names(page)
+        return [found[name] for name in page if name in found], total
+
     def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
         return self._among(accounts.c.email_key, {addresses.key(address) for address in wanted})
 
@@ -49,9 +78,10 @@ class OwnStore(SqlStore):
         return self._among(accounts.c.username_key, {username_key(name) for name in names})
 
     def _containing(self, search: str) -> sa.ColumnElement[bool]:
+        place = sa.func.instr if self._db.is_sqlite else sa.func.strpos
         return sa.or_(
-            accounts.c.username_key.contains(username_key(search), autoescape=True),
-            accounts.c.email_key.contains(addresses.key(search), autoescape=True),
+            place(accounts.c.username_key, username_key(search)) > 0,
+            place(accounts.c.email_key, addresses.key(search)) > 0,
         )
 
     def _new_row(self, new: NewAccount) -> dict[str, Any]:

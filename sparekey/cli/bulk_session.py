@@ -25,7 +25,8 @@ from sparekey.flows.bulk import advice, drafting, locking, steering, undoing
 from sparekey.flows.bulk.report import report
 from sparekey.lists import Reading
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockState, Summary
+from sparekey.storage.bulk_counts import Summary
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockState
 
 POLL_SECONDS = 0.5
 STALL_SECONDS = 3  # After this long without progress, the reason is shown.
@@ -220,7 +221,7 @@ class BulkSession:
     def _summary(self) -> Summary:
         if (job := self._s.bulk_jobs.get(self._job_id)) is None:
             raise Problem(f"There is no job {self._job_id!r}.")
-        return self._s.bulk_jobs.summary(job)
+        return self._s.bulk_counts.summary(job)
 
     def _say(self, line: str) -> None:
         # Not typer.echo, which would write past the progress bar and tear it.

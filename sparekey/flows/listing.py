@@ -3,21 +3,31 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from sparekey.accounts.own import OwnStore
 from sparekey.core.account import Account
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.engine import CHUNK
 
+Listed = tuple[Account, bool]  # With whether it is locked out.
 
-def accounts(
-    s: ShimServices, search: str = "", locked: bool | None = None, offset: int = 0, limit: int | None = None
-) -> Iterator[tuple[Account, bool]]:
-    """In order of username, each with whether it is locked out."""
-    if locked is None and limit:
-        return _marked(s, s.accounts.page(search, offset, limit))
+
+def accounts(s: ShimServices, search: str = "", locked: bool | None = None) -> Iterator[Listed]:
+    """All of them, in order of username."""
     marked = _marked(s, _with_locks(s) if locked else s.accounts.walk())
-    wanted = (pair for pair in marked if locked in (None, pair[1]) and _matches(pair[0], search))
-    return islice(wanted, offset, limit and offset + limit)
+    return (pair for pair in marked if locked in (None, pair[1]) and _matches(pair[0], search))
+
+
+def page(
+    s: ShimServices, search: str, locked: bool | None, offset: int, limit: int
+) -> tuple[list[Listed], int]:
+    """With the count of all matches."""
+    if isinstance(s.accounts, OwnStore):
+        found, total = s.accounts.page_and_count(search, locked, offset, limit)
+        return list(_marked(s, found)), total
+    if locked is None:
+        return list(_marked(s, s.accounts.page(search, offset, limit))), count(s, search)
+    return list(islice(accounts(s, search, locked), offset, offset + limit)), count(s, search, locked)
 
 
 def count(s: ShimServices, search: str = "", locked: bool | None = None) -> int:
@@ -29,7 +39,7 @@ def count(s: ShimServices, search: str = "", locked: bool | None = None) -> int:
     return found if locked else s.accounts.count(search) - found
 
 
-def _marked(s: ShimServices, found: Iterable[Account]) -> Iterator[tuple[Account, bool]]:
+def _marked(s: ShimServices, found: Iterable[Account]) -> Iterator[Listed]:
     for chunk in chunks(found):
         locked = s.locks.locked(chunk)
         yield from ((account, account.id in locked) for account in chunk)

@@ -1,6 +1,5 @@
 """Bulk jobs and their items, as they are stored."""
 
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -96,6 +95,7 @@ class Job(NamedTuple):
     undo_cursor: int | None = None
     problem: str | None = None  # Why its last step failed.
     headers: dict[str, str | None] | None = None  # Of its list, each with the field that it was read as.
+    size: int | None = None
 
     @property
     def link_seconds(self) -> float:
@@ -122,61 +122,6 @@ class Item(NamedTuple):
     due_at: float | None
     locked_at: float | None
     sent_at: float | None
-
-
-class Progress(NamedTuple):
-    """How many had come this far by a time."""
-
-    time: float
-    locked: int
-    mailed: int
-    recovered: int
-
-
-class Summary(NamedTuple):
-    job: Job
-    counts: dict[ItemState, int]
-    locked: int
-    to_lock: int
-    locked_unmailable: int  # Of `locked` and `to_lock`, those that get no mail.
-    chosen: int  # have a new password
-    restored: int
-    still_locked: int  # By another job, after this one was undone.
-
-    @property
-    def total(self) -> int:
-        return sum(self.counts.values())
-
-    @property
-    def pending(self) -> int:
-        return sum(self.counts[state] for state in (ItemState.PENDING, ItemState.WAITING, ItemState.QUEUED))
-
-    @property
-    def sent(self) -> int:
-        return self.counts[ItemState.SENT]
-
-    @property
-    def failed(self) -> int:
-        return self.counts[ItemState.FAILED]
-
-    @property
-    def skipped(self) -> int:
-        return sum(self.counts[reason] for reason in SKIPPED)
-
-    def as_json(self) -> dict[str, Any]:
-        numbers = (
-            "total pending sent failed skipped locked to_lock locked_unmailable chosen restored still_locked"
-        )
-        return {
-            "id": self.job.id,
-            "state": self.job.state,
-            "force": self.job.force,
-            "rate_per_minute": self.job.rate_per_minute,
-            "link_hours": self.job.link_seconds / HOUR,
-            **{name: getattr(self, name) for name in numbers.split()},
-            "skipped_because": {reason.value: self.counts[reason] for reason in SKIPPED},
-            "notes": self.job.notes or [],
-        }
 
 
 class BulkJobs:
@@ -215,48 +160,6 @@ class BulkJobs:
         for job in self._jobs(sa.select(bulk_jobs).where(sa.or_(forgotten, _job.ended_at < before))):
             self.delete(job.id)
 
-    def summary(self, job: Job) -> Summary:
-        counts = dict.fromkeys(ItemState, 0)
-        locks = Counter[str | None]()
-        unmailable = chosen = 0
-        groups = sa.select(_item.state, _item.lock, sa.func.count(), sa.func.count(_item.chosen_at))
-        for state, lock, count, new in self._db.rows(
-            groups.where(_item.job_id == job.id).group_by(_item.state, _item.lock)
-        ):
-            counts[state] += count
-            locks[lock] += count
-            unmailable += count if lock in (LockState.DUE, LockState.DONE) and state in UNMAILABLE else 0
-            chosen += new
-        undone = locks[LockState.RESTORED], locks[LockState.STILL_LOCKED]
-        return Summary(job, counts, locks[LockState.DONE], locks[LockState.DUE], unmailable, chosen, *undone)
-
-    def timeline(self, job: Job, steps: int) -> list[Progress]:
-        """From its start to now, or to its last news once it has ended, in equal steps."""
-        start, theirs = job.started_at or job.created_at, _item.job_id == job.id
-        # Version 0.1 kept no times for locks and mails.
-        locked = sa.func.coalesce(_item.locked_at, sa.case((_item.lock == LockState.DONE, start)))
-        sent = sa.func.coalesce(
-            _item.sent_at, sa.case((_item.state == ItemState.SENT, job.ended_at or start))
-        )
-        latest = self._db.scalar(sa.select(sa.func.max(_item.chosen_at)).where(theirs))
-        step = max(1, max(job.ended_at or self._clock(), latest or 0) - start) * 1.001 / steps
-        slots = [
-            self._db.floor((time - start) / step).label(f"s{n}")
-            for n, time in enumerate((locked, sent, _item.chosen_at))
-        ]
-        rows = self._db.rows(sa.select(sa.func.count(), *slots).where(theirs).group_by("s0", "s1", "s2"))
-
-        def reached(series: int, slot: int) -> int:
-            return sum(
-                row[0]
-                for row in rows
-                if row[series] is not None and min(max(row[series], 0), steps - 1) < slot
-            )
-
-        return [
-            Progress(start + slot * step, *(reached(n, slot) for n in (1, 2, 3))) for slot in range(steps + 1)
-        ]
-
     def add_items(self, rows: Sequence[dict[str, Any]]) -> None:
         self._db.add(bulk_items, rows)
 
@@ -267,8 +170,9 @@ class BulkJobs:
 
     def admins(self, job_id: str, limit: int, state: ItemState | None = None) -> list[Item]:
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.admin.is_not(None))
-        query = query.where(_item.state == state).order_by(_item.id) if state else query
-        return [Item._make(row) for row in self._db.rows(query.limit(limit))]
+        query = query.where(_item.state == state) if state else query
+        in_their_index = query.order_by(_item.state, _item.id)
+        return [Item._make(row) for row in self._db.rows(in_their_index.limit(limit))]
 
     def put_off(self, ids: Collection[int]) -> None:
         """Their owners have a link of their own, and get the job's mail only if they do not use it soon."""

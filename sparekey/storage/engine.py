@@ -7,7 +7,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -180,9 +180,11 @@ class Database:
 
         return postgresql.insert(table)  # type: ignore[return-value]
 
-    def floor(self, number: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
-        """Of a positive number. SQLite may lack floor(), and PostgreSQL's cast rounds to the nearest."""
-        return sa.cast(number, sa.Integer) if self.is_sqlite else sa.func.floor(number)
+    def histogram(self, column: sa.Column[Any], edges: Sequence[float], *conditions: Any) -> list[int]:
+        """The rows between each edge and the next. Unlike GROUP BY, it only counts along an index."""
+        count = sa.select(sa.func.count()).where(*conditions)
+        bins = (count.where(column >= low, column < high).scalar_subquery() for low, high in pairwise(edges))
+        return list(self.rows(sa.select(*bins))[0])
 
     def lock(self, names: Iterable[str]) -> None:
         """Keeps other writers off these names until the commit. SQLite has one writer anyway."""

@@ -1,8 +1,8 @@
 """What admins, metrics and `doctor` read of the outbox and the audit trail."""
 
-from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime
+from operator import sub
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -11,11 +11,12 @@ from sparekey.core.kinds import HOOKS
 from sparekey.core.times import HOUR, Clock, moment
 from sparekey.storage import Database
 from sparekey.storage.deliveries import Lane, State
-from sparekey.storage.schema import audit_events, outbox
+from sparekey.storage.schema import FOR_A_HOOK, OF_A_JOB, UNSENT, audit_events, outbox
 
 Filters = Mapping[str, str | None]  # by column; an empty one is left out
 
 _mail = outbox.c
+_BY_SELECTIVITY = ("username", "address", "request_id", "state", "job_id", "kind", "type", "actor")
 
 
 class Backlog(NamedTuple):
@@ -111,23 +112,38 @@ class History:
     def last_day(self) -> list[HourOfMail]:
         """The 24 hours up to and including this one."""
         first = int(self._clock() // HOUR) - 23
-        hour = self._db.floor(_mail.ended_at / HOUR)
-        ended = sa.select(_mail.state, hour.label("hour"), sa.func.count()).where(
-            _mail.state.in_([State.SENT, State.FAILED, State.BOUNCED]),
-            _mail.ended_at >= first * HOUR,
-            _mail.kind.not_in(HOOKS),
+        edges = [at * HOUR for at in range(first, first + 25)]
+
+        def mails(*states: State) -> list[int]:
+            ended = _mail.state.in_(states)
+            every, hooks = (
+                self._db.histogram(_mail.ended_at, edges, ended, *more) for more in ([], [FOR_A_HOOK])
+            )
+            return list(map(sub, every, hooks))
+
+        return list(
+            map(HourOfMail, map(moment, edges), mails(State.SENT), mails(State.FAILED, State.BOUNCED))
         )
-        counts = Counter[tuple[bool, int]]()
-        for state, at, count in self._db.rows(ended.group_by(_mail.state, "hour")):
-            counts[state == State.SENT, int(at)] += count
-        return [
-            HourOfMail(moment(at * HOUR), counts[True, at], counts[False, at])
-            for at in range(first, first + 24)
-        ]
 
 
 def _page(table: sa.Table, before: int | None, limit: int, offset: int, equal: Filters) -> sa.Select[Any]:
-    conditions = [table.c[name] == wanted for name, wanted in equal.items() if wanted]
+    """Only the most selective filter may use an index, since SQLite would choose among them blindly."""
+    given = [(name, text) for name, text in equal.items() if text]
+    given.sort(key=lambda pair: (pair == ("state", State.SENT), _BY_SELECTIVITY.index(pair[0])))
+    conditions = [_indexed(table, *pair) for pair in given[:1]]
+    conditions += [table.c[name] + "" == text for name, text in given[1:]]
     if before is not None:
         conditions.append(table.c.id < before)
     return sa.select(table).where(*conditions).order_by(table.c.id.desc()).offset(offset).limit(limit)
+
+
+def _indexed(table: sa.Table, name: str, text: str) -> sa.ColumnElement[bool]:
+    equal = table.c[name] == text
+    if table is outbox and name in ("username", "address"):
+        return _mail.id.in_(sa.select(_mail.id).where(equal).correlate(None))
+    if name == "job_id":
+        return sa.and_(equal, OF_A_JOB)
+    if name != "state" or text == State.QUEUED:
+        return equal
+    # Nearly all are sent, so those are found soonest from the end of the table.
+    return _mail.state + "" == text if text == State.SENT else sa.and_(equal, UNSENT)

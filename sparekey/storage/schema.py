@@ -36,6 +36,11 @@ _Id = BigInteger().with_variant(Integer, "sqlite")
 _Json = JSON(none_as_null=True)
 _ADMIN = text("admin IS NOT NULL")
 _OPEN = text("due_at IS NOT NULL")
+_CHOSEN = text("chosen_at IS NOT NULL")
+# SQLite uses a partial index only for a query that repeats its condition.
+OF_A_JOB = text("item_id IS NOT NULL")  # Not by job_id, or every query about a job would take this index.
+UNSENT = text("state NOT IN ('queued', 'sent')")
+FOR_A_HOOK = text("kind IN ('hook', 'webhook')")
 
 accounts = Table(
     "accounts",
@@ -52,6 +57,7 @@ accounts = Table(
     Column("verified", Boolean, nullable=False),
     Column("token_version", Integer, nullable=False),
     Column("language", Text),
+    Index("ix_accounts_search", "username", "username_key", "email_key"),  # A search reads only this.
     sqlite_autoincrement=True,  # an id is never given out twice
 )
 
@@ -98,14 +104,18 @@ outbox = Table(
     Column("due_at", Double),  # the next attempt, or the end of the lease; null once it has ended
     Column("expires_at", Double),
     Column("ended_at", Double),
-    Column(
-        "refusal", Text
-    ),  # The fingerprint of a 5xx that may be about our account, until that is ruled out.
+    Column("refusal", Text),  # The fingerprint of a 5xx that may be about our account, until ruled out.
     Column("refusals", Integer),  # How often it met such a 5xx. They use no attempt.
     Index("ix_outbox_message_id", "message_id"),
     Index("ix_outbox_due", "lane", "due_at", sqlite_where=_OPEN, postgresql_where=_OPEN),
     Index("ix_outbox_account", "account_id", "created_at"),
     Index("ix_outbox_state", "state", "ended_at"),
+    # For admins' filters. Each grows at its end, which costs a mail far less than an index by name.
+    Index("ix_outbox_search", "id", "username", "address"),
+    Index("ix_outbox_kind", "kind", "id"),
+    Index("ix_outbox_job", "job_id", "id", sqlite_where=OF_A_JOB, postgresql_where=OF_A_JOB),
+    Index("ix_outbox_unsent", "state", "id", sqlite_where=UNSENT, postgresql_where=UNSENT),
+    Index("ix_outbox_hooks", "state", "ended_at", sqlite_where=FOR_A_HOOK, postgresql_where=FOR_A_HOOK),
     sqlite_autoincrement=True,
 )
 
@@ -121,6 +131,8 @@ audit_events = Table(
     Column("ip", Text),
     Column("request_id", Text, nullable=False),
     Column("details", _Json),
+    Index("ix_audit_events_type", "type", "id"),
+    Index("ix_audit_events_actor", "actor", "id"),
     sqlite_autoincrement=True,
 )
 
@@ -173,7 +185,8 @@ bulk_jobs = Table(
     Column("undone_by", _Json),  # The actor, IP address and request id.
     Column("undo_cursor", BigInteger),  # The id of the last item that was undone.
     Column("problem", Text),
-    Column("headers", JSON(none_as_null=True)),
+    Column("headers", _Json),
+    Column("size", Integer),  # Its items. Null until the draft is complete, and for a job of version 0.1.
 )
 
 bulk_items = Table(
@@ -199,6 +212,7 @@ bulk_items = Table(
     Index("ix_bulk_items_state", "job_id", "state", "id"),
     Index("ix_bulk_items_lock", "job_id", "lock", "id"),
     Index("ix_bulk_items_account", "account_id"),
+    Index("ix_bulk_items_chosen", "job_id", "chosen_at", sqlite_where=_CHOSEN, postgresql_where=_CHOSEN),
 )
 
 locks = Table(

@@ -29,7 +29,7 @@ def test_a_padded_address_is_found_and_doctor_counts_those_that_are_not(attached
 
     assert queued(s, "wide") == ["reset"]
     job = drafting.draft_list(s, ORIGIN, drafting.Options(force=True), ["ada@example.com"])
-    assert s.bulk_jobs.summary(job).pending == 1
+    assert s.bulk_counts.summary(job).pending == 1
     assert any("No request can reach 2 of" in finding.detail for finding in examine(s.settings))
 
 

@@ -107,7 +107,11 @@ def test_a_flood_of_unknown_addresses_leaves_no_trace_and_spares_the_relay_and_i
 
         service.request_reset(person.email)
         relay.wait_for(person.email)
-        wait_until(lambda: [each.value for each in samples(service) if "deliveries" in each.name and each.value] == [1])
+        wait_until(
+            lambda: (
+                [each.value for each in samples(service) if "deliveries" in each.name and each.value] == [1]
+            )
+        )
         assert relay.commands == ["EHLO", *["NOOP"] * MAX_NOOPS, "MAIL"]
         assert service.output.count('"mail sent"') == 1
 

@@ -125,11 +125,11 @@ def test_a_forced_bulk_job_can_be_steered_to_its_end(s):
     assert deliver(s, Lane.BULK)
     running.advance_all(s)
 
-    summary = s.bulk_jobs.summary(s.bulk_jobs.get(job.id))
+    summary = s.bulk_counts.summary(s.bulk_jobs.get(job.id))
     assert (summary.job.state, summary.locked, summary.chosen, summary.pending) == ("done", 6, 1, 0)
     steer("remind")
     steer("cancel")
-    assert s.bulk_jobs.summary(s.bulk_jobs.started()[0]).skipped >= 5
+    assert s.bulk_counts.summary(s.bulk_jobs.started()[0]).skipped >= 5
     assert b"".join(report.report(s.bulk_jobs, job.id)).count(b"\n") == 7
 
 

@@ -100,7 +100,7 @@ class Bench:
         return outcome
 
     def summary(self, job):
-        return self.s.bulk_jobs.summary(self.s.bulk_jobs.get(job.id))
+        return self.s.bulk_counts.summary(self.s.bulk_jobs.get(job.id))
 
     def tokens(self):
         """By username, the newest token among the mail that is due."""

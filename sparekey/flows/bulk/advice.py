@@ -7,7 +7,8 @@ from sparekey.core import caveats
 from sparekey.core.times import HOUR, MINUTE, span
 from sparekey.flows import relay_rate
 from sparekey.services import ShimServices
-from sparekey.storage.bulk_jobs import ItemState, JobState, Summary
+from sparekey.storage.bulk_counts import Summary
+from sparekey.storage.bulk_jobs import ItemState, JobState
 
 MAX_ADMINS = 100  # That a preview names.
 

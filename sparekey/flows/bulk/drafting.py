@@ -161,8 +161,8 @@ def _draft(
     except BaseException:
         s.bulk_jobs.delete(job.id)
         raise
-    s.bulk_jobs.update(job.id, fingerprint=asked.hexdigest(), notes=notes)
-    return job._replace(fingerprint=asked.hexdigest(), notes=notes)
+    s.bulk_jobs.update(job.id, fingerprint=asked.hexdigest(), notes=notes, size=count)
+    return job._replace(fingerprint=asked.hexdigest(), notes=notes, size=count)
 
 
 def _item(job: Job, match: Match, invited: set[str], seen: set[str], sparing: str | None) -> dict[str, Any]:

@@ -76,7 +76,7 @@ def step(s, verdict=Verdict.SENT):
 
 
 def summary(s, job):
-    return s.bulk_jobs.summary(s.bulk_jobs.get(job.id))
+    return s.bulk_counts.summary(s.bulk_jobs.get(job.id))
 
 
 def test_no_mail_is_queued_while_one_lock_is_due(s):

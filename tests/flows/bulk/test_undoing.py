@@ -140,7 +140,7 @@ def test_potatos_file_is_as_it_was_and_the_job_says_to_restart_potato(tmp_path):
     before = list(s.accounts.walk())
     job = drafting.draft_all(s, ORIGIN, drafting.Options(force=True))
     steering.start_job(s, ORIGIN, job.id)
-    assert "Potato must be restarted" in advice.warnings(s, s.bulk_jobs.summary(s.bulk_jobs.get(job.id)))[0]
+    assert "Potato must be restarted" in advice.warnings(s, s.bulk_counts.summary(s.bulk_jobs.get(job.id)))[0]
     assert list(s.accounts.walk()) != before
 
     steering.steer_job(s, ORIGIN, job.id, "undo")

@@ -145,5 +145,5 @@ def test_a_jobs_link_lasts_as_long_as_its_mail_says_and_its_progress_is_kept(ben
     bench.now += 2
     assert bench.confirm(second.token) == BadLink()
 
-    steps = [point[1:] for point in bench.s.bulk_jobs.timeline(bench.summary(job).job, 10)]
+    steps = [point[1:] for point in bench.s.bulk_counts.timeline(bench.summary(job).job, 10)]
     assert steps == [(0, 0, 0), (2, 0, 0), *[(2, 2, 0)] * 8, (2, 2, 1)]

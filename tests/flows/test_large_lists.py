@@ -1,0 +1,55 @@
+from itertools import product
+
+from sparekey.accounts.store import NewAccount
+from sparekey.flows import listing
+from sparekey.storage.bulk_jobs import ItemState
+from tests.rig.bench import on
+
+
+@on("own", "postgres")
+def test_a_page_and_its_count_are_what_a_walk_through_all_accounts_finds(bench):
+    names = [f"sample-{word}-{n}" for word in ("red", "Blue", "50%_") for n in range(4)]
+    accounts = [bench.account(name) for name in names]
+    bench.start_job(*accounts[::3])
+    searches = ("", "blue", "-1", "%_", "@example.com", accounts[3].email, "nobody")
+
+    for search, locked, offset, limit in product(searches, (None, True, False), (0, 1, 4, 50), (1, 4, 50)):
+        every = list(listing.accounts(bench.s, search, locked))
+        found = listing.page(bench.s, search, locked, offset, limit)
+        assert found == (every[offset : offset + limit], len(every)), (search, locked, offset, limit)
+
+
+@on("own", "postgres")
+def test_a_large_jobs_counts_are_exact_and_its_timeline_is_close(bench, monkeypatch):
+    monkeypatch.setattr("sparekey.storage.bulk_counts.SAMPLE", 100)
+    stored = bench.account().password_hash
+    people = [
+        NewAccount(f"sample-{n}", f"sample-{n}@example.com" if n < 900 else None, stored) for n in range(1200)
+    ]
+    bench.s.accounts.add_many(people)
+    job = bench.start_job(*people)
+    bench.now += 100
+    bench.confirm(bench.mail()[0].token)
+
+    summary = bench.summary(job)
+    last = bench.s.bulk_counts.timeline(summary.job, 10)[-1]
+    assert (summary.total, summary.sent, summary.counts[ItemState.NO_ADDRESS]) == (1200, 900, 300)
+    assert (summary.locked, summary.locked_unmailable, summary.chosen) == (1200, 300, 1)
+    assert (last.locked, last.recovered) == (1200, 1)
+    assert abs(last.mailed - 900) <= 12
+
+
+@on("own", "postgres")
+def test_the_filters_of_deliveries_combine(bench):
+    first, second = bench.account(), bench.account()
+    bench.ask(first.email)
+    bench.mail()
+    job = bench.start_job(second)
+
+    def names(**filters):
+        return [row["username"] for row in bench.s.history.deliveries(filters)]
+
+    assert names(state="sent") == names(kind="reset", address=first.email) == [first.username]
+    assert names(job_id=job.id) == names(state="queued", username=second.username) == [second.username]
+    assert names(state="sent", job_id=job.id) == names(state="failed") == []
+    assert sum(hour.sent for hour in bench.s.history.last_day()) == 1
