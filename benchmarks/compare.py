@@ -9,11 +9,13 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import nacl.pwhash
 
-from benchmarks.stage import idle, staged, write_accounts
+from benchmarks.stage import certificate, idle, staged, write_accounts
 from benchmarks.traffic import post_form, running, sink
 from benchmarks.work import ACCOUNTS, SIGN_INS, Target, medians
 from tests.rig.inbox import free_port
@@ -43,8 +45,11 @@ def peer_python() -> Path:
     return venv / "bin/python"
 
 
-def peer(name: str, delay_ms: float) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder, sink(Path(folder), delay_ms) as arrivals:
+def peer(name: str, delay_ms: float, tls: bool) -> dict[str, float]:
+    with ExitStack() as held:
+        folder = held.enter_context(tempfile.TemporaryDirectory())
+        pem = certificate(Path(folder)) if tls else None
+        arrivals = held.enter_context(sink(Path(folder), delay_ms, pem))
         write_accounts(Path(folder), ACCOUNTS)
         target = Target(free_port(), arrivals, iter(range(ACCOUNTS)))
         if name == "django":
@@ -52,14 +57,15 @@ def peer(name: str, delay_ms: float) -> dict[str, float]:
             target.reset = lambda email: post_form("/reset", CSRF, email=email)
             target.sign_in = lambda user: post_form("/login", CSRF, username=user, password=PASSWORD)
         env = os.environ | {"PYTHONPATH": str(PEERS), "SMTP_PORT": str(arrivals.port)}
+        env |= {"SMTP_LOGIN": "sample", "SSL_CERT_FILE": str(pem)} if tls else {"SMTP_LOGIN": ""}
         quietly = {"cwd": folder, "env": env, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         subprocess.run([peer_python(), "-m", f"{name}_site"], check=True, **quietly)
         with running([peer_python(), *SERVE[name].format(port=target.port).split()], **quietly):
             return asyncio.run(target.measure(only_mail=delay_ms > 0, signs_in=name == "django"))
 
 
-def sparekey(delay_ms: float) -> dict[str, float]:
-    with staged(ACCOUNTS, delay_ms) as (service, arrivals):
+def sparekey(delay_ms: float, tls: bool) -> dict[str, float]:
+    with staged(ACCOUNTS, delay_ms, tls=tls) as (service, arrivals):
         target = Target(service.start().port, arrivals, iter(range(ACCOUNTS)))
         figures = asyncio.run(target.measure(only_mail=delay_ms > 0))
         return figures if delay_ms else figures | {"bare_hashes_per_s": bare_hashes_per_s()} | idle(service)
@@ -73,8 +79,13 @@ def bare_hashes_per_s() -> float:
 
 
 def one_round(name: str) -> dict[str, float]:
-    near, far = (sparekey(delay) if name == "sparekey" else peer(name, delay) for delay in (0, FAR_MS))
-    return near | {"far_mails_per_s": far["mails_per_s"], "repeats": near["repeats"] + far["repeats"]}
+    measure = sparekey if name == "sparekey" else partial(peer, name)
+    near, far, secure = measure(0, False), measure(FAR_MS, False), measure(FAR_MS, True)
+    return near | {
+        "far_mails_per_s": far["mails_per_s"],
+        "secure_mails_per_s": secure["mails_per_s"],
+        "repeats": near["repeats"] + far["repeats"] + secure["repeats"],
+    }
 
 
 def main() -> None:
@@ -92,7 +103,7 @@ def main() -> None:
         ours = results["sparekey"]
         results["ratios"] = {
             figure: round(ours[figure] / max(results[name].get(figure, 0) for name in SERVE), 2)
-            for figure in ("mails_per_s", "far_mails_per_s", "sign_ins_per_s")
+            for figure in ("mails_per_s", "far_mails_per_s", "secure_mails_per_s", "sign_ins_per_s")
         } | {"of_bare_hashes": round(ours["sign_ins_per_s"] / ours["bare_hashes_per_s"], 2)}
     print(json.dumps(results, indent=2))
 

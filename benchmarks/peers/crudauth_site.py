@@ -2,6 +2,7 @@
 
 import csv
 import os
+import ssl
 from email.message import EmailMessage
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from fastapi import FastAPI
 from sqlalchemy import create_engine, insert
 from sqlalchemy.ext.asyncio import async_sessionmaker, create_async_engine
 from sqlalchemy.orm import DeclarativeBase
+
+LOGIN = os.environ["SMTP_LOGIN"]
+SECURE = {"username": LOGIN, "password": LOGIN, "tls_context": ssl.create_default_context()} if LOGIN else {}
 
 
 class Base(DeclarativeBase):
@@ -28,7 +32,7 @@ class Sender(EmailSender):
         message["From"], message["To"], message["Subject"] = "no-reply@example.com", to, subject
         message.set_content(body)
         await aiosmtplib.send(
-            message, hostname="127.0.0.1", port=int(os.environ["SMTP_PORT"]), local_hostname="bench"
+            message, hostname="127.0.0.1", port=int(os.environ["SMTP_PORT"]), local_hostname="bench", **SECURE
         )
 
 

@@ -29,6 +29,9 @@ settings.configure(
     PASSWORD_HASHERS=[f"{__name__}.SameCostHasher"],
     EMAIL_HOST="127.0.0.1",
     EMAIL_PORT=int(os.environ["SMTP_PORT"]),
+    EMAIL_USE_TLS=bool(os.environ["SMTP_LOGIN"]),
+    EMAIL_HOST_USER=os.environ["SMTP_LOGIN"],
+    EMAIL_HOST_PASSWORD=os.environ["SMTP_LOGIN"],
 )
 django.setup()
 
