@@ -25,6 +25,12 @@ class PeriodicTask(threading.Thread):
         self._stopping = True
         self.wake()
 
+    def sleep(self, seconds: float) -> bool:
+        """Whether it was woken before the time was up."""
+        if woken := seconds > 0 and self._woken.wait(seconds):
+            self._woken.clear()
+        return woken
+
     def run(self) -> None:
         while not self._stopping:
             self._woken.clear()

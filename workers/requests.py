@@ -10,12 +10,15 @@ from sparekey.core.errors import Problem, Unavailable
 from sparekey.services import Services
 from workers.periodic import PeriodicTask
 
-BATCH = 500
+BATCH = 200
 
 # Decoys make the work on any request nearly alike. To hide what is left among other load, a batch waits
 # for a random while, unless it is so large that one account makes no difference.
 DELAY_SECONDS = (0.06, 0.16)
 LARGE_BATCH = 50
+
+# After a large batch the sender gets the database for as long again, or a flood would starve the relay.
+MAX_YIELD_SECONDS = 0.05
 
 
 class RequestConsumer(PeriodicTask):
@@ -35,11 +38,15 @@ class RequestConsumer(PeriodicTask):
         entries = self.stream.abandoned(BATCH, self._s.settings.lease_seconds)
         if len(entries) < BATCH:
             entries |= self.stream.new(BATCH - len(entries))
-        if 0 < len(entries) < LARGE_BATCH:
-            time.sleep(random.SystemRandom().uniform(*DELAY_SECONDS))
+        until = time.monotonic() + random.SystemRandom().uniform(*DELAY_SECONDS)
+        while 0 < len(entries) < LARGE_BATCH and self.sleep(until - time.monotonic()):
+            entries |= self.stream.new(BATCH - len(entries))
+        start = time.monotonic()
         if entries:
             self._commit(list(entries.values()))
             self.stream.finish(entries)
+        if len(entries) >= LARGE_BATCH:
+            time.sleep(min(time.monotonic() - start, MAX_YIELD_SECONDS))
         return len(entries) == BATCH
 
     def _commit(self, entries: list[bytes]) -> None:

@@ -85,7 +85,8 @@ def _links(s: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dic
             )
     for life, keys in late.items():
         s.sessions.renew(keys, life)
-    alive = s.sessions.existing([row.link_key for row in deliveries if row.link_key])
+    linked = [row.link_key for row in deliveries if row.link_key and not row.is_decoy]
+    alive = s.sessions.existing(linked) if deliveries else set()
     tokens = {row.id: _token(s, row) for row in deliveries if row.link_key in alive or row.is_decoy}
     codes.start(s, deliveries, tokens)
     return tokens, jobs

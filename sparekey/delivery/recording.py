@@ -12,7 +12,7 @@ from sparekey.flows.deliveries import NO_ATTEMPT, Result, Verdict, blame, record
 from sparekey.services import Services
 
 MAX_UNRECORDED = 100  # Mails that are sent but not yet recorded. A crash can repeat only these.
-BATCH = 50
+BATCH = 30
 BATCH_SECONDS = 0.05
 RETRY_SECONDS = 1
 

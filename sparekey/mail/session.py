@@ -4,6 +4,7 @@ It only reports what the relay answered. What that means is for smtp.py to say.
 """
 
 import asyncio
+import re
 from contextlib import suppress
 from enum import Enum
 from typing import NamedTuple, cast
@@ -14,7 +15,8 @@ BROKEN = 0  # in place of a reply code, when no reply came
 MAX_REPLY_BYTES = 32 * 1024  # bounds what a relay that never ends its reply can make us hold
 QUIT_SECONDS = 2  # A slow answer to QUIT must not hold up a shutdown.
 
-_FAULTS = (OSError, aiosmtplib.SMTPException)
+_REPLY = re.compile(rb"(?:\d{3}-.*\n)*+(\d{3}).*\n")
+_NO_REPLY = re.compile(rb"^(?!\d{3}).*\n", re.MULTILINE)
 
 
 class Step(Enum):
@@ -58,7 +60,8 @@ class SmtpSession(asyncio.Protocol):
         self.greeting, self.mails = greeting, 0  # `mails` counts those whose content was sent.
         self.noops = 0
         self._announced: Envelope | None = None
-        self._unread, self._news, self._now = bytearray(), asyncio.Event(), asyncio.get_running_loop().time
+        self._unread, self._loop = b"", asyncio.get_running_loop()
+        self._news: asyncio.Future[None] | None = None
         self._transport.set_protocol(self)
 
     def can_send(self, envelope: Envelope | None) -> bool:
@@ -73,7 +76,7 @@ class SmtpSession(asyncio.Protocol):
                 self.drop()
             return answer
         if self._unread or not self._open:  # The relay gave up waiting for an announced mail.
-            return self._broken(Step.DATA, None)
+            return self._broken(Step.DATA)
         self.mails += 1
         self._announced = following if self._pipelines else None
         self._write(_dot_stuffed(content) + (_lines(self._announced) if self._announced else b""))
@@ -107,22 +110,24 @@ class SmtpSession(asyncio.Protocol):
         if not self._transport.is_closing():
             self._transport.abort()
 
-    def _broken(self, step: Step, cause: object) -> Answer:
+    def _broken(self, step: Step, what: str = "broke") -> Answer:
         self.drop()
-        what = "timed out" if isinstance(cause, TimeoutError) else "broke"
-        if isinstance(cause, aiosmtplib.SMTPResponseException):
-            what = "got a reply that is not SMTP"
         return Answer(step, BROKEN, f"the connection {what} at the {step.label} step")
 
     def data_received(self, data: bytes) -> None:
         self._unread += data
         if len(self._unread) > MAX_REPLY_BYTES:
+            self._unread = b""
             self.drop()
-        self._news.set()
+        self._wake()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._open = False
-        self._news.set()
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._news and not self._news.done():
+            self._news.set_result(None)
 
     async def _command(self, step: Step, command: bytes) -> Answer:
         self._write(command + b"\r\n")
@@ -149,30 +154,24 @@ class SmtpSession(asyncio.Protocol):
             self._transport.write(data)
 
     async def _answer(self, step: Step) -> Answer:
-        deadline = self._now() + self._timeout
-        try:
-            lines = [await self._line(deadline)]
-            while lines[-1][3:4] == b"-":
-                lines.append(await self._line(deadline))
-                if sum(map(len, lines)) > MAX_REPLY_BYTES:
-                    raise ConnectionError
-        except _FAULTS as error:
-            return self._broken(step, error)
-        text = b"\n".join(line[4:].strip() for line in lines)
-        return Answer(step, int(lines[-1][:3]), text.decode(errors="surrogateescape"))
-
-    async def _line(self, deadline: float) -> bytearray:
-        while not (end := self._unread.find(b"\n") + 1):
+        deadline = None
+        while not (reply := _REPLY.match(self._unread)):
+            if _NO_REPLY.search(self._unread):
+                return self._broken(step, "got a reply that is not SMTP")
             if not self._open:
-                raise ConnectionError
-            self._news.clear()
-            async with asyncio.timeout_at(deadline):
-                await self._news.wait()
-        line = self._unread[:end]
-        del self._unread[:end]
-        if not line[:3].isdigit():
-            raise aiosmtplib.SMTPResponseException(BROKEN, "malformed reply")
-        return line
+                return self._broken(step)
+            deadline = deadline or self._loop.time() + self._timeout
+            if self._loop.time() >= deadline:
+                return self._broken(step, "timed out")
+            # A bare future and timer: an Event under asyncio.timeout costs as much as the exchange.
+            self._news, timer = self._loop.create_future(), self._loop.call_at(deadline, self._wake)
+            try:
+                await self._news
+            finally:
+                timer.cancel()
+        self._unread = self._unread[reply.end() :]
+        text = b"\n".join([line[4:].strip() for line in reply[0][:-1].split(b"\n")])
+        return Answer(step, int(reply[1]), text.decode(errors="surrogateescape"))
 
 
 def _lines(envelope: Envelope) -> bytes:

@@ -16,6 +16,8 @@ from sparekey.storage.schema import outbox, sessions
 AccountLookup = Callable[[Collection[str]], dict[str, Account]]
 
 _row = sessions.c
+_EXISTING = sa.select(_row.key).where(_row.key.in_(sa.bindparam("keys")))
+_COUNT_EXISTING = _EXISTING.with_only_columns(sa.func.count())
 
 
 NOBODY = Account("", "", None, "", "")  # The link that makes the first admin belongs to no account.
@@ -166,11 +168,10 @@ class Sessions(SessionReader):
             self._db.run(theirs.values(stamp=new.stamp))
 
     def existing(self, keys: Collection[str]) -> set[str]:
-        return (
-            {row[0] for row in self._db.rows(sa.select(_row.key).where(_row.key.in_(keys)))}
-            if keys
-            else set()
-        )
+        """Nearly always all of them, which a count shows without fetching a row."""
+        if self._db.rows(_COUNT_EXISTING, wanted := {"keys": list(keys)})[0][0] == len(keys):
+            return set(keys)
+        return {row[0] for row in self._db.rows(_EXISTING, wanted)}
 
     def renew(self, keys: Collection[str], life: float) -> None:
         """Starts the life of links again, as their mail was held up. Drops those that died meanwhile."""

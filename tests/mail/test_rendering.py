@@ -1,5 +1,6 @@
 import email
 import email.policy
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -42,4 +43,4 @@ def test_a_cached_rendering_is_what_jinja_renders(renderer, context):
 
     assert renderer.fill(context) == rendered
     parts = [sent.get_body((kind,)).get_content().replace("\r\n", "\n") for kind in ("plain", "html")]
-    assert parts == [rendered.text, rendered.html]
+    assert parts == [re.sub(r"\r\n?", "\n", text) for text in (rendered.text, rendered.html)]
