@@ -6,7 +6,8 @@ import json
 import random
 import statistics
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from benchmarks.stage import idle, staged, username
 from benchmarks.traffic import Client, flood, reset, stranger
@@ -14,6 +15,7 @@ from benchmarks.work import ACCOUNTS, Target, medians, sign_in
 from sparekey.core.times import DAY
 from tests.rig.service import Service
 
+SMALL = 6 * ACCOUNTS
 SATURATING = 128  # clients that sign in at once
 
 
@@ -55,32 +57,47 @@ async def bulk_mails_per_s(service: Service, target: Target) -> float:
     return len(emails) / (await target.arrivals.wait(emails) - start)
 
 
-async def one_round(service: Service, target: Target) -> dict[str, float]:
-    figures = await target.measure()
+async def rates(service: Service, target: Target) -> dict[str, float]:
+    await target.warm_up()
+    return {
+        "mails_per_s": await target.mails_per_s(),
+        "bulk_mails_per_s": await bulk_mails_per_s(service, target),
+        "sign_ins_per_s": await target.sign_ins_per_s(100),
+    }
+
+
+async def the_rest(service: Service, target: Target) -> dict[str, float]:
+    figures = {"to_inbox_ms": statistics.median(await target.to_inbox_ms())}
+    figures["auc"], figures["auc_next"] = await target.leak()
     figures["p99_while_hashing_ms"] = await p99_while_hashing(target)
-    figures["bulk_mails_per_s"] = await bulk_mails_per_s(service, target)
-    return figures
+    return figures | {"database_mb": (service.data_dir / "sparekey.db").stat().st_size / 1e6} | idle(service)
+
+
+@contextmanager
+def store(size: int) -> Iterator[tuple[Service, Target]]:
+    with staged(size) as (service, arrivals):
+        if size > SMALL:
+            add_history(service)
+        yield (
+            service,
+            Target(service.start().port, arrivals, iter(random.Random(1).sample(range(size), size))),
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--accounts", type=int, default=1_000_000)
-    parser.add_argument("--rounds", type=int, default=3, help="the two take turns, and medians are shown")
+    parser.add_argument("--stores", type=int, default=4, help="small ones, each good for three turns")
     given = parser.parse_args()
-    with ExitStack() as held:
-        stages = {}
-        for size in (2 * ACCOUNTS * given.rounds, given.accounts):
-            service, arrivals = held.enter_context(staged(size))
-            if size == given.accounts:
-                add_history(service)
-            numbers = iter(random.Random(1).sample(range(size), 2 * ACCOUNTS * given.rounds))
-            stages[size] = service, Target(service.start().port, arrivals, numbers), []
-        for _ in range(given.rounds):
-            for service, target, rounds in stages.values():
-                rounds.append(asyncio.run(one_round(service, target)))
-        for size, (service, _, rounds) in stages.items():
-            on_disk = {"database_mb": (service.data_dir / "sparekey.db").stat().st_size / 1e6}
-            print(json.dumps({"accounts": size} | medians(rounds) | medians([idle(service) | on_disk])))
+    turns: dict[int, list[dict[str, float]]] = {SMALL: [], given.accounts: []}
+    with store(given.accounts) as large:
+        for stores_left in reversed(range(given.stores)):
+            with store(SMALL) as small:
+                for size, stage in 3 * [(SMALL, small), (given.accounts, large)]:
+                    turns[size].append(asyncio.run(rates(*stage)))
+                for size, stage in [] if stores_left else [(SMALL, small), (given.accounts, large)]:
+                    rest = medians([asyncio.run(the_rest(*stage))])
+                    print(json.dumps({"accounts": size} | medians(turns[size]) | rest))
 
 
 if __name__ == "__main__":

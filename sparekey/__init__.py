@@ -5,5 +5,5 @@
 
 from sparekey.events import Event
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Event", "__version__"]

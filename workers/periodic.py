@@ -40,4 +40,5 @@ class PeriodicTask(threading.Thread):
             except Exception as error:
                 outage = Unavailable(error) if isinstance(error, redis.RedisError) else error
                 logs.trouble(f"cannot {self.name}", outage)
-            self._woken.wait(self._seconds * random.uniform(0.5, 1))
+            if not self._stopping:  # `sleep` may have used up the wake-up of `stop`.
+                self._woken.wait(self._seconds * random.uniform(0.5, 1))

@@ -73,12 +73,10 @@ class Worker(CeleryWorker):
     """Unless it is `supervised`, it makes the checks of `sparekey worker` itself."""
 
     def __init__(self, *, supervised: bool = False, hostname: str | None = None, **options: Any) -> None:
-        warnings.filterwarnings(
-            "ignore", category=SecurityWarning
-        )  # As root it fears pickle, which we refuse.
-        warnings.filterwarnings(
-            "ignore", category=CPendingDeprecationWarning
-        )  # It is about a default that we set.
+        # Celery warns about pickle when run as root, but we refuse pickle.
+        warnings.filterwarnings("ignore", category=SecurityWarning)
+        # Celery warns of a changing default that we set ourselves.
+        warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
         if hostname in (None, default_nodename("")):
             hostname = f"sparekey-{os.getpid()}@{gethostname()}"
         # More threads than hashing slots, so that a slot never idles while its thread talks to the database.

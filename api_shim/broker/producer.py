@@ -23,8 +23,9 @@ BROKER_TIMEOUT_SECONDS = 1.5  # so that a caller hears of a dead broker within t
 MAX_TASKS = 10_000  # in one Celery queue
 
 # A worker is woken at a moment that does not follow from any one request, which also fills its batches.
-WAKE_AFTER = (0.01, 0.07)
+WAKE_AFTER_SECONDS = (0.01, 0.07)
 
+# For each entry the script returns 0 if it is accepted, _FULL, or the milliseconds to wait.
 _FULL = -1
 _SCRIPT = """
 local limit, window = tonumber(ARGV[1]), ARGV[2]
@@ -87,10 +88,10 @@ class Producer:
         self._waiting.append(((_counter(ip), key, body), answer))
         if self._writer is None:
             self._writer = asyncio.create_task(self._write())
-        if (verdict := await answer) == _FULL:
+        if (status := await answer) == _FULL:
             raise Unavailable("The broker is down, or its backlog is full.")
-        if verdict:
-            raise OverIpLimit(math.ceil(verdict / 1000))
+        if status:
+            raise OverIpLimit(math.ceil(status / 1000))
 
     async def _write(self) -> None:
         while batch := self._waiting:
@@ -98,21 +99,19 @@ class Producer:
             try:
                 async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
                     entries = json.dumps([entry for entry, _ in batch])
-                    verdicts = await self._script([requests.STREAM], [*self._bounds, entries])
+                    statuses = await self._script([requests.STREAM], [*self._bounds, entries])
             except Exception as error:
                 logs.trouble("the broker is unreachable", Unavailable(str(error) or "It does not answer."))
-                batch, self._waiting = (
-                    batch + self._waiting,
-                    [],
-                )  # Fail the later ones too, without a second wait.
-                verdicts = [_FULL] * len(batch)
-            for (_, answer), verdict in zip(batch, verdicts, strict=True):
+                # Fail the later ones too, without a second wait.
+                batch, self._waiting = (batch + self._waiting, [])
+                statuses = [_FULL] * len(batch)
+            for (_, answer), status in zip(batch, statuses, strict=True):
                 if not answer.done():
-                    answer.set_result(verdict)
+                    answer.set_result(status)
         self._writer = None
 
     async def _wake_a_worker(self) -> None:
-        await asyncio.sleep(random.SystemRandom().uniform(*WAKE_AFTER))
+        await asyncio.sleep(random.SystemRandom().uniform(*WAKE_AFTER_SECONDS))
         self._waker = None
         with suppress(Unavailable):  # Workers also poll the stream.
             await self.add_task(None, queues.Queue.MAIL, queues.TAKE_REQUESTS)

@@ -17,7 +17,7 @@ from sparekey.broker.queues import Queue
 from sparekey.core.errors import Unavailable, Unsupported, WriteRefused
 from sparekey.core.keys import Keyring, WrongKey
 
-CALL_TIMEOUT_SECONDS = 60  # seconds; a full queue of the slowest usual hash takes about that long
+CALL_TIMEOUT_SECONDS = 60  # A full queue of the slowest usual hash takes about that long
 LIVENESS_SECONDS = 2.5  # How often a waiting call checks that a worker is still running.
 
 

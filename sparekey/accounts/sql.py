@@ -251,9 +251,8 @@ class SqlStore(AccountStore):
     def _new_row(self, new: NewAccount) -> dict[str, Any]:
         now = moment(self._clock())
         fields = new._asdict() | {"token_version": 0, "created_at": now, "updated_at": now}
-        fields["password_hash"] = (
-            new.password_hash or self.scheme.unmatchable()
-        )  # To the app, empty means SSO.
+        # To the app, empty means SSO.
+        fields["password_hash"] = new.password_hash or self.scheme.unmatchable()
         if not self.numeric_ids and self._id is not self._username:
             short = getattr(self._id.type, "length", None) == 32  # how Django keeps a UUID in SQLite
             fields["id"] = self._native([uuid.uuid4().hex if short else str(uuid.uuid4())])[0]

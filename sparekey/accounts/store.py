@@ -12,7 +12,7 @@ from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.passwords.schemes import Scheme
 
-LOCK_WAIT_SECONDS = 5  # seconds for the lock on an app's store, while we hold our own
+LOCK_WAIT_SECONDS = 5  # For the lock on an app's store, while we hold our own
 
 
 class NewAccount(NamedTuple):

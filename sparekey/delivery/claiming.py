@@ -39,7 +39,7 @@ class Claimed(NamedTuple):
 
 
 def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> Claimed:
-    """People's mail brings the decoys along, which use nothing of the allowance."""
+    """Leases and renders due mail. The people's lane also takes the decoys, which no rate counts."""
     decoys = s.decoys.take() if lane is Lane.PEOPLE else []
     with s.db.write():
         with allowance(s, count, bulk=lane is Lane.BULK) as allowed:
@@ -151,7 +151,9 @@ def _prepare(
         delivery.kind,
         delivery.language,
         # No text of a stranger's may reach an address that is not known to be theirs.
-        delivery.address or "" if is_unproven or delivery.kind == Kind.ADDRESS_CHANGE else delivery.username,
+        (delivery.address or "")
+        if is_unproven or delivery.kind == Kind.ADDRESS_CHANGE
+        else delivery.username,
         delivery.address or "",
         token if delivery.has_link else None,
         code=s.keys.code(token) if token and delivery.has_code else None,

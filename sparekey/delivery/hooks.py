@@ -26,7 +26,7 @@ from sparekey.settings.checks import webhook_key
 from sparekey.storage.audit import HOOKED
 from sparekey.storage.deliveries import Delivery, Lane
 
-HOOK_TIMEOUT_SECONDS = 15  # seconds, as Standard Webhooks advises
+HOOK_TIMEOUT_SECONDS = 15  # As Standard Webhooks advises
 MAX_RUNNING, MAX_RUNNING_FOR_JOBS = 8, 6  # A bulk job leaves room for the events of people.
 MAX_STUCK = 32  # a plain function cannot be interrupted, so its thread stays until it returns
 

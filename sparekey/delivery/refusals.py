@@ -17,7 +17,7 @@ from sparekey.storage.deliveries import Delivery
 K = TypeVar("K")
 V = TypeVar("V")
 
-COMPANY_SECONDS = 0.3  # A first 4xx waits so long for another recipient to meet it too.
+LONE_DEFERRAL_SECONDS = 0.3  # A first 4xx waits so long for another recipient to meet it too.
 SAME_EPISODE_SECONDS = 10
 RECENT, THROTTLED_AMONG_RECENT, THROTTLED_IN_A_ROW = 20, 3, 10  # Fewer may be a relay that is only flaky.
 MAX_THROTTLINGS = 5  # Of one mail, with other mail taken in between. Then it counts as deferred.

@@ -11,7 +11,7 @@ from sparekey.core.smtp_text import fingerprint
 from sparekey.delivery.claiming import OutgoingMessage, claim, claim_probes
 from sparekey.delivery.pacing import Pacer, Pause
 from sparekey.delivery.recording import Recorder, wait
-from sparekey.delivery.refusals import COMPANY_SECONDS, MAX_THROTTLINGS, Refusals
+from sparekey.delivery.refusals import LONE_DEFERRAL_SECONDS, MAX_THROTTLINGS, Refusals
 from sparekey.flows.deliveries import Result, Verdict
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.decoys import DecoyTraffic
@@ -33,12 +33,13 @@ class Sender:
     def __init__(self, s: Services, renderer: Renderer, connector: Connector) -> None:
         self._s, self._renderer = s, renderer
         self._pacer, self._refusals = Pacer(s.settings.smtp_connections), Refusals()
-        self._recorder = Recorder(s, self._handed_back, on_outage=self._hand_back)
+        self._recorder = Recorder(s, self._reschedule, on_outage=self._hand_back)
         limit = MailsPerConnection(connector.relay.mails_per_connection)
         self._idle = [Connection(connector, limit) for _ in range(s.settings.smtp_connections)]
         self._sending: set[asyncio.Task[None]] = set()
         self._judging: set[asyncio.Task[None]] = set()
         self._decoy_traffic, self._decoys = DecoyTraffic(connector), set[asyncio.Task[None]]()
+        self._borrowed = 0  # Connections that a decoy is using.
         self._ready: dict[Lane, deque[OutgoingMessage]] = {Lane.PEOPLE: deque(), Lane.BULK: deque()}
         self._due = dict.fromkeys(self._ready, 0.0)  # The lanes that may have rows, and when to claim them.
         self._to_claim, self._stopping, self._busy_at = asyncio.Event(), False, time.monotonic()
@@ -90,9 +91,8 @@ class Sender:
             except Exception as error:
                 logs.trouble("cannot claim mail", error)
             now = time.monotonic()
-            if not self._sending and now - self._busy_at > (
-                SCARCE_IDLE_SECONDS if self._pacer.is_narrowed else IDLE_SECONDS
-            ):
+            idle_seconds = SCARCE_IDLE_SECONDS if self._pacer.is_narrowed else IDLE_SECONDS
+            if not (self._sending or self._decoys) and now - self._busy_at > idle_seconds:
                 await self._close_connections()
             waits = [at - now for at in self._due.values() if at] + [self._pacer.pause_left or POLL_SECONDS]
             await wait(self._to_claim, min(max(MIN_CLAIM_SECONDS, min(waits)), POLL_SECONDS))
@@ -117,17 +117,17 @@ class Sender:
                 task.add_done_callback(self._decoys.discard)
 
     async def _imitate(self, decoy: OutgoingMessage) -> None:
-        """It borrows a connection only while no mail or other decoy has one, and another is to be had."""
+        """A decoy borrows a connection only when all are idle, so that real mail always finds one."""
         is_quiet = len(self._idle) == self._pacer.connections > 1 and not self._pacer.probing
         if is_quiet and not self._pacer.is_narrowed and self._decoy_traffic.may_use(self._idle[-1]):
-            connection = self._idle.pop()
+            connection, self._borrowed = self._idle.pop(), 1
             try:
                 await self._decoy_traffic.exchange(connection)
             finally:
+                self._borrowed = 0
                 self._put_back(connection)
         else:
             await self._decoy_traffic.pause()
-            self._busy_at = self._busy_at if self._pacer.is_narrowed else time.monotonic()
             self._to_claim.set()
         self._recorder.add(decoy.result(Verdict.SENT))
 
@@ -142,7 +142,7 @@ class Sender:
             self._sending.add(asyncio.create_task(self._send(self._idle.pop(), *probes)))
 
     def _new(self, messages: list[OutgoingMessage]) -> list[OutgoingMessage]:
-        """One that we hold already has come again because its lease ran out while the database was down."""
+        """Drops those that we hold already, whose lease ran out during a database outage."""
         new = [message for message in messages if message.delivery.id not in self._recorder.held]
         self._recorder.held.update(message.delivery.id for message in new)
         return new
@@ -151,8 +151,12 @@ class Sender:
         self._due[lane] = time.monotonic() + seconds if seconds > 0 else 0
         self._to_claim.set()
 
+    @property
+    def _in_use(self) -> int:
+        return len(self._sending) + self._borrowed
+
     def _dispatch(self) -> None:
-        while self._idle and (message := self._next(len(self._sending) + 1)):
+        while self._idle and (message := self._next(self._in_use + 1)):
             self._sending.add(asyncio.create_task(self._send(self._idle.pop(), message)))
 
     def _next(self, busy: int) -> OutgoingMessage | None:
@@ -237,11 +241,11 @@ class Sender:
         elif self._refusals.deferred(message.delivery, result.reply):
             self._throttled(result)
         else:
-            self._judging.add(task := asyncio.create_task(self._await_company(result)))
+            self._judging.add(task := asyncio.create_task(self._judge_deferral(result)))
             task.add_done_callback(self._judging.discard)
 
-    async def _await_company(self, result: Result) -> None:
-        await asyncio.sleep(COMPANY_SECONDS)
+    async def _judge_deferral(self, result: Result) -> None:
+        await asyncio.sleep(LONE_DEFERRAL_SECONDS)
         if self._refusals.is_known(fingerprint(result.reply)):
             self._throttled(result)
         else:
@@ -265,7 +269,7 @@ class Sender:
     ) -> bool:
         """Whether the connection goes on with the mail that follows."""
         result = message.result(Verdict.UNTRIED, str(down))
-        is_crowded = down.crowded and len(self._sending) > 1
+        is_crowded = down.crowded and self._in_use > 1
         if down.temporary and self._refusals.was_flowing and not is_crowded:
             self._throttled(result)
             return True
@@ -276,7 +280,7 @@ class Sender:
             return False
         self._recorder.room.release()
         if is_crowded:
-            self._pacer.narrow(len(self._sending) - 1)
+            self._pacer.narrow(self._in_use - 1)
         else:
             self._recorder.add(result)
             self._pause(Pause.DOWN, result.reply)
@@ -295,7 +299,7 @@ class Sender:
             while ready:
                 self._recorder.add(ready.popleft().result(Verdict.UNTRIED))
 
-    def _handed_back(self, result: Result) -> None:
+    def _reschedule(self, result: Result) -> None:
         if result.verdict is Verdict.THROTTLED or self._pacer.probing:
             self._due.setdefault(_lane(result.delivery.job_id), time.monotonic() + result.wait)
             self._to_claim.set()

@@ -69,9 +69,8 @@ def _replace(
             if_old if count_refusal(s, origin, account, caller.session_key, in_app=caller.in_app) else STALE
         )
     how = How.CHANGE if account.has_password else How.FIRST
-    keeping = (
-        None if caller.bearer and how is How.CHANGE else caller.session_key
-    )  # As in CRUDAuth, a change ends every bearer.
+    # As in CRUDAuth, a change ends every bearer.
+    keeping = None if caller.bearer and how is How.CHANGE else caller.session_key
     return Changed() if replace_passwords(s, origin, [account], s.hasher.make(new), how, keeping) else STALE
 
 

@@ -142,7 +142,7 @@ def _record_attempts(s: Services, results: Sequence[Result]) -> None:
 
 
 def _put_off(s: Services, voided: list[Delivery]) -> None:
-    """A job's mail whose link gave way to its owner's own must still tell them of the leak."""
+    """Postpones a job's mail whose link its owner has replaced. They must still hear of the leak."""
     for delivery in voided:
         job = s.bulk_jobs.get(delivery.job_id or "")
         goes_on = job is not None and job.state in (JobState.RUNNING, JobState.PAUSED)

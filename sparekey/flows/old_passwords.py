@@ -84,8 +84,9 @@ def reconcile(s: Services) -> None:
     keys = schema.locks.c.account_id, schema.old_passwords.c.id
     if count := sum(s.sealer.reseal(s.db, key) for key in keys):
         logs.info("old password hashes are sealed with the new key", count=count)
+    # In our own store, only a lock of version 0.1 can have outlived its account.
+    for locks in s.locks.walk(only_unsealed=not s.settings.accounts_url):
+        end_outdated_locks(s, [lock.account_id for lock in locks])
     if s.settings.accounts_url:
-        for locks in s.locks.walk():
-            end_outdated_locks(s, [lock.account_id for lock in locks])
         for ids in s.old_passwords.owners():
             s.old_passwords.drop(set(ids) - s.accounts.by_ids(ids).keys())

@@ -19,7 +19,7 @@ _FOR_ACTIVATION = (Kind.ACTIVATION, Kind.ALREADY_ACTIVE)
 
 
 def take_requests(s: Services, requests: Sequence[Request]) -> None:
-    """Safe to run twice: a repeat has the time of a mail that is there."""
+    """Safe to run twice: a request is dropped if the outbox has a mail with the same `asked_at`."""
     fresh = [request for request in requests if request.asked_at > s.clock() - PUBLIC_REQUEST_LIFE]
     if len(fresh) < len(requests):
         logs.warning("requests expired before a worker took them", count=len(requests) - len(fresh))
@@ -35,7 +35,7 @@ def take_requests(s: Services, requests: Sequence[Request]) -> None:
     deliveries = [new for request, accounts in found for new in _deliveries_for(request, accounts, waiting)]
     decoys = [_decoy_for(request) for request in fresh[:MAX_DECOYS]]
     with s.db.write():
-        s.db.lock(new.account.id for new in deliveries + decoys)
+        s.db.lock(new.account.id for new in deliveries)
         mails = with_codes(s, [new for new in deliveries if s.can_mail and new.account.email] + decoys)
         # Decoys stand last, and only fill the places that real mail leaves.
         granted = [
@@ -76,17 +76,15 @@ def _past_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[NewDe
 
 
 def _may_follow(s: Services, new: NewDelivery, time: float, mails: list[Asked]) -> bool:
-    """The cooldown spares only a link that still lives, and the cap counts mail to the present address."""
+    """The cooldown holds only while the earlier link is valid. The cap counts mail to the present address."""
     count = 0
     for mail in mails:
-        gap, is_there = (
-            abs(time - mail.time),
-            addresses.key(mail.address or "") == addresses.key(new.account.email or ""),
-        )
-        lives = mail.link_stamp == new.account.stamp if new.kind in LINK_PURPOSE else is_there
+        gap = abs(time - mail.time)
+        same_address = addresses.key(mail.address or "") == addresses.key(new.account.email or "")
+        lives = mail.link_stamp == new.account.stamp if new.kind in LINK_PURPOSE else same_address
         if not gap or (lives and gap <= s.settings.reset_cooldown_seconds):
             return False
-        count += is_there and gap < HOUR
+        count += same_address and gap < HOUR
     return count < s.settings.resets_per_hour
 
 

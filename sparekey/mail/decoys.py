@@ -33,7 +33,7 @@ class DecoyTraffic:
             start = self._clock()
             for _ in range(ROUND_TRIPS):
                 await session.noop()
-            self._connector.exchange_seconds = self._clock() - start
+            self._connector.exchange_seconds = self._connector.exchange_seconds or self._clock() - start
 
     async def pause(self) -> None:
         for _ in range(ROUND_TRIPS):

@@ -43,14 +43,13 @@ class Rejected:
 
     reply: str
     doubtful: bool = field(default=False, compare=False)
-    singled_out: bool = field(
-        default=False, compare=False
-    )  # Right after it, the relay took another recipient.
+    # Right after it, the relay took another recipient.
+    singled_out: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
 class Deferred:
-    """A 4xx, which is `doubtful` likewise; or a broken connection, after which the relay may have it."""
+    """A 4xx, or a connection that broke when the relay may have had the mail. See Rejected for `doubtful`."""
 
     reply: str
     doubtful: bool = field(default=False, compare=False)

@@ -215,6 +215,7 @@ class Database:
     def scrub(self) -> None:
         """Empties SQLite's write-ahead log, where erased values would otherwise linger."""
         if self.is_sqlite:
+            self.rows(sa.text("PRAGMA wal_checkpoint(PASSIVE)"))  # Most of the work, while writers go on.
             with self._turn(), self.read() as connection:
                 lock_wait_seconds = connection.exec_driver_sql("PRAGMA busy_timeout").scalar()
                 connection.exec_driver_sql("PRAGMA busy_timeout = 0")  # a long reader must not stall writers

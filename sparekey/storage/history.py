@@ -116,9 +116,9 @@ class History:
 
         def mails(*states: State) -> list[int]:
             ended = _mail.state.in_(states)
-            every, hooks = (
-                self._db.histogram(_mail.ended_at, edges, ended, *more) for more in ([], [FOR_A_HOOK])
-            )
+            # Hooks first, so that one which ends meanwhile cannot make a count negative.
+            hooks = self._db.histogram(_mail.ended_at, edges, ended, FOR_A_HOOK)
+            every = self._db.histogram(_mail.ended_at, edges, ended)
             return list(map(sub, every, hooks))
 
         return list(

@@ -45,9 +45,10 @@ class Locks:
     def count(self) -> int:
         return int(self._db.scalar(sa.select(sa.func.count()).select_from(locks)))
 
-    def walk(self) -> Iterator[list[Lock]]:
+    def walk(self, *, only_unsealed: bool = False) -> Iterator[list[Lock]]:
         """In order of username."""
         ordered = sa.select(locks).order_by(_row.username, _row.account_id).limit(CHUNK)
+        ordered = ordered.where(_row.sealed.is_(None)) if only_unsealed else ordered
         rows = self._db.rows(ordered)
         while rows:
             yield [Lock._make(row) for row in rows]

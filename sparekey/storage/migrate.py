@@ -21,7 +21,7 @@ _PRAGMAS = (
     "synchronous = FULL",  # A request leaves the broker after its commit, which must therefore be on disk.
     "secure_delete = ON",  # an erased nonce must leave the file too
     "temp_store = MEMORY",  # Otherwise a statement of many rows keeps its undo log in a file.
-    "wal_autocheckpoint = 10000",  # Workers checkpoint every few seconds, which is often enough.
+    "wal_autocheckpoint = 50000",  # Workers checkpoint every few seconds, without holding up a commit.
 )
 
 

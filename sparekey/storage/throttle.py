@@ -45,9 +45,8 @@ class SignInThrottle:
     def count(self, typed: str, account: Account | None = None) -> None:
         keys = self._counters(typed, account)
         with self._db.write():
-            self._db.lock(
-                [account.id if account else keys[0]]
-            )  # Without it, this could deadlock with `forget`.
+            # Without it, this could deadlock with `forget`.
+            self._db.lock([account.id if account else keys[0]])
             for key in keys:
                 self._add_one(key, failures=_row.failures + 1, last_at=self._clock())
 

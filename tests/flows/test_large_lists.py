@@ -2,7 +2,9 @@ from itertools import product
 
 from sparekey.accounts.store import NewAccount
 from sparekey.flows import listing
+from sparekey.flows.old_passwords import reconcile
 from sparekey.storage.bulk_jobs import ItemState
+from sparekey.storage.locks import Lock
 from tests.rig.bench import on
 
 
@@ -53,3 +55,13 @@ def test_the_filters_of_deliveries_combine(bench):
     assert names(job_id=job.id) == names(state="queued", username=second.username) == [second.username]
     assert names(state="sent", job_id=job.id) == names(state="failed") == []
     assert sum(hour.sent for hour in bench.s.history.last_day()) == 1
+
+
+@on("own")
+def test_a_lock_that_version_0_1_left_for_a_deleted_account_is_not_counted(bench):
+    bench.s.locks.put([Lock("999", "sample-gone", 1, None, None, None, None)])
+    again = bench.account("sample-gone")
+
+    reconcile(bench.s)
+
+    assert listing.page(bench.s, "", False, 0, 50) == ([(again, False)], 1)

@@ -145,6 +145,5 @@ def test_what_the_app_does_by_itself_is_followed(bench):
 
     assert (bench.summary(job).chosen, bench.rows("locks")) == (1, 1)
     assert bench.confirm(link(bench, ada), PASSWORD) == REUSED
-    assert (
-        bench.confirm(link(bench, bench.s.accounts.by_id(cy.id)), PASSWORD) == Changed()
-    )  # Someone else's id.
+    # Someone else's id.
+    assert bench.confirm(link(bench, bench.s.accounts.by_id(cy.id)), PASSWORD) == Changed()

@@ -1,6 +1,5 @@
 import email
 import email.policy
-import re
 
 import pytest
 from hypothesis import given, settings
@@ -35,6 +34,8 @@ def renderer(request):
         message=st.none() | TEXT,
         link_hours=st.none() | st.floats(0.001, 720),
         time=st.floats(1e9, 4e9),
+        caveats=st.sampled_from([(), ("A sample caveat.",)]),
+        code=st.none() | st.from_regex(r"[0-9]{8}", fullmatch=True),
     )
 )
 def test_a_cached_rendering_is_what_jinja_renders(renderer, context):
@@ -43,4 +44,4 @@ def test_a_cached_rendering_is_what_jinja_renders(renderer, context):
 
     assert renderer.fill(context) == rendered
     parts = [sent.get_body((kind,)).get_content().replace("\r\n", "\n") for kind in ("plain", "html")]
-    assert parts == [re.sub(r"\r\n?", "\n", text) for text in (rendered.text, rendered.html)]
+    assert parts == [rendered.text, rendered.html]

@@ -10,7 +10,7 @@ from tests.rig.service import NEW_PASSWORD
 from tests.rig.waiting import wait_until
 
 
-@pytest.mark.parametrize("kept", ["0001-v1.tar.gz"])
+@pytest.mark.parametrize("kept", ["0001-v1.tar.gz", "0004-v1.tar.gz"])
 def test_a_released_data_folder_opens_with_its_jobs_links_and_sessions(kept, install, own_inbox):
     service = install(smtp_url=own_inbox.url)
     with tarfile.open(Path(__file__).with_name(kept)) as archive:

@@ -21,9 +21,8 @@ Remains = Literal["sessions", "sessions_linger", "api_keys", "restart"]
 class Joined(Data):
     """Rows of other tables that belong to an account."""
 
-    join: dict[str, str] = Field(
-        default_factory=dict
-    )  # A column of a new table, and a known one that it equals.
+    # A column of a new table, and a known one that it equals.
+    join: dict[str, str] = Field(default_factory=dict)
     where: dict[str, str] = Field(default_factory=dict)
 
 

@@ -4,6 +4,8 @@ An app's database commits before ours. So the old hashes are saved in a transact
 first: otherwise a crash between the two commits would lose them.
 """
 
+from contextlib import nullcontext
+
 from sparekey.accounts.store import Change
 from sparekey.core.account import Account
 from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
@@ -22,6 +24,11 @@ def lock_some(s: Services, job_id: str) -> int:
     """Locks the next chunk of accounts, even while the job is paused. Zero once none is left."""
     if not s.bulk_jobs.items(job_id, 1, lock=LockState.DUE):
         return 0
+    with nullcontext() if s.settings.accounts_url else s.db.write():  # Our own store needs only one.
+        return _save_and_lock(s, job_id)
+
+
+def _save_and_lock(s: Services, job_id: str) -> int:
     lock_hash, items = s.accounts.scheme.unmatchable(), []
     for saving in (True, False):
         with s.db.write():

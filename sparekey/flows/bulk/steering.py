@@ -19,7 +19,7 @@ from sparekey.services import Services, ShimServices
 from sparekey.storage.bulk_jobs import UNMAILABLE, ItemState, Job, JobState
 from sparekey.storage.deliveries import Lane
 
-HEAD_START_SECONDS = 3  # seconds of locking before the caller is answered; most jobs need less
+HEAD_START_SECONDS = 3  # Of locking before the caller is answered; most jobs need less
 
 Action = Literal["pause", "resume", "cancel", "retry", "remind", "undo"]
 
@@ -135,9 +135,8 @@ def _apply(s: Services, origin: Origin, job: Job, action: Action) -> None:
             jobs.update(job.id, state=JobState.UNDOING, ended_at=None, undone_by=_who(origin))
             _stop(s, job)
         case "retry":
-            _mail_again(
-                s, job, [ItemState.FAILED, *UNMAILABLE]
-            )  # Those may have an address by now, or be active.
+            # An account that could not be mailed may have an address by now, or be active.
+            _mail_again(s, job, [ItemState.FAILED, *UNMAILABLE])
         case "remind":  # Those who got another link instead, and did not use it, are reminded too.
             _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
             _mail_again(s, job, list(UNMAILABLE))
