@@ -76,7 +76,6 @@ def _jobs(s: ShimServices, number: int) -> tuple[list[Summary], bool]:
 def _job(ctx: Context, job_id: str) -> dict[str, Any]:
     jobs, job = ctx.services.bulk_jobs, bulk.find_job(ctx, job_id)
     summary, draft = ctx.services.bulk_counts.summary(job), job.state is JobState.DRAFT
-    mine = jobs.items(job.id, 1, account_id=ctx.caller.account_id) if draft and ctx.caller else []
     timeline = [] if draft else ctx.services.bulk_counts.timeline(job, STEPS)
     return {
         "job": job,
@@ -89,7 +88,7 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
         "timeline": timeline,
         "is_sampled": summary.total > SAMPLE,
         "scale": chart_top(max(max(point[1:]) for point in timeline)) if timeline else 0,
-        "locks_me": any(item.lock for item in mine),
+        "locks_me": draft and ctx.caller and jobs.locks_account(job.id, ctx.caller.account_id),
         "only_retries_left": steering.only_retries_left(ctx.services, job),
         "waiting_reason": advice.waiting_because(ctx.services, summary),
         "duration": advice.duration(ctx.services, summary),

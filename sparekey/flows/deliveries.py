@@ -64,8 +64,9 @@ def record_results(s: Services, results: Sequence[Result]) -> None:
                 s.outbox.hand_back_throttled(result.delivery, result.reply, result.wait)
             else:
                 tried.append(_give_up_if_due(result))
-        _record_attempts(s, tried)
-        if all(result.delivery.is_decoy for result in results):
+        decoys = [result for result in results if result.delivery.is_decoy and result.verdict is Verdict.SENT]
+        _record_attempts(s, tried + decoys)
+        if len(decoys) == len(results):
             s.decoys.write()
     for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
         s.metrics.add("deliveries", kind, verdict, amount=count)

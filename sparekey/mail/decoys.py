@@ -1,6 +1,7 @@
 """A decoy's exchange with the relay: NOOPs while they trouble nobody, and otherwise pauses as long."""
 
 import asyncio
+import socket
 import time
 from contextlib import suppress
 
@@ -36,5 +37,11 @@ class DecoyTraffic:
             self._connector.exchange_seconds = self._connector.exchange_seconds or self._clock() - start
 
     async def pause(self) -> None:
-        for _ in range(ROUND_TRIPS):
-            await asyncio.sleep(min(self._connector.exchange_seconds, MAX_PAUSE_SECONDS) / ROUND_TRIPS)
+        """With as many reads and writes as an exchange, on a pair of sockets that leads nowhere."""
+        loop, (near, far) = asyncio.get_running_loop(), socket.socketpair()
+        with near, far:
+            far.setblocking(False)
+            for _ in range(ROUND_TRIPS):
+                near.send(b"NOOP\r\n")
+                await asyncio.sleep(min(self._connector.exchange_seconds, MAX_PAUSE_SECONDS) / ROUND_TRIPS)
+                await loop.sock_recv(far, 64)

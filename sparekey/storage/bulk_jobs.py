@@ -168,6 +168,10 @@ class BulkJobs:
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.id > after, *wanted)
         return [Item._make(row) for row in self._db.rows(query.order_by(_item.id).limit(limit))]
 
+    def locks_account(self, job_id: str, account_id: str) -> bool:
+        theirs = _item.account_id == account_id, _item.job_id + "" == job_id  # By the index of accounts.
+        return bool(self._db.scalar(sa.select(sa.exists().where(*theirs, _item.lock.is_not(None)))))
+
     def admins(self, job_id: str, limit: int, state: ItemState | None = None) -> list[Item]:
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.admin.is_not(None))
         query = query.where(_item.state == state) if state else query

@@ -31,6 +31,7 @@ _STILL_OPEN = (
     .order_by(_row.id)
     .with_for_update()
 )
+_LEASE = sa.update(outbox).where(_row.id.in_(sa.bindparam("ids"))).values(attempts=_row.attempts + 1)
 _THIS = sa.update(outbox).where(_row.id == sa.bindparam("this"), _OPEN)
 
 
@@ -131,9 +132,8 @@ class Outbox:
         unexpired = query.where(sa.func.coalesce(_row.expires_at, now) >= now)
         with self._db.write():
             if rows := self._db.rows(unexpired.with_for_update(skip_locked=True)):
-                held = sa.update(outbox).where(_row.id.in_([row[0] for row in rows]))
                 self._db.run(
-                    held.values(lease=self._holder, due_at=now + seconds, attempts=_row.attempts + 1)
+                    _LEASE, {"ids": [row[0] for row in rows], "lease": self._holder, "due_at": now + seconds}
                 )
         return [Delivery._make(row) for row in rows]
 
