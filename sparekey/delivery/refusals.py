@@ -20,7 +20,7 @@ V = TypeVar("V")
 LONE_DEFERRAL_SECONDS = 0.3  # A first 4xx waits so long for another recipient to meet it too.
 SAME_EPISODE_SECONDS = 10
 RECENT, THROTTLED_AMONG_RECENT, THROTTLED_IN_A_ROW = 20, 3, 10  # Fewer may be a relay that is only flaky.
-MAX_THROTTLINGS = 5  # Of one mail, with other mail taken in between. Then it counts as deferred.
+MAX_THROTTLINGS = 8  # Of one mail, with other mail taken in between. Then it counts as deferred.
 MAX_RUN = 100
 MAX_REMEMBERED = 10_000
 
