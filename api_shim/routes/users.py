@@ -74,10 +74,8 @@ def list_users(
     if limit or search or offset:
         accounts, total = listing.page(ctx.services, search, locked, offset, limit or PAGE)
     else:
-        accounts, total = (
-            listing.accounts(ctx.services, locked=locked),
-            listing.count(ctx.services, locked=locked),
-        )
+        accounts = listing.accounts(ctx.services, locked=locked)
+        total = listing.count(ctx.services, locked=locked)
     headers = {"X-Total-Count": str(total)}
     return StreamingResponse(
         chain(["["], _as_json(accounts), ["]"]), headers=headers, media_type="application/json"

@@ -54,10 +54,9 @@ def take_requests(s: Services, requests: Sequence[Request]) -> None:
         s.decoys.withdraw([new.account.id for new in decoys])
 
 
-def queue_with_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[NewDelivery]:
-    """Queues those that the cooldown allows, and returns them. The rest are dropped in silence."""
-    s.outbox.queue(granted := _past_cooldown(s, deliveries))
-    return granted
+def queue_with_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> None:
+    """Queues those that the cooldown allows. The rest are dropped in silence."""
+    s.outbox.queue(_past_cooldown(s, deliveries))
 
 
 def _past_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[NewDelivery]:
