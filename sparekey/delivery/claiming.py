@@ -35,6 +35,7 @@ class OutgoingMessage(NamedTuple):
 
 class Claimed(NamedTuple):
     messages: list[OutgoingMessage]
+    decoys: list[OutgoingMessage]
     more_in: float | None  # The seconds until more may be claimed. None if no more is due.
 
 
@@ -51,7 +52,10 @@ def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> Claimed:
         if decoys and not deliveries:
             s.decoys.write()
     more_in = (allowed.wait if allowed.count < count else 0) if allowed.used == allowed.count else None
-    return Claimed(_rendered(s, renderer, deliveries + decoys, *links), more_in)
+    claimed = Claimed([], [], more_in)
+    for message in _rendered(s, renderer, deliveries + decoys, *links):
+        (claimed.decoys if message.delivery.is_decoy else claimed.messages).append(message)
+    return claimed
 
 
 def claim_probes(s: Services, renderer: Renderer, *, throttled: bool) -> list[OutgoingMessage]:

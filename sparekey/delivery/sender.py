@@ -104,17 +104,16 @@ class Sender:
         if self._pacer.probing or len(self._ready[lane]) > (ahead := self._pacer.ahead) // 2:
             return
         del self._due[lane]
-        messages, more_in = await asyncio.to_thread(claim, self._s, self._renderer, lane, ahead)
+        messages, decoys, more_in = await asyncio.to_thread(claim, self._s, self._renderer, lane, ahead)
         if more_in is not None:
             self._mark_due(lane, more_in)
-        self._ready[lane].extend(self._new([each for each in messages if not each.delivery.is_decoy]))
+        self._ready[lane].extend(self._new(messages))
         if self._pacer.probing:
             self._hand_back()
         self._dispatch()
-        for message in messages:
-            if message.delivery.is_decoy and len(self._decoys) < MAX_DECOYS_IN_FLIGHT:
-                self._decoys.add(task := asyncio.create_task(self._imitate(message)))
-                task.add_done_callback(self._decoys.discard)
+        for decoy in decoys[: MAX_DECOYS_IN_FLIGHT - len(self._decoys)]:
+            self._decoys.add(task := asyncio.create_task(self._imitate(decoy)))
+            task.add_done_callback(self._decoys.discard)
 
     async def _imitate(self, decoy: OutgoingMessage) -> None:
         """A decoy borrows a connection only when all are idle, so that real mail always finds one."""

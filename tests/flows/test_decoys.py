@@ -1,3 +1,5 @@
+import asyncio
+
 import sqlalchemy as sa
 
 from sparekey.broker.requests import Request, RequestType
@@ -38,7 +40,7 @@ class WatchedInbox(Inbox):
 def claimed(bench, *addresses):
     bench.s.decoys.listen(lambda: None)
     take_requests(bench.s, [Request(RequestType.RESET, each, None, bench.now, ORIGIN) for each in addresses])
-    return claim(bench.s, Renderer(bench.s.settings), Lane.PEOPLE, 100).messages
+    return claim(bench.s, Renderer(bench.s.settings), Lane.PEOPLE, 100)
 
 
 def stored(s):
@@ -50,13 +52,12 @@ def stored(s):
 def test_an_unknown_a_deactivated_and_a_cooled_down_address_each_get_a_whole_mail_for_nobody(bench):
     bench.restart(webhook_url="http://127.0.0.1:9/hook", webhook_secret="sample-secret-0123456789")
     active, deactivated = bench.account(), bench.account(active=False)
-    (real,) = claimed(bench, active.email)
+    [real], [], _ = claimed(bench, active.email)
     before = stored(bench.s)
 
     for address in ("nobody@example.com", deactivated.email, active.email):
-        (decoy,) = claimed(bench, address)
+        [], [decoy], _ = claimed(bench, address)
 
-        assert (real.delivery.is_decoy, decoy.delivery.is_decoy) == (False, True)
         assert abs(len(decoy.mail.content) - len(real.mail.content)) < 200
         assert address.encode() not in decoy.mail.content
         assert bench.s.sessions.find(Purpose.RESET, decoy.token) is None
@@ -87,8 +88,8 @@ def test_decoys_fill_a_batch_up_to_their_budget_and_no_further(bench):
     strangers = [f"nobody{n}@example.com" for n in range(100)]
 
     def mix(*addresses):
-        flags = [message.delivery.is_decoy for message in claimed(bench, *addresses)]
-        return flags.count(False), flags.count(True)
+        messages, decoys, _ = claimed(bench, *addresses)
+        return len(messages), len(decoys)
 
     assert mix(*strangers) == (0, MAX_DECOYS)
     assert mix(*strangers, *people[:3]) == (3, MAX_DECOYS - 3)
@@ -129,3 +130,28 @@ def test_a_relay_that_turns_a_decoy_away_is_left_alone_and_holds_up_no_mail(inst
         relay.greeting_reply = None
         assert service.recovers(service.account(), relay)
         assert "waiting for the relay" not in service.output
+
+
+def test_a_decoy_that_waits_for_the_relay_holds_up_no_mail(install):
+    class Stalling(WatchedInbox):
+        async def handle_NOOP(self, *arguments):
+            await super().handle_NOOP(*arguments)
+            await asyncio.Event().wait()
+
+    with Stalling() as relay:
+        service = install(smtp_url=relay.url, smtp_connections=2).start()
+        service.request_reset("nobody@example.com")
+        wait_until(lambda: "NOOP" in relay.commands)
+
+        assert service.recovers(service.account(), relay)
+        assert relay.commands[:4] == ["EHLO", "NOOP", "EHLO", "MAIL"]
+
+
+def test_a_decoy_never_takes_the_only_connection(install):
+    with WatchedInbox() as relay:
+        service = install(smtp_url=relay.url, smtp_connections=1).start()
+        service.request_reset("nobody@example.com")
+        service.settle()
+
+        assert service.recovers(service.account(), relay)
+        assert "NOOP" not in relay.commands

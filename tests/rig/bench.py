@@ -74,13 +74,10 @@ class Bench:
 
     def mail(self, verdict=Verdict.SENT):
         """The messages that are due, each with its delivery and its token."""
-        messages = [
-            each
-            for lane in (Lane.PEOPLE, Lane.BULK)
-            for each in claim(self.s, self._renderer, lane, 1000).messages
-        ]
-        record_results(self.s, [message.result(verdict, "A sample reply") for message in messages])
-        return [message for message in messages if not message.delivery.is_decoy]
+        people, bulk = (claim(self.s, self._renderer, lane, 1000) for lane in (Lane.PEOPLE, Lane.BULK))
+        messages = people.messages + bulk.messages
+        record_results(self.s, [each.result(verdict, "A sample reply") for each in messages + people.decoys])
+        return messages
 
     def start_job(self, *accounts, **options):
         """A forced one, taken as far as it can go without the relay."""
