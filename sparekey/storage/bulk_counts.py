@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sparekey.core.times import HOUR, Clock
 from sparekey.storage.bulk_jobs import SKIPPED, UNMAILABLE, ItemState, Job, JobState, LockState
-from sparekey.storage.engine import Database
+from sparekey.storage.engine import Database, unindexed
 from sparekey.storage.schema import bulk_items
 
 SAMPLE = 5000  # The timeline of a larger job's locks and mails is estimated from so many items.
@@ -83,7 +83,7 @@ class BulkCounts:
         if job.force:
             usual = {JobState.DRAFT: LockState.DUE, JobState.UNDONE: LockState.RESTORED}
             locks = self._tally(job, size, _item.lock, usual.get(job.state, LockState.DONE))
-            is_locked = (_item.lock + "").in_([LockState.DUE, LockState.DONE])  # Not by the index of locks.
+            is_locked = unindexed(_item.lock).in_([LockState.DUE, LockState.DONE])
             unmailable = self._count(job, _item.state.in_(UNMAILABLE), is_locked)
         chosen = self._count(job, _item.chosen_at.is_not(None))
         undone = locks[LockState.RESTORED], locks[LockState.STILL_LOCKED]
@@ -120,7 +120,7 @@ class BulkCounts:
             for end in (sa.func.min, sa.func.max)
         )
         evenly = {first + (last - first) * n // (SAMPLE - 1) for n in range(SAMPLE)}
-        return sa.and_(_item.id.in_(evenly), _item.job_id + "" == job.id)
+        return sa.and_(_item.id.in_(evenly), unindexed(_item.job_id) == job.id)
 
     def _count(self, job: Job, *conditions: sa.ColumnElement[bool]) -> int:
         return int(self._db.scalar(sa.select(sa.func.count()).where(_item.job_id == job.id, *conditions)))

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sparekey.core.links import LIFE, Purpose
 from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.core.values import Origin
-from sparekey.storage.engine import CHUNK, Database
+from sparekey.storage.engine import CHUNK, Database, unindexed
 from sparekey.storage.schema import bulk_items, bulk_jobs
 
 DRAFT_LIFE = DAY
@@ -169,7 +169,7 @@ class BulkJobs:
         return [Item._make(row) for row in self._db.rows(query.order_by(_item.id).limit(limit))]
 
     def locks_account(self, job_id: str, account_id: str) -> bool:
-        theirs = _item.account_id == account_id, _item.job_id + "" == job_id  # By the index of accounts.
+        theirs = _item.account_id == account_id, unindexed(_item.job_id) == job_id
         return bool(self._db.scalar(sa.select(sa.exists().where(*theirs, _item.lock.is_not(None)))))
 
     def admins(self, job_id: str, limit: int, state: ItemState | None = None) -> list[Item]:

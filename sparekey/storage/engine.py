@@ -32,6 +32,11 @@ def chunks(items: Iterable[T], size: int = CHUNK) -> Iterator[list[T]]:
         yield chunk
 
 
+def unindexed(column: sa.ColumnElement[str]) -> sa.ColumnElement[str]:
+    """The same text, for a condition that the planner must not serve from that column's index."""
+    return column + ""
+
+
 class _Transaction(threading.local):
     connection: sa.Connection | None = None
     afterwards: list[Callable[[], object]]

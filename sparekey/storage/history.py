@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from sparekey.core.kinds import HOOKS
 from sparekey.core.times import HOUR, Clock, moment
-from sparekey.storage import Database
 from sparekey.storage.deliveries import Lane, State
+from sparekey.storage.engine import Database, unindexed
 from sparekey.storage.schema import FOR_A_HOOK, OF_A_JOB, UNSENT, audit_events, outbox
 
 Filters = Mapping[str, str | None]  # by column; an empty one is left out
@@ -131,7 +131,7 @@ def _page(table: sa.Table, before: int | None, limit: int, offset: int, equal: F
     given = [(name, text) for name, text in equal.items() if text]
     given.sort(key=lambda pair: (pair == ("state", State.SENT), _BY_SELECTIVITY.index(pair[0])))
     conditions = [_indexed(table, *pair) for pair in given[:1]]
-    conditions += [table.c[name] + "" == text for name, text in given[1:]]
+    conditions += [unindexed(table.c[name]) == text for name, text in given[1:]]
     if before is not None:
         conditions.append(table.c.id < before)
     return sa.select(table).where(*conditions).order_by(table.c.id.desc()).offset(offset).limit(limit)
@@ -146,4 +146,4 @@ def _indexed(table: sa.Table, name: str, text: str) -> sa.ColumnElement[bool]:
     if name != "state" or text == State.QUEUED:
         return equal
     # Nearly all are sent, so those are found soonest from the end of the table.
-    return _mail.state + "" == text if text == State.SENT else sa.and_(equal, UNSENT)
+    return unindexed(_mail.state) == text if text == State.SENT else sa.and_(equal, UNSENT)
