@@ -3,10 +3,12 @@
 import argparse
 import json
 import statistics
+from contextlib import nullcontext
 
 from benchmarks.million import add_history
 from benchmarks.stage import address, staged, username
 from tests.rig.panel import Panel
+from tests.rig.servers import Postgres
 from tests.rig.waiting import wait_until
 
 
@@ -16,7 +18,7 @@ def pages(size: int, job: str | None = None) -> list[str]:
         "",
         *(f"/users?{query}" for query in ("", f"page={last}", "locked=true", "locked=false")),
         *(f"/users?search={text}" for text in (name, address(size // 2), "nobody", "example", "99")),
-        *(f"/users?search={name}&locked={flag}" for flag in ("true", "false")),
+        *(f"/users?search={text}&locked={flag}" for text in (name, "example") for flag in ("true", "false")),
         f"/users?locked=true&page={last}",
         f"/user?name={name}",
         "/requests",
@@ -40,9 +42,12 @@ def report(stage: str, panel: Panel, paths: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--accounts", type=int, default=1_000_000)
-    size = parser.parse_args().accounts
-    with staged(size) as (service, _):
+    parser.add_argument("--postgres", action="store_true")
+    size = (given := parser.parse_args()).accounts
+    with Postgres() if given.postgres else nullcontext() as postgres, staged(size) as (service, _):
         add_history(service)
+        if postgres:
+            service.take_on(service.cli("move", postgres.database()).stdout)
         panel = Panel.of(service.start(), service.account(admin=True).username)
         panel.client.timeout = 600
         report("a month of mail", panel, pages(size))

@@ -2,8 +2,6 @@
 
 import hashlib
 import os
-import re
-import shlex
 import signal
 import sqlite3
 from contextlib import closing, contextmanager
@@ -21,12 +19,6 @@ from sparekey.storage.engine import Database
 from tests.rig.processes import family, wait_until_gone
 from tests.rig.service import NEW_PASSWORD
 from tests.rig.waiting import wait_until
-
-
-def take_on(service, printed):
-    assignments = re.findall(r"^  (SPAREKEY_\w+)=(.*)$", printed, re.M)
-    service.env |= {name: shlex.split(text)[0] for name, text in assignments}
-    vars(service).pop("inside").close()
 
 
 def files(service):
@@ -65,7 +57,7 @@ def test_a_link_a_session_a_paused_job_and_waiting_requests_all_work_after_a_mov
     service.inside.db.scrub()
     before, events = files(service), service.sql("SELECT * FROM audit_events")
 
-    take_on(service, service.cli("move", url).stdout)
+    service.take_on(service.cli("move", url).stdout)
 
     assert files(service) == before
     assert len(service.sql("SELECT * FROM audit_events")) == len(events)
@@ -97,7 +89,7 @@ def test_it_moves_back_to_sqlite_and_the_leftover_is_turned_away_until_it_is_cla
     person = service.account()
     service.start().stop()
 
-    take_on(service, service.cli("move", f"sqlite:///{tmp_path}/new.db").stdout)
+    service.take_on(service.cli("move", f"sqlite:///{tmp_path}/new.db").stdout)
 
     assert (tmp_path / "new.db").stat().st_mode & 0o077 == 0
     assert service.start().sign_in(person.username).status_code == 200
@@ -123,7 +115,7 @@ def test_a_move_that_is_killed_can_be_run_again(install, postgres):
         os.kill(mover.pid, signal.SIGKILL)
         mover.wait()
 
-    take_on(service, service.cli("move", url).stdout)
+    service.take_on(service.cli("move", url).stdout)
 
     assert service.inside.accounts.count() == 30_000
 

@@ -1,7 +1,9 @@
 """The product, run as a user runs it."""
 
 import os
+import re
 import secrets
+import shlex
 import signal
 import subprocess
 import sys
@@ -69,6 +71,12 @@ class Service:
             self.env.pop(f"SPAREKEY_{name.upper()}", None)
             if given is not None:
                 self.env[f"SPAREKEY_{name.upper()}"] = str(given)
+
+    def take_on(self, printed):
+        """The settings that `sparekey move` has printed."""
+        assignments = re.findall(r"^  (SPAREKEY_\w+)=(.*)$", printed, re.M)
+        self.env |= {name: shlex.split(text)[0] for name, text in assignments}
+        vars(self).pop("inside").close()
 
     def cli(self, *arguments, input="", check=True):
         command = [self.command, *map(str, arguments)]
