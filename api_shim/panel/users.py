@@ -16,6 +16,8 @@ from sparekey.flows import admin_accounts, admin_resets, listing
 from sparekey.flows.outcomes import Done
 from sparekey.services import ShimServices
 
+COUNT_AHEAD = 1000  # A slow count stops at the next multiple of this beyond the page.
+
 router = panel_router()
 
 
@@ -71,11 +73,13 @@ async def dismiss(ctx: Context, account_id: Name) -> Response:
 
 
 def _users(s: ShimServices, search: str, locked: bool | None, number: int) -> dict[str, Any]:
-    accounts, total = listing.page(s, search, locked, (number - 1) * PAGE, PAGE)
+    most = (number * PAGE // COUNT_AHEAD + 1) * COUNT_AHEAD
+    accounts, total = listing.page(s, search, locked, (number - 1) * PAGE, PAGE, count_up_to=most + 1)
     if (last := _within(number, total)) != number:
         return _users(s, search, locked, last)
     pending = s.registrations.among(account for account, _ in accounts)
-    return {"accounts": accounts, "pending": pending, "total": total, "number": number, "size": PAGE}
+    pager = {"total": total, "is_cut_short": total == most + 1, "number": number, "size": PAGE}
+    return {"accounts": accounts, "pending": pending, **pager}
 
 
 def _within(number: int, total: int) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from sparekey.accounts.own_names import OwnNames
 from sparekey.accounts.presets import OWN
 from sparekey.accounts.sql import SqlStore
 from sparekey.accounts.store import Change, NewAccount
@@ -14,7 +15,7 @@ from sparekey.core.times import Clock
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage import Database
-from sparekey.storage.schema import accounts, locks
+from sparekey.storage.schema import accounts
 
 
 class OwnStore(SqlStore):
@@ -43,33 +44,12 @@ class OwnStore(SqlStore):
         return kinds[1:]
 
     def page_and_count(
-        self, search: str, locked: bool | None, offset: int, limit: int
+        self, search: str, locked: bool | None, offset: int, limit: int, count_up_to: int | None = None
     ) -> tuple[list[Account], int]:
-        """Both from one pass along an index. The locks are in the same database, and in the same order."""
-
-        def names(after: str = "") -> sa.Select[Any] | sa.CompoundSelect[Any]:
-            found = sa.select(accounts.c.username).where(self._matching(search))
-            held = sa.select(locks.c.username)
-            if after:
-                found, held = found.where(accounts.c.username > after), held.where(locks.c.username > after)
-            if locked is None or (locked and not search):
-                return held if locked else found
-            return found.intersect(held) if locked else found.except_(held)
-
-        def count(query: sa.Select[Any] | sa.CompoundSelect[Any]) -> int:
-            # In order, SQLite merges the two indexes. Its LIMIT keeps the planner from dropping that.
-            query = query.order_by("username").limit(2**31) if isinstance(query, sa.CompoundSelect) else query
-            return int(self._db.scalar(sa.select(sa.func.count()).select_from(query.subquery())))
-
-        page = [row[0] for row in self._db.rows(names().order_by("username").offset(offset).limit(limit))]
-        if len(page) < limit and (page or not offset):
-            total = offset + len(page)
-        elif not search:
-            total = self.count() - count(sa.select(locks.c.username)) if locked is False else count(names())
-        else:
-            total = offset + limit + count(names(page[-1])) if page else count(names())
-        found = self.by_names(page)
-        return [found[name] for name in page if name in found], total
+        matching = self._matching(search) if search else None
+        names, total = OwnNames(self._db, matching, locked).page_and_count(offset, limit, count_up_to)
+        found = self.by_names(names)
+        return [found[name] for name in names if name in found], total
 
     def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
         return self._among(accounts.c.email_key, {addresses.key(address) for address in wanted})

@@ -19,11 +19,11 @@ def accounts(s: ShimServices, search: str = "", locked: bool | None = None) -> I
 
 
 def page(
-    s: ShimServices, search: str, locked: bool | None, offset: int, limit: int
+    s: ShimServices, search: str, locked: bool | None, offset: int, limit: int, count_up_to: int | None = None
 ) -> tuple[list[Listed], int]:
-    """With the count of all matches."""
+    """With the count of all matches. Where counting is slow, it may stop at `count_up_to`."""
     if isinstance(s.accounts, OwnStore):
-        found, total = s.accounts.page_and_count(search, locked, offset, limit)
+        found, total = s.accounts.page_and_count(search, locked, offset, limit, count_up_to)
         return list(_marked(s, found)), total
     if locked is None:
         return list(_marked(s, s.accounts.page(search, offset, limit))), count(s, search)

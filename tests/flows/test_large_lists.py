@@ -1,5 +1,7 @@
 from itertools import product
 
+import pytest
+
 from sparekey.accounts.store import NewAccount
 from sparekey.flows import listing
 from sparekey.flows.old_passwords import reconcile
@@ -19,6 +21,19 @@ def test_a_page_and_its_count_are_what_a_walk_through_all_accounts_finds(bench):
         every = list(listing.accounts(bench.s, search, locked))
         found = listing.page(bench.s, search, locked, offset, limit)
         assert found == (every[offset : offset + limit], len(every)), (search, locked, offset, limit)
+
+
+@pytest.mark.parametrize("few", [0, 1], ids=["along the search", "along the locks"])
+@on("own", "postgres")
+def test_a_search_with_the_filter_by_lock_may_stop_counting(bench, monkeypatch, few):
+    monkeypatch.setattr("sparekey.accounts.own_names.FEW", few)
+    accounts = [bench.account(f"sample-{word}-{n}") for word in ("red", "Blue") for n in range(6)]
+    bench.start_job(*accounts[::3])
+
+    for search, locked, offset in product(("sample", "blue", "nobody"), (True, False), (0, 2)):
+        every = list(listing.accounts(bench.s, search, locked))
+        found = listing.page(bench.s, search, locked, offset, 2, count_up_to=5)
+        assert found == (every[offset : offset + 2], min(5, len(every))), (search, locked, offset)
 
 
 @on("own", "postgres")

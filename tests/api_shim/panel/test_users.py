@@ -34,6 +34,14 @@ def test_a_search_is_paged_and_keeps_its_words(service, panel):
     assert "51–60 of 60" in panel.get(first.target("page=2").replace("page=2", "page=99")).text
 
 
+def test_a_long_search_with_the_filter_by_lock_is_counted_only_so_far(service, panel):
+    query = {"search": service.accounts(1030)[0].username[:-6], "locked": "false"}
+
+    assert "1–50 of more than 1,000" in panel.get("/admin/users", **query).text
+    assert "951–1,000 of 1,030" in panel.get("/admin/users", page=20, **query).text
+    assert "1,001–1,030 of 1,030" in panel.get("/admin/users", page=99, **query).text
+
+
 @pytest.mark.parametrize(
     ("account", "offered"),
     [
