@@ -42,6 +42,7 @@ def services(config: Path | None) -> Iterator["Services"]:
     broker = Broker(chosen := settings.load(config))
     remote_relay = chosen.relay is None and broker.listeners(broker.senders) > 0
     with closing(open_services(chosen, remote_relay=remote_relay)) as s:
+        s.audit.add_shared_listeners(s.shared)
         yield s
 
 

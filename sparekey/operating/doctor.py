@@ -172,7 +172,9 @@ def _breaches(settings: Settings) -> Iterator[Finding]:
 def _hooks(settings: Settings) -> Finding:
     try:
         return Finding(
-            "hooks", "ok", "Ready." if load_hooks(settings) or settings.webhook_url else "None are set."
+            "hooks",
+            "ok",
+            "Ready." if load_hooks(settings) or settings.webhook_url else "None are in these settings.",
         )
     except Problem as problem:
         return Finding("hooks", "failed", str(problem))

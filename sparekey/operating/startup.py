@@ -74,6 +74,7 @@ def prepare(
         Renderer(settings).check()
         if is_worker:
             load_hooks(settings)
+            s.audit.share_listeners(s.shared)
         if demo_password and not s.accounts.count():
             _add_samples(s, s.hasher.make(demo_password))
         if (faults := s.accounts.faults()) and settings.accounts_strict:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+import msgspec
+
 from sparekey.core.account import Account
 from sparekey.core.kinds import Kind
 from sparekey.core.times import Clock
@@ -12,8 +14,15 @@ from sparekey.storage import Database
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.outbox import Outbox
 from sparekey.storage.schema import audit_events
+from sparekey.storage.shared_state import SharedState
 
 HOOKED = ("password_changed", "reset_requested", "account_activated", "mail_failed")
+
+
+class Listeners(msgspec.Struct):
+    """How each event is delivered, by the settings of the worker that started last."""
+
+    kinds: dict[str, list[Kind]] = {}
 
 
 class Audit:
@@ -27,6 +36,16 @@ class Audit:
             ]
             for event in HOOKED
         }
+
+    def share_listeners(self, shared: SharedState) -> None:
+        if shared.get(Listeners).kinds != self._listeners:
+            shared.put(Listeners(self._listeners))
+
+    def add_shared_listeners(self, shared: SharedState) -> None:
+        """For a command, whose shell may lack the service's settings. The app must still hear of it."""
+        theirs = shared.get(Listeners).kinds
+        for event, kinds in self._listeners.items():
+            kinds += [kind for kind in theirs.get(event, ()) if kind not in kinds]
 
     def record(self, event: str, origin: Origin, account: Account | None = None, **details: Any) -> None:
         self.record_all(event, [(origin, account)], **details)

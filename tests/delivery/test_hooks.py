@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import time
 from contextlib import closing
 from email.utils import formatdate
@@ -155,13 +156,29 @@ def test_a_hook_that_hangs_holds_up_no_change_no_mail_and_no_other_event(hooked,
     wait_until(lambda: deliveries(hooked, ada.username, "hook")[0]["state"] == "sent")
 
 
-def test_a_change_at_the_command_line_is_told_too(hooked):
+def test_a_change_at_the_command_line_is_told_even_from_a_shell_without_the_settings(
+    hooked, receiver, monkeypatch
+):
     ada = hooked.account()
+    bare = {name: text for name, text in hooked.env.items() if not re.search("ON_AFTER|WEBHOOK", name)}
+    monkeypatch.setattr(hooked, "env", bare)
 
     hooked.cli("reset-password", "--username", ada.username, input=f"{NEW_PASSWORD}\n" * 2)
 
     [event] = wait_until(lambda: heard(hooked, ada.username))
     assert (event["actor"].partition(":")[0], event["details"]) == ("cli", {"how": "admin"})
+    wait_until(lambda: posted(receiver, ada.username))
+
+
+def test_a_command_queues_nothing_for_a_webhook_that_the_service_has_given_up(install):
+    service = install(webhook_url="http://127.0.0.1:9/hook", webhook_secret=SECRET).start()
+    service.stop()
+    service.set(webhook_url=None, webhook_secret=None)
+    ada = service.start().account()
+
+    service.cli("reset-password", "--username", ada.username, input=f"{NEW_PASSWORD}\n" * 2)
+
+    assert deliveries(service, ada.username, "webhook") == []
 
 
 @pytest.mark.parametrize("name", ["no_such_module:hook", "json:no_such_hook", "os:getcwd", "os:sep"])
