@@ -82,7 +82,7 @@ async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
 
 @router.post("/password/strength", responses=details(403, e422="The password is too weak, and why."))
 async def check_strength(ctx: Context, body: Candidate) -> Detail:
-    """Whether a password meets PASSWORD_STRENGTH. Nothing is stored."""
+    """Whether a password meets the policy, but for the checks of breaches and history. Nothing is stored."""
     names = [body.username, body.email]
     if caller := await auth.identify(ctx):
         await ctx.count()

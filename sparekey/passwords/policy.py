@@ -29,12 +29,26 @@ class Policy:
     on_failed_check: Callable[[], object] = lambda: None
 
     def weakness(self, password: str, *names: str | None) -> Refused | None:
-        normal = unicodedata.normalize("NFC", password)
-        return strength.check(normal, self.least_score, [*names, self.site_name])
+        """For a password that is still being typed: every rule but the one that asks another server."""
+        password = password.strip() if self.trims else password
+        return self._low_score(password, *names) or self._broken_rule(password)
 
     def check(self, password: str, *names: str | None) -> Refused | None:
         """`names` are the account's username and address."""
         password = password.strip() if self.trims else password
+        if refused := self._broken_rule(password) or self._low_score(password, *names):
+            return refused
+        if self.breach_check_url and self._is_breached(self.breach_check_url, password):
+            return Refused(
+                "password_breached", N_("This password has appeared in a data breach. Choose another.")
+            )
+        return None
+
+    def _low_score(self, password: str, *names: str | None) -> Refused | None:
+        normal = unicodedata.normalize("NFC", password)
+        return strength.check(normal, self.least_score, [*names, self.site_name])
+
+    def _broken_rule(self, password: str) -> Refused | None:
         normal = unicodedata.normalize("NFC", password)
         if len(normal) < (least := self.min_length):
             return Refused(
@@ -52,12 +66,6 @@ class Policy:
             )
         if self.blocks_common and normal.lower() in _common():
             return Refused("password_common", N_("This password is too common. Choose another."))
-        if weak := self.weakness(password, *names):
-            return weak
-        if self.breach_check_url and self._is_breached(self.breach_check_url, password):
-            return Refused(
-                "password_breached", N_("This password has appeared in a data breach. Choose another.")
-            )
         return None
 
     def _is_breached(self, url: str, password: str) -> bool:

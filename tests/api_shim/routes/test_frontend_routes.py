@@ -100,6 +100,15 @@ def test_a_weak_password_is_refused_with_a_reason_in_the_persons_language(strict
     assert strict.confirm(token, NEW_PASSWORD * 40).status_code == 200
 
 
+@pytest.mark.parametrize("weak", ["a", "password"])
+def test_a_password_that_a_reset_would_refuse_is_never_called_strong_enough(service, weak):
+    judged = service.http.post("/password/strength", json={"password": weak})
+    refused = service.confirm(service.make_token(service.account().username), weak)
+
+    assert (judged.status_code, refused.status_code) == (422, 422)
+    assert judged.json()["detail"][0]["msg"] == refused.json()["detail"][0]["msg"]
+
+
 def test_the_policy_and_the_well_known_address_tell_what_is_on(strict):
     policy = strict.http.get("/password/policy").json()
 
