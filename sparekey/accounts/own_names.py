@@ -27,7 +27,7 @@ class OwnNames:
         if len(page) < limit and (page or not offset):
             return page, offset + len(page)
         if self._matching is None and self._locked is not None:
-            return page, self._passing()[0]
+            return page, self._passing()
         if self._matching is None or not page:
             return page, self._count(self._merged(self._matching))
         return page, offset + limit + self._count(self._merged(self._matching, after=page[-1]))
@@ -43,21 +43,25 @@ class OwnNames:
             return held
         if self._locked is None:
             return found
+        if not self._db.is_sqlite:  # PostgreSQL merges by itself, and would read all rows for an EXCEPT.
+            return found.where(self._has_lock_as_asked())
         return found.intersect(held) if self._locked else found.except_(held)
 
     def _for_a_few(self, matching: sa.ColumnElement[bool]) -> Names:
         """The fastest way to the first of them: along one condition, with a look-up for the other."""
-        passing, everyone = self._passing()
-        if passing <= FEW * everyone:
+        if self._db.is_sqlite and self._passing() <= FEW * self._count(sa.select(accounts.c.username)):
             name = _subquery(self._merged(None)).c.username
             return sa.select(name).where(sa.exists().where(accounts.c.username == name, matching))
-        is_locked = sa.exists().where(locks.c.username == accounts.c.username)
-        return sa.select(accounts.c.username).where(matching, is_locked if self._locked else ~is_locked)
+        return sa.select(accounts.c.username).where(matching, self._has_lock_as_asked())
 
-    def _passing(self) -> tuple[int, int]:
-        """How many pass the filter by lock, and of how many."""
-        held, everyone = (self._count(sa.select(table.c.username)) for table in (locks, accounts))
-        return held if self._locked else everyone - held, everyone
+    def _has_lock_as_asked(self) -> sa.ColumnElement[bool]:
+        is_locked = sa.exists().where(locks.c.username == accounts.c.username)
+        return is_locked if self._locked else ~is_locked
+
+    def _passing(self) -> int:
+        """How many pass the filter by lock."""
+        held = self._count(sa.select(locks.c.username))
+        return held if self._locked else self._count(sa.select(accounts.c.username)) - held
 
     def _read(self, names: Names, offset: int, limit: int) -> list[str]:
         return [row[0] for row in self._db.rows(names.order_by("username").offset(offset).limit(limit))]
