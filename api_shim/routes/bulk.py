@@ -50,9 +50,9 @@ class BulkOptions(BaseModel):
     link_hours: Annotated[
         Annotated[fields.Hours, Field(le=drafting.MAX_LINK_HOURS)] | None, Field(description="Else 24.")
     ] = None
-    match: Annotated[Column | None, Field(description="The column that decides where a row's disagree.")] = (
-        None
-    )
+    match: Annotated[
+        Column | None, Field(description="The column that decides when a row's cells disagree.")
+    ] = None
 
 
 class FileOptions(BulkOptions):

@@ -32,7 +32,7 @@ def bulk_reset(
     ] = None,
     match: Annotated[
         Literal["username", "email"] | None,
-        typer.Option(help="The column that decides where a row's disagree."),
+        typer.Option(help="The column that decides when a row's cells disagree."),
     ] = None,
     key: Annotated[
         str | None, typer.Option("--idempotency-key", help="A second run with it starts nothing.")
