@@ -1,5 +1,6 @@
 """Pages of our own store's usernames. The locks are in the same database, and indexed in the same order."""
 
+from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
@@ -49,7 +50,7 @@ class OwnNames:
 
     def _for_a_few(self, matching: sa.ColumnElement[bool]) -> Names:
         """The fastest way to the first of them: along one condition, with a look-up for the other."""
-        if self._db.is_sqlite and self._passing() <= FEW * self._count(sa.select(accounts.c.username)):
+        if self._db.is_sqlite and self._passing() <= FEW * self._everyone:
             name = _subquery(self._merged(None)).c.username
             return sa.select(name).where(sa.exists().where(accounts.c.username == name, matching))
         return sa.select(accounts.c.username).where(matching, self._has_lock_as_asked())
@@ -61,7 +62,11 @@ class OwnNames:
     def _passing(self) -> int:
         """How many pass the filter by lock."""
         held = self._count(sa.select(locks.c.username))
-        return held if self._locked else self._count(sa.select(accounts.c.username)) - held
+        return held if self._locked else self._everyone - held
+
+    @cached_property
+    def _everyone(self) -> int:
+        return self._count(sa.select(accounts.c.username))
 
     def _read(self, names: Names, offset: int, limit: int) -> list[str]:
         return [row[0] for row in self._db.rows(names.order_by("username").offset(offset).limit(limit))]
