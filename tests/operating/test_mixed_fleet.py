@@ -1,4 +1,4 @@
-"""Parts of the first release and of this one, on one broker and one database."""
+"""Shims and workers of each release and of today's code, on one broker and one database."""
 
 import io
 import subprocess
@@ -10,20 +10,19 @@ from pathlib import Path
 
 import pytest
 
-from tests.rig.checks import SECRET_KEY, report
+from tests.rig.checks import SECRET_KEY, failed, report
 from tests.rig.service import NEW_PASSWORD, Service
 from tests.rig.waiting import wait_until
 
-FIRST_RELEASE = "816f27f"
+# Each release's commit, and whether its schema is older than today's and its workers lack a heartbeat.
+RELEASES = {"816f27f": True, "d7bb0e2": False}
 
 
 @pytest.fixture
-def old_command(tmp_path):
-    kept = subprocess.run(
-        ["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[2], capture_output=True
-    )
-    if kept.returncode:
-        pytest.skip("This copy has no git history.")
+def old_command(release, tmp_path):
+    """The `sparekey` command of a release, from the git history. It fails without that, and never skips."""
+    kept = subprocess.run(["git", "archive", release], cwd=Path(__file__).parents[2], capture_output=True)
+    assert not kept.returncode, f"This copy lacks the commit {release}. Run `git fetch --unshallow`."
     with tarfile.open(fileobj=io.BytesIO(kept.stdout)) as archive:
         archive.extractall(tmp_path / "old", filter="data")
     command = tmp_path / "sparekey"
@@ -32,8 +31,19 @@ def old_command(tmp_path):
     return command
 
 
+def every_kind_of_outcome_comes_back(shim, recovered, other):
+    assert shim.sign_in(recovered.username).status_code == 401
+    assert shim.confirm("a" * 32).status_code == 400
+    assert shim.confirm(shim.make_token(other.username), "short").status_code in (400, 422)
+    assert shim.admin.post("/api/admin/users/nobody/activate").status_code == 404
+    assert shim.admin.post("/api/admin/users", json={"username": other.username}).status_code == 409
+    assert shim.session(recovered.username, NEW_PASSWORD).post("/logout").status_code == 200
+    assert shim.finished(shim.start_job([other]))["sent"] == 1
+
+
+@pytest.mark.parametrize("release", RELEASES)
 def test_no_request_is_lost_at_any_step_of_an_upgrade(
-    old_command, install, inbox, postgres, redis_server, tmp_path
+    release, old_command, install, inbox, postgres, redis_server, tmp_path
 ):
     shared = {"database_url": postgres.database(), "broker_url": redis_server.url, "smtp_url": inbox.url}
     shared |= {"secret_key": SECRET_KEY, "base_url": "http://127.0.0.1"}
@@ -50,19 +60,21 @@ def test_no_request_is_lost_at_any_step_of_an_upgrade(
                 tokens = [inbox.wait_for(person.email).token for person in people]
                 assert [shim.confirm(token).status_code for token in tokens[:3]] == [200] * 3
                 assert shim.sign_in(people[0].username, NEW_PASSWORD).status_code == 200
+                every_kind_of_outcome_comes_back(shim, people[0], people[5])
 
         old.cli("migrate")
         old.spawn("api", "--port", old.port)
         old_worker = old.spawn("worker")
         old.wait_until_ready()
 
-        assert "Migrated" in new.cli("migrate").stdout
+        assert ("Migrated" in new.cli("migrate").stdout) == RELEASES[release]
         all_get_through(old)
         new.spawn("worker")
         new.spawn("api", "--port", new.port)
-        wait_until(
-            lambda: any("2 listening" in line and "1 without a heartbeat" in line for line in report(new)), 60
-        )
+        workers = wait_until(lambda: [line for line in report(new) if "2 listening" in line], 60)[0]
+        if RELEASES[release]:
+            wait_until(lambda: any("2 listening" in x and "1 without a heartbeat" in x for x in report(new)))
+        assert not failed(new), workers
         all_get_through(old, new)
         old_worker.terminate()
         old_worker.wait(60)

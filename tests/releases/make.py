@@ -1,23 +1,28 @@
-"""Keeps a data folder in today's formats: python -m tests.releases.make
+"""Saves a data folder as today's code writes it: python -m tests.releases.make
 
-Run it once for each new format. A folder that is already kept is never made again.
+Run it on each release's commit. The file is named for that commit, and is never made again.
 """
 
 import json
+import subprocess
 import tarfile
 import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import msgspec
+
 from sparekey.broker import embedded
 from sparekey.broker.address import Broker
-from sparekey.broker.requests import FIELD, STREAM, Request, RequestType
+from sparekey.broker.requests import ADMIN_STREAM, FIELD, STREAM, AdminReset, Request, RequestType
 from sparekey.core.data_dir import DataDir
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY
 from sparekey.core.values import Origin
+from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import mail_link
 from sparekey.flows.bulk import drafting, steering
+from sparekey.operating import identity
 from tests.rig.service import Service
 
 CENTURY = 36500 * DAY  # so that nothing in the folder expires
@@ -27,7 +32,7 @@ ORIGIN = Origin("sample-request", ip="127.0.0.1")
 def fill(service):
     data = DataDir(service.data_dir)
     data.file("secret_key").write_text("sample-key-that-guards-nothing\n")
-    s, names = service.inside, ("queued", "waiting", "linked", "signed-in", "bulk-1", "bulk-2")
+    s, names = service.inside, ("queued", "waiting", "linked", "signed-in", "bulk-1", "bulk-2", "by-task")
     for name in names:
         service.account(f"sample-{name}", email=f"sample-{name}@example.com")
 
@@ -36,7 +41,12 @@ def fill(service):
             RequestType.RESET, "sample-queued@example.com", "/welcome", s.clock() + CENTURY, ORIGIN
         )
         redis.xadd(STREAM, {FIELD: request.encode()})
+        task = AdminReset("sample-task", "sample-by-task", force=False)
+        redis.xadd(ADMIN_STREAM, {FIELD: msgspec.json.encode(task)})
+        identity.check(s.settings)
         broker.terminate()
+    s.audit.share_listeners(s.shared)
+    relay_rate.slow_down(s, "451 A sample reply", 0)
     mail_link(s, ORIGIN, "sample-waiting")
     options = drafting.Options(force=True, rate_per_minute=30, message="A sample message.")
     job = drafting.draft_list(s, ORIGIN, options, ["sample-bulk-1", "sample-bulk-2"])
@@ -56,7 +66,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         with closing(Service(folder, smtp_url="smtp://127.0.0.1")) as service:
             version = fill(service)
-        with tarfile.open(Path(__file__).with_name(f"{version}-{FIELD.decode()}.tar.gz"), "x:gz") as kept:
+        commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], text=True).strip()
+        name = f"{version}-{FIELD.decode()}-{commit}.tar.gz"
+        with tarfile.open(Path(__file__).with_name(name), "x:gz") as kept:
             for path in Path(folder).iterdir():
                 kept.add(path, path.name)
 

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from sparekey.flows.relay_rate import RelayRate
 from tests.rig.service import NEW_PASSWORD
 from tests.rig.waiting import wait_until
 
 
-@pytest.mark.parametrize("kept", ["0001-v1.tar.gz", "0004-v1.tar.gz"])
+@pytest.mark.parametrize("kept", ["0001-v1.tar.gz", "0004-v1.tar.gz", "0004-v1-d7bb0e2.tar.gz"])
 def test_a_released_data_folder_opens_with_its_jobs_links_and_sessions(kept, install, own_inbox):
     service = install(smtp_url=own_inbox.url)
     with tarfile.open(Path(__file__).with_name(kept)) as archive:
@@ -29,6 +30,10 @@ def test_a_released_data_folder_opens_with_its_jobs_links_and_sessions(kept, ins
         == "/welcome"
     )
     assert service.confirm(own_inbox.wait_for("sample-waiting@example.com").token).status_code == 200
+
+    if "d7bb0e2" in kept:  # The earlier folders hold no admin's task, and no rate.
+        assert service.confirm(own_inbox.wait_for("sample-by-task@example.com").token).status_code == 200
+        assert service.inside.shared.get(RelayRate).reply == "451 A sample reply"
 
     job = f"/api/admin/bulk-resets/{held['job']}"
     assert service.sign_in("sample-bulk-2").status_code == 401
