@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 import redis
@@ -33,11 +33,15 @@ class _LinkRequest(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class RequestActivation(_LinkRequest):
+    digested_as: ClassVar[str] = "<class 'workers.public.RequestActivation'>"
+
     def entry(self, task_id: str) -> str:
         return self._entry(task_id, RequestType.ACTIVATION, addresses.checked(self.email or ""))
 
 
 class RequestReset(_LinkRequest):
+    digested_as: ClassVar[str] = "<class 'workers.public.RequestReset'>"
+
     username: str | None = None
 
     def entry(self, task_id: str) -> str:
@@ -49,6 +53,8 @@ class RequestReset(_LinkRequest):
 
 
 class AdminReset(msgspec.Struct, forbid_unknown_fields=True):
+    digested_as: ClassVar[str] = "<class 'workers.public.AdminReset'>"
+
     username: str
     force: bool | None = None
 
@@ -76,8 +82,10 @@ def accept(
         drop(runtime, task_id, str(error))
         return
     consumer = runtime.admin_resets if kind is AdminReset else runtime.requests
+    # By this digest every worker knows a redelivered task, so it is spelled as the older ones spell it.
+    digest = hashlib.sha256(f"({task_id!a}, {kind.digested_as}, {keywords!a})".encode()).hexdigest()
     try:
-        consumer.stream.add_once(hashlib.sha256(ascii((task_id, kind, keywords)).encode()).hexdigest(), entry)
+        consumer.stream.add_once(digest, entry)
     except redis.RedisError as error:
         logs.trouble("a task goes back to its queue", Unavailable(error))
         time.sleep(REQUEUE_SECONDS)

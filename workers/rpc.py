@@ -14,6 +14,7 @@ from sparekey.broker.address import Broker
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable, WriteRefused
 from sparekey.core.keys import WrongKey
+from sparekey.core.values import tag_of
 from sparekey.services import Services
 
 OFFER_SECONDS = 5
@@ -76,13 +77,13 @@ class RpcServer(threading.Thread):
         name, origin, positional, keywords = call
         token = logs.request_id.set(origin.request_id)
         try:
-            flow = next(flow for flow in flows if flow.__name__ == name)
+            flow = next(flow for flow in flows if rpc.signature(flow).name == name)
             types = rpc.signature(flow).parameters
             given = dict(zip(types, positional, strict=False)) | keywords
             outcome = flow(self._s, origin, **{key: msgspec.convert(given[key], types[key]) for key in given})
             if name != "ping":
-                self._s.metrics.add("jobs", name, type(outcome).__name__)
-                logs.info("task done", task=name, outcome=type(outcome).__name__)
+                self._s.metrics.add("jobs", name, tag_of(outcome))
+                logs.info("task done", task=name, outcome=tag_of(outcome))
             return outcome
         except WriteRefused as error:
             logs.warning("the account store refused a change", reason=str(error))

@@ -51,14 +51,15 @@ class RpcClient:
         limited_ip: str | None,
         gone: Callable[[], Awaitable[bool]],
     ) -> Any:
-        (task, queue, _, outcome_type), reference = rpc.signature(flow), secrets.token_hex(16)
+        signature, reference = rpc.signature(flow), secrets.token_hex(16)
+        queue = signature.queue
         if self._waiting[queue] >= self._most_waiting:
             raise Unavailable("Too many callers are waiting.")
         call = self._calls[reference] = _Call()
         self._waiting[queue] += 1
 
         async def enqueue(ip: str | None = None) -> None:
-            await self._producer.add_task(ip, queue, task, reference, self.channel)
+            await self._producer.add_task(ip, queue, signature.task, reference, self.channel)
 
         try:
             if not self._listening.is_set():
@@ -70,10 +71,10 @@ class RpcClient:
                 if await gone():
                     await self._decline(reference, worker)
                     raise Unavailable("The caller has gone.")
-                offer = rpc.seal(self._keys, reference, [flow.__name__, *arguments])
+                offer = rpc.seal(self._keys, reference, [signature.name, *arguments])
                 await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, offer))
                 answer = await self._await(call.answer, worker)
-                outcome = rpc.unseal(self._keys, reference, answer, outcome_type)
+                outcome = rpc.unseal(self._keys, reference, answer, signature.outcome)
         except (TimeoutError, redis.RedisError, WrongKey) as error:
             raise Unavailable(str(error) or "No worker answered in time.") from None
         finally:

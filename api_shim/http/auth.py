@@ -21,7 +21,7 @@ OUR_COOKIE, RPODDER_COOKIE, CSRF_COOKIE = "session_id", "sessionid", "csrf_token
 
 MAIN_KEY = ApiKey("", "", "admin", 0)  # The ADMIN_API_KEY.
 
-# The routes that a key of a lesser scope may call, by their functions' names.
+# The routes that a key of a lesser scope may call, by the `name` in their decorators.
 _ALLOWED: dict[Scope, set[str]] = {
     "helpdesk": {"list_users", "mail_reset_link"},
     "read": {

@@ -25,7 +25,7 @@ class Reported(BaseModel):
     status: Annotated[Literal["bounced", "ignored"], Field(description="Whether it marked a mail of ours.")]
 
 
-@router.post("/bounces", openapi_extra={"requestBody": _BODY})
+@router.post("/bounces", name="report_bounce", openapi_extra={"requestBody": _BODY})
 async def report_bounce(ctx: Context) -> Reported:
     """Takes a whole delivery report. One of failure that names a mail of ours marks it as bounced."""
     ctx.max_bytes = MAX_BYTES

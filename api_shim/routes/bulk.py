@@ -118,6 +118,7 @@ _BODY = {
 
 @router.post(
     "",
+    name="create_bulk_reset",
     status_code=202,
     openapi_extra=_BODY,
     responses=errors(e409="No SMTP, or the key belongs to another request.", e415="The body is a form."),
@@ -144,13 +145,13 @@ async def create_bulk_reset(
     return await run_in_threadpool(get_bulk_reset, ctx, job_id)
 
 
-@router.get("")
+@router.get("", name="list_bulk_resets")
 def list_bulk_resets(ctx: Context, limit: Limit = 20, offset: Offset = 0) -> list[BulkJob]:
     """Those that were started, newest first."""
     return [_describe(ctx.services, job) for job in ctx.services.bulk_jobs.started(offset, limit)]
 
 
-@router.get("/{job_id}", responses=_ONE)
+@router.get("/{job_id}", name="get_bulk_reset", responses=_ONE)
 def get_bulk_reset(ctx: Context, job_id: fields.Line) -> BulkJob:
     """`sent` counts only the relay's final 250."""
     return _describe(ctx.services, find_job(ctx, job_id))
@@ -158,6 +159,7 @@ def get_bulk_reset(ctx: Context, job_id: fields.Line) -> BulkJob:
 
 @router.get(
     "/{job_id}/report.csv",
+    name="download_report",
     response_class=StreamingResponse,
     responses=_ONE | {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
@@ -168,7 +170,7 @@ def download_report(ctx: Context, job_id: fields.Line) -> StreamingResponse:
     return StreamingResponse(report(ctx.services.bulk_jobs, job.id), headers=headers, media_type="text/csv")
 
 
-@router.post("/{job_id}/{action}", responses=_ONE)
+@router.post("/{job_id}/{action}", name="steer_bulk_reset", responses=_ONE)
 async def steer_bulk_reset(
     ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]
 ) -> BulkJob:

@@ -107,14 +107,14 @@ class AddressConfirmation(BaseModel):
     token: fields.LinkToken
 
 
-@router.post("/password/reset-request", response_model=Detail)
+@router.post("/password/reset-request", name="request_reset", response_model=Detail)
 async def request_reset(ctx: Context, body: LinkRequest) -> Response:
     """Mails a reset link. The answer is the same whether or not the account exists."""
     await ctx.enqueue(RequestType.RESET, body.email, body.redirect_to)
     return Response(_RESET_SENT, media_type="application/json")
 
 
-@router.post("/login", response_model=Session, responses=_WRONG_PASSWORD | details(403))
+@router.post("/login", name="log_in", response_model=Session, responses=_WRONG_PASSWORD | details(403))
 async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
     """Opens a cookie session, by username or address."""
     ctx.as_page = form.next is not None
@@ -131,7 +131,9 @@ async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
     return response
 
 
-@router.post("/password/reset-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
+@router.post(
+    "/password/reset-confirm", name="confirm_reset", response_model_exclude_none=True, responses=_BAD_LINK
+)
 async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
     """Sets the new password, spends the token and ends every session."""
     outcome = await ctx.run(redeeming.confirm_reset, body.token, body.new_password)
@@ -142,14 +144,14 @@ async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
     )
 
 
-@router.post("/token", responses=_WRONG_PASSWORD)
+@router.post("/token", name="get_bearer", responses=_WRONG_PASSWORD)
 async def get_bearer(ctx: Context, form: Annotated[Credentials, Form()]) -> Bearer:
     """A bearer token, which dies when the password changes."""
     session = expect(SignedIn, await ctx.run(signing_in.sign_in, form.username, form.password, bearer=True))
     return Bearer(access_token=session.token, token_type="bearer")
 
 
-@router.get("/me", responses=details(401, 403), openapi_extra=SIGNED_IN)
+@router.get("/me", name="who_am_i", responses=details(401, 403), openapi_extra=SIGNED_IN)
 async def who_am_i(ctx: Context, caller: auth.SignedInCaller) -> Me:
     """The account of this session."""
     return Me(
@@ -160,7 +162,7 @@ async def who_am_i(ctx: Context, caller: auth.SignedInCaller) -> Me:
     )
 
 
-@router.post("/logout", responses=details(403), openapi_extra=SIGNED_IN)
+@router.post("/logout", name="log_out", responses=details(403), openapi_extra=SIGNED_IN)
 async def log_out(ctx: Context, response: Response) -> Detail:
     """Ends this session, if it has not ended yet. With a cookie, it needs X-CSRF-Token."""
     if caller := await auth.identify(ctx):
@@ -174,6 +176,7 @@ async def log_out(ctx: Context, response: Response) -> Detail:
 
 @router.post(
     "/set-password",
+    name="set_first_password",
     responses=details(
         401, e400="It has a password.", e403="The sign-in is over 10 minutes old, or a CSRF check failed."
     ),
@@ -188,6 +191,7 @@ async def set_first_password(ctx: Context, caller: auth.GuardedCaller, body: Fir
 
 @router.post(
     "/change-password",
+    name="change_password",
     responses=details(403, e400="It has no password.", e401="A wrong password, or not signed in."),
     openapi_extra=SIGNED_IN,
 )
@@ -200,6 +204,7 @@ async def change_password(ctx: Context, caller: auth.GuardedCaller, body: Passwo
 
 @router.post(
     "/register",
+    name="register",
     status_code=202,
     responses=details(409, e403="Registration is closed.", e422="A refused password, or a taken username."),
 )
@@ -211,14 +216,16 @@ async def register(ctx: Context, body: Registration) -> Detail:
     return Detail(detail="If the email is available, check your inbox to finish signing up.")
 
 
-@router.post("/email/verify-request")
+@router.post("/email/verify-request", name="request_activation")
 async def request_activation(ctx: Context, body: LinkRequest) -> Detail:
     """Mails an activation link, or mails it again."""
     await ctx.enqueue(RequestType.ACTIVATION, body.email, body.redirect_to)
     return Detail(detail="If an account exists, a verification email has been sent.")
 
 
-@router.post("/email/verify-confirm", response_model_exclude_none=True, responses=_BAD_LINK)
+@router.post(
+    "/email/verify-confirm", name="confirm_activation", response_model_exclude_none=True, responses=_BAD_LINK
+)
 async def confirm_activation(ctx: Context, body: Verification) -> Confirmed:
     """Activates the account and marks its address as verified."""
     outcome = await ctx.run(redeeming.confirm_activation, body.token, body.password)
@@ -228,6 +235,7 @@ async def confirm_activation(ctx: Context, body: Verification) -> Confirmed:
 
 @router.post(
     "/email/change-request",
+    name="request_address_change",
     responses=details(
         e400="It has no password.",
         e401="A wrong password, or not signed in.",
@@ -248,6 +256,7 @@ async def request_address_change(ctx: Context, caller: auth.GuardedCaller, body:
 
 @router.post(
     "/email/change-confirm",
+    name="confirm_address_change",
     response_model_exclude_none=True,
     responses=details(409, e400="The token is bad, used or expired."),
 )

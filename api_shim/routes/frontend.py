@@ -63,7 +63,9 @@ class Challenge(BaseModel):
     maxNumber: int = challenges.MAX_NUMBER  # Widgets differ in how they spell it.
 
 
-@router.post("/password/reset-code", responses=details(e400="The code is wrong, used or expired."))
+@router.post(
+    "/password/reset-code", name="redeem_code", responses=details(e400="The code is wrong, used or expired.")
+)
 async def redeem_code(ctx: Context, body: TypedCode) -> TokenBody:
     """Trades a mailed code for a token that /password/reset-confirm takes."""
     if not isinstance(outcome := await ctx.run(codes.redeem_code, body.email, body.code), Link):
@@ -71,7 +73,11 @@ async def redeem_code(ctx: Context, body: TypedCode) -> TokenBody:
     return TokenBody(token=outcome.token)
 
 
-@router.post("/password/reset-check", responses=details(e400="The token is bad, used or expired."))
+@router.post(
+    "/password/reset-check",
+    name="check_reset_token",
+    responses=details(e400="The token is bad, used or expired."),
+)
 async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
     """Whether the token is good. It is not spent."""
     await ctx.count()
@@ -80,7 +86,11 @@ async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
     return Detail(detail="The token is valid.")
 
 
-@router.post("/password/strength", responses=details(403, e422="The password is too weak, and why."))
+@router.post(
+    "/password/strength",
+    name="check_strength",
+    responses=details(403, e422="The password is too weak, and why."),
+)
 async def check_strength(ctx: Context, body: Candidate) -> Detail:
     """Whether a password meets the policy, but for the checks of breaches and history. Nothing is stored."""
     names = [body.username, body.email]
@@ -95,7 +105,7 @@ async def check_strength(ctx: Context, body: Candidate) -> Detail:
     return Detail(detail="The password is strong enough.")
 
 
-@router.get("/password/policy")
+@router.get("/password/policy", name="get_policy")
 async def get_policy(ctx: Context) -> Policy:
     """The rules for a new password, and what else is turned on."""
     await ctx.count()
@@ -115,14 +125,19 @@ async def get_policy(ctx: Context) -> Policy:
     )
 
 
-@router.get("/challenge")
+@router.get("/challenge", name="get_challenge")
 async def get_challenge(ctx: Context) -> Challenge:
     """A proof of work in ALTCHA's format. Its solution is good once, for 20 minutes."""
     await ctx.count()
     return Challenge.model_validate(challenges.new(ctx.shim))
 
 
-@router.get("/.well-known/change-password", status_code=302, response_class=RedirectResponse)
+@router.get(
+    "/.well-known/change-password",
+    name="find_password_page",
+    status_code=302,
+    response_class=RedirectResponse,
+)
 async def find_password_page(ctx: Context) -> Response:
     """Leads password managers to the page that changes a password."""
     await ctx.count()

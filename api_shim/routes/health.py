@@ -17,13 +17,13 @@ from api_shim.routes.rpodder import Status
 router = APIRouter(route_class=ErrorRoute, tags=["Operations"])
 
 
-@router.get("/healthz")
+@router.get("/healthz", name="health")
 async def health() -> Status:
     """The shim is alive."""
     return Status(status="ok")
 
 
-@router.get("/readyz", responses=errors(503))
+@router.get("/readyz", name="readiness", responses=errors(503))
 async def readiness(ctx: Context) -> Status:
     """The broker and the databases take writes, and a worker answers. The answer is kept for a second."""
     if outage := await ctx.shim.readiness.outage():
@@ -33,6 +33,7 @@ async def readiness(ctx: Context) -> Status:
 
 @router.get(
     "/metrics",
+    name="metrics",
     dependencies=[Depends(auth.admin)],
     response_class=PlainTextResponse,
     responses=errors(401, 403, 503),

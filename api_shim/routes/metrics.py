@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from api_shim.broker.stats import BrokerStats
+from sparekey.broker.queues import Queue
 from sparekey.core.kinds import Kind
 from sparekey.core.metrics import HASH_BUCKETS
 from sparekey.core.smtp_text import without_addresses
@@ -22,6 +23,7 @@ from sparekey.storage.history import has_mail
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
+_QUEUE_LABELS = {Queue.PUBLIC: "public", Queue.HASH: "hash", Queue.MAIL: "mail", Queue.BULK: "bulk"}
 _COUNTERS = {
     "deliveries": ("Attempts to deliver a mail or a hook.", ["kind", "outcome"]),
     "jobs": ("Tasks that ran a flow.", ["job", "kind", "outcome"]),
@@ -33,7 +35,7 @@ _COUNTERS = {
 _FROM_ZERO = dict.fromkeys(
     [
         *(name for name, (_, labels) in _COUNTERS.items() if not labels),
-        *(f"deliveries {kind} {v.name.lower()}" for kind in Kind for v in Verdict if v not in NO_ATTEMPT),
+        *(f"deliveries {kind} {v}" for kind in Kind for v in Verdict if v not in NO_ATTEMPT),
     ],
     0.0,
 )
@@ -61,7 +63,7 @@ def exposition(s: ShimServices, stats: BrokerStats, health: Health) -> bytes:
             down = {name: name in health.outages for name in SUMMARIES}
             yield _gauge("outage", "1 while this part stops resets.", "part", down)
             queues = {"requests": stats.requests} | {
-                queue.name.lower(): count for queue, count in stats.tasks.items()
+                _QUEUE_LABELS[queue]: count for queue, count in stats.tasks.items()
             }
             yield _gauge("queue_depth", "Entries in the broker.", "queue", queues)
             yield _gauge(

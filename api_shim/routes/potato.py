@@ -58,7 +58,7 @@ class ResetToken(BaseModel):
     status: str
 
 
-@router.post("/reset_password", response_model_exclude_none=True)
+@router.post("/reset_password", name="reset_password", response_model_exclude_none=True)
 async def reset_password(ctx: Context, body: AdminReset) -> Updated:
     """Sets a password, and ends the account's sessions."""
     expect(Changed, await ctx.run(admin_resets.set_password, body.username, body.new_password))
@@ -66,7 +66,7 @@ async def reset_password(ctx: Context, body: AdminReset) -> Updated:
     return Updated(message="Password updated successfully", status="success", warning=warning)
 
 
-@router.post("/create_reset_token")
+@router.post("/create_reset_token", name="create_reset_token")
 async def create_reset_token(ctx: Context, body: TokenRequest) -> ResetToken:
     """Makes a link to hand over, and voids the earlier one. No mail is sent."""
     link = expect(Link, await ctx.run(admin_resets.make_link, body.username, body.ttl_hours))

@@ -57,7 +57,7 @@ class WaitingRequest(BaseModel):
     created_at: datetime
 
 
-@router.get("/deliveries", response_model=list[Delivery])
+@router.get("/deliveries", name="list_deliveries", response_model=list[Delivery])
 def list_deliveries(
     ctx: Context,
     state: State | None = None,
@@ -76,7 +76,7 @@ def list_deliveries(
     )
 
 
-@router.get("/events", response_model=list[AuditEvent])
+@router.get("/events", name="list_events", response_model=list[AuditEvent])
 def list_events(
     ctx: Context,
     type: fields.Line = "",
@@ -91,7 +91,7 @@ def list_events(
     return ctx.services.history.events(equal, before=before, limit=limit, offset=offset)
 
 
-@router.get("/requests")
+@router.get("/requests", name="list_waiting_requests")
 def list_waiting_requests(ctx: Context, limit: Limit = 100, offset: Offset = 0) -> list[WaitingRequest]:
     """Those that no mail can answer, oldest first. Making the account a link closes its request."""
     waiting = ctx.services.help_requests.page(offset, limit)

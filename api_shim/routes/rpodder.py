@@ -66,7 +66,7 @@ class SignUp(BaseModel):
     altcha: fields.Solution = None
 
 
-@router.post("/password-reset")
+@router.post("/password-reset", name="request_password_reset")
 async def request_password_reset(ctx: Context, body: Forgotten) -> Status:
     """Mails a reset link. The answer is the same whether or not the account exists."""
     await ctx.enqueue(RequestType.RESET, body.email)
@@ -75,6 +75,7 @@ async def request_password_reset(ctx: Context, body: Forgotten) -> Status:
 
 @router.post(
     "/password-reset/confirm",
+    name="confirm_password_reset",
     response_model_exclude_none=True,
     responses=errors(e400="The password is refused.", e404="The token is bad."),
 )
@@ -87,7 +88,10 @@ async def confirm_password_reset(ctx: Context, body: NewPassword) -> Warned:
 
 
 @router.post(
-    "/auth/{username:path}/login.json", responses=errors(403, e401="Wrong credentials."), openapi_extra=_BASIC
+    "/auth/{username:path}/login.json",
+    name="basic_login",
+    responses=errors(403, e401="Wrong credentials."),
+    openapi_extra=_BASIC,
 )
 async def basic_login(ctx: Context, response: Response, username: fields.Line) -> Status:
     """Opens a cookie session."""
@@ -95,7 +99,9 @@ async def basic_login(ctx: Context, response: Response, username: fields.Line) -
     return Status(status="ok")
 
 
-@router.post("/auth/{username:path}/logout.json", responses=errors(401, 403), openapi_extra=_BASIC)
+@router.post(
+    "/auth/{username:path}/logout.json", name="basic_logout", responses=errors(401, 403), openapi_extra=_BASIC
+)
 async def basic_logout(ctx: Context, response: Response, username: fields.Line) -> Status:
     """Ends the cookie's session. Without one, it only checks the credentials."""
     if (caller := await auth.identify(ctx)) is None:
@@ -108,14 +114,17 @@ async def basic_logout(ctx: Context, response: Response, username: fields.Line) 
     return Status(status="ok")
 
 
-@router.get("/me", responses=errors(401, 403), openapi_extra=SIGNED_IN)
+@router.get("/me", name="profile", responses=errors(401, 403), openapi_extra=SIGNED_IN)
 async def profile(caller: auth.SignedInCaller) -> Profile:
     """The account of this session."""
     return Profile(username=caller.username, email=caller.email, is_admin=caller.admin, is_active=True)
 
 
 @router.post(
-    "/me/password", responses=errors(401, e403="A wrong or missing old password."), openapi_extra=SIGNED_IN
+    "/me/password",
+    name="change_my_password",
+    responses=errors(401, e403="A wrong or missing old password."),
+    openapi_extra=SIGNED_IN,
 )
 async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
     """This session stays and the others end."""
@@ -126,6 +135,7 @@ async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: Ol
 
 @router.post(
     "/register",
+    name="sign_up",
     status_code=201,
     responses=errors(e403="Registration is closed.", e409="The username is taken."),
 )

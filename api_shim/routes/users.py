@@ -61,7 +61,7 @@ class Handoff(BaseModel):
     login_link: str
 
 
-@router.get("", response_model=list[User])
+@router.get("", name="list_users", response_model=list[User])
 def list_users(
     ctx: Context,
     search: fields.Line = "",
@@ -84,6 +84,7 @@ def list_users(
 
 @router.post(
     "",
+    name="add_user",
     response_model_exclude_none=True,
     status_code=201,
     responses=errors(e409="The username is taken, or the store cannot register."),
@@ -98,7 +99,9 @@ async def add_user(ctx: Context, body: NewUser) -> Warned:
     return Warned(status=status, warning=added.warning)
 
 
-@router.post("/{username:path}/password", response_model_exclude_none=True, responses=_ONE)
+@router.post(
+    "/{username:path}/password", name="set_user_password", response_model_exclude_none=True, responses=_ONE
+)
 async def set_user_password(ctx: Context, username: fields.Line, body: GivenPassword) -> Warned:
     """Needs neither an address nor SMTP."""
     expect(Changed, await ctx.run(admin_resets.set_password, username, body.password, even_if_sso=True))
@@ -107,35 +110,39 @@ async def set_user_password(ctx: Context, username: fields.Line, body: GivenPass
     )
 
 
-@router.post("/{username:path}/reset-password", responses=_ONE | errors(e400="The account has no address."))
+@router.post(
+    "/{username:path}/reset-password",
+    name="mail_reset_link",
+    responses=_ONE | errors(e400="The account has no address."),
+)
 async def mail_reset_link(ctx: Context, username: fields.Line) -> Status:
     """Mails a reset link. 409 with no SMTP."""
     expect(Done, await ctx.run(admin_resets.mail_link, username), no_address=400)
     return Status(status="reset email sent")
 
 
-@router.post("/{username:path}/activate", responses=_ONE)
+@router.post("/{username:path}/activate", name="activate_user", responses=_ONE)
 async def activate_user(ctx: Context, username: fields.Line) -> Status:
     """Lets the account sign in."""
     expect(Done, await ctx.run(admin_accounts.set_active, username, True))
     return Status(status="activated")
 
 
-@router.post("/{username:path}/deactivate", responses=_ONE)
+@router.post("/{username:path}/deactivate", name="deactivate_user", responses=_ONE)
 async def deactivate_user(ctx: Context, username: fields.Line) -> Status:
     """Ends its sessions and voids its links. 409 for the last admin."""
     expect(Done, await ctx.run(admin_accounts.set_active, username, False))
     return Status(status="deactivated")
 
 
-@router.post("/{username:path}/role", responses=_ONE)
+@router.post("/{username:path}/role", name="set_role", responses=_ONE)
 async def set_role(ctx: Context, username: fields.Line, body: Role) -> Status:
     """409 for the last admin."""
     expect(Done, await ctx.run(admin_accounts.set_admin, username, body.is_admin))
     return Status(status="role updated")
 
 
-@router.post("/{username:path}/sso-session", responses=_ONE)
+@router.post("/{username:path}/sso-session", name="open_sso_session", responses=_ONE)
 async def open_sso_session(ctx: Context, username: fields.Line) -> Handoff:
     """For an app that has signed the user in elsewhere. The link works once, for a minute."""
     session = expect(SignedIn, await ctx.run(admin_resets.hand_off, username))
@@ -144,14 +151,14 @@ async def open_sso_session(ctx: Context, username: fields.Line) -> Handoff:
     )
 
 
-@router.patch("/{username:path}", responses=_ONE)
+@router.patch("/{username:path}", name="change_address", responses=_ONE)
 async def change_address(ctx: Context, username: fields.Line, body: NewAddress) -> Status:
     """Voids the account's links."""
     expect(Done, await ctx.run(admin_accounts.set_address, username, body.email))
     return Status(status="updated")
 
 
-@router.delete("/{username:path}", responses=_ONE)
+@router.delete("/{username:path}", name="delete_user", responses=_ONE)
 async def delete_user(ctx: Context, username: fields.Line) -> Status:
     """409 for the last admin."""
     expect(Done, await ctx.run(admin_accounts.delete_account, username))

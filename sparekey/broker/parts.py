@@ -34,7 +34,7 @@ end
 """
 
 
-class Facts(Value, frozen=True):
+class Facts(Value, frozen=True, tag="Facts"):
     kind: str
     host: str
     pid: int

@@ -50,7 +50,7 @@ class Request(NamedTuple):
         )
 
 
-class AdminReset(Value, frozen=True):
+class AdminReset(Value, frozen=True, tag="AdminReset"):
     task_id: str
     username: str
     force: bool

@@ -35,7 +35,7 @@ PING_SECONDS = 10
 WATCH_SECONDS = 2
 
 
-class Raised(Value, frozen=True):
+class Raised(Value, frozen=True, tag="Raised"):
     """A flow's exception, on its way back."""
 
     lasting: bool  # The same call would fail again.
@@ -44,17 +44,26 @@ class Raised(Value, frozen=True):
 
 
 class Signature(NamedTuple):
-    task: str
+    """How a flow is called over the broker."""
+
+    name: str
     queue: Queue
     parameters: dict[str, Any]  # The types of those after the services and the origin.
     outcome: Any
 
+    @property
+    def task(self) -> str:
+        return f"sparekey.{self.name}"
 
-def task(queue: Queue) -> Callable[[F], F]:
-    """Marks a flow that the shim may call. workers/tasks.py makes it a Celery task."""
+
+def task(name: str, queue: Queue) -> Callable[[F], F]:
+    """Marks a flow that the shim may call. workers/tasks.py makes it the Celery task `sparekey.<name>`.
+
+    Older shims call it by this name and by its parameters' names, so neither may change.
+    """
 
     def mark(flow: F) -> F:
-        vars(flow)["queue"] = queue
+        vars(flow).update(name=name, queue=queue)
         return flow
 
     return mark
@@ -63,7 +72,7 @@ def task(queue: Queue) -> Callable[[F], F]:
 @cache
 def signature(flow: Flow) -> Signature:
     _, _, *parameters, (_, outcome) = get_type_hints(flow).items()
-    return Signature(f"sparekey.{flow.__name__}", vars(flow)["queue"], dict(parameters), outcome | Raised)
+    return Signature(vars(flow)["name"], vars(flow)["queue"], dict(parameters), outcome | Raised)
 
 
 def frame(verb: bytes, reference: str, body: bytes) -> bytes:

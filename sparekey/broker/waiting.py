@@ -1,7 +1,7 @@
 """The requests that wait in one broker, as data that can be put into another."""
 
 import json
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 import redis
@@ -11,6 +11,8 @@ from sparekey.broker.requests import ADMIN_STREAM, FIELD, STREAM
 
 
 class WaitingRequests(msgspec.Struct):
+    stored_as: ClassVar[str] = "WaitingRequests"
+
     streams: dict[str, list[str]] = {}
     tasks: list[str] = []  # Other programs' Celery messages, oldest first.
 

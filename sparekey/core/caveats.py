@@ -1,18 +1,18 @@
 """What a new password, or a lock, does not achieve in an app's store."""
 
 from collections.abc import Iterable
-from enum import StrEnum, auto
+from enum import StrEnum
 
 from sparekey.core.languages import N_
 
 
 class Caveat(StrEnum):
-    POTATO_RESTART = auto()
-    RESTART = auto()
-    SESSIONS = auto()
-    SESSIONS_LINGER = auto()
-    APP_PASSWORDS = auto()
-    API_KEYS = auto()
+    POTATO_RESTART = "potato_restart"
+    RESTART = "restart"
+    SESSIONS = "sessions"
+    SESSIONS_LINGER = "sessions_linger"
+    APP_PASSWORDS = "app_passwords"
+    API_KEYS = "api_keys"
 
     @property
     def for_owner(self) -> str:

@@ -19,7 +19,7 @@ _LINK = re.compile(
 )
 
 
-class Bounce(Value, frozen=True):
+class Bounce(Value, frozen=True, tag="Bounce"):
     message_ids: list[str]  # What stands before the @.
     reason: str
 

@@ -3,11 +3,21 @@
 import msgspec
 
 
-class Value(msgspec.Struct, frozen=True, tag=True, tag_field="@", omit_defaults=True):
-    """Its class name goes with it, so that a union of values can be decoded."""
+class Value(msgspec.Struct, frozen=True, tag_field="@", omit_defaults=True):
+    """The base of all that crosses the broker as JSON.
+
+    Each subclass spells out a `tag`, by which a union of values is decoded. Older shims and workers read
+    that tag and the fields' names, so neither may change, whatever the class is called.
+    """
 
 
-class Origin(Value, frozen=True):
+def tag_of(value: object) -> str:
+    """The name under which a value crosses the broker, and stands in the metrics."""
+    assert isinstance(value, Value)
+    return str(value.__struct_config__.tag)
+
+
+class Origin(Value, frozen=True, tag="Origin"):
     """Who asked, from where, and under which request id."""
 
     request_id: str
@@ -19,7 +29,7 @@ class Origin(Value, frozen=True):
         return msgspec.structs.replace(self, actor=actor)
 
 
-class Refused(Value, frozen=True):
+class Refused(Value, frozen=True, tag="Refused"):
     """A password that the policy does not allow. `template` is in the catalogues."""
 
     rule: str

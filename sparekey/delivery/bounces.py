@@ -6,7 +6,7 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 
@@ -26,6 +26,8 @@ MAX_WAIT_SECONDS = 600  # After failures, so that a wrong password does not get 
 
 
 class ImapCursor(msgspec.Struct):
+    stored_as: ClassVar[str] = "ImapCursor"
+
     mailbox: str = ""  # With its UIDVALIDITY, which changes when its UIDs start anew.
     uid: int = 0
 

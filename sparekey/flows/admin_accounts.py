@@ -26,13 +26,13 @@ _ADMINS = "the admins"  # The name of the lock that guards the last admin.
 Outcome = Done | NoSuchAccount | Conflict
 
 
-class Added(Value, frozen=True):
+class Added(Value, frozen=True, tag="Added"):
     active: bool
     mailed: bool
     warning: str | None = None
 
 
-@task(Queue.HASH)
+@task("add_account", Queue.HASH)
 def add_account(
     s: Services, origin: Origin, username: str, email: str | None, password: str | None, admin: bool = False
 ) -> Added | Refused | Conflict:
@@ -61,7 +61,7 @@ def first_admin_link(s: Services) -> str | None:
     return s.settings.link(Purpose.SETUP, s.sessions.mint(Purpose.SETUP, NOBODY))
 
 
-@task(Queue.HASH)
+@task("add_first_admin", Queue.HASH)
 def add_first_admin(
     s: Services, origin: Origin, token: str, username: str, email: str | None, password: str
 ) -> SignedIn | BadLink | Refused | Conflict:
@@ -81,7 +81,7 @@ def add_first_admin(
         return open_session(s, origin, account)
 
 
-@task(Queue.MAIL)
+@task("set_active", Queue.MAIL)
 def set_active(
     s: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
@@ -96,7 +96,7 @@ def set_active(
     return _change(s, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
 
 
-@task(Queue.MAIL)
+@task("set_admin", Queue.MAIL)
 def set_admin(
     s: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
 ) -> Outcome:
@@ -107,7 +107,7 @@ def set_admin(
     return _change(s, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
 
 
-@task(Queue.MAIL)
+@task("set_address", Queue.MAIL)
 def set_address(s: Services, origin: Origin, username: str, email: str | None) -> Outcome:
     def act(account: Account) -> None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
@@ -124,7 +124,7 @@ def set_address(s: Services, origin: Origin, username: str, email: str | None) -
     return _change(s, username, Ability.ADDRESS, act, guard=False)
 
 
-@task(Queue.MAIL)
+@task("delete_account", Queue.MAIL)
 def delete_account(s: Services, origin: Origin, username: str, even_last_admin: bool = False) -> Outcome:
     def act(account: Account) -> None:
         s.accounts.delete(account)

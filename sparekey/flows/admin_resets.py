@@ -23,7 +23,7 @@ NO_SMTP = Conflict("no_smtp", "No SMTP server is set up (SMTP_URL), so no mail c
 CHANGED_MEANWHILE = Conflict("outrun", "The account changed meanwhile. Try again.")
 
 
-@task(Queue.HASH)
+@task("set_password", Queue.HASH)
 def set_password(
     s: Services, origin: Origin, username: str, password: str, even_if_sso: bool = False
 ) -> Changed | NoSuchAccount | Refused | Conflict:
@@ -44,7 +44,7 @@ def set_password(
     return Changed()
 
 
-@task(Queue.MAIL)
+@task("mail_link", Queue.MAIL)
 def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
     """Someone who was invited and never came gets the invitation again."""
     account = _resettable(s, username)
@@ -69,7 +69,7 @@ def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccoun
     return Done()
 
 
-@task(Queue.MAIL)
+@task("make_link", Queue.MAIL)
 def make_link(
     s: Services, origin: Origin, username: str, hours: float = 24
 ) -> Link | NoSuchAccount | Conflict:
@@ -84,7 +84,7 @@ def make_link(
     return Link(token, s.settings.link(Purpose.RESET, token))
 
 
-@task(Queue.MAIL)
+@task("dismiss_request", Queue.MAIL)
 def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
     with s.db.write():
         s.help_requests.close([account_id])
@@ -92,7 +92,7 @@ def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
     return Done()
 
 
-@task(Queue.MAIL)
+@task("hand_off", Queue.MAIL)
 def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
     """A session for someone whom the app has signed in elsewhere."""
     if (found := s.accounts.by_name(username)) is None:

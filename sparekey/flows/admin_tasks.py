@@ -3,7 +3,7 @@
 from sparekey.broker.requests import AdminReset
 from sparekey.core import logs
 from sparekey.core.account import Account
-from sparekey.core.values import Origin
+from sparekey.core.values import Origin, tag_of
 from sparekey.flows.admin_resets import mail_link, signs_in_by_sso
 from sparekey.flows.bulk import drafting, steering
 from sparekey.flows.outcomes import Conflict, Done, NoSuchAccount
@@ -14,7 +14,7 @@ def admin_reset(s: Services, request: AdminReset) -> None:
     """Safe to run twice: a task id acts on an account once."""
     origin, account = Origin(request.task_id, "celery"), s.accounts.by_name(request.username)
     outcome = (_force if request.force else _mail)(s, origin, account) if account else NoSuchAccount()
-    s.metrics.add("jobs", "admin_reset", type(outcome).__name__)
+    s.metrics.add("jobs", "admin_reset", tag_of(outcome))
     if isinstance(outcome, Conflict | NoSuchAccount):
         reason = outcome.message if isinstance(outcome, Conflict) else "There is no such account."
         logs.warning("an admin's reset was refused", request_id=request.task_id, reason=reason)

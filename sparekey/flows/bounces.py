@@ -9,11 +9,11 @@ from sparekey.flows.outcomes import Done
 from sparekey.services import Services
 
 
-class Ignored(Value, frozen=True):
+class Ignored(Value, frozen=True, tag="Ignored"):
     """The report is about no mail of ours, or was recorded before."""
 
 
-@task(Queue.BULK)
+@task("record_bounce", Queue.BULK)
 def record_bounce(s: Services, origin: Origin, bounce: Bounce) -> Done | Ignored:
     with s.db.write():
         if (delivery := s.outbox.by_message_id(bounce.message_ids)) is None:

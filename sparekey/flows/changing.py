@@ -25,7 +25,7 @@ UNUSABLE = Refused("password_refused", N_("This password cannot be used. Choose 
 Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
 
 
-@task(Queue.HASH)
+@task("change_password", Queue.HASH)
 def change_password(s: Services, origin: Origin, caller: Caller, current: str | None, new: str) -> Outcome:
     """Only a fresh session that was opened through SSO may leave `current` out."""
     if (account := account_of(s, caller)) is None:
@@ -44,7 +44,7 @@ def change_password(s: Services, origin: Origin, caller: Caller, current: str | 
     return _replace(s, origin, caller, account, new, REUSED if current else UNUSABLE)
 
 
-@task(Queue.HASH)
+@task("set_first_password", Queue.HASH)
 def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
     account = account_of(s, caller)
     if account and account.has_password:
@@ -54,7 +54,7 @@ def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) ->
     return _replace(s, origin, caller, account, new, UNUSABLE)
 
 
-@task(Queue.HASH)
+@task("check_strength", Queue.HASH)
 def check_strength(s: Services, origin: Origin, password: str, names: list[str]) -> Done | Refused:
     return s.policy.weakness(password, *names) or Done()
 

@@ -35,7 +35,7 @@ def is_offered(s: ShimServices) -> bool:
     return s.settings.may_change_address and s.can_mail and Ability.ADDRESS in s.accounts.abilities
 
 
-@task(Queue.HASH)
+@task("request_address_change", Queue.HASH)
 def request_address_change(
     s: Services, origin: Origin, caller: Caller, address: str, password: str, redirect_to: str | None = None
 ) -> Done | WrongPassword | Throttled | Conflict:
@@ -76,7 +76,7 @@ def find_link(s: ShimServices, purpose: Purpose, token: str) -> Session | None:
     return link if link and link.account.active and (purpose is Purpose.REVERT or is_offered(s)) else None
 
 
-@task(Queue.MAIL)
+@task("confirm_address_change", Queue.MAIL)
 def confirm_address_change(
     s: Services, origin: Origin, token: str, on_page: bool = False
 ) -> Changed | BadLink:
@@ -109,7 +109,7 @@ def _confirm(s: Services, origin: Origin, token: str, receipt: str | None) -> Ch
     return Changed(link.redirect_to)
 
 
-@task(Queue.HASH)
+@task("revert_address_change", Queue.HASH)
 def revert_address_change(s: Services, origin: Origin, token: str) -> Link | BadLink:
     """Returns a reset link, since whoever changed the address knew the password."""
     receipt = redeeming.receipt_for(s, Purpose.REVERT, token, None)

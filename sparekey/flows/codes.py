@@ -55,7 +55,7 @@ def start(s: Services, deliveries: Sequence[Delivery], tokens: Mapping[int, str]
             s.sessions.set_details(key, facts)
 
 
-@task(Queue.MAIL)
+@task("redeem_code", Queue.MAIL)
 def redeem_code(
     s: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
 ) -> Link | BadLink:

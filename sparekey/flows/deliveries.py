@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from enum import StrEnum, auto
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 from sparekey.core import logs
@@ -15,16 +15,16 @@ from sparekey.storage.deliveries import Delivery, State
 
 
 class Verdict(StrEnum):
-    SENT = auto()
-    REFUSED = auto()
-    DEFERRED = auto()
-    UNTRIED = auto()  # the relay is down, or we are stopping
-    THROTTLED = auto()
-    DOUBTED = auto()  # Refused with a 5xx that may be about our account.
-    BLAMED = auto()  # The same, but the relay took another recipient right after it.
-    BOUNCED = auto()
-    CANCELLED = auto()
-    EXPIRED = auto()
+    SENT = "sent"
+    REFUSED = "refused"
+    DEFERRED = "deferred"
+    UNTRIED = "untried"  # the relay is down, or we are stopping
+    THROTTLED = "throttled"
+    DOUBTED = "doubted"  # Refused with a 5xx that may be about our account.
+    BLAMED = "blamed"  # The same, but the relay took another recipient right after it.
+    BOUNCED = "bounced"
+    CANCELLED = "cancelled"
+    EXPIRED = "expired"
 
 
 class Result(NamedTuple):

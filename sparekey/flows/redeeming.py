@@ -29,7 +29,7 @@ def asks_for_password(s: ShimServices, link: Session) -> bool:
     return link.account.needs_password or s.registrations.of(link.account) is not None
 
 
-@task(Queue.HASH)
+@task("confirm_reset", Queue.HASH)
 def confirm_reset(
     s: Services, origin: Origin, token: str, password: str, on_page: bool = False
 ) -> Changed | BadLink | Refused:
@@ -38,7 +38,7 @@ def confirm_reset(
     return repeated(s, receipt) if receipt and isinstance(outcome, BadLink) else outcome
 
 
-@task(Queue.HASH)
+@task("confirm_activation", Queue.HASH)
 def confirm_activation(
     s: Services, origin: Origin, token: str, password: str | None, on_page: bool = False
 ) -> Changed | BadLink | Refused:

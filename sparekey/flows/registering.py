@@ -30,7 +30,7 @@ CLOSED = Conflict("closed", N_("Registration is closed."))
 NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
 
 
-@task(Queue.HASH)
+@task("register", Queue.HASH)
 def register(
     s: Services, origin: Origin, username: str, email: str | None, password: str
 ) -> Done | Refused | Conflict:

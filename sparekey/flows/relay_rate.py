@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate
 from operator import mul
+from typing import ClassVar
 
 import msgspec
 
@@ -29,6 +30,8 @@ _LEVELS = list(accumulate([1, 1.05, 1.1, 1.2, 1.4, 1.8, 2, 2, 2], mul))
 
 
 class RelayRate(msgspec.Struct):
+    stored_as: ClassVar[str] = "RelayRate"
+
     rate: float = 0  # Mails a second, as last measured. 0 if the relay has never throttled us.
     reply: str = ""
     measured_from: float = 0

@@ -13,7 +13,7 @@ from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 
 
-class Caller(Value, frozen=True):
+class Caller(Value, frozen=True, tag="Caller"):
     """Someone who is signed in."""
 
     account_id: str
@@ -49,7 +49,7 @@ def recognise(s: ShimServices, purpose: Purpose, token: str) -> Caller | None:
     return Caller(*facts, bearer=purpose is Purpose.BEARER, in_app=ours is None)
 
 
-@task(Queue.HASH)
+@task("sign_in", Queue.HASH)
 def sign_in(
     s: Services, origin: Origin, name: str, password: str, bearer: bool = False
 ) -> SignedIn | WrongPassword | Throttled:
@@ -91,7 +91,7 @@ def open_session(
     return SignedIn(token, account.id, account.username)
 
 
-@task(Queue.MAIL)
+@task("sign_in_by_link", Queue.MAIL)
 def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLink:
     link = s.sessions.find(Purpose.HANDOFF, token)
     with s.db.write():
@@ -102,14 +102,14 @@ def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLi
         return open_session(s, origin.acting_as(link.account.username), link.account, sso=True)
 
 
-@task(Queue.MAIL)
+@task("note_key_sign_in", Queue.MAIL)
 def note_key_sign_in(s: Services, origin: Origin, succeeded: bool, key: str = "api key") -> Done:
     """Someone gave the panel a key, right or wrong."""
     s.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by=key)
     return Done()
 
 
-@task(Queue.MAIL)
+@task("sign_out", Queue.MAIL)
 def sign_out(s: Services, origin: Origin, caller: Caller) -> Done:
     with s.db.write():
         if caller.in_app:

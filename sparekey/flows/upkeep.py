@@ -9,7 +9,7 @@ from sparekey.flows.registering import prune_registrations
 from sparekey.services import Services
 
 
-@task(Queue.MAIL)
+@task("ping", Queue.MAIL)
 def ping(s: Services, origin: Origin) -> Done:
     """Reads from both databases, which raise if they are down."""
     s.help_requests.page(limit=1)

@@ -2,7 +2,7 @@
 
 import secrets
 from contextlib import closing, suppress
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 import redis
@@ -18,6 +18,8 @@ _REPLACED_KEY = "sparekey:replaced"
 
 
 class Identity(msgspec.Struct):
+    stored_as: ClassVar[str] = "Identity"
+
     id: str = ""
     salt: str = ""  # It never enters the broker, so the digests of settings there cannot be guessed.
     replaces: list[str] = []  # The databases that this one was moved from.

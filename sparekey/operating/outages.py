@@ -4,7 +4,7 @@ import asyncio
 import shutil
 import time
 from contextlib import suppress
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import msgspec
 import redis.asyncio
@@ -88,6 +88,8 @@ def _broker_outage(broker: Broker, settings: Settings, error: Exception) -> str:
 
 
 class LastWrite(msgspec.Struct):
+    stored_as: ClassVar[str] = "LastWrite"
+
     time: float = 0
 
 

@@ -1,7 +1,7 @@
 """The audit trail, and the events that hooks hear of."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 
@@ -21,6 +21,8 @@ HOOKED = ("password_changed", "reset_requested", "account_activated", "mail_fail
 
 class Listeners(msgspec.Struct):
     """How each event is delivered, by the settings of the worker that started last."""
+
+    stored_as: ClassVar[str] = "Listeners"
 
     kinds: dict[str, list[Kind]] = {}
 

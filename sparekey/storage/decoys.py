@@ -7,6 +7,7 @@ it lives only in the memory of this process.
 import secrets
 from collections import deque
 from collections.abc import Callable, Collection
+from typing import ClassVar
 
 import msgspec
 import sqlalchemy as sa
@@ -30,6 +31,8 @@ _OUT_OF_AUDIT = sa.delete(audit_events).where(audit_events.c.username.in_(_NAMES
 
 
 class DecoyWrite(msgspec.Struct):
+    stored_as: ClassVar[str] = "DecoyWrite"
+
     noise: str
 
 

@@ -1,9 +1,9 @@
-"""Small values that all workers share and that outlive a restart, each stored under its class's name."""
+"""Small values that all workers share and that outlive a restart."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
 import msgspec
 import sqlalchemy as sa
@@ -11,7 +11,14 @@ import sqlalchemy as sa
 from sparekey.storage.engine import Database
 from sparekey.storage.schema import shared_state
 
-T = TypeVar("T", bound=msgspec.Struct)
+
+class SharedValue(Protocol):
+    """A msgspec struct that is stored as JSON, in the row that `stored_as` names."""
+
+    stored_as: ClassVar[str]
+
+
+T = TypeVar("T", bound=SharedValue)
 
 _row = shared_state.c
 _READ = sa.select(_row.value).where(_row.name == sa.bindparam("name"))
@@ -21,12 +28,12 @@ class SharedState:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def get(self, kind: type[T]) -> T:
-        rows = self._db.rows(_READ, {"name": kind.__name__})
-        return msgspec.json.decode(rows[0][0], type=kind) if rows else kind()
+    def get(self, value_type: type[T]) -> T:
+        rows = self._db.rows(_READ, {"name": value_type.stored_as})
+        return msgspec.json.decode(rows[0][0], type=value_type) if rows else value_type()
 
-    def put(self, value: msgspec.Struct) -> None:
-        self._db.run(self._put, {"name": type(value).__name__, "value": msgspec.json.encode(value).decode()})
+    def put(self, value: SharedValue) -> None:
+        self._db.run(self._put, {"name": value.stored_as, "value": msgspec.json.encode(value).decode()})
 
     @cached_property
     def _put(self) -> sa.Executable:
@@ -34,11 +41,13 @@ class SharedState:
         return new.on_conflict_do_update(index_elements=[_row.name], set_={"value": new.excluded.value})
 
     @contextmanager
-    def changing(self, kind: type[T]) -> Iterator[T]:
+    def changing(self, value_type: type[T]) -> Iterator[T]:
         """What the block leaves in the value is stored. Other writers wait until the commit."""
         with self._db.write():
-            new = self._db.insert(shared_state).values(name=kind.__name__, value="{}")
-            locking = new.on_conflict_do_update(index_elements=[_row.name], set_={"name": kind.__name__})
+            new = self._db.insert(shared_state).values(name=value_type.stored_as, value="{}")
+            locking = new.on_conflict_do_update(
+                index_elements=[_row.name], set_={"name": value_type.stored_as}
+            )
             stored = self._db.scalar(locking.returning(_row.value))
-            yield (value := msgspec.json.decode(stored, type=kind))
+            yield (value := msgspec.json.decode(stored, type=value_type))
             self.put(value)

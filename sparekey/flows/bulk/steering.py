@@ -42,15 +42,15 @@ KEY_REUSED = Conflict(
 )
 
 
-class Steered(Value, frozen=True):
+class Steered(Value, frozen=True, tag="Steered"):
     job_id: str
 
 
-class NoSuchJob(Value, frozen=True):
+class NoSuchJob(Value, frozen=True, tag="NoSuchJob"):
     pass
 
 
-@task(Queue.BULK)
+@task("start_job", Queue.BULK)
 def start_job(
     s: Services,
     origin: Origin,
@@ -77,7 +77,7 @@ def start_job(
     return Steered(job.id)
 
 
-@task(Queue.BULK)
+@task("steer_job", Queue.BULK)
 def steer_job(
     s: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
 ) -> Steered | NoSuchJob | Conflict:
