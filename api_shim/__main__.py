@@ -1,5 +1,5 @@
 from api_shim.server import serve
-from sparekey.operating import processes
+from sparekey.operations import processes
 
 if __name__ == "__main__":
     processes.run("shim", serve)

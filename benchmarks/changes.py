@@ -26,7 +26,7 @@ WITHOUT = {
     "without the fast path": ("api_shim/app.py", "FastPath(api)", "api"),
     "without many rows a statement": ("sparekey/storage/engine.py", "not (self.is_sqlite and rows)", "True"),
     "without cached renderings": (
-        "sparekey/mail/rendering.py",
+        "sparekey/mail/renderer.py",
         "if self._settings.templates_dir:",
         "if True:",
     ),

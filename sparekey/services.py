@@ -26,7 +26,7 @@ from sparekey.storage.locks import Locks
 from sparekey.storage.old_passwords import OldPasswords
 from sparekey.storage.outbox import Outbox
 from sparekey.storage.registrations import Registrations
-from sparekey.storage.sealing import Sealer
+from sparekey.storage.sealer import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
 from sparekey.storage.shared_state import SharedState
 from sparekey.storage.throttle import SignInThrottle
@@ -76,7 +76,7 @@ class Services(ShimServices):
 def build(
     settings: Settings, clock: Clock = time.time, *, may_hash: bool = True, remote_relay: bool = False
 ) -> Services:
-    """Writes nothing: `operating.startup` has made the folder, the keys and the tables.
+    """Writes nothing: `operations.startup` has made the folder, the keys and the tables.
 
     `remote_relay` says that a worker can send mail, although these settings name no relay.
     """

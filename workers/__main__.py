@@ -1,4 +1,4 @@
-from sparekey.operating import processes
+from sparekey.operations import processes
 from sparekey.settings import Settings
 from workers.app import app
 

@@ -10,25 +10,25 @@ import msgspec
 import redis
 import uvloop
 
-from sparekey.broker import waiting
+from sparekey.broker import waiting_requests
 from sparekey.broker.address import Broker
 from sparekey.broker.queues import METRICS_KEY
 from sparekey.broker.requests import ADMIN_STREAM, STREAM, AdminReset, Request, RequestStream
-from sparekey.broker.waiting import WaitingRequests
+from sparekey.broker.waiting_requests import WaitingRequests
 from sparekey.core import logs
 from sparekey.delivery.bounces import BounceReader
 from sparekey.delivery.hooks import Hooks, load_hooks
 from sparekey.delivery.sender import Sender
 from sparekey.flows.admin_tasks import admin_reset
-from sparekey.flows.bulk.running import advance_all
+from sparekey.flows.bulk.runner import advance_all
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.old_passwords import reconcile
 from sparekey.flows.requests import take_requests
 from sparekey.flows.upkeep import prune
 from sparekey.mail.connector import Connector
-from sparekey.mail.rendering import Renderer
-from sparekey.operating.heartbeat import Heartbeat
-from sparekey.operating.outages import WriteProbe
+from sparekey.mail.renderer import Renderer
+from sparekey.operations.heartbeat import Heartbeat
+from sparekey.operations.outages import WriteProbe
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane
 from workers.periodic import PeriodicTask
@@ -91,7 +91,7 @@ class Runtime:
         self.heartbeat.check_broker()
         if self.services.shared.get(WaitingRequests):
             with self.services.shared.changing(WaitingRequests) as carried:
-                waiting.add(self._redis, carried)
+                waiting_requests.add(self._redis, carried)
                 carried.streams, carried.tasks = {}, []
         self._has_joined = True
 

@@ -12,15 +12,15 @@ from sparekey.flows import (
     admin_accounts,
     admin_resets,
     bounces,
-    changing,
-    changing_address,
+    change_address,
+    change_password,
     codes,
-    redeeming,
-    registering,
-    signing_in,
+    registration,
+    reset_password,
+    sign_in,
     upkeep,
 )
-from sparekey.flows.bulk import steering
+from sparekey.flows.bulk import job_actions
 from workers import public
 from workers.app import app
 
@@ -33,20 +33,20 @@ PUBLIC: dict[str, type[public.Arguments]] = {
 
 # The shim waits for these. Each is the task `sparekey.<name>`, on the queue that its decorator names.
 FLOWS: list[rpc.Flow] = [
-    signing_in.sign_in,
-    signing_in.sign_in_by_link,
-    signing_in.note_key_sign_in,
-    signing_in.sign_out,
-    redeeming.confirm_reset,
-    redeeming.confirm_activation,
-    changing.change_password,
-    changing.set_first_password,
-    changing.check_strength,
-    changing_address.request_address_change,
-    changing_address.confirm_address_change,
-    changing_address.revert_address_change,
+    sign_in.sign_in,
+    sign_in.sign_in_by_link,
+    sign_in.note_key_sign_in,
+    sign_in.sign_out,
+    reset_password.confirm_reset,
+    reset_password.confirm_activation,
+    change_password.change_password,
+    change_password.set_first_password,
+    change_password.check_strength,
+    change_address.request_address_change,
+    change_address.confirm_address_change,
+    change_address.revert_address_change,
     codes.redeem_code,
-    registering.register,
+    registration.register,
     admin_resets.set_password,
     admin_resets.mail_link,
     admin_resets.make_link,
@@ -58,8 +58,8 @@ FLOWS: list[rpc.Flow] = [
     admin_accounts.set_admin,
     admin_accounts.set_address,
     admin_accounts.delete_account,
-    steering.start_job,
-    steering.steer_job,
+    job_actions.start_job,
+    job_actions.steer_job,
     bounces.record_bounce,
     upkeep.ping,
 ]

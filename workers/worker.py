@@ -19,7 +19,7 @@ from sparekey import services
 from sparekey.broker.queues import Queue
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
-from sparekey.operating import processes, startup
+from sparekey.operations import processes, startup
 from workers import public
 from workers.app import app
 from workers.pool import pool_with

@@ -11,7 +11,7 @@ from api_shim.http.refusals import Refusal
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
-from sparekey.flows.signing_in import Caller, recognise, sign_out
+from sparekey.flows.sign_in import Caller, recognise, sign_out
 from sparekey.storage import api_keys
 from sparekey.storage.api_keys import ApiKey, Scope
 from sparekey.storage.sessions import csrf_token

@@ -15,7 +15,7 @@ from sparekey.core.account import as_meant
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unsupported, WriteRefused
 from sparekey.core.values import Origin
-from sparekey.flows.signing_in import Caller
+from sparekey.flows.sign_in import Caller
 from sparekey.services import Services, ShimServices
 
 P = ParamSpec("P")

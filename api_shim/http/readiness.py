@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from sparekey.core.errors import Unavailable
-from sparekey.operating.outages import SUMMARIES, Health
+from sparekey.operations.outages import SUMMARIES, Health
 
 ANSWER_SECONDS = 1.8
 READY_SECONDS, NOT_READY_SECONDS = 1, 0.2  # How long each answer is kept.

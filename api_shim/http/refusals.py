@@ -6,7 +6,7 @@ from starlette.exceptions import HTTPException
 
 from sparekey.core.languages import N_
 from sparekey.core.values import Refused
-from sparekey.flows.bulk.steering import NoSuchJob
+from sparekey.flows.bulk.job_actions import NoSuchJob
 from sparekey.flows.outcomes import BadLink, Conflict, NoSuchAccount, Throttled, WrongPassword
 
 T = TypeVar("T")

@@ -16,7 +16,7 @@ from api_shim.broker.producer import OverIpLimit
 from api_shim.http.bodies import MALFORMED
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, too_many, unavailable
-from api_shim.http.rendering import error_page, page_language
+from api_shim.http.responses import error_page, page_language
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.core.languages import N_

@@ -5,14 +5,14 @@ import socket
 from api_shim.broker.producer import Producer
 from api_shim.broker.rpc import RpcClient
 from api_shim.http.readiness import Readiness
-from api_shim.http.templating import Templates
+from api_shim.http.templates import Templates
 from sparekey import services
 from sparekey.broker.address import Broker
 from sparekey.core.data_dir import DataDir
 from sparekey.core.values import Origin
 from sparekey.flows import upkeep
-from sparekey.operating.heartbeat import Heartbeat
-from sparekey.operating.outages import Health, read_health
+from sparekey.operations.heartbeat import Heartbeat
+from sparekey.operations.outages import Health, read_health
 from sparekey.settings import Settings
 
 

@@ -9,14 +9,14 @@ from starlette.concurrency import run_in_threadpool
 from api_shim.http import auth
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
-from api_shim.http.rendering import page, redirect
+from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, Visitor, bad_name_or_address, mismatch, unsolved
 from api_shim.pages.recovery import dead_link
 from sparekey.core import links
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
-from sparekey.flows import admin_accounts, changing, changing_address, registering, signing_in
+from sparekey.flows import admin_accounts, change_address, change_password, registration, sign_in
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
@@ -57,7 +57,7 @@ async def after_sign_in(ctx: Context, outcome: object, username: str, onward: st
 
 @router.post("/sign-out")
 async def sign_out(ctx: Context, caller: Visitor) -> Response:
-    await ctx.run(signing_in.sign_out, caller)
+    await ctx.run(sign_in.sign_out, caller)
     auth.set_cookies(ctx, response := redirect(ctx, "/login"), None)
     return response
 
@@ -68,7 +68,7 @@ async def settings_form(ctx: Context, caller: Visitor) -> Response:
 
 
 @router.post("/settings")
-async def change_password(
+async def save_password(
     ctx: Context,
     caller: Visitor,
     current_password: Text = "",
@@ -77,7 +77,7 @@ async def change_password(
 ) -> Response:
     current = current_password or None
     outcome: object = mismatch(password, confirm_password) or await ctx.run(
-        changing.change_password, caller, current, password
+        change_password.change_password, caller, current, password
     )
     if isinstance(outcome, Changed):
         return redirect(ctx, "/settings?changed")
@@ -88,7 +88,7 @@ async def change_password(
 @router.get("/sign-up")
 async def sign_up_form(ctx: Context) -> Response:
     if ctx.shim.settings.registration == "closed":
-        raise refusal_of(registering.CLOSED, closed=403)
+        raise refusal_of(registration.CLOSED, closed=403)
     return page(ctx, "sign_up.html", username="", email="")
 
 
@@ -100,7 +100,7 @@ async def sign_up(
         bad_name_or_address(username, email)
         or mismatch(password, confirm_password)
         or await unsolved(ctx)
-        or await ctx.run(registering.register, username.strip(), email.strip() or None, password)
+        or await ctx.run(registration.register, username.strip(), email.strip() or None, password)
     )
     if isinstance(outcome, Done):
         waits = ctx.shim.settings.registration == "invite"
@@ -122,7 +122,7 @@ async def handoff_form(ctx: Context, token: str) -> Response:
 async def handoff(ctx: Context, token: str) -> Response:
     if "sec-fetch-site" in ctx.headers:  # without it, our own page's `Origin: null` looks foreign
         auth.refuse_other_origins(ctx)
-    outcome = await ctx.run(signing_in.sign_in_by_link, token)
+    outcome = await ctx.run(sign_in.sign_in_by_link, token)
     return (
         await _enter(ctx, outcome, "/settings")
         if isinstance(outcome, SignedIn)
@@ -178,11 +178,11 @@ def _sign_in_page(ctx: Context, username: str, onward: str, refusal: Refusal | N
 
 
 async def settings_page(
-    ctx: Context, caller: signing_in.Caller, refusal: Refusal | None = None, *, about_address: bool = False
+    ctx: Context, caller: sign_in.Caller, refusal: Refusal | None = None, *, about_address: bool = False
 ) -> Response:
     account = await run_in_threadpool(ctx.services.accounts.by_id, caller.account_id)
     language, changed = account.language if account else None, "changed" in ctx.query_params
-    offered = changing_address.is_offered(ctx.services)
+    offered = change_address.is_offered(ctx.services)
     return page(
         ctx,
         "settings.html",

@@ -5,14 +5,14 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
 from api_shim.http.refusals import refusal_of
-from api_shim.http.rendering import page
+from api_shim.http.responses import page
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.account import settings_page
 from api_shim.pages.forms import Text, Visitor, bad_address
 from api_shim.pages.recovery import dead_link, link_form
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
-from sparekey.flows import changing_address
+from sparekey.flows import change_address
 from sparekey.flows.outcomes import Changed, Done, Link
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
@@ -22,7 +22,7 @@ router = APIRouter(route_class=PageRoute, include_in_schema=False)
 async def ask(ctx: Context, caller: Visitor, new_email: Text = "", email_password: Text = "") -> Response:
     await ctx.count()
     outcome: object = bad_address(new_email) or await ctx.run(
-        changing_address.request_address_change, caller, new_email.strip(), email_password
+        change_address.request_address_change, caller, new_email.strip(), email_password
     )
     if isinstance(outcome, Done):
         return page(ctx, "address_asked.html")
@@ -38,7 +38,7 @@ async def confirm_form(ctx: Context, token: str) -> Response:
 
 @router.post("/change-email/{token}")
 async def confirm(ctx: Context, token: str) -> Response:
-    outcome = await ctx.run(changing_address.confirm_address_change, token, on_page=True)
+    outcome = await ctx.run(change_address.confirm_address_change, token, on_page=True)
     if isinstance(outcome, Changed):
         return page(ctx, "address_done.html", onward=outcome.redirect_to)
     return dead_link(ctx, Purpose.ADDRESS)
@@ -51,13 +51,13 @@ async def revert_form(ctx: Context, token: str) -> Response:
 
 @router.post("/restore-email/{token}")
 async def revert(ctx: Context, token: str) -> Response:
-    if not isinstance(outcome := await ctx.run(changing_address.revert_address_change, token), Link):
+    if not isinstance(outcome := await ctx.run(change_address.revert_address_change, token), Link):
         return dead_link(ctx, Purpose.REVERT)
     notice = N_("The change was taken back, and the old password no longer works.")
     return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice)
 
 
 async def _form(ctx: Context, purpose: Purpose, token: str, template: str) -> Response:
-    if (link := await run_in_threadpool(changing_address.find_link, ctx.services, purpose, token)) is None:
+    if (link := await run_in_threadpool(change_address.find_link, ctx.services, purpose, token)) is None:
         return dead_link(ctx, purpose)
     return page(ctx, template, language=link.account.language, token=token, address=link.details["address"])

@@ -15,7 +15,7 @@ from fastapi.responses import HTMLResponse
 
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
-from api_shim.http.rendering import page
+from api_shim.http.responses import page
 from api_shim.http.route_classes import PageRoute
 from sparekey.core.hosts import is_loopback
 

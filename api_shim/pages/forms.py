@@ -11,7 +11,7 @@ from api_shim.http.refusals import Refusal
 from sparekey.core import addresses
 from sparekey.core.account import checked_username
 from sparekey.core.languages import N_
-from sparekey.flows.signing_in import Caller
+from sparekey.flows.sign_in import Caller
 
 Text = Annotated[str, Form()]
 

@@ -7,14 +7,14 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
-from api_shim.http.rendering import page, redirect
+from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, bad_address, mismatch, unsolved
 from sparekey.broker.requests import RequestType
 from sparekey.core.account import as_meant, checked_username
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose, bare_token
-from sparekey.flows import codes, redeeming
+from sparekey.flows import codes, reset_password
 from sparekey.flows.outcomes import BadLink, Changed, Link
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
@@ -100,7 +100,7 @@ async def activate(ctx: Context, token: str, password: Text = "", confirm_passwo
 async def link_form(
     ctx: Context, purpose: Purpose, token: str, refusal: Refusal | None = None, notice: str | None = None
 ) -> Response:
-    link = await run_in_threadpool(redeeming.find_link, ctx.services, purpose, token)
+    link = await run_in_threadpool(reset_password.find_link, ctx.services, purpose, token)
     if link is None:
         return dead_link(ctx, purpose)
     waiting = await run_in_threadpool(ctx.services.registrations.of, link.account)
@@ -117,7 +117,7 @@ async def link_form(
 async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, repeated: str) -> Response:
     # Once the link is spent, nothing leads to the account and its language.
     link = None if ctx.language else await run_in_threadpool(ctx.services.sessions.find, purpose, token)
-    confirm = redeeming.confirm_reset if purpose is Purpose.RESET else redeeming.confirm_activation
+    confirm = reset_password.confirm_reset if purpose is Purpose.RESET else reset_password.confirm_activation
     outcome: object = mismatch(password, repeated) or await ctx.run(confirm, token, password, on_page=True)
     if isinstance(outcome, Changed):
         language = link.account.language if link else None

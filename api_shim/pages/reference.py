@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 
 from api_shim.http.context import Context
-from api_shim.http.rendering import POLICY, page
+from api_shim.http.responses import POLICY, page
 from api_shim.http.route_classes import PageRoute
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)

@@ -8,13 +8,13 @@ from starlette.concurrency import run_in_threadpool
 from api_shim.http import auth
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
-from api_shim.http.rendering import page, redirect
+from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, visitor
 from api_shim.panel import cookies
 from sparekey import lists
 from sparekey.core.times import HOUR
-from sparekey.flows import signing_in
+from sparekey.flows import sign_in
 from sparekey.storage.api_keys import ApiKey
 
 router = APIRouter(prefix="/admin", route_class=PageRoute, include_in_schema=False)
@@ -58,9 +58,7 @@ async def sign_in_by_key(ctx: Context, key: Text = "") -> Response:
     if not (_by_key(ctx) or lesser):
         return redirect(ctx, "/login?next=/admin")
     # This counts the try against the IP limit.
-    await ctx.run(
-        signing_in.note_key_sign_in, bool(found) and not lesser, found.actor if found else "api key"
-    )
+    await ctx.run(sign_in.note_key_sign_in, bool(found) and not lesser, found.actor if found else "api key")
     if lesser:
         return page(ctx, "panel/key.html", refusal=Refusal(403, NEEDS_ADMIN_KEY))
     if not found:

@@ -11,13 +11,13 @@ from starlette.datastructures import FormData, UploadFile
 from api_shim.http import fields
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal
-from api_shim.http.rendering import redirect
+from api_shim.http.responses import redirect
 from api_shim.panel import access
 from api_shim.panel.frame import panel_router, show
 from sparekey import lists
 from sparekey.core.errors import Problem
-from sparekey.flows.bulk import drafting
-from sparekey.flows.bulk.matching import Column
+from sparekey.flows.bulk import drafts
+from sparekey.flows.bulk.list_rows import Column
 from sparekey.storage.bulk_jobs import Job
 
 router = panel_router(access.admin_with_upload)
@@ -68,14 +68,14 @@ async def _form_page(
         headers=headers,
         accounts=await run_in_threadpool(ctx.services.accounts.count),
         max_rows=lists.MAX_ROWS,
-        max_hours=drafting.MAX_LINK_HOURS,
-        max_message=drafting.MAX_MESSAGE,
+        max_hours=drafts.MAX_LINK_HOURS,
+        max_message=drafts.MAX_MESSAGE,
     )
 
 
 def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
     s, origin, upload = ctx.services, ctx.origin, form.get("file")
-    options = drafting.Options(
+    options = drafts.Options(
         force=bool(typed["force"]),
         rate_per_minute=_number(
             typed["rate"], "The rate must be a number of mails a minute, or blank for full speed."
@@ -86,7 +86,7 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
         acting_admin=ctx.caller.account_id if ctx.caller else None,
     )
     if typed["source"] == "all":
-        return drafting.draft_all(s, origin, options)
+        return drafts.draft_all(s, origin, options)
     columns = {
         field: "" if name == NO_COLUMN else name for field in _COLUMNS if (name := typed[field].strip())
     }
@@ -97,11 +97,11 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
         if not typed["pasted"].strip():
             raise Problem("Paste at least one username or address.")
         pasted = io.BytesIO(typed["pasted"].encode(errors="replace"))
-        return drafting.draft_file(s, origin, options, pasted, PASTED, replace(reading, encoding="utf-8"))
+        return drafts.draft_file(s, origin, options, pasted, PASTED, replace(reading, encoding="utf-8"))
     if not isinstance(upload, UploadFile) or not upload.filename:
         raise Problem("Choose the file that lists the accounts.")
     try:
-        return drafting.draft_file(s, origin, options, upload.file, upload.filename, reading)
+        return drafts.draft_file(s, origin, options, upload.file, upload.filename, reading)
     except Problem as problem:
         raise Problem(f"{upload.filename}: {problem}") from None
 

@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
-from api_shim.http.rendering import error_page, page, redirect
+from api_shim.http.responses import error_page, page, redirect
 from api_shim.http.route_classes import ShimRoute
 from api_shim.panel import access, cookies, wording
 from sparekey.core import caveats, links

@@ -10,7 +10,7 @@ from api_shim.http.context import Context
 from api_shim.panel.frame import Page, conclude, panel_router, show
 from api_shim.panel.overview import chart_top, service_state
 from api_shim.routes import bulk
-from sparekey.flows.bulk import advice, steering
+from sparekey.flows.bulk import advice, job_actions
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import SAMPLE, Summary
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState
@@ -62,10 +62,10 @@ async def undo_form(ctx: Context, job_id: fields.Line) -> Response:
 
 
 @router.post("/bulk-resets/{job_id}/{action}")
-async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]) -> Response:
+async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", job_actions.Action]) -> Response:
     job = await run_in_threadpool(bulk.find_job, ctx, job_id)
     outcome = await bulk.steer(ctx, job.id, action)
-    return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, steering.Steered, _TOLD[action])
+    return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, job_actions.Steered, _TOLD[action])
 
 
 def _jobs(s: ShimServices, number: int) -> tuple[list[Summary], bool]:
@@ -89,7 +89,7 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
         "is_sampled": summary.total > SAMPLE,
         "scale": chart_top(max(max(point[1:]) for point in timeline)) if timeline else 0,
         "locks_me": draft and ctx.caller and jobs.locks_account(job.id, ctx.caller.account_id),
-        "only_retries_left": steering.only_retries_left(ctx.services, job),
+        "only_retries_left": job_actions.only_retries_left(ctx.services, job),
         "waiting_reason": advice.waiting_because(ctx.services, summary),
         "duration": advice.duration(ctx.services, summary),
     }

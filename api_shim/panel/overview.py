@@ -10,11 +10,11 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.broker.stats import BrokerStats, read_stats
 from api_shim.http.context import Context
-from api_shim.http.rendering import redirect
+from api_shim.http.responses import redirect
 from api_shim.panel.frame import panel_router, show
 from sparekey.core.errors import Unavailable
 from sparekey.flows import relay_rate
-from sparekey.operating.outages import SUMMARIES
+from sparekey.operations.outages import SUMMARIES
 from sparekey.services import ShimServices
 from sparekey.storage.deliveries import State
 from sparekey.storage.history import has_mail

@@ -12,7 +12,7 @@ from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
 from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
 from sparekey.accounts.store import Ability
-from sparekey.flows import admin_accounts, admin_resets, listing
+from sparekey.flows import account_list, admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done
 from sparekey.services import ShimServices
 
@@ -74,7 +74,7 @@ async def dismiss(ctx: Context, account_id: Name) -> Response:
 
 def _users(s: ShimServices, search: str, locked: bool | None, number: int) -> dict[str, Any]:
     most = (number * PAGE // COUNT_AHEAD + 1) * COUNT_AHEAD
-    accounts, total = listing.page(s, search, locked, (number - 1) * PAGE, PAGE, count_up_to=most + 1)
+    accounts, total = account_list.page(s, search, locked, (number - 1) * PAGE, PAGE, count_up_to=most + 1)
     if (last := _within(number, total)) != number:
         return _users(s, search, locked, last)
     pending = s.registrations.among(account for account, _ in accounts)

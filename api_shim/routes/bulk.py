@@ -16,8 +16,8 @@ from api_shim.http.refusals import Refusal, expect, refusal_of
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Limit, Offset, admin_router
 from sparekey import lists
-from sparekey.flows.bulk import advice, drafting, steering
-from sparekey.flows.bulk.matching import Column
+from sparekey.flows.bulk import advice, drafts, job_actions
+from sparekey.flows.bulk.list_rows import Column
 from sparekey.flows.bulk.report import report
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import SKIPPED, Job, JobState
@@ -42,13 +42,13 @@ class BulkOptions(BaseModel):
         False
     )
     dry_run: Annotated[bool, Field(description="Only make a draft, which /start can start.")] = False
-    rate_per_minute: Annotated[float | None, Field(gt=0, le=drafting.MAX_RATE)] = None
-    message: Annotated[
-        str | None, Field(max_length=drafting.MAX_MESSAGE, description="Shown in the mail.")
-    ] = None
+    rate_per_minute: Annotated[float | None, Field(gt=0, le=drafts.MAX_RATE)] = None
+    message: Annotated[str | None, Field(max_length=drafts.MAX_MESSAGE, description="Shown in the mail.")] = (
+        None
+    )
 
     link_hours: Annotated[
-        Annotated[fields.Hours, Field(le=drafting.MAX_LINK_HOURS)] | None, Field(description="Else 24.")
+        Annotated[fields.Hours, Field(le=drafts.MAX_LINK_HOURS)] | None, Field(description="Else 24.")
     ] = None
     match: Annotated[
         Column | None, Field(description="The column that decides when a row's cells disagree.")
@@ -138,10 +138,10 @@ async def create_bulk_reset(
         draft, dry_run = await run_in_threadpool(_draft, ctx, file, query)
     job_id = draft.id
     if not dry_run:
-        outcome = await ctx.run(steering.start_job, draft.id, idempotency_key)
-        if outcome != steering.Steered(draft.id):
+        outcome = await ctx.run(job_actions.start_job, draft.id, idempotency_key)
+        if outcome != job_actions.Steered(draft.id):
             await run_in_threadpool(ctx.services.bulk_jobs.delete, draft.id)
-        job_id = expect(steering.Steered, outcome).job_id
+        job_id = expect(job_actions.Steered, outcome).job_id
     return await run_in_threadpool(get_bulk_reset, ctx, job_id)
 
 
@@ -172,26 +172,26 @@ def download_report(ctx: Context, job_id: fields.Line) -> StreamingResponse:
 
 @router.post("/{job_id}/{action}", name="steer_bulk_reset", responses=_ONE)
 async def steer_bulk_reset(
-    ctx: Context, job_id: fields.Line, action: Literal["start", steering.Action]
+    ctx: Context, job_id: fields.Line, action: Literal["start", job_actions.Action]
 ) -> BulkJob:
     """`start` is for a draft, `retry` for failed mail, `remind` for those with no new password yet.
 
     `undo` stops the job, voids its links and gives the old passwords back, so a leaked one works again.
     """
-    expect(steering.Steered, await steer(ctx, job_id, action))
+    expect(job_actions.Steered, await steer(ctx, job_id, action))
     return await run_in_threadpool(get_bulk_reset, ctx, job_id)
 
 
-async def steer(ctx: Context, job_id: str, action: Literal["start", steering.Action]) -> object:
+async def steer(ctx: Context, job_id: str, action: Literal["start", job_actions.Action]) -> object:
     if action == "start":
-        return await ctx.run(steering.start_job, job_id)
-    return await ctx.run(steering.steer_job, job_id, action)
+        return await ctx.run(job_actions.start_job, job_id)
+    return await ctx.run(job_actions.steer_job, job_id, action)
 
 
 def find_job(ctx: Context, job_id: str) -> Job:
     if job := ctx.services.bulk_jobs.get(job_id):
         return job
-    raise refusal_of(steering.NoSuchJob())
+    raise refusal_of(job_actions.NoSuchJob())
 
 
 def _describe(s: ShimServices, job: Job) -> BulkJob:
@@ -207,18 +207,18 @@ def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]
     request = _json_request(file, query)
     given = request or query
     acting_admin = ctx.caller.account_id if ctx.caller else None
-    options = drafting.Options(
+    options = drafts.Options(
         given.force, given.rate_per_minute, given.message, acting_admin, given.link_hours, given.match
     )
     if request is None:
         file.seek(0)
-        job = drafting.draft_file(ctx.services, ctx.origin, options, file, "an upload", query.reading)
+        job = drafts.draft_file(ctx.services, ctx.origin, options, file, "an upload", query.reading)
     elif request.all == (request.accounts is not None):
         raise Refusal(400, "Give either `accounts` or `all`.")
     elif request.all:
-        job = drafting.draft_all(ctx.services, ctx.origin, options)
+        job = drafts.draft_all(ctx.services, ctx.origin, options)
     else:
-        job = drafting.draft_list(ctx.services, ctx.origin, options, request.accounts or [])
+        job = drafts.draft_list(ctx.services, ctx.origin, options, request.accounts or [])
     return job, given.dry_run
 
 

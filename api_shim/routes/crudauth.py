@@ -14,7 +14,7 @@ from api_shim.openapi.document import SIGNED_IN, details
 from api_shim.pages import account
 from sparekey.broker.requests import RequestType
 from sparekey.core import caveats, links
-from sparekey.flows import changing, changing_address, redeeming, registering, signing_in
+from sparekey.flows import change_address, change_password, registration, reset_password, sign_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 from sparekey.storage.sessions import csrf_token
 
@@ -119,7 +119,7 @@ async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
     """Opens a cookie session, by username or address."""
     ctx.as_page = form.next is not None
     auth.refuse_other_origins(ctx)
-    outcome = await ctx.run(signing_in.sign_in, form.username, form.password)
+    outcome = await ctx.run(sign_in.sign_in, form.username, form.password)
     if form.next is not None:
         return await account.after_sign_in(ctx, outcome, form.username, form.next)
     session = expect(SignedIn, outcome)
@@ -136,7 +136,7 @@ async def log_in(ctx: Context, form: Annotated[SignInForm, Form()]) -> Response:
 )
 async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
     """Sets the new password, spends the token and ends every session."""
-    outcome = await ctx.run(redeeming.confirm_reset, body.token, body.new_password)
+    outcome = await ctx.run(reset_password.confirm_reset, body.token, body.new_password)
     changed = expect(Changed, outcome, "new_password", refused=422)
     warning = caveats.for_owner(caveats.about_passwords(await ctx.caveats()))
     return ResetConfirmed(
@@ -147,7 +147,7 @@ async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
 @router.post("/token", name="get_bearer", responses=_WRONG_PASSWORD)
 async def get_bearer(ctx: Context, form: Annotated[Credentials, Form()]) -> Bearer:
     """A bearer token, which dies when the password changes."""
-    session = expect(SignedIn, await ctx.run(signing_in.sign_in, form.username, form.password, bearer=True))
+    session = expect(SignedIn, await ctx.run(sign_in.sign_in, form.username, form.password, bearer=True))
     return Bearer(access_token=session.token, token_type="bearer")
 
 
@@ -167,7 +167,7 @@ async def log_out(ctx: Context, response: Response) -> Detail:
     """Ends this session, if it has not ended yet. With a cookie, it needs X-CSRF-Token."""
     if caller := await auth.identify(ctx):
         auth.check_csrf_token(ctx, ctx.headers.get("x-csrf-token"))
-        await ctx.run(signing_in.sign_out, caller)
+        await ctx.run(sign_in.sign_out, caller)
     else:
         auth.refuse_other_origins(ctx)  # Another site must not be able to clear the cookies.
     auth.set_cookies(ctx, response, None)
@@ -184,7 +184,7 @@ async def log_out(ctx: Context, response: Response) -> Detail:
 )
 async def set_first_password(ctx: Context, caller: auth.GuardedCaller, body: FirstPassword) -> Detail:
     """For an account with no password. Other sessions stay. With a cookie, it needs X-CSRF-Token."""
-    outcome = await ctx.run(changing.set_first_password, caller, body.new_password)
+    outcome = await ctx.run(change_password.set_first_password, caller, body.new_password)
     expect(Changed, outcome, "new_password", refused=422, has_password=400, stale=403)
     return Detail(detail="Password set.")
 
@@ -195,9 +195,9 @@ async def set_first_password(ctx: Context, caller: auth.GuardedCaller, body: Fir
     responses=details(403, e400="It has no password.", e401="A wrong password, or not signed in."),
     openapi_extra=SIGNED_IN,
 )
-async def change_password(ctx: Context, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
+async def change_own_password(ctx: Context, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
     """Ends the other sessions and every bearer. With a cookie, it needs X-CSRF-Token."""
-    outcome = await ctx.run(changing.change_password, caller, body.current_password, body.new_password)
+    outcome = await ctx.run(change_password.change_password, caller, body.current_password, body.new_password)
     expect(Changed, outcome, "new_password", refused=422, wrong_current=401, no_password=400, stale=401)
     return Detail(detail="Password changed.")
 
@@ -211,7 +211,7 @@ async def change_password(ctx: Context, caller: auth.GuardedCaller, body: Passwo
 async def register(ctx: Context, body: Registration) -> Detail:
     """The answer is the same whether or not the address is taken. Its owner gets a notice."""
     await ctx.check_challenge()
-    outcome = await ctx.run(registering.register, body.username, body.email, body.password)
+    outcome = await ctx.run(registration.register, body.username, body.email, body.password)
     expect(Done, outcome, "password", refused=422, closed=403, name_taken=422)
     return Detail(detail="If the email is available, check your inbox to finish signing up.")
 
@@ -228,7 +228,7 @@ async def request_activation(ctx: Context, body: LinkRequest) -> Detail:
 )
 async def confirm_activation(ctx: Context, body: Verification) -> Confirmed:
     """Activates the account and marks its address as verified."""
-    outcome = await ctx.run(redeeming.confirm_activation, body.token, body.password)
+    outcome = await ctx.run(reset_password.confirm_activation, body.token, body.password)
     changed = expect(Changed, outcome, "password", refused=422)
     return Confirmed(detail="Verified successfully.", redirect_to=changed.redirect_to)
 
@@ -248,7 +248,7 @@ async def request_address_change(ctx: Context, caller: auth.GuardedCaller, body:
     await ctx.count()
     onward = links.relative_path(body.redirect_to)
     outcome = await ctx.run(
-        changing_address.request_address_change, caller, body.new_email, body.password, onward
+        change_address.request_address_change, caller, body.new_email, body.password, onward
     )
     expect(Done, outcome, wrong_current=401, no_password=400, stale=401, off=403)
     return Detail(detail="If the address is available, a confirmation email has been sent.")
@@ -262,7 +262,7 @@ async def request_address_change(ctx: Context, caller: auth.GuardedCaller, body:
 )
 async def confirm_address_change(ctx: Context, body: AddressConfirmation) -> Confirmed:
     """Changes the address. The old one gets a link that takes the change back."""
-    changed = expect(Changed, await ctx.run(changing_address.confirm_address_change, body.token))
+    changed = expect(Changed, await ctx.run(change_address.confirm_address_change, body.token))
     return Confirmed(detail="Email changed successfully.", redirect_to=changed.redirect_to)
 
 

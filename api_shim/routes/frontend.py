@@ -14,7 +14,7 @@ from api_shim.http.route_classes import Detail, DetailRoute
 from api_shim.openapi.document import details
 from sparekey.core.account import MAX_PASSWORD
 from sparekey.core.links import Purpose
-from sparekey.flows import changing, changing_address, codes, redeeming
+from sparekey.flows import change_address, change_password, codes, reset_password
 from sparekey.flows.outcomes import BadLink, Done, Link
 
 router = APIRouter(route_class=DetailRoute, tags=["Frontends"], responses=details(400, 413, 422, 429, 503))
@@ -81,7 +81,7 @@ async def redeem_code(ctx: Context, body: TypedCode) -> TokenBody:
 async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
     """Whether the token is good. It is not spent."""
     await ctx.count()
-    if await run_in_threadpool(redeeming.find_link, ctx.services, Purpose.RESET, body.token) is None:
+    if await run_in_threadpool(reset_password.find_link, ctx.services, Purpose.RESET, body.token) is None:
         raise refusal_of(BadLink())
     return Detail(detail="The token is valid.")
 
@@ -100,7 +100,7 @@ async def check_strength(ctx: Context, body: Candidate) -> Detail:
     for purpose in (Purpose.RESET, Purpose.ACTIVATE) if body.token else ():
         if link := await run_in_threadpool(ctx.services.sessions.find, purpose, body.token or ""):
             names += [link.account.username, link.account.email]
-    outcome = await ctx.run(changing.check_strength, body.password, [name for name in names if name])
+    outcome = await ctx.run(change_password.check_strength, body.password, [name for name in names if name])
     expect(Done, outcome, "password", refused=422)
     return Detail(detail="The password is strong enough.")
 
@@ -120,7 +120,7 @@ async def get_policy(ctx: Context) -> Policy:
         history=settings.password_history,
         reset_method=settings.reset_method,
         challenge=settings.challenge,
-        address_change=changing_address.is_offered(ctx.services),
+        address_change=change_address.is_offered(ctx.services),
         signs_out_everywhere=not await ctx.caveats(),
     )
 

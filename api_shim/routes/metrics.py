@@ -17,7 +17,7 @@ from sparekey.core.metrics import HASH_BUCKETS
 from sparekey.core.smtp_text import without_addresses
 from sparekey.flows import relay_rate
 from sparekey.flows.deliveries import NO_ATTEMPT, Verdict
-from sparekey.operating.outages import SUMMARIES, Health
+from sparekey.operations.outages import SUMMARIES, Health
 from sparekey.services import ShimServices
 from sparekey.storage.history import has_mail
 

@@ -16,7 +16,7 @@ from sparekey.broker.requests import RequestType
 from sparekey.core import caveats
 from sparekey.core.account import username_key
 from sparekey.core.links import Purpose
-from sparekey.flows import changing, redeeming, registering, signing_in
+from sparekey.flows import change_password, registration, reset_password, sign_in
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 
 router = APIRouter(
@@ -81,7 +81,7 @@ async def request_password_reset(ctx: Context, body: Forgotten) -> Status:
 )
 async def confirm_password_reset(ctx: Context, body: NewPassword) -> Warned:
     """Sets the new password, spends the token and ends every session."""
-    expect(Changed, await ctx.run(redeeming.confirm_reset, body.token, body.new_password), bad_link=404)
+    expect(Changed, await ctx.run(reset_password.confirm_reset, body.token, body.new_password), bad_link=404)
     return Warned(
         status="password reset", warning=caveats.for_owner(caveats.about_passwords(await ctx.caveats()))
     )
@@ -107,9 +107,9 @@ async def basic_logout(ctx: Context, response: Response, username: fields.Line) 
     if (caller := await auth.identify(ctx)) is None:
         session = await _sign_in(ctx, username)
         ctx.actor = session.username
-        caller = await run_in_threadpool(signing_in.recognise, ctx.services, Purpose.LOGIN, session.token)
+        caller = await run_in_threadpool(sign_in.recognise, ctx.services, Purpose.LOGIN, session.token)
     if caller:
-        await ctx.run(signing_in.sign_out, caller)
+        await ctx.run(sign_in.sign_out, caller)
     auth.set_cookies(ctx, response, None)
     return Status(status="ok")
 
@@ -128,7 +128,7 @@ async def profile(caller: auth.SignedInCaller) -> Profile:
 )
 async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
     """This session stays and the others end."""
-    outcome = await ctx.run(changing.change_password, caller, body.old_password, body.new_password)
+    outcome = await ctx.run(change_password.change_password, caller, body.old_password, body.new_password)
     expect(Changed, outcome, wrong_current=403, no_password=403, stale=403)
     return Status(status="password changed")
 
@@ -144,7 +144,7 @@ async def sign_up(ctx: Context, body: SignUp) -> Status:
     await ctx.check_challenge()
     expect(
         Done,
-        await ctx.run(registering.register, body.username, body.email, body.password),
+        await ctx.run(registration.register, body.username, body.email, body.password),
         closed=403,
         no_address=400,
     )
@@ -162,4 +162,4 @@ async def _sign_in(ctx: Context, username: str) -> SignedIn:
         refusal = Refusal(401, "Send HTTP Basic credentials for the user in the path.")
         refusal.headers = _CHALLENGE
         raise refusal
-    return expect(SignedIn, await ctx.run(signing_in.sign_in, username, password))
+    return expect(SignedIn, await ctx.run(sign_in.sign_in, username, password))

@@ -17,7 +17,7 @@ from api_shim.routes.admin import Offset, admin_router
 from api_shim.routes.rpodder import Status, Warned
 from sparekey.core import caveats
 from sparekey.core.account import Account
-from sparekey.flows import admin_accounts, admin_resets, listing
+from sparekey.flows import account_list, admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, SignedIn
 from sparekey.storage import chunks
 from sparekey.storage.sessions import csrf_token
@@ -70,12 +70,12 @@ def list_users(
     offset: Offset = 0,
 ) -> StreamingResponse:
     """All by username, or a page with `search`, `limit` or `offset`. X-Total-Count counts the matches."""
-    accounts: Iterable[listing.Listed]
+    accounts: Iterable[account_list.Listed]
     if limit or search or offset:
-        accounts, total = listing.page(ctx.services, search, locked, offset, limit or PAGE)
+        accounts, total = account_list.page(ctx.services, search, locked, offset, limit or PAGE)
     else:
-        accounts = listing.accounts(ctx.services, locked=locked)
-        total = listing.count(ctx.services, locked=locked)
+        accounts = account_list.accounts(ctx.services, locked=locked)
+        total = account_list.count(ctx.services, locked=locked)
     headers = {"X-Total-Count": str(total)}
     return StreamingResponse(
         chain(["["], _as_json(accounts), ["]"]), headers=headers, media_type="application/json"

@@ -44,9 +44,9 @@ def import_accounts(
     config: Config = None,
 ) -> None:
     """Copy accounts in, hashes included. One that exists is left as it is, and a failure changes nothing."""
-    from sparekey.flows.importing.copying import copy_accounts
-    from sparekey.flows.importing.hashes import Firebase
-    from sparekey.flows.importing.sources import open_source
+    from sparekey.flows.imports.hashes import Firebase
+    from sparekey.flows.imports.importer import copy_accounts
+    from sparekey.flows.imports.sources import open_source
     from sparekey.lists import Reading
 
     reading = Reading(encoding, columns=options.pairs(column), statuses=options.pairs(status, "status"))

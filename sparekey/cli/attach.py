@@ -35,7 +35,7 @@ def attach(
     column: Annotated[list[str] | None, typer.Option(metavar="FIELD=NAME", help="Overrides a guess.")] = None,
 ) -> None:
     """Look at an app's database, without changing it, and write a config that resets its passwords."""
-    from sparekey.operating.attaching import config, survey
+    from sparekey.operations.attaching import config, survey
 
     names = [f"SPAREKEY_ACCOUNTS_{name}{end}" for name in ("PASSWORD", "PEPPER") for end in ("", "_FILE")]
     secrets = settings.load(environ={name: os.environ[name] for name in names if name in os.environ})

@@ -55,7 +55,7 @@ def bulk_reset(
 ) -> None:
     """Mail reset links to many accounts, and show the progress. Ctrl-C leaves the job running."""
     from sparekey.cli.bulk_session import BulkSession
-    from sparekey.flows.bulk.drafting import Options
+    from sparekey.flows.bulk.drafts import Options
     from sparekey.lists import Reading
 
     reading = Reading(encoding, only_who=True, columns=options.pairs(column), domain=domain)

@@ -21,7 +21,7 @@ from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
 from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import NO_SMTP
-from sparekey.flows.bulk import advice, drafting, locking, steering, undoing
+from sparekey.flows.bulk import advice, drafts, job_actions, lockout, undo
 from sparekey.flows.bulk.report import report
 from sparekey.lists import Reading
 from sparekey.services import Services
@@ -39,16 +39,14 @@ class BulkSession:
         self._s, self._origin, self._as_json = s, origin, as_json
         self._job_id, self._broker, self._counting_seconds = "", Broker(s.settings), 0.0
 
-    def draft(self, path: Path | None, chosen: drafting.Options, reading: Reading) -> None:
+    def draft(self, path: Path | None, chosen: drafts.Options, reading: Reading) -> None:
         with progress("Matching", None if path else self._s.accounts.count()) as seen:
             if path is None:
-                job = drafting.draft_all(self._s, self._origin, chosen, seen)
+                job = drafts.draft_all(self._s, self._origin, chosen, seen)
             else:
                 with _opened(path) as file:
                     try:
-                        job = drafting.draft_file(
-                            self._s, self._origin, chosen, file, path.name, reading, seen
-                        )
+                        job = drafts.draft_file(self._s, self._origin, chosen, file, path.name, reading, seen)
                     except Problem as problem:
                         raise Problem(f"{path}: {problem}") from None
         self._job_id = job.id
@@ -59,17 +57,17 @@ class BulkSession:
             raise Problem(NO_SMTP.message)
         _confirm("Start?", "Nothing was started.", confirmed)
         draft_id = self._job_id
-        started = steering.start_job(self._s, self._origin, draft_id, idempotency_key, head_start=0)
-        if started != steering.Steered(draft_id):
+        started = job_actions.start_job(self._s, self._origin, draft_id, idempotency_key, head_start=0)
+        if started != job_actions.Steered(draft_id):
             self._s.bulk_jobs.delete(draft_id)
-        self._job_id = options.expect(steering.Steered, started).job_id
+        self._job_id = options.expect(job_actions.Steered, started).job_id
         again = "" if self._job_id == draft_id else " before, with this key"
         self._say(f"Job {self._job_id} was started{again}.")
         with self._left_running():
             self._see_locked()
 
     def steer(
-        self, job_id: str, action: Literal["start", steering.Action] | None, *, confirmed: bool
+        self, job_id: str, action: Literal["start", job_actions.Action] | None, *, confirmed: bool
     ) -> None:
         self._job_id = job_id
         summary = self._summary()
@@ -81,12 +79,13 @@ class BulkSession:
             self._say(advice.UNDO)
             _confirm("Undo?", "Nothing was undone.", confirmed)
             options.expect(
-                steering.Steered, steering.steer_job(self._s, self._origin, job_id, action, head_start=0)
+                job_actions.Steered,
+                job_actions.steer_job(self._s, self._origin, job_id, action, head_start=0),
             )
             with self._left_running():
                 self._see_undone()
         elif action:
-            options.expect(steering.Steered, steering.steer_job(self._s, self._origin, job_id, action))
+            options.expect(job_actions.Steered, job_actions.steer_job(self._s, self._origin, job_id, action))
 
     def watch(self) -> None:
         summary, told, moved_at = self._summary(), None, time.monotonic()
@@ -149,7 +148,7 @@ class BulkSession:
                 if job.undo_cursor != cursor and self._broker.listeners(self._broker.workers):
                     time.sleep(POLL_SECONDS)
                 else:
-                    undoing.undo_some(self._s, job.id)
+                    undo.undo_some(self._s, job.id)
                 seen(min(total, ((cursor := job.undo_cursor) or first) - first))
 
     def _see_locked(self) -> None:
@@ -164,7 +163,7 @@ class BulkSession:
                         seen(locked)
                         continue
                 # With a worker that gets nowhere too, so that the reason is shown here.
-                seen(locked := locked + locking.lock_some(self._s, self._job_id))
+                seen(locked := locked + lockout.lock_some(self._s, self._job_id))
         if summary.job.force:
             self._say(f"{self._summary().locked:,} are locked out.")
 

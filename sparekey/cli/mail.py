@@ -31,7 +31,7 @@ def preview(
 ) -> None:
     """Render the mails with your branding and templates. Without --out, print their text."""
     from sparekey.core.kinds import MAILS, Kind
-    from sparekey.mail.rendering import SAMPLE_CODE, Renderer, sample
+    from sparekey.mail.renderer import SAMPLE_CODE, Renderer, sample
 
     if kind is not None and kind not in MAILS:
         raise Problem(f"There is no mail {kind!r}. There are {', '.join(MAILS)}.")
@@ -71,7 +71,7 @@ def send_sample(
 
     from sparekey.core.kinds import Kind
     from sparekey.mail.connector import Connector, RelayDown
-    from sparekey.mail.rendering import Renderer, sample
+    from sparekey.mail.renderer import Renderer, sample
     from sparekey.mail.smtp import Connection, Sent
 
     chosen = settings.load(config)

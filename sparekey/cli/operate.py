@@ -21,8 +21,8 @@ app = typer.Typer()
 @app.command()
 def doctor(as_json: Json = False, config: Config = None) -> None:
     """Check settings, database, broker, workers and SMTP, and say how to mend each."""
-    from sparekey.operating.doctor import examine
-    from sparekey.operating.findings import Finding
+    from sparekey.operations.doctor import examine
+    from sparekey.operations.findings import Finding
 
     try:
         findings = list(examine(settings.load(config), sources.config_warning(config)))
@@ -40,7 +40,7 @@ def doctor(as_json: Json = False, config: Config = None) -> None:
 @app.command()
 def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")], config: Config = None) -> None:
     """Copy the data folder, even while it is in use. To restore, make the copy the data folder."""
-    from sparekey.operating.backup import back_up
+    from sparekey.operations.backup import back_up
 
     back_up(chosen := settings.load(config), folder)
     print(f"Backed up to {folder}. Keep it as private as the data folder.")
@@ -56,7 +56,7 @@ def move(
     config: Config = None,
 ) -> None:
     """Copy Sparekey's whole database into an empty one. Stop the service first."""
-    from sparekey.operating.moving import move_to
+    from sparekey.operations.move import move_to
 
     moved = move_to(chosen := settings.load(config), url, progress)
     data = DataDir(chosen.data_dir).path
@@ -79,7 +79,7 @@ def move(
 def claim_broker(config: Config = None) -> None:
     """Give the broker to this database, after a deliberate change of database. Stop the service first."""
     from sparekey.broker import embedded
-    from sparekey.operating import identity
+    from sparekey.operations import identity
 
     data = DataDir((chosen := settings.load(config)).data_dir)
     with ExitStack() as held:

@@ -37,7 +37,7 @@ Encoding = Annotated[
 def services(config: Path | None) -> Iterator["Services"]:
     """A command runs its flow itself, so it works with nothing else running."""
     from sparekey.broker.address import Broker
-    from sparekey.operating.startup import open_services
+    from sparekey.operations.startup import open_services
 
     broker = Broker(chosen := settings.load(config))
     remote_relay = chosen.relay is None and broker.listeners(broker.senders) > 0

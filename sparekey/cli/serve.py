@@ -18,9 +18,9 @@ from sparekey.core import logs
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem
 from sparekey.core.hosts import is_loopback
-from sparekey.operating import processes
-from sparekey.operating.processes import check_part, warn_of_links
-from sparekey.operating.supervisor import Supervisor, listen
+from sparekey.operations import processes
+from sparekey.operations.processes import check_part, warn_of_links
+from sparekey.operations.supervisor import Supervisor, listen
 from sparekey.settings import Settings
 from sparekey.settings.model import DEFAULT_PORT
 from sparekey.settings.sources import PREFIX
@@ -158,13 +158,13 @@ def _url_of(listener: socket.socket) -> str:
 
 
 def _prepare(chosen: Settings, **wishes: Any) -> str | None:
-    from sparekey.operating.startup import prepare
+    from sparekey.operations.startup import prepare
 
     return prepare(chosen, **wishes)
 
 
 def _check_own_broker(chosen: Settings) -> None:
-    from sparekey.operating import identity
+    from sparekey.operations import identity
 
     identity.check(chosen, owns_broker=True)
 

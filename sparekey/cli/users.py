@@ -59,10 +59,10 @@ def list_users(
     config: Config = None,
 ) -> None:
     """List the accounts."""
-    from sparekey.flows import listing
+    from sparekey.flows import account_list
 
     with options.services(config) as s:
-        found = listing.accounts(s, locked=locked)
+        found = account_list.accounts(s, locked=locked)
         if as_json:
             print(json.dumps([described(account) | {"locked": is_locked} for account, is_locked in found]))
             return

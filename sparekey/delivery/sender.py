@@ -8,14 +8,14 @@ from contextlib import suppress
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
 from sparekey.core.smtp_text import fingerprint
-from sparekey.delivery.claiming import OutgoingMessage, claim, claim_probes
-from sparekey.delivery.pacing import Pacer, Pause
-from sparekey.delivery.recording import Recorder, wait
-from sparekey.delivery.refusals import LONE_DEFERRAL_SECONDS, MAX_THROTTLINGS, Refusals
+from sparekey.delivery.leases import OutgoingMessage, claim, claim_probes
+from sparekey.delivery.pacer import Pacer, Pause
+from sparekey.delivery.recorder import Recorder, wait
+from sparekey.delivery.relay_refusals import LONE_DEFERRAL_SECONDS, MAX_THROTTLINGS, Refusals
 from sparekey.flows.deliveries import Result, Verdict
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.decoys import DecoyTraffic
-from sparekey.mail.rendering import Renderer
+from sparekey.mail.renderer import Renderer
 from sparekey.mail.smtp import Connection, Deferred, MailsPerConnection, Rejected, Sent
 from sparekey.services import Services
 from sparekey.storage.deliveries import Lane

@@ -11,11 +11,11 @@ from sparekey.core.kinds import Kind
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused, Value
 from sparekey.flows import old_passwords
-from sparekey.flows.changing_address import replace_address
+from sparekey.flows.change_address import replace_address
 from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import activate
-from sparekey.flows.registering import NAME_TAKEN, await_activation
-from sparekey.flows.signing_in import open_session
+from sparekey.flows.registration import NAME_TAKEN, await_activation
+from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NOBODY

@@ -11,7 +11,7 @@ from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import How, activate, replace_passwords
-from sparekey.flows.signing_in import open_session
+from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 

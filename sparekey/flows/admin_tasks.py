@@ -5,7 +5,7 @@ from sparekey.core import logs
 from sparekey.core.account import Account
 from sparekey.core.values import Origin, tag_of
 from sparekey.flows.admin_resets import mail_link, signs_in_by_sso
-from sparekey.flows.bulk import drafting, steering
+from sparekey.flows.bulk import drafts, job_actions
 from sparekey.flows.outcomes import Conflict, Done, NoSuchAccount
 from sparekey.services import Services
 
@@ -31,8 +31,8 @@ def _force(s: Services, origin: Origin, account: Account) -> object:
     """A forced bulk reset of one account, so that an admin can watch and steer it like any other."""
     if account.sso_only:
         return signs_in_by_sso(s)
-    draft = drafting.draft_account(s, origin, drafting.Options(force=True), account)
-    outcome = steering.start_job(s, origin, draft.id, f"task {origin.request_id} {account.id}")
-    if outcome != steering.Steered(draft.id):
+    draft = drafts.draft_account(s, origin, drafts.Options(force=True), account)
+    outcome = job_actions.start_job(s, origin, draft.id, f"task {origin.request_id} {account.id}")
+    if outcome != job_actions.Steered(draft.id):
         s.bulk_jobs.delete(draft.id)
     return outcome

@@ -9,7 +9,7 @@ from sparekey.core.values import Origin, Refused
 from sparekey.services import Services
 from sparekey.storage import schema
 from sparekey.storage.locks import Lock
-from sparekey.storage.sealing import Sealed
+from sparekey.storage.sealer import Sealed
 
 MAX_REFUSALS = 10  # For one link or session. Each tells its holder that a guess was once the password.
 

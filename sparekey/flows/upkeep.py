@@ -5,7 +5,7 @@ from sparekey.broker.rpc import task
 from sparekey.core.times import DAY
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Done
-from sparekey.flows.registering import prune_registrations
+from sparekey.flows.registration import prune_registrations
 from sparekey.services import Services
 
 

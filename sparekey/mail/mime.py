@@ -10,7 +10,7 @@ from functools import lru_cache
 from sparekey.core import addresses
 from sparekey.core.dsn import DELIVERY_HEADER
 from sparekey.core.errors import Problem
-from sparekey.mail.signing import Signer
+from sparekey.mail.dkim import Signer
 from sparekey.mail.smtp import Mail
 from sparekey.settings.branding import Logo
 

@@ -2,7 +2,7 @@
 
 Relays use the same codes for a bad recipient as for a client that they distrust or throttle, and every
 provider has words of its own. So these patterns only cut the plain cases short. The sender judges the
-rest by what happens to other mail: see `sparekey.delivery.refusals`.
+rest by what happens to other mail: see `sparekey.delivery.relay_refusals`.
 """
 
 import re

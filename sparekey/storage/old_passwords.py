@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from sparekey.storage.engine import CHUNK, Database
 from sparekey.storage.schema import old_passwords
-from sparekey.storage.sealing import Sealed
+from sparekey.storage.sealer import Sealed
 
 MAX_FORCED = 10  # For one account. Choosing a password costs a hash for each.
 

@@ -8,10 +8,10 @@ from django.contrib.auth.hashers import Argon2PasswordHasher
 from sparekey.core.errors import Unsupported
 from sparekey.flows.admin_accounts import set_active
 from sparekey.flows.admin_resets import mail_link, set_password
-from sparekey.flows.bulk import drafting
+from sparekey.flows.bulk import drafts
 from sparekey.flows.outcomes import Changed
-from sparekey.flows.redeeming import confirm_reset
-from sparekey.operating.doctor import examine
+from sparekey.flows.reset_password import confirm_reset
+from sparekey.operations.doctor import examine
 from tests.rig import logins
 from tests.rig.apps import ORIGIN, App, ask, mailed_token, queued
 from tests.rig.service import NEW_PASSWORD
@@ -28,7 +28,7 @@ def test_a_padded_address_is_found_and_doctor_counts_those_that_are_not(attached
     ask(s, "ada@example.com")
 
     assert queued(s, "wide") == ["reset"]
-    job = drafting.draft_list(s, ORIGIN, drafting.Options(force=True), ["ada@example.com"])
+    job = drafts.draft_list(s, ORIGIN, drafts.Options(force=True), ["ada@example.com"])
     assert s.bulk_counts.summary(job).pending == 1
     assert any("No request can reach 2 of" in finding.detail for finding in examine(s.settings))
 

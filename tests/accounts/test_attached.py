@@ -11,13 +11,13 @@ from sparekey.core.errors import Unavailable, Unsupported
 from sparekey.core.links import Purpose
 from sparekey.flows.admin_accounts import add_account, set_active, set_address, set_admin
 from sparekey.flows.admin_resets import make_link
-from sparekey.flows.bulk import drafting, steering
-from sparekey.flows.changing import change_password
+from sparekey.flows.bulk import drafts, job_actions
+from sparekey.flows.change_password import change_password
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, WrongPassword
-from sparekey.flows.redeeming import confirm_activation, confirm_reset, find_link
-from sparekey.flows.registering import register
-from sparekey.flows.signing_in import recognise, sign_in, sign_out
-from sparekey.operating.startup import store_warnings
+from sparekey.flows.registration import register
+from sparekey.flows.reset_password import confirm_activation, confirm_reset, find_link
+from sparekey.flows.sign_in import recognise, sign_in, sign_out
+from sparekey.operations.startup import store_warnings
 from tests.rig import logins
 from tests.rig.apps import APPS, ORIGIN, ask, mailed_token, queued
 from tests.rig.service import NEW_PASSWORD, PASSWORD
@@ -242,7 +242,7 @@ def test_a_forced_bulk_reset_stops_every_password_and_spares_sso(attached, kind,
     app, s = attached(kind, server)
     before = app.snapshot()
 
-    steering.start_job(s, ORIGIN, drafting.draft_all(s, ORIGIN, drafting.Options(force=True)).id)
+    job_actions.start_job(s, ORIGIN, drafts.draft_all(s, ORIGIN, drafts.Options(force=True)).id)
 
     locked = {name for _, name, column in app.changes_since(before) if column == app.hash_column}
     assert locked == {name for _, name, column in before if column == app.hash_column} - {"sso_only"}

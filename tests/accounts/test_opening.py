@@ -10,7 +10,7 @@ from sparekey.accounts.store import Ability, Change
 from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.flows.admin_accounts import add_account
 from sparekey.flows.admin_resets import set_password
-from sparekey.operating.startup import store_warnings
+from sparekey.operations.startup import store_warnings
 from tests.rig import logins
 from tests.rig.apps import ORIGIN, App, add, services
 from tests.rig.inbox import free_port

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from sparekey.core.caveats import Caveat
 from sparekey.core.links import Purpose
-from sparekey.flows import admin_accounts, admin_resets, redeeming, signing_in
-from sparekey.flows.bulk import drafting, steering
+from sparekey.flows import admin_accounts, admin_resets, reset_password, sign_in
+from sparekey.flows.bulk import drafts, job_actions
 from tests.rig.apps import ORIGIN, App
 from tests.rig.service import NEW_PASSWORD
 
@@ -37,12 +37,12 @@ def has_app_password(app):
 
 
 RECOVERIES = {
-    "reset": lambda s: redeeming.confirm_reset(
+    "reset": lambda s: reset_password.confirm_reset(
         s, ORIGIN, admin_resets.make_link(s, ORIGIN, NAME).token, NEW_PASSWORD
     ),
     "admin": lambda s: admin_resets.set_password(s, ORIGIN, NAME, NEW_PASSWORD),
-    "forced": lambda s: steering.start_job(
-        s, ORIGIN, drafting.draft_list(s, ORIGIN, drafting.Options(True), [NAME]).id
+    "forced": lambda s: job_actions.start_job(
+        s, ORIGIN, drafts.draft_list(s, ORIGIN, drafts.Options(True), [NAME]).id
     ),
 }
 
@@ -65,8 +65,8 @@ def test_a_session_from_an_app_password_is_no_sign_in_and_deactivating_ends_the_
     for token in ("app-sample", "activate-sample", "sample"):
         add_session(app, token)
 
-    assert signing_in.recognise(s, Purpose.LOGIN, "sample")
-    assert signing_in.recognise(s, Purpose.LOGIN, "app-sample") is None
+    assert sign_in.recognise(s, Purpose.LOGIN, "sample")
+    assert sign_in.recognise(s, Purpose.LOGIN, "app-sample") is None
     admin_accounts.set_active(s, ORIGIN, NAME, False, even_last_admin=True)
     assert app.sql("SELECT * FROM sessions WHERE user_id = ?", app.row(NAME)["id"]) == []
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from sparekey.flows.outcomes import Changed
-from sparekey.flows.redeeming import confirm_reset
+from sparekey.flows.reset_password import confirm_reset
 from tests.rig import logins
 from tests.rig.apps import APPS, ORIGIN, App, ask, mailed_token
 from tests.rig.service import PASSWORD, SAMPLES

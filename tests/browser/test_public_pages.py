@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from sparekey.core.account import SSO_ONLY
 from sparekey.core.kinds import MAILS
 from sparekey.flows.admin_accounts import first_admin_link
-from sparekey.mail.rendering import Renderer, sample
+from sparekey.mail.renderer import Renderer, sample
 from sparekey.settings import Settings
 from tests.rig.browsing import heading, inspect, press, sign_in, strays, type_new_password
 from tests.rig.service import NEW_PASSWORD, PASSWORD

@@ -15,8 +15,8 @@ from sparekey import __version__, settings
 from sparekey.broker.address import Broker
 from sparekey.core.kinds import Kind
 from sparekey.core.values import Origin
-from sparekey.operating.doctor import examine
-from sparekey.operating.startup import open_services
+from sparekey.operations.doctor import examine
+from sparekey.operations.startup import open_services
 from sparekey.storage.deliveries import NewDelivery
 from tests.rig.checks import reading, samples
 from tests.rig.inbox import free_port

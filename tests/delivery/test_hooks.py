@@ -12,7 +12,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from sparekey import settings
 from sparekey.core.errors import Problem
-from sparekey.operating.startup import prepare
+from sparekey.operations.startup import prepare
 from tests.rig.contracts import newcomer
 from tests.rig.receiver import Receiver
 from tests.rig.service import NEW_PASSWORD, PASSWORD, Service

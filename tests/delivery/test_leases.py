@@ -5,10 +5,10 @@ from contextlib import closing
 import pytest
 
 from sparekey.core.times import HOUR
-from sparekey.delivery.claiming import claim
+from sparekey.delivery.leases import claim
 from sparekey.flows.deliveries import Verdict, record_results
-from sparekey.mail.rendering import Renderer
-from sparekey.operating.startup import open_services
+from sparekey.mail.renderer import Renderer
+from sparekey.operations.startup import open_services
 from sparekey.storage.deliveries import Lane
 from tests.rig.bench import Bench
 

@@ -9,7 +9,7 @@ from babel.messages.frontend import parse_mapping_cfg
 
 from sparekey.core.kinds import MAILS
 from sparekey.core.languages import LANGUAGES, Catalogues
-from sparekey.mail.rendering import Renderer, sample
+from sparekey.mail.renderer import Renderer, sample
 from sparekey.settings import Settings
 from tests.rig.service import NEW_PASSWORD
 

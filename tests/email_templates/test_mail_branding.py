@@ -4,7 +4,7 @@ import pytest
 
 from sparekey.core.errors import Problem
 from sparekey.core.kinds import MAILS, Kind
-from sparekey.mail.rendering import SAMPLE_TOKEN, Renderer, sample
+from sparekey.mail.renderer import SAMPLE_TOKEN, Renderer, sample
 from sparekey.settings import Settings, branding
 from tests.rig.logo import png
 

@@ -3,7 +3,7 @@
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.mail.rendering import Renderer
+from sparekey.mail.renderer import Renderer
 from sparekey.settings import Settings
 
 

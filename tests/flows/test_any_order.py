@@ -15,7 +15,7 @@ from hypothesis.stateful import (
 
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY, HOUR, MINUTE
-from sparekey.flows import admin_accounts, admin_resets, changing, redeeming, signing_in, upkeep
+from sparekey.flows import admin_accounts, admin_resets, change_password, reset_password, sign_in, upkeep
 from sparekey.flows.outcomes import BadLink, Changed, Done, Link, SignedIn
 from tests.rig.bench import on
 from tests.rig.service import PASSWORD
@@ -124,11 +124,11 @@ class Accounts(RuleBasedStateMachine):
         if not (caller := self.bench.caller(token.text, token.purpose)):
             return
         if signs_out:
-            self.bench.run(signing_in.sign_out, caller)
+            self.bench.run(sign_in.sign_out, caller)
             token.ends = -math.inf
         else:
             passwords = token.person.password, self.next_password()
-            assert self.bench.run(changing.change_password, caller, *passwords) == Changed()
+            assert self.bench.run(change_password.change_password, caller, *passwords) == Changed()
             self.changed(token.person, sparing=token if token.purpose is Purpose.LOGIN else None)
 
     @rule(who=anyone)
@@ -168,7 +168,7 @@ class Accounts(RuleBasedStateMachine):
     @invariant()
     def each_token_works_exactly_while_it_should(self):
         for token in self.tokens:
-            find = redeeming.find_link if token.purpose is Purpose.RESET else signing_in.recognise
+            find = reset_password.find_link if token.purpose is Purpose.RESET else sign_in.recognise
             assert bool(find(self.bench.s, token.purpose, token.text)) == self.alive(token), token
 
 

@@ -4,10 +4,10 @@ import sqlalchemy as sa
 
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.links import Purpose
-from sparekey.delivery.claiming import claim
+from sparekey.delivery.leases import claim
 from sparekey.flows.requests import take_requests
 from sparekey.mail.decoys import MAX_NOOPS
-from sparekey.mail.rendering import Renderer
+from sparekey.mail.renderer import Renderer
 from sparekey.storage import schema
 from sparekey.storage.decoys import MAX_DECOYS
 from sparekey.storage.deliveries import Lane

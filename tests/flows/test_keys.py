@@ -8,7 +8,7 @@ from sparekey.core.keys import Keyring, WrongKey
 from sparekey.core.times import MINUTE
 from sparekey.flows.deliveries import Verdict
 from sparekey.flows.outcomes import Changed
-from sparekey.operating.startup import prepare
+from sparekey.operations.startup import prepare
 from tests.rig.bench import Bench, on
 
 OLD, NEW = "sample-old-key-" + "0" * 32, "sample-new-key-" + "1" * 32

@@ -3,7 +3,7 @@ from itertools import product
 import pytest
 
 from sparekey.accounts.store import NewAccount
-from sparekey.flows import listing
+from sparekey.flows import account_list
 from sparekey.flows.old_passwords import reconcile
 from sparekey.storage.bulk_jobs import ItemState
 from sparekey.storage.locks import Lock
@@ -18,8 +18,8 @@ def test_a_page_and_its_count_are_what_a_walk_through_all_accounts_finds(bench):
     searches = ("", "blue", "-1", "%_", "@example.com", accounts[3].email, "nobody")
 
     for search, locked, offset, limit in product(searches, (None, True, False), (0, 1, 4, 50), (1, 4, 50)):
-        every = list(listing.accounts(bench.s, search, locked))
-        found = listing.page(bench.s, search, locked, offset, limit)
+        every = list(account_list.accounts(bench.s, search, locked))
+        found = account_list.page(bench.s, search, locked, offset, limit)
         assert found == (every[offset : offset + limit], len(every)), (search, locked, offset, limit)
 
 
@@ -31,8 +31,8 @@ def test_a_search_with_the_filter_by_lock_may_stop_counting(bench, monkeypatch, 
     bench.start_job(*accounts[::3])
 
     for search, locked, offset in product(("sample", "blue", "nobody"), (True, False), (0, 2)):
-        every = list(listing.accounts(bench.s, search, locked))
-        found = listing.page(bench.s, search, locked, offset, 2, count_up_to=5)
+        every = list(account_list.accounts(bench.s, search, locked))
+        found = account_list.page(bench.s, search, locked, offset, 2, count_up_to=5)
         assert found == (every[offset : offset + 2], min(5, len(every))), (search, locked, offset)
 
 
@@ -79,4 +79,4 @@ def test_a_lock_that_version_0_1_left_for_a_deleted_account_is_not_counted(bench
 
     reconcile(bench.s)
 
-    assert listing.page(bench.s, "", False, 0, 50) == ([(again, False)], 1)
+    assert account_list.page(bench.s, "", False, 0, 50) == ([(again, False)], 1)

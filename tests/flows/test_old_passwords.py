@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from sparekey.flows import admin_accounts, admin_resets, changing
+from sparekey.flows import admin_accounts, admin_resets, change_password
 from sparekey.flows.old_passwords import MAX_REFUSALS, REUSED, reconcile
 from sparekey.flows.outcomes import BadLink, Changed, WrongPassword
 from sparekey.storage.old_passwords import MAX_FORCED
@@ -19,7 +19,7 @@ def link(bench, account):
 
 def change(bench, account, current, new):
     caller = bench.caller(bench.sign_in(account.username, current).token)
-    return bench.run(changing.change_password, caller, current, new)
+    return bench.run(change_password.change_password, caller, current, new)
 
 
 def test_a_locked_password_is_refused_after_two_jobs_and_at_every_later_change(bench):
@@ -70,11 +70,12 @@ def test_the_tenth_refusal_ends_the_link_or_the_session(bench):
     bench.confirm(link(bench, ada))
     session = bench.sign_in(ada.username, NEW_PASSWORD).token
     caller = bench.caller(session)
-    assert bench.run(changing.change_password, caller, "a wrong one", PASSWORD) == WrongPassword()
+    assert bench.run(change_password.change_password, caller, "a wrong one", PASSWORD) == WrongPassword()
     outcomes = [
-        bench.run(changing.change_password, caller, NEW_PASSWORD, PASSWORD) for _ in range(MAX_REFUSALS + 1)
+        bench.run(change_password.change_password, caller, NEW_PASSWORD, PASSWORD)
+        for _ in range(MAX_REFUSALS + 1)
     ]
-    assert outcomes == [REUSED] * MAX_REFUSALS + [changing.STALE]
+    assert outcomes == [REUSED] * MAX_REFUSALS + [change_password.STALE]
     assert bench.caller(session) is None
 
 
@@ -84,8 +85,8 @@ def test_a_session_from_sso_is_refused_the_password_but_not_told_why(bench):
     bench.start_job(ada)
     caller = bench.caller(bench.run(admin_resets.hand_off, ada.username).token)
 
-    assert bench.run(changing.change_password, caller, None, PASSWORD) == changing.UNUSABLE
-    assert bench.run(changing.change_password, caller, None, NEW_PASSWORD) == Changed()
+    assert bench.run(change_password.change_password, caller, None, PASSWORD) == change_password.UNUSABLE
+    assert bench.run(change_password.change_password, caller, None, NEW_PASSWORD) == Changed()
 
 
 @on("own", "postgres", "django")

@@ -10,8 +10,16 @@ import sqlalchemy as sa
 from sparekey.broker.requests import RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY
-from sparekey.flows import admin_accounts, admin_resets, changing, redeeming, registering, signing_in, upkeep
-from sparekey.flows.bulk import drafting, report, running, steering
+from sparekey.flows import (
+    admin_accounts,
+    admin_resets,
+    change_password,
+    registration,
+    reset_password,
+    sign_in,
+    upkeep,
+)
+from sparekey.flows.bulk import drafts, job_actions, report, runner
 from sparekey.flows.deliveries import Result, Verdict, expire_overdue, record_results
 from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, Throttled, WrongPassword
 from sparekey.storage import schema
@@ -42,20 +50,20 @@ def deliver(s, lane, verdict=Verdict.SENT, reply="250 Kept", count=1000):
 
 
 def test_a_person_registers_signs_in_changes_and_resets(s):
-    assert registering.register(s, ORIGIN, "Ada", "ada@example.com", PASSWORD) == Done()
+    assert registration.register(s, ORIGIN, "Ada", "ada@example.com", PASSWORD) == Done()
     ask(s, "ada@example.com", RequestType.ACTIVATION)
-    assert redeeming.confirm_activation(s, ORIGIN, mailed_token(s, "Ada"), None) == Changed()
-    token = signing_in.sign_in(s, ORIGIN, "ADA", PASSWORD).token
-    caller = signing_in.recognise(s, Purpose.LOGIN, token)
-    assert changing.change_password(s, ORIGIN, caller, PASSWORD, "a-third-choice-19") == Changed()
-    assert signing_in.sign_out(s, ORIGIN, signing_in.recognise(s, Purpose.LOGIN, token)) == Done()
-    assert signing_in.recognise(s, Purpose.LOGIN, token) is None
+    assert reset_password.confirm_activation(s, ORIGIN, mailed_token(s, "Ada"), None) == Changed()
+    token = sign_in.sign_in(s, ORIGIN, "ADA", PASSWORD).token
+    caller = sign_in.recognise(s, Purpose.LOGIN, token)
+    assert change_password.change_password(s, ORIGIN, caller, PASSWORD, "a-third-choice-19") == Changed()
+    assert sign_in.sign_out(s, ORIGIN, sign_in.recognise(s, Purpose.LOGIN, token)) == Done()
+    assert sign_in.recognise(s, Purpose.LOGIN, token) is None
 
-    guesses = [signing_in.sign_in(s, ORIGIN, "Ada", PASSWORD) for _ in range(11)]
+    guesses = [sign_in.sign_in(s, ORIGIN, "Ada", PASSWORD) for _ in range(11)]
     assert (guesses[0], type(guesses[-1])) == (WrongPassword(), Throttled)
     ask(s, "ada", RequestType.RESET_BY_NAME)
-    assert redeeming.confirm_reset(s, ORIGIN, mailed_token(s, "Ada"), NEW_PASSWORD) == Changed()
-    assert isinstance(signing_in.sign_in(s, ORIGIN, "ada@example.com", NEW_PASSWORD, bearer=True), SignedIn)
+    assert reset_password.confirm_reset(s, ORIGIN, mailed_token(s, "Ada"), NEW_PASSWORD) == Changed()
+    assert isinstance(sign_in.sign_in(s, ORIGIN, "ada@example.com", NEW_PASSWORD, bearer=True), SignedIn)
 
 
 def test_an_admin_manages_accounts(s):
@@ -69,12 +77,12 @@ def test_an_admin_manages_accounts(s):
 
     assert admin_accounts.add_account(s, ORIGIN, "bo", "bo@example.com", None).mailed
     link = admin_resets.hand_off(s, ORIGIN, "bo").login_link.rpartition("/")[2]
-    caller = signing_in.recognise(s, Purpose.LOGIN, signing_in.sign_in_by_link(s, ORIGIN, link).token)
-    assert changing.set_first_password(s, ORIGIN, caller, PASSWORD) == Changed()
+    caller = sign_in.recognise(s, Purpose.LOGIN, sign_in.sign_in_by_link(s, ORIGIN, link).token)
+    assert change_password.set_first_password(s, ORIGIN, caller, PASSWORD) == Changed()
     assert admin_resets.set_password(s, ORIGIN, "bo", NEW_PASSWORD) == Changed()
     assert admin_resets.mail_link(s, ORIGIN, "bo") == Done()
     assert admin_accounts.set_address(s, ORIGIN, "bo", "new@example.com") == Done()
-    assert redeeming.confirm_reset(s, ORIGIN, mailed_token(s, "bo"), PASSWORD) == BadLink()
+    assert reset_password.confirm_reset(s, ORIGIN, mailed_token(s, "bo"), PASSWORD) == BadLink()
     assert admin_accounts.set_admin(s, ORIGIN, "bo", True) == Done()
     assert admin_accounts.set_active(s, ORIGIN, "bo", False) == Done()
     assert admin_accounts.delete_account(s, ORIGIN, "bo") == Done()
@@ -88,10 +96,12 @@ def test_of_many_at_once_one_request_is_mailed_and_one_confirm_wins(s):
         list(pool.map(lambda _: ask(s, "ada@example.com"), range(20)))
         assert queued(s, "ada") == ["reset"]
         token, passwords = mailed_token(s, "ada"), [f"{NEW_PASSWORD}-{n}" for n in range(20)]
-        outcomes = list(pool.map(lambda word: redeeming.confirm_reset(s, ORIGIN, token, word), passwords))
+        outcomes = list(
+            pool.map(lambda word: reset_password.confirm_reset(s, ORIGIN, token, word), passwords)
+        )
 
     assert outcomes.count(BadLink()) == 19
-    assert isinstance(signing_in.sign_in(s, ORIGIN, "ada", passwords[outcomes.index(Changed())]), SignedIn)
+    assert isinstance(sign_in.sign_in(s, ORIGIN, "ada", passwords[outcomes.index(Changed())]), SignedIn)
 
 
 def test_a_claim_passes_over_the_rows_that_another_is_claiming(s):
@@ -108,22 +118,22 @@ def test_a_claim_passes_over_the_rows_that_another_is_claiming(s):
 def test_a_forced_bulk_job_can_be_steered_to_its_end(s):
     for number in range(6):
         add(s, f"sample-{number}")
-    job = drafting.draft_all(s, ORIGIN, drafting.Options(force=True))
+    job = drafts.draft_all(s, ORIGIN, drafts.Options(force=True))
 
     def steer(action):
-        assert steering.steer_job(s, ORIGIN, job.id, action) == steering.Steered(job.id)
-        running.advance_all(s)
+        assert job_actions.steer_job(s, ORIGIN, job.id, action) == job_actions.Steered(job.id)
+        runner.advance_all(s)
 
-    assert steering.start_job(s, ORIGIN, job.id, "sample-key") == steering.Steered(job.id)
+    assert job_actions.start_job(s, ORIGIN, job.id, "sample-key") == job_actions.Steered(job.id)
     steer("pause")
     assert not deliver(s, Lane.BULK)
     steer("resume")
-    assert redeeming.confirm_reset(s, ORIGIN, mailed_token(s, "sample-0"), NEW_PASSWORD) == Changed()
+    assert reset_password.confirm_reset(s, ORIGIN, mailed_token(s, "sample-0"), NEW_PASSWORD) == Changed()
     deliver(s, Lane.BULK, count=4)
     deliver(s, Lane.BULK, Verdict.REFUSED, "550 No such mailbox")
     steer("retry")
     assert deliver(s, Lane.BULK)
-    running.advance_all(s)
+    runner.advance_all(s)
 
     summary = s.bulk_counts.summary(s.bulk_jobs.get(job.id))
     assert (summary.job.state, summary.locked, summary.chosen, summary.pending) == ("done", 6, 1, 0)
@@ -136,9 +146,9 @@ def test_a_forced_bulk_job_can_be_steered_to_its_end(s):
 def test_history_is_read_and_in_time_pruned(s):
     for name in ("sent", "failed", "late"):
         ask(s, add(s, name).email)
-    signing_in.sign_in(s, ORIGIN, "nobody", PASSWORD)
-    registering.register(s, ORIGIN, "never-came", "never-came@example.com", PASSWORD)
-    drafting.draft_list(s, ORIGIN, drafting.Options(), ["sent", "nobody"])
+    sign_in.sign_in(s, ORIGIN, "nobody", PASSWORD)
+    registration.register(s, ORIGIN, "never-came", "never-came@example.com", PASSWORD)
+    drafts.draft_list(s, ORIGIN, drafts.Options(), ["sent", "nobody"])
     deliver(s, Lane.PEOPLE, count=1)
     deliver(s, Lane.PEOPLE, Verdict.REFUSED, "550 No", count=1)
     deliver(s, Lane.PEOPLE, Verdict.DEFERRED, "451 Later", count=1)
@@ -172,4 +182,4 @@ def test_a_nul_from_a_caller_or_a_relay_breaks_nothing(s):
     assert s.history.deliveries({})[0]["state"] == "failed"
     assert s.history.events({"username": "ada\0"}) == []
     assert s.bulk_jobs.get("\0") is None
-    assert signing_in.sign_in(s, ORIGIN, "ada\0", PASSWORD) == WrongPassword()
+    assert sign_in.sign_in(s, ORIGIN, "ada\0", PASSWORD) == WrongPassword()

@@ -1,9 +1,9 @@
 import pytest
 
 from sparekey.core.times import DAY
-from sparekey.flows import admin_accounts, redeeming
+from sparekey.flows import admin_accounts, reset_password
 from sparekey.flows.outcomes import Changed, Done
-from sparekey.flows.registering import NAME_TAKEN, register
+from sparekey.flows.registration import NAME_TAKEN, register
 from sparekey.flows.upkeep import prune
 from tests.rig.bench import on
 from tests.rig.service import PASSWORD
@@ -34,7 +34,7 @@ def test_mail_that_waits_is_never_pruned_nor_is_its_link(bench):
 
     after(bench, 100)
 
-    assert bench.run(redeeming.confirm_activation, bench.tokens()["invited"], PASSWORD) == Changed()
+    assert bench.run(reset_password.confirm_activation, bench.tokens()["invited"], PASSWORD) == Changed()
 
 
 @on("own", "postgres", "rpodder")

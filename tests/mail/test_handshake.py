@@ -10,7 +10,7 @@ import trustme
 
 from sparekey.core.kinds import Kind
 from sparekey.mail.connector import Connector, RelayDown
-from sparekey.mail.rendering import Renderer, TemplateContext
+from sparekey.mail.renderer import Renderer, TemplateContext
 from sparekey.mail.smtp import Connection, Sent
 from sparekey.settings import Settings
 from sparekey.settings.relay import Relay

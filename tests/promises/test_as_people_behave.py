@@ -7,7 +7,7 @@ import pytest
 
 from sparekey.broker.requests import RequestType
 from sparekey.core.times import DAY
-from sparekey.flows.registering import prune_registrations, register
+from sparekey.flows.registration import prune_registrations, register
 from tests.rig.bench import Bench
 from tests.rig.contracts import newcomer
 from tests.rig.service import NEW_PASSWORD, PASSWORD

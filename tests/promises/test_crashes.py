@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from benchmarks import faults
-from sparekey.delivery.recording import MAX_UNRECORDED
+from sparekey.delivery.recorder import MAX_UNRECORDED
 from tests.rig.waiting import wait_until
 
 

@@ -21,8 +21,8 @@ from sparekey.core.times import DAY
 from sparekey.core.values import Origin
 from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import mail_link
-from sparekey.flows.bulk import drafting, steering
-from sparekey.operating import identity
+from sparekey.flows.bulk import drafts, job_actions
+from sparekey.operations import identity
 from tests.rig.service import Service
 
 CENTURY = 36500 * DAY  # so that nothing in the folder expires
@@ -48,10 +48,10 @@ def fill(service):
     s.audit.share_listeners(s.shared)
     relay_rate.slow_down(s, "451 A sample reply", 0)
     mail_link(s, ORIGIN, "sample-waiting")
-    options = drafting.Options(force=True, rate_per_minute=30, message="A sample message.")
-    job = drafting.draft_list(s, ORIGIN, options, ["sample-bulk-1", "sample-bulk-2"])
-    steering.start_job(s, ORIGIN, job.id)
-    steering.steer_job(s, ORIGIN, job.id, "pause")
+    options = drafts.Options(force=True, rate_per_minute=30, message="A sample message.")
+    job = drafts.draft_list(s, ORIGIN, options, ["sample-bulk-1", "sample-bulk-2"])
+    job_actions.start_job(s, ORIGIN, job.id)
+    job_actions.steer_job(s, ORIGIN, job.id, "pause")
     held = {
         "job": job.id,
         "link": s.sessions.mint(Purpose.RESET, s.accounts.by_name("sample-linked"), CENTURY),

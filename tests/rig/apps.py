@@ -11,7 +11,7 @@ from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.values import Origin
 from sparekey.flows.requests import take_requests
-from sparekey.operating.startup import open_services
+from sparekey.operations.startup import open_services
 from sparekey.settings import Settings
 from tests.rig.service import SAMPLES
 

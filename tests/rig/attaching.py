@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from typer.testing import CliRunner
 
 from sparekey import cli, settings
-from sparekey.flows.redeeming import confirm_reset
-from sparekey.operating.startup import open_services
+from sparekey.flows.reset_password import confirm_reset
+from sparekey.operations.startup import open_services
 from tests.rig.apps import ORIGIN, ask, mailed_token
 
 AWKWARD = "pâte à choux 密码 ﬁn"

@@ -12,14 +12,14 @@ from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
-from sparekey.delivery.claiming import claim
-from sparekey.flows import redeeming, signing_in
-from sparekey.flows.bulk import drafting, running, steering
+from sparekey.delivery.leases import claim
+from sparekey.flows import reset_password, sign_in
+from sparekey.flows.bulk import drafts, job_actions, runner
 from sparekey.flows.deliveries import Verdict, record_results
 from sparekey.flows.outcomes import SignedIn
 from sparekey.flows.requests import take_requests
-from sparekey.mail.rendering import Renderer
-from sparekey.operating.startup import open_services
+from sparekey.mail.renderer import Renderer
+from sparekey.operations.startup import open_services
 from sparekey.settings import Settings
 from sparekey.storage.deliveries import Lane
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
@@ -81,18 +81,18 @@ class Bench:
 
     def start_job(self, *accounts, **options):
         """A forced one, taken as far as it can go without the relay."""
-        chosen = drafting.Options(**{"force": True, **options})
-        job = drafting.draft_list(self.s, ORIGIN, chosen, [account.username for account in accounts])
-        assert self.run(steering.start_job, job.id) == steering.Steered(job.id)
+        chosen = drafts.Options(**{"force": True, **options})
+        job = drafts.draft_list(self.s, ORIGIN, chosen, [account.username for account in accounts])
+        assert self.run(job_actions.start_job, job.id) == job_actions.Steered(job.id)
         self.advance()
         return job
 
     def advance(self):
-        while running.advance_all(self.s):
+        while runner.advance_all(self.s):
             pass
 
     def steer(self, job, action):
-        outcome = self.run(steering.steer_job, job.id, action)
+        outcome = self.run(job_actions.steer_job, job.id, action)
         self.advance()
         return outcome
 
@@ -109,16 +109,16 @@ class Bench:
         return self.tokens()[account.username]
 
     def confirm(self, token, password=NEW_PASSWORD):
-        return self.run(redeeming.confirm_reset, token, password)
+        return self.run(reset_password.confirm_reset, token, password)
 
     def sign_in(self, name, password=PASSWORD, **options):
-        return self.run(signing_in.sign_in, name, password, **options)
+        return self.run(sign_in.sign_in, name, password, **options)
 
     def signs_in(self, name, password=PASSWORD):
         return isinstance(self.sign_in(name, password), SignedIn)
 
     def caller(self, token, purpose=Purpose.LOGIN):
-        return signing_in.recognise(self.s, purpose, token)
+        return sign_in.recognise(self.s, purpose, token)
 
     def hashes(self):
         """How many were computed since the last call."""

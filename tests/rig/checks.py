@@ -3,7 +3,7 @@
 from prometheus_client.parser import text_string_to_metric_families
 
 from sparekey import settings
-from sparekey.operating.doctor import examine
+from sparekey.operations.doctor import examine
 from tests.rig.service import ADMIN_KEY
 
 SECRET_KEY = "sample-secret-key-0123456789"

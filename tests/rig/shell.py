@@ -10,8 +10,8 @@ from sparekey import settings
 from sparekey.cli import app
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import SignedIn
-from sparekey.flows.signing_in import sign_in
-from sparekey.operating.startup import open_services
+from sparekey.flows.sign_in import sign_in
+from sparekey.operations.startup import open_services
 from tests.rig.service import SAMPLES
 
 SAMPLE_USERS = json.loads((SAMPLES / "passwords.json").read_text())

@@ -8,8 +8,8 @@ from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
-from sparekey.flows import admin_accounts, redeeming, registering
-from sparekey.flows.bulk import advice, drafting
+from sparekey.flows import admin_accounts, registration, reset_password
+from sparekey.flows.bulk import advice, drafts
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.storage.bulk_jobs import ItemState, JobState
 from tests.rig.bench import ORIGIN, on
@@ -51,8 +51,8 @@ def test_a_row_locks_who_it_means(bench, text, match, meant):
     for name, address in PEOPLE.items():
         bench.s.accounts.add(NewAccount(name, address, "sample"))
 
-    options = drafting.Options(force=True, match=match)
-    job = drafting.draft_file(bench.s, ORIGIN, options, io.BytesIO(text.encode()), "leak.csv")
+    options = drafts.Options(force=True, match=match)
+    job = drafts.draft_file(bench.s, ORIGIN, options, io.BytesIO(text.encode()), "leak.csv")
 
     assert (
         sorted(item.username if item.lock else item.state for item in bench.s.bulk_jobs.items(job.id, 9))
@@ -63,15 +63,17 @@ def test_a_row_locks_who_it_means(bench, text, match, meant):
 
 def test_an_invitation_and_an_activation_link_outlive_a_forced_job(bench):
     bench.run(admin_accounts.add_account, "invited", "invited@example.com", None)
-    bench.run(registering.register, "registered", "registered@example.com", PASSWORD)
+    bench.run(registration.register, "registered", "registered@example.com", PASSWORD)
     tokens = bench.tokens()
 
     job = bench.start_job(*bench.s.accounts.walk())
 
     assert (bench.summary(job).counts[ItemState.INVITED], bench.summary(job).locked) == (1, 1)
-    assert bench.run(redeeming.confirm_activation, tokens["registered"], PASSWORD).rule == "password_reused"
+    assert (
+        bench.run(reset_password.confirm_activation, tokens["registered"], PASSWORD).rule == "password_reused"
+    )
     for name, token in tokens.items():
-        assert bench.run(redeeming.confirm_activation, token, NEW_PASSWORD) == Changed()
+        assert bench.run(reset_password.confirm_activation, token, NEW_PASSWORD) == Changed()
         assert bench.signs_in(name, NEW_PASSWORD)
 
 
@@ -120,7 +122,7 @@ def test_the_only_admin_is_warned_of_and_mailed_first(bench):
     people = [bench.account(), bench.account(), admin := bench.account(admin=True)]
 
     def warnings():
-        draft = drafting.draft_list(bench.s, ORIGIN, drafting.Options(force=True), [admin.username])
+        draft = drafts.draft_list(bench.s, ORIGIN, drafts.Options(force=True), [admin.username])
         assert advice.admins(bench.s, bench.summary(draft)) == [admin.username]
         return advice.warnings(bench.s, bench.summary(draft))
 
@@ -140,7 +142,7 @@ def test_a_jobs_link_lasts_as_long_as_its_mail_says_and_its_progress_is_kept(ben
     assert b"for 72 hours" in first.mail.content
 
     bench.now += 72 * HOUR - 1
-    assert redeeming.find_link(bench.s, Purpose.RESET, second.token)
+    assert reset_password.find_link(bench.s, Purpose.RESET, second.token)
     assert bench.confirm(first.token) == Changed()
     bench.now += 2
     assert bench.confirm(second.token) == BadLink()

@@ -1,0 +1,188 @@
+"""From a list, or from all accounts, to a draft: who matches, and who would be skipped and why."""
+
+import hashlib
+import re
+import secrets
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
+
+from sparekey import lists
+from sparekey.core.account import Account
+from sparekey.core.errors import Problem
+from sparekey.core.values import Origin
+from sparekey.flows.bulk import list_rows
+from sparekey.flows.bulk.list_rows import Column, Match
+from sparekey.services import ShimServices
+from sparekey.storage import chunks
+from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockState
+
+MAX_MESSAGE = 1000
+MAX_RATE = 10_000_000
+MAX_LINK_HOURS = 30 * 24
+
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Options:
+    force: bool = False
+    rate_per_minute: float | None = None
+    message: str | None = None
+    acting_admin: str | None = None  # This account id is left out of "all", so that its admin stays in.
+    link_hours: float | None = None
+    match: Column | None = None  # The column that decides where a row's cells disagree.
+
+    def __post_init__(self) -> None:
+        if self.link_hours is not None and not 0 < self.link_hours <= MAX_LINK_HOURS:
+            raise Problem(f"A link must last more than 0 hours, and at most {MAX_LINK_HOURS} (30 days).")
+        if self.rate_per_minute is not None and not 0.001 <= self.rate_per_minute <= MAX_RATE:
+            raise Problem(f"The rate must be between 0.001 and {MAX_RATE:,} mails a minute.")
+        if len(message := self.plain_message or "") > MAX_MESSAGE:
+            raise Problem(f"The message has {len(message):,} characters. Cut it to {MAX_MESSAGE:,}.")
+        if _NOT_TEXT.search(message):
+            raise Problem("The message has a control character, or is not UTF-8. Give it as plain text.")
+
+    @property
+    def plain_message(self) -> str | None:
+        """Without the carriage returns that a browser adds to a form's lines."""
+        return re.sub(r"\r\n?", "\n", self.message or "").strip() or None
+
+
+def draft_all(
+    s: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
+) -> Job:
+    matches = ([Match(account.username, account) for account in chunk] for chunk in chunks(s.accounts.walk()))
+    return _draft(s, origin, options, "all accounts", matches, [], progress, everyone=True)
+
+
+def draft_list(s: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
+    rows = (list_rows.bare(entry, options.match) for entry in entries)
+    return _draft(
+        s,
+        origin,
+        options,
+        "a list",
+        list_rows.matches(s.accounts, rows, options.match, []),
+        [],
+        lambda _: None,
+    )
+
+
+def draft_account(s: ShimServices, origin: Origin, options: Options, account: Account) -> Job:
+    return _draft(
+        s, origin, options, account.username, [[Match(account.username, account)]], [], lambda _: None
+    )
+
+
+def draft_file(
+    s: ShimServices,
+    origin: Origin,
+    options: Options,
+    file: BinaryIO,
+    name: str,
+    reading: lists.Reading | None = None,
+    progress: Callable[[int], None] = lambda _: None,
+) -> Job:
+    table = lists.read(file, replace(reading or lists.Reading(), only_who=True))
+    found = list_rows.matches(s.accounts, list_rows.rows_of(table, options.match), options.match, table.notes)
+    job = _draft(s, origin, options, list_rows.printable(name), found, table.notes, progress)
+    headers = {list_rows.printable(header): field for header, field in table.understood.items()}
+    s.bulk_jobs.update(job.id, headers=headers)
+    return job._replace(headers=headers)
+
+
+def classify(account: Account | None, invited: Collection[str]) -> ItemState:
+    if account is None:
+        return ItemState.UNKNOWN
+    if account.id in invited:
+        return ItemState.INVITED
+    if not account.active:
+        return ItemState.DEACTIVATED
+    if account.sso_only:
+        return ItemState.SSO_ONLY
+    return ItemState.PENDING if account.email else ItemState.NO_ADDRESS
+
+
+def can_lock(account: Account, invited: Collection[str]) -> bool:
+    """A lock would give an SSO-only account a way to a password."""
+    return not (account.sso_only or account.id in invited)
+
+
+def invited_among(s: ShimServices, accounts: Iterable[Account]) -> set[str]:
+    """They have no password to lose, and a lock would end their invitation."""
+    waiting = s.registrations.among(account for account in accounts if not account.active)
+    return {key for key, registration in waiting.items() if registration.invited}
+
+
+def _draft(
+    s: ShimServices,
+    origin: Origin,
+    options: Options,
+    source: str,
+    matches: Iterable[Sequence[Match]],
+    notes: list[str],
+    progress: Callable[[int], None],
+    everyone: bool = False,
+) -> Job:
+    message, sparing = options.plain_message, options.acting_admin if everyone else None
+    job = Job(
+        id=secrets.token_hex(8),
+        state=JobState.DRAFT,
+        force=options.force,
+        rate_per_minute=options.rate_per_minute,
+        message=message,
+        source=source,
+        notes=None,
+        fingerprint=None,  # It is set once the draft is complete.
+        idempotency_key=None,
+        actor=origin.actor,
+        ip=origin.ip,
+        request_id=origin.request_id,
+        created_at=s.clock(),
+        link_hours=options.link_hours,
+    )
+    s.bulk_jobs.add(job)
+    seen: set[str] = set()
+    asked, count = hashlib.sha256(repr((options.force, options.rate_per_minute, message)).encode()), 0
+    if options.link_hours or options.match:  # Without them, the digest is the one that version 0.1 made.
+        asked.update(repr((options.link_hours, options.match)).encode())
+    try:
+        for chunk in matches:
+            invited = invited_among(s, (match.account for match in chunk if match.account))
+            s.bulk_jobs.add_items([_item(job, match, invited, seen, sparing) for match in chunk])
+            if everyone:
+                seen.clear()  # A walk of the store has no duplicates to find.
+            else:
+                asked.update(repr([match.entry for match in chunk]).encode())
+            progress(count := count + len(chunk))
+        if not count:
+            raise Problem("There are no accounts." if everyone else "The list names nobody.")
+    except BaseException:
+        s.bulk_jobs.delete(job.id)
+        raise
+    s.bulk_jobs.update(job.id, fingerprint=asked.hexdigest(), notes=notes, size=count)
+    return job._replace(fingerprint=asked.hexdigest(), notes=notes, size=count)
+
+
+def _item(job: Job, match: Match, invited: set[str], seen: set[str], sparing: str | None) -> dict[str, Any]:
+    entry, account, conflict = match
+    state, chosen = ItemState.CONFLICT if conflict else classify(account, invited), None
+    if account and account.id in seen:
+        state = ItemState.DUPLICATE
+    elif account and account.id == sparing:
+        state = ItemState.ACTING_ADMIN
+    elif account:
+        chosen = account
+        seen.add(account.id)
+    return {
+        "job_id": job.id,
+        "entry": entry,
+        "account_id": chosen and chosen.id,
+        "username": account.username if account else conflict and conflict.username,
+        "address": account.email if account else conflict and conflict.email,
+        "state": state.value,
+        "lock": LockState.DUE.value if job.force and chosen and can_lock(chosen, invited) else None,
+        "admin": (chosen and chosen.admin) or None,
+        "reminder": False,
+    }

@@ -1,0 +1,157 @@
+"""What an admin can do to a job."""
+
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import task
+from sparekey.core import logs
+from sparekey.core.errors import Problem, Unavailable
+from sparekey.core.values import Origin, Value
+from sparekey.flows.admin_resets import NO_SMTP
+from sparekey.flows.bulk.lockout import lock_some
+from sparekey.flows.bulk.runner import advance
+from sparekey.flows.bulk.undo import has_old_hashes, undo_some
+from sparekey.flows.deliveries import expire_overdue
+from sparekey.flows.outcomes import Conflict
+from sparekey.services import Services, ShimServices
+from sparekey.storage.bulk_jobs import UNMAILABLE, ItemState, Job, JobState
+from sparekey.storage.deliveries import Lane
+
+HEAD_START_SECONDS = 3  # Of locking before the caller is answered; most jobs need less
+
+Action = Literal["pause", "resume", "cancel", "retry", "remind", "undo"]
+
+_RUNNING, _PAUSED, _DONE = JobState.RUNNING, JobState.PAUSED, JobState.DONE
+_ALLOWED_FROM: dict[Action, tuple[JobState, ...]] = {
+    "pause": (_RUNNING, _PAUSED),
+    "resume": (_RUNNING, _PAUSED),
+    "cancel": (_RUNNING, _PAUSED, JobState.CANCELLED),
+    "retry": (_RUNNING, _PAUSED, _DONE),
+    "remind": (_DONE,),
+    "undo": tuple(state for state in JobState if state is not JobState.DRAFT),
+}
+NO_OLD_HASHES = Conflict(
+    "no_old_hashes",
+    "This job cannot be undone. It was run by a version that kept no old passwords, or with a SECRET_KEY "
+    "that is neither the present one nor in OLD_SECRET_KEYS.",
+)
+KEY_REUSED = Conflict(
+    "key_reused", "This idempotency key belongs to a job with another list or other options."
+)
+
+
+class Steered(Value, frozen=True, tag="Steered"):
+    job_id: str
+
+
+class NoSuchJob(Value, frozen=True, tag="NoSuchJob"):
+    pass
+
+
+@task("start_job", Queue.BULK)
+def start_job(
+    s: Services,
+    origin: Origin,
+    job_id: str,
+    idempotency_key: str | None = None,
+    head_start: float = HEAD_START_SECONDS,
+) -> Steered | NoSuchJob | Conflict:
+    """With a key that was used before, the draft gives way to that job."""
+    with s.db.write():
+        s.db.lock([idempotency_key or job_id])
+        job = s.bulk_jobs.get(job_id, to_change=True)
+        if job is None or job.fingerprint is None:
+            return NoSuchJob()
+        if job.state is not JobState.DRAFT:
+            return Steered(job.id)
+        if idempotency_key and (earlier := s.bulk_jobs.by_idempotency_key(idempotency_key)):
+            return Steered(earlier.id) if earlier.fingerprint == job.fingerprint else KEY_REUSED
+        if not s.can_mail:
+            return NO_SMTP
+        started = {"started_at": s.clock(), "paced_until": s.clock(), "idempotency_key": idempotency_key}
+        s.bulk_jobs.update(job.id, state=_RUNNING, **started, **_who(origin))
+        s.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
+    _make_a_start(s, job, lock_some, head_start)
+    return Steered(job.id)
+
+
+@task("steer_job", Queue.BULK)
+def steer_job(
+    s: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
+) -> Steered | NoSuchJob | Conflict:
+    with s.db.write():
+        if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
+            return NoSuchJob()
+        if job.state not in _ALLOWED_FROM[action] and not (action == "remind" and only_retries_left(s, job)):
+            return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
+        if action == "undo" and job.state in (JobState.UNDOING, JobState.UNDONE):
+            return Steered(job.id)
+        if action == "undo" and not has_old_hashes(s, job):
+            return NO_OLD_HASHES
+        _apply(s, origin, job, action)
+        s.audit.record(f"bulk_{action}", origin, job=job.id)
+    if action in ("cancel", "undo"):
+        expire_overdue(s)
+    if action == "undo":
+        _make_a_start(s, job, undo_some, head_start)
+    return Steered(job.id)
+
+
+def _make_a_start(s: Services, job: Job, step: Callable[[Services, str], int], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    try:
+        while time.monotonic() < deadline and step(s, job.id):
+            pass
+        advance(s, job.id)
+    except (Problem, Unavailable) as error:  # The job's new state is stored, and a worker carries it on.
+        logs.trouble(f"cannot advance bulk job {job.id}", error)
+
+
+def _who(origin: Origin) -> dict[str, str | None]:
+    return {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id}
+
+
+def only_retries_left(s: ShimServices, job: Job) -> bool:
+    """A full mailbox can keep a job running for a day, which must not hold up a reminder to the others."""
+    untried = s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or s.history.untried(job.id)
+    return job.state is _RUNNING and not untried
+
+
+def _apply(s: Services, origin: Origin, job: Job, action: Action) -> None:
+    jobs = s.bulk_jobs
+    match action:
+        case "pause":
+            jobs.update(job.id, state=_PAUSED)
+            s.outbox.move_job(job.id, Lane.PAUSED)
+        case "resume":
+            jobs.update(job.id, state=_RUNNING, paced_until=max(job.paced_until or 0, s.clock()))
+            s.outbox.move_job(job.id, Lane.BULK)
+        case "cancel":
+            jobs.update(job.id, state=JobState.CANCELLED, ended_at=s.clock())
+            _stop(s, job)
+        case "undo":
+            jobs.update(job.id, state=JobState.UNDOING, ended_at=None, undone_by=_who(origin))
+            _stop(s, job)
+        case "retry":
+            # An account that could not be mailed may have an address by now, or be active.
+            _mail_again(s, job, [ItemState.FAILED, *UNMAILABLE])
+        case "remind":  # Those who got another link instead, and did not use it, are reminded too.
+            _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
+            _mail_again(s, job, list(UNMAILABLE))
+
+
+def _stop(s: Services, job: Job) -> None:
+    s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
+    for state in (ItemState.PENDING, ItemState.WAITING):
+        s.bulk_jobs.move(job.id, state, ItemState.CANCELLED)
+    s.bulk_jobs.drop_locks(job.id)
+
+
+def _mail_again(s: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
+    moved = sum(
+        s.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, due_at=None, **fields) for old in states
+    )
+    if moved and job.state is _DONE:
+        s.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())

@@ -1,0 +1,83 @@
+"""A signed-in person changes their password, or sets their first."""
+
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import task
+from sparekey.core.account import Account
+from sparekey.core.languages import N_
+from sparekey.core.times import MINUTE
+from sparekey.core.values import Origin, Refused
+from sparekey.flows.old_passwords import REUSED, count_refusal, is_reused
+from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
+from sparekey.flows.passwords import How, replace_passwords
+from sparekey.flows.sign_in import Caller, check_password
+from sparekey.passwords.hasher import PasswordMatch
+from sparekey.services import Services
+
+FRESH_SECONDS = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
+
+HAS_PASSWORD = Conflict("has_password", "Account already has a password; use /change-password.")
+NO_PASSWORD = Conflict("no_password", N_("This account has no password yet. Leave the current one blank."))
+STALE = Conflict("stale", N_("Sign in again, then set your password within 10 minutes."))
+
+# For an old password, to someone who has shown neither a link nor the current one. It gives no reason.
+UNUSABLE = Refused("password_refused", N_("This password cannot be used. Choose another."))
+
+Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
+
+
+@task("change_password", Queue.HASH)
+def change_password(s: Services, origin: Origin, caller: Caller, current: str | None, new: str) -> Outcome:
+    """Only a fresh session that was opened through SSO may leave `current` out."""
+    if (account := account_of(s, caller)) is None:
+        return STALE
+    if current is None:
+        if not caller.sso:
+            return WrongPassword()
+        if not _is_fresh(s, caller):
+            return STALE
+    elif not account.has_password:
+        return NO_PASSWORD
+    elif seconds := s.throttle.wait(account.username, account):
+        return Throttled(seconds)
+    elif check_password(s, origin, account.username, account, current) is PasswordMatch.WRONG:
+        return WrongPassword()
+    return _replace(s, origin, caller, account, new, REUSED if current else UNUSABLE)
+
+
+@task("set_first_password", Queue.HASH)
+def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
+    account = account_of(s, caller)
+    if account and account.has_password:
+        return HAS_PASSWORD
+    if account is None or not _is_fresh(s, caller):
+        return STALE
+    return _replace(s, origin, caller, account, new, UNUSABLE)
+
+
+@task("check_strength", Queue.HASH)
+def check_strength(s: Services, origin: Origin, password: str, names: list[str]) -> Done | Refused:
+    return s.policy.weakness(password, *names) or Done()
+
+
+def _replace(
+    s: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
+) -> Outcome:
+    if refused := s.policy.check(new, account.username, account.email):
+        return refused
+    if is_reused(s, account, new):
+        return (
+            if_old if count_refusal(s, origin, account, caller.session_key, in_app=caller.in_app) else STALE
+        )
+    how = How.CHANGE if account.has_password else How.FIRST
+    # As in CRUDAuth, a change ends every bearer.
+    keeping = None if caller.bearer and how is How.CHANGE else caller.session_key
+    return Changed() if replace_passwords(s, origin, [account], s.hasher.make(new), how, keeping) else STALE
+
+
+def account_of(s: Services, caller: Caller) -> Account | None:
+    account = s.accounts.by_id(caller.account_id)
+    return account if account and account.active and account.stamp == caller.stamp else None
+
+
+def _is_fresh(s: Services, caller: Caller) -> bool:
+    return s.clock() - caller.signed_in_at <= FRESH_SECONDS

@@ -1,0 +1,107 @@
+"""What is checked and made ready before a part starts, so that a mistake is told once and clearly."""
+
+import time
+from contextlib import closing
+
+from sparekey import services
+from sparekey.accounts.opening import open_store
+from sparekey.accounts.store import Ability, AccountStore, NewAccount
+from sparekey.core import logs
+from sparekey.core.account import SSO_ONLY, Account
+from sparekey.core.data_dir import DataDir
+from sparekey.core.errors import Problem
+from sparekey.core.times import Clock
+from sparekey.delivery.hooks import load_hooks
+from sparekey.flows.admin_accounts import first_admin_link
+from sparekey.mail.renderer import Renderer
+from sparekey.operations import identity
+from sparekey.services import Services
+from sparekey.settings import Settings
+from sparekey.storage import migrate
+
+_REGISTRATION_NEEDS: dict[str, set[Ability]] = {
+    "closed": set(),
+    "open": {Ability.REGISTER},
+    "invite": {Ability.REGISTER, Ability.ACTIVATE},
+}
+
+
+def open_services(
+    settings: Settings, clock: Clock = time.time, *, may_hash: bool = True, remote_relay: bool = False
+) -> Services:
+    """Makes what is missing of the data folder, the tables and the secret key, and then the services."""
+    with closing(migrate.connect(settings, make_folder=True)) as db:
+        migrate.migrate(db)
+        if not settings.secret_key:
+            DataDir(settings.data_dir).generate_key("secret_key")
+        if settings.accounts_kind == "potato":
+            open_store(settings, db, clock, create=True).close()
+    return services.build(settings, clock, may_hash=may_hash, remote_relay=remote_relay)
+
+
+def store_warnings(settings: Settings, store: AccountStore) -> list[str]:
+    """What works, but not as its operator may think."""
+    return store.warnings() + [
+        f"REGISTRATION={settings.registration} has no effect: the {store.name} store cannot {lack} accounts."
+        for lack in sorted(_REGISTRATION_NEEDS[settings.registration] - store.abilities)
+    ]
+
+
+def unreachable_warning(accounts: list[Account]) -> str:
+    names = ", ".join(ascii(account.username) for account in accounts[:5])
+    return (
+        f"No request can reach {len(accounts):,} of the stored addresses, which are malformed or oddly "
+        "padded. "
+        f"Correct them in the app: {names}{' and more' * (len(accounts) > 5)}."
+    )
+
+
+def prepare(
+    settings: Settings,
+    *,
+    is_worker: bool,
+    demo_password: str | None = None,
+    wants_link: bool = False,
+    owns_broker: bool = False,
+) -> str | None:
+    """Migrates and checks. Returns the first admin's link, if that is wanted and there is no admin."""
+    with closing(open_services(settings, may_hash=is_worker)) as s:
+        identity.of(s.shared)
+        if settings.broker_url or not owns_broker:
+            identity.check(settings)
+        if not settings.admin_api_key:
+            DataDir(settings.data_dir).generate_key("admin_api_key")
+        Renderer(settings).check()
+        if is_worker:
+            load_hooks(settings)
+            s.audit.share_listeners(s.shared)
+        if demo_password and not s.accounts.count():
+            _add_samples(s, s.hasher.make(demo_password))
+        if (faults := s.accounts.faults()) and settings.accounts_strict:
+            raise Problem(faults[0])
+        for warning in faults + store_warnings(settings, s.accounts):
+            logs.warning(warning)
+        if wants_link:
+            return first_admin_link(s)
+        if Ability.PROMOTE in s.accounts.abilities and not s.accounts.admins():
+            logs.info(
+                "There is no admin yet. Make one with `sparekey users add NAME --admin`, or `promote NAME`."
+            )
+        return None
+
+
+def _add_samples(s: Services, password_hash: str) -> None:
+    samples = [
+        NewAccount("sample", "sample@example.com", password_hash),
+        NewAccount("sample-admin", "sample-admin@example.com", password_hash, admin=True),
+        NewAccount("sample-deactivated", "sample-deactivated@example.com", password_hash, active=False),
+        NewAccount("sample-no-address", None, password_hash),
+        NewAccount("sample-sso", "sample-sso@example.com", SSO_ONLY),
+        *(
+            NewAccount(f"sample-{number:02}", f"sample-{number:02}@example.com", password_hash)
+            for number in range(1, 21)
+        ),
+    ]
+    with s.db.write():
+        for sample in samples:
+            s.accounts.add(sample)
