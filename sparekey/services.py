@@ -3,8 +3,6 @@
 import time
 from dataclasses import dataclass, fields
 
-from sparekey.accounts.opening import open_store
-from sparekey.accounts.store import Ability, AccountReader, AccountStore
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem
 from sparekey.core.keys import Keyring
@@ -30,6 +28,8 @@ from sparekey.storage.sealer import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
 from sparekey.storage.shared_state import SharedState
 from sparekey.storage.throttle import SignInThrottle
+from sparekey.stores.protocol import Ability, AccountReader, AccountStore
+from sparekey.stores.registry import open_store
 
 
 @dataclass(frozen=True)

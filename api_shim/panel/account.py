@@ -12,11 +12,11 @@ from api_shim.http.context import Context
 from api_shim.http.refusals import Refusal, refusal_of
 from api_shim.pages.forms import Text, bad_address, mismatch
 from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
-from sparekey.accounts.store import Ability
 from sparekey.core import caveats
 from sparekey.core.account import Account
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, Link
+from sparekey.stores.protocol import Ability
 
 router = panel_router()
 

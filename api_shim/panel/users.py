@@ -11,10 +11,10 @@ from api_shim.http.refusals import refusal_of
 from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
 from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
-from sparekey.accounts.store import Ability
 from sparekey.flows import account_list, admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done
 from sparekey.services import ShimServices
+from sparekey.stores.protocol import Ability
 
 COUNT_AHEAD = 1000  # A slow count stops at the next multiple of this beyond the page.
 

@@ -35,11 +35,12 @@ def attach(
     column: Annotated[list[str] | None, typer.Option(metavar="FIELD=NAME", help="Overrides a guess.")] = None,
 ) -> None:
     """Look at an app's database, without changing it, and write a config that resets its passwords."""
-    from sparekey.operations.attaching import config, survey
+    from sparekey.operations import attach_config
+    from sparekey.stores.sql.attach import survey
 
     names = [f"SPAREKEY_ACCOUNTS_{name}{end}" for name in ("PASSWORD", "PEPPER") for end in ("", "_FILE")]
     secrets = settings.load(environ={name: os.environ[name] for name in names if name in os.environ})
-    url, asks = config.usual_url(options.text(url, "URL")), sys.stdin.isatty() and not yes
+    url, asks = attach_config.usual_url(options.text(url, "URL")), sys.stdin.isatty() and not yes
     with closing(survey.connect(url, secrets.accounts_password)) as db:
         plan = survey.find_plan(db, kind and kind.lower(), preset, table, options.pairs(column))
         found = survey.Survey(db, plan, secrets.accounts_pepper)
@@ -61,13 +62,13 @@ def attach(
             print(f"{label:13}{wrapped if sys.stdout.isatty() else line}")
     if not yes:
         _confirm(out)
-    bare, had_password = config.without_password(url)
+    bare, had_password = attach_config.without_password(url)
     needed = {
         "PASSWORD": had_password or secrets.accounts_password,
         "PEPPER": found.choice.preparation.pepper,
     }
     variables = [f"SPAREKEY_ACCOUNTS_{name}" for name, is_needed in needed.items() if is_needed]
-    config.write(out, config.settings_for(bare, plan), variables)
+    attach_config.write(out, attach_config.settings_for(bare, plan), variables)
     print(f"\nWrote {out}. Set {' and '.join([*variables, 'SPAREKEY_SMTP_URL'])}, and run:")
     print(f"  sparekey up --config {shlex.quote(str(out))}")
 

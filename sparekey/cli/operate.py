@@ -21,8 +21,8 @@ app = typer.Typer()
 @app.command()
 def doctor(as_json: Json = False, config: Config = None) -> None:
     """Check settings, database, broker, workers and SMTP, and say how to mend each."""
+    from sparekey.core.findings import Finding
     from sparekey.operations.doctor import examine
-    from sparekey.operations.findings import Finding
 
     try:
         findings = list(examine(settings.load(config), sources.config_warning(config)))

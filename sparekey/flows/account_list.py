@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from sparekey.accounts.own import OwnStore
 from sparekey.core.account import Account
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.engine import CHUNK
+from sparekey.stores.own.store import OwnStore
 
 Listed = tuple[Account, bool]  # With whether it is locked out.
 

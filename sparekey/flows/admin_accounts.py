@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from sparekey.accounts.store import Ability, Change, NewAccount
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses
@@ -19,6 +18,7 @@ from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NOBODY
+from sparekey.stores.protocol import Ability, Change, NewAccount
 
 LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
 _ADMINS = "the admins"  # The name of the lock that guards the last admin.

@@ -1,6 +1,5 @@
 """An admin gets one person back in: by a password, a mail, a link or a session."""
 
-from sparekey.accounts.store import Change
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.account import SSO_ONLY, Account
@@ -14,6 +13,7 @@ from sparekey.flows.passwords import How, activate, replace_passwords
 from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
+from sparekey.stores.protocol import Change
 
 MAX_LINK_HOURS = 24 * 365
 

@@ -3,7 +3,6 @@
 import time
 from contextlib import suppress
 
-from sparekey.accounts.store import Ability, Change
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses
@@ -23,6 +22,7 @@ from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NewLink, Session
+from sparekey.stores.protocol import Ability, Change
 
 REQUEST_SECONDS = (
     0.1  # Every request takes this long after its hash, since free and taken addresses differ in work.

@@ -4,7 +4,6 @@ import secrets
 from collections.abc import Sequence
 from enum import StrEnum
 
-from sparekey.accounts.store import Ability, Change
 from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.kinds import Kind
@@ -14,6 +13,7 @@ from sparekey.flows import old_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NewLink, Session
+from sparekey.stores.protocol import Ability, Change
 
 
 class How(StrEnum):

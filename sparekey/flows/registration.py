@@ -2,7 +2,6 @@
 
 import time
 
-from sparekey.accounts.store import Ability, Change, NewAccount
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses, logs
@@ -20,6 +19,7 @@ from sparekey.flows.requests import queue_with_cooldown
 from sparekey.services import Services
 from sparekey.storage import chunks
 from sparekey.storage.deliveries import NewDelivery
+from sparekey.stores.protocol import Ability, Change, NewAccount
 
 REGISTRATION_LIFE_SECONDS = 7 * DAY  # After this, an unused registration's name is free again.
 REGISTER_SECONDS = 0.1  # Every registration takes this long, since free and taken addresses differ in work.

@@ -1,6 +1,5 @@
 """Opening, recognising and ending sessions."""
 
-from sparekey.accounts.store import Change
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.account import Account
@@ -11,6 +10,7 @@ from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPas
 from sparekey.flows.passwords import lock_if_unchanged
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
+from sparekey.stores.protocol import Change
 
 
 class Caller(Value, frozen=True, tag="Caller"):

@@ -8,11 +8,11 @@ from contextlib import closing, suppress
 import sqlalchemy as sa
 
 from sparekey import services
-from sparekey.accounts.opening import open_store
 from sparekey.broker.address import Broker
 from sparekey.core import web
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem, Unavailable
+from sparekey.core.findings import Finding
 from sparekey.core.hosts import is_loopback
 from sparekey.core.times import MINUTE
 from sparekey.delivery.bounces import Imap
@@ -21,10 +21,9 @@ from sparekey.flows import relay_rate
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.dkim import MIN_RSA_BITS
 from sparekey.mail.renderer import Renderer
-from sparekey.operations.findings import Finding
 from sparekey.operations.fleet import examine_fleet
 from sparekey.operations.outages import full_disk
-from sparekey.operations.startup import store_warnings, unreachable_warning
+from sparekey.operations.startup import store_warnings
 from sparekey.passwords import breaches
 from sparekey.services import ShimServices
 from sparekey.settings import Settings
@@ -32,6 +31,8 @@ from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.history import has_mail
 from sparekey.storage.schema import shared_state
+from sparekey.stores.protocol import unreachable_warning
+from sparekey.stores.registry import open_store
 
 LATE_SECONDS = 5 * MINUTE
 

@@ -11,8 +11,8 @@ import redis
 from sparekey.broker.address import Broker
 from sparekey.broker.parts import IDENTITY_KEY, Part
 from sparekey.core.errors import Problem, Unavailable
+from sparekey.core.findings import Finding, Status
 from sparekey.operations import identity
-from sparekey.operations.findings import Finding, Status
 from sparekey.operations.outages import Health, read_health, silence_of
 from sparekey.settings import Settings
 from sparekey.storage import migrate

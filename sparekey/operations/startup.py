@@ -4,10 +4,8 @@ import time
 from contextlib import closing
 
 from sparekey import services
-from sparekey.accounts.opening import open_store
-from sparekey.accounts.store import Ability, AccountStore, NewAccount
 from sparekey.core import logs
-from sparekey.core.account import SSO_ONLY, Account
+from sparekey.core.account import SSO_ONLY
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem
 from sparekey.core.times import Clock
@@ -18,6 +16,8 @@ from sparekey.operations import identity
 from sparekey.services import Services
 from sparekey.settings import Settings
 from sparekey.storage import migrate
+from sparekey.stores.protocol import Ability, AccountStore, NewAccount
+from sparekey.stores.registry import open_store
 
 _REGISTRATION_NEEDS: dict[str, set[Ability]] = {
     "closed": set(),
@@ -45,15 +45,6 @@ def store_warnings(settings: Settings, store: AccountStore) -> list[str]:
         f"REGISTRATION={settings.registration} has no effect: the {store.name} store cannot {lack} accounts."
         for lack in sorted(_REGISTRATION_NEEDS[settings.registration] - store.abilities)
     ]
-
-
-def unreachable_warning(accounts: list[Account]) -> str:
-    names = ", ".join(ascii(account.username) for account in accounts[:5])
-    return (
-        f"No request can reach {len(accounts):,} of the stored addresses, which are malformed or oddly "
-        "padded. "
-        f"Correct them in the app: {names}{' and more' * (len(accounts) > 5)}."
-    )
 
 
 def prepare(

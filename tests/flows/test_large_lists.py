@@ -2,11 +2,11 @@ from itertools import product
 
 import pytest
 
-from sparekey.accounts.store import NewAccount
 from sparekey.flows import account_list
 from sparekey.flows.old_passwords import reconcile
 from sparekey.storage.bulk_jobs import ItemState
 from sparekey.storage.locks import Lock
+from sparekey.stores.protocol import NewAccount
 from tests.rig.bench import on
 
 
@@ -26,7 +26,7 @@ def test_a_page_and_its_count_are_what_a_walk_through_all_accounts_finds(bench):
 @pytest.mark.parametrize("few", [0, 1], ids=["along the search", "along the locks"])
 @on("own", "postgres")
 def test_a_search_with_the_filter_by_lock_may_stop_counting(bench, monkeypatch, few):
-    monkeypatch.setattr("sparekey.accounts.own_names.FEW", few)
+    monkeypatch.setattr("sparekey.stores.own.names.FEW", few)
     accounts = [bench.account(f"sample-{word}-{n}") for word in ("red", "Blue") for n in range(6)]
     bench.start_job(*accounts[::3])
 

@@ -7,12 +7,12 @@ from contextlib import closing
 
 import psycopg
 
-from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.values import Origin
 from sparekey.flows.requests import take_requests
 from sparekey.operations.startup import open_services
 from sparekey.settings import Settings
+from sparekey.stores.protocol import NewAccount
 from tests.rig.service import SAMPLES
 
 ORIGIN = Origin("sample-request", "sample-admin")

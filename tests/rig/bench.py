@@ -8,7 +8,6 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
-from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
@@ -22,6 +21,7 @@ from sparekey.mail.renderer import Renderer
 from sparekey.operations.startup import open_services
 from sparekey.settings import Settings
 from sparekey.storage.deliveries import Lane
+from sparekey.stores.protocol import NewAccount
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
 ORIGIN = Origin("sample-request")

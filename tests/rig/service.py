@@ -18,11 +18,11 @@ import psutil
 import sqlalchemy as sa
 
 from sparekey import settings
-from sparekey.accounts.store import NewAccount
 from sparekey.broker.address import Broker
 from sparekey.broker.requests import ADMIN_STREAM, STREAM
 from sparekey.operations.startup import open_services
 from sparekey.passwords.recipes import argon2id
+from sparekey.stores.protocol import NewAccount
 from tests.rig.inbox import free_port
 from tests.rig.waiting import wait_until
 

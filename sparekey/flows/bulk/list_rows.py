@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from sparekey import lists
-from sparekey.accounts.store import AccountReader
 from sparekey.core.account import MAX_USERNAME, Account
 from sparekey.lists import combos
 from sparekey.storage import chunks
+from sparekey.stores.protocol import AccountReader
 
 Column = Literal["username", "email"]
 

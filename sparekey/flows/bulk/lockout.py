@@ -6,7 +6,6 @@ first: otherwise a crash between the two commits would lose them.
 
 from contextlib import nullcontext
 
-from sparekey.accounts.store import Change
 from sparekey.core.account import Account
 from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
 from sparekey.flows.bulk.drafts import can_lock, invited_among
@@ -15,6 +14,7 @@ from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, JobState, LockState
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.locks import Lock
+from sparekey.stores.protocol import Change
 
 # An activation link went to the mailbox, and is no part of what has leaked.
 _ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.ACTIVATE]

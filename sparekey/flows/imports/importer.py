@@ -7,8 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import IO
 
-from sparekey.accounts.own import OwnStore
-from sparekey.accounts.store import NewAccount
 from sparekey.core import addresses
 from sparekey.core.account import DAMAGED, SSO_ONLY, checked_username, username_key
 from sparekey.core.errors import Problem
@@ -19,6 +17,8 @@ from sparekey.lists.vocabulary import SECRET
 from sparekey.passwords import formats
 from sparekey.services import Services
 from sparekey.storage import chunks
+from sparekey.stores.own.store import OwnStore
+from sparekey.stores.protocol import NewAccount
 
 MAX_WARNINGS = 50
 

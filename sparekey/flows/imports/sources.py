@@ -11,10 +11,6 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from sparekey import lists
-from sparekey.accounts import presets
-from sparekey.accounts.opening import DATABASE_SCHEMES, attach, read_only
-from sparekey.accounts.presets.model import Preset
-from sparekey.accounts.store import NewAccount
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.errors import Problem
@@ -24,6 +20,10 @@ from sparekey.passwords import formats
 from sparekey.settings import Settings
 from sparekey.settings.sources import from_config
 from sparekey.storage import Database
+from sparekey.stores import presets
+from sparekey.stores.presets.model import Preset
+from sparekey.stores.protocol import NewAccount
+from sparekey.stores.registry import DATABASE_SCHEMES, attach, read_only
 
 APPS = ("potato", "rpodder", "crudauth", "django")
 LIST = "list"

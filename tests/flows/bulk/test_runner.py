@@ -10,7 +10,6 @@ import pytest
 import sqlalchemy as sa
 
 from sparekey import lists
-from sparekey.accounts.store import Change, NewAccount
 from sparekey.core.account import SSO_ONLY
 from sparekey.core.errors import Problem
 from sparekey.core.links import Purpose
@@ -26,6 +25,7 @@ from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.schema import metadata
+from sparekey.stores.protocol import Change, NewAccount
 from tests.rig.listing import entries
 from tests.rig.service import PASSWORD, SAMPLES, usual_hash
 

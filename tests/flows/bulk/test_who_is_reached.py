@@ -4,7 +4,6 @@ import io
 
 import pytest
 
-from sparekey.accounts.store import NewAccount
 from sparekey.broker.requests import RequestType
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
@@ -12,6 +11,7 @@ from sparekey.flows import admin_accounts, registration, reset_password
 from sparekey.flows.bulk import advice, drafts
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.storage.bulk_jobs import ItemState, JobState
+from sparekey.stores.protocol import NewAccount
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 

@@ -1,0 +1,1 @@
+"""The store that keeps accounts in Sparekey's own database."""

@@ -1,0 +1,70 @@
+"""How each app keeps its accounts: a YAML file beside this one, or the operator's own."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from sparekey.core.errors import Problem
+from sparekey.settings.sources import read_yaml
+from sparekey.stores.presets.model import OPTIONAL, REQUIRED, Preset
+
+_FOLDER = Path(str(files(__name__)))
+
+OWN = Preset(
+    name="own",
+    table="accounts",
+    columns={
+        name: name
+        for name in (*REQUIRED, "email", "active", "admin", "verified", "token_version", "language")
+    },
+    empty_hash_is_sso=False,
+    caseless_names=True,
+    can=("register", "delete", "change_address"),
+)
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def load(kind: str | None, changes: Path | Mapping[str, Any] | None = None) -> Preset:
+    """Each key of `changes` replaces that of the kind."""
+    kind = kind or "custom"
+    if kind not in names():
+        raise Problem(f"ACCOUNTS_KIND must be one of {', '.join(names())}; found {kind}.")
+    source = str(changes) if isinstance(changes, Path) else "ACCOUNTS_PRESET"
+    own = read_yaml(changes, "the preset") if isinstance(changes, Path) else changes or {}
+    if not isinstance(own, Mapping) or (isinstance(changes, Path) and not own):
+        raise Problem(f"{source} must be a YAML mapping, with keys such as `table` and `columns`.")
+    try:
+        preset = Preset.model_validate({"name": kind, **_shipped(kind), **own})
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        reason = "there is no such key" if error["type"] == "extra_forbidden" else error["msg"]
+        where = ".".join(map(str, error["loc"]))
+        raise Problem(f"{source}: `{where}` is wrong: {reason.removeprefix('Value error, ')}.") from None
+    prefix, text = json.dumps(preset.table_prefix)[1:-1], preset.model_dump_json()
+    return Preset.model_validate_json(text.replace("{prefix}", prefix)) if "{prefix}" in text else preset
+
+
+def adjusted(preset: Preset, table: str | None, columns: Mapping[str, str]) -> Preset:
+    """By ACCOUNTS_TABLE and ACCOUNTS_COLUMNS, in which an empty name takes a field away."""
+    if unknown := sorted({*columns, *preset.columns, *preset.if_present} - {*REQUIRED, *OPTIONAL}):
+        raise Problem(f"ACCOUNTS_COLUMNS has `{unknown[0]}`; expected {', '.join(REQUIRED + OPTIONAL)}.")
+    mapped = {field: name for field, name in {**preset.columns, **columns}.items() if name}
+    if_present = {field: name for field, name in preset.if_present.items() if field not in columns}
+    if not (table := table or preset.table):
+        raise Problem("A custom store needs ACCOUNTS_TABLE.")
+    if missing := [name for name in REQUIRED if name not in mapped]:
+        raise Problem(f"ACCOUNTS_COLUMNS must name the column for {', '.join(missing)}.")
+    return preset.model_copy(update={"table": table, "columns": mapped, "if_present": if_present})
+
+
+@cache
+def _shipped(kind: str) -> dict[str, Any]:
+    return dict(read_yaml(_FOLDER / f"{kind}.yaml", "the preset"))

@@ -1,0 +1,19 @@
+"""What `attach` has worked out so far, in the terms of the settings."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sparekey.stores import presets
+from sparekey.stores.presets.model import Preset
+
+
+@dataclass
+class Plan:
+    kind: str
+    table: str
+    columns: dict[str, str] = field(default_factory=dict)  # Where they differ from the kind's.
+    changes: dict[str, Any] = field(default_factory=dict)  # To the kind's preset.
+
+    @property
+    def preset(self) -> Preset:
+        return presets.adjusted(presets.load(self.kind, self.changes), self.table, self.columns)

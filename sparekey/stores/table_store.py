@@ -1,0 +1,302 @@
+"""Accounts in any SQL table, by a mapping of columns."""
+
+import uuid
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from sparekey.core import languages
+from sparekey.core.account import SSO_ONLY, Account, stamp, username_key
+from sparekey.core.errors import Unsupported, WriteRefused
+from sparekey.core.times import Clock, moment
+from sparekey.passwords.schemes import Scheme
+from sparekey.storage.engine import CHUNK, Database, reason_of
+from sparekey.stores.presets.model import Preset
+from sparekey.stores.protocol import Ability, AccountStore, Change, NewAccount
+from sparekey.stores.sql.stored_hashes import as_text
+from sparekey.stores.sql.tables import BYTES, UNSET, Column, Condition
+
+_FIELDS = ("id", "username", "password_hash", "email", "token_version", "language")
+_FLAGS = ("active", "admin", "verified", "deleted")
+_TRUE = (1, "1", "t", "true", b"\x01")  # SQLite has no booleans, so apps spell them in many ways
+_ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Ability.ADDRESS}
+
+
+class SqlStore(AccountStore):
+    """What our own table and an app's have in common."""
+
+    def __init__(
+        self, db: Database, preset: Preset, columns: dict[str, Column], scheme: Scheme, clock: Clock
+    ) -> None:
+        self.name, self.scheme, self.owns_sessionid_cookie = preset.name, scheme, preset.owns_sessionid_cookie
+        self._db, self._preset, self._columns, self._clock = db, preset, columns, clock
+        self._id, self._username, self._table = columns["id"], columns["username"], columns["id"].table
+        self._look_ups: dict[sa.ColumnElement[Any], sa.Executable] = {}
+        self.numeric_ids = isinstance(self._id.type, sa.Integer)
+        self.has_admins = "admin" in columns or bool(preset.admin)
+        abilities = {ability for name, ability in _ABILITIES.items() if name in columns}
+        if "change_address" not in preset.can or any(
+            columns.get("email") is key for key in (self._id, self._username)
+        ):
+            abilities.discard(Ability.ADDRESS)  # A new address would rename the account.
+        self.abilities = frozenset(
+            abilities | {each for each in (Ability.REGISTER, Ability.DELETE) if each.value in preset.can}
+        )
+
+    def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
+        return {account.id: account for account in self._among(self._id, self._native(ids))}
+
+    def by_names(self, names: Collection[str]) -> dict[str, Account]:
+        caseless = self._preset.caseless_names
+        near = self.named_alike(names) if caseless else self._among(self._username, names)
+        # An app that keeps deleted accounts may give their names out again.
+        found = {account.username: account for account in sorted(near, key=lambda each: each.active)}
+        if caseless and (missed := [name for name in names if name not in found]):
+            alike: dict[str, list[Account]] = {}
+            for account in near:
+                alike.setdefault(username_key(account.username), []).append(account)
+            found |= {name: same[0] for name in missed if len(same := alike.get(username_key(name), [])) == 1}
+        return {name: found[name] for name in names if name in found}
+
+    def page(self, search: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
+        return self._read(
+            self._select.where(self._matching(search)).order_by(self._username).offset(offset).limit(limit)
+        )
+
+    def count(self, search: str = "") -> int:
+        counted = sa.select(sa.func.count()).select_from(self._source).where(self._matching(search))
+        return int(self._db.scalar(counted))
+
+    def walk(self) -> Iterator[Account]:
+        ordered = (
+            self._select.where(self._username.is_not(None)).order_by(self._username, self._id).limit(CHUNK)
+        )
+        rows = self._db.rows(ordered)
+        while rows:
+            yield from map(self._account, rows)
+            last_id, last_name = rows[-1][:2]
+            later = sa.or_(self._username > last_name, self._id > last_id)
+            rows = self._db.rows(ordered.where(self._username >= last_name, later))
+
+    def admins(self) -> list[Account]:
+        if (candidates := self._may_be_admin()) is None:
+            return []
+        flagged = self._read(self._select.where(candidates))
+        return [account for account in flagged if account.admin and account.active]
+
+    def add(self, new: NewAccount) -> Account | None:
+        self.check_name(new.username)
+        with self._db.write() as connection:
+            if self._is_taken(new.username):
+                return None
+            try:
+                with connection.begin_nested():
+                    connection.execute(sa.insert(self._table).values(self._new_row(new)))
+            except (sa.exc.IntegrityError, sa.exc.DataError) as error:
+                if self._is_taken(new.username):  # Another writer has just taken it.
+                    return None
+                raise self._refusal(error) from None
+            return self.by_name(new.username)
+
+    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+        with self._changing(accounts) as ids:
+            if row := self._changed_row(change):
+                self._write(self._id.in_(ids), [row])
+            if change.sign_out:
+                self._sign_out(ids, change)
+            return self._checked(self._among(self._id, ids), change)
+
+    def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
+        with self._changing(hashes) as ids:
+            unchanged = set(ids)
+            rows = [
+                {"sparekey_id": key, **self._changed_row(Change(old))}
+                for account, old in hashes.items()
+                for key in self._native([account.id])
+                if key in unchanged
+            ]
+            self._write(self._id == sa.bindparam("sparekey_id"), rows)
+            return self._among(self._id, ids)
+
+    @contextmanager
+    def _changing(self, accounts: Collection[Account]) -> Iterator[list[Any]]:
+        """A transaction, with the rows locked. It yields the ids of those whose stamp is as given."""
+        stamps = {account.id: account.stamp for account in accounts}
+        with self._db.write():
+            held = self._locked(self._id.in_(self._native(stamps)))
+            if len({account.id for account in held} & stamps.keys()) < len(held):
+                raise Unsupported(
+                    f"Expected `{self._id.name}` to name one account; found several. See ACCOUNTS_COLUMNS."
+                )
+            try:
+                yield self._native(account.id for account in held if account.stamp == stamps[account.id])
+            except (sa.exc.IntegrityError, sa.exc.DataError) as error:
+                raise self._refusal(error) from None
+
+    def _locked(self, users: Condition) -> list[Account]:
+        # FOR NO KEY UPDATE, which does not wait for the app's inserts that refer to the account.
+        theirs = self._select.where(users).order_by(self._id)
+        return self._read(theirs.with_for_update(key_share=True, of=self._table))
+
+    def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
+        self._db.run(sa.update(self._table).where(users), rows)
+
+    def _checked(self, changed: list[Account], change: Change) -> list[Account]:
+        return changed
+
+    def _may_be_admin(self) -> Condition | None:
+        column = self._columns.get("admin")
+        return None if column is None else column != self._stored(column, False)
+
+    @cached_property
+    def _source(self) -> sa.FromClause:
+        return self._table
+
+    @cached_property
+    def _select(self) -> sa.Select[Any]:
+        fields = (self._field(name).label(f"f_{name}") for name in (*_FIELDS, *_FLAGS, "sso"))
+        return sa.select(*fields).select_from(self._source)
+
+    def delete(self, account: Account) -> None:
+        self.require(Ability.DELETE)
+        try:
+            self._db.run(sa.delete(self._table).where(self._id.in_(self._native([account.id]))))
+        except sa.exc.IntegrityError as error:
+            raise self._refusal(error) from None
+
+    def _is_taken(self, username: str) -> bool:
+        return self.by_name(username) is not None
+
+    def _matching(self, search: str) -> sa.ColumnElement[bool]:
+        if not search:
+            return sa.true()
+        return self._containing(search) if self._can_hold(search) else sa.false()
+
+    def _containing(self, search: str) -> sa.ColumnElement[bool]:
+        columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
+        return sa.or_(*(column.icontains(search, autoescape=True) for column in columns))
+
+    def _sign_out(self, ids: list[Any], change: Change) -> None:
+        if (version := self._columns.get("token_version")) is not None:
+            raised = {version: sa.func.coalesce(version, 0) + 1}
+            self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(raised))
+
+    def _among(self, column: sa.ColumnElement[Any], keys: Collection[Any]) -> list[Account]:
+        possible = [key for key in keys if not isinstance(key, str) or self._can_hold(key)]
+        if not possible:
+            return []
+        if column not in self._look_ups:  # building a statement costs more than running it
+            self._look_ups[column] = self._select.where(column.in_(sa.bindparam("keys")))
+        return [self._account(row) for row in self._db.rows(self._look_ups[column], {"keys": possible})]
+
+    def _can_hold(self, text: str) -> bool:
+        return "\0" not in text  # PostgreSQL refuses even to look for a NUL
+
+    def _field(self, name: str) -> sa.ColumnElement[Any]:
+        if name not in self._columns:
+            return sa.null()
+        # Read as a Boolean, the text "f" would be true.
+        return (
+            sa.type_coerce(self._columns[name], sa.types.NULLTYPE) if name in _FLAGS else self._columns[name]
+        )
+
+    def _read(self, statement: sa.Executable) -> list[Account]:
+        return [self._account(row) for row in self._db.rows(statement)]
+
+    def _account(self, row: Sequence[Any]) -> Account:
+        key, username, stored, email, version, language, active, admin, verified, deleted, sso = row
+        key, stored = key.hex() if isinstance(key, bytes) else key, as_text(stored)
+        return Account(
+            str(key),
+            str(email or key) if username is None else str(username),
+            (email or "").strip() or None,
+            SSO_ONLY if sso else self._password_hash(stored),
+            # Our own hashes are upgraded without being changed, and the version tells the rest.
+            stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
+            (active in _TRUE or "active" not in self._columns) and not _is_set(deleted),
+            admin in _TRUE,
+            _is_set(verified) or "verified" not in self._columns,
+            language and languages.language_of(language),
+        )
+
+    def _password_hash(self, stored: str) -> str:
+        if stored.startswith(SSO_ONLY) or (not stored and self._preset.empty_hash_is_sso):
+            return SSO_ONLY
+        return stored and self.scheme.tag + stored
+
+    @cached_property
+    def _ids_are_bytes(self) -> bool:
+        if isinstance(self._id.type, sa.types.NullType):  # SQLite holds anything in any column.
+            return isinstance(self._db.scalar(sa.select(self._id).limit(1)), bytes)
+        return isinstance(self._id.type, BYTES)
+
+    def _native(self, ids: Iterable[str]) -> list[Any]:
+        """Ids as the column holds them. One that cannot be, left from another store, finds nothing."""
+        kind, native = self._id.type, list[Any]()
+        wide = self._db.is_sqlite or self._db.is_mysql or isinstance(kind, sa.BigInteger)
+        limit = 2 ** (63 if wide else 15 if isinstance(kind, sa.SmallInteger) else 31)
+        for key in ids:
+            with suppress(ValueError):
+                if self._ids_are_bytes:
+                    native.append(bytes.fromhex(key))
+                elif not self.numeric_ids:
+                    native.append(uuid.UUID(key) if isinstance(kind, sa.Uuid) else key)
+                elif -limit <= int(key) < limit:
+                    native.append(int(key))
+        return native
+
+    def _new_row(self, new: NewAccount) -> dict[str, Any]:
+        now = moment(self._clock())
+        fields = new._asdict() | {"token_version": 0, "created_at": now, "updated_at": now}
+        # To the app, empty means SSO.
+        fields["password_hash"] = new.password_hash or self.scheme.unmatchable()
+        if not self.numeric_ids and self._id is not self._username:
+            short = getattr(self._id.type, "length", None) == 32  # how Django keeps a UUID in SQLite
+            fields["id"] = self._native([uuid.uuid4().hex if short else str(uuid.uuid4())])[0]
+        defaults = {name: item for name, item in self._preset.defaults.items() if name in self._table.c}
+        return defaults | self._row(fields)
+
+    def _changed_row(self, change: Change) -> dict[str, Any]:
+        fields = {
+            name: item for name, item in vars(change).items() if item is not None and name in self._columns
+        }
+        if "password_hash" in fields or (fields and not self._preset.updated_by_password_only):
+            fields["updated_at"] = moment(self._clock())
+        return self._row(fields)
+
+    def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Our fields under the app's column names, in its types."""
+        if "email" in fields:
+            address = fields["email"] or self._preset.no_address
+            fields["email"] = address.lower() if address and self._preset.lower_case_addresses else address
+        if "password_hash" in fields:
+            fields["password_hash"] = fields["password_hash"].removeprefix(self.scheme.tag)
+        known = ((self._columns[name], item) for name, item in fields.items() if name in self._columns)
+        return {column.name: self._stored(column, item) for column, item in known}
+
+    def _stored(self, column: sa.Column[Any], item: Any) -> Any:
+        if isinstance(item, bool) and isinstance(column.type, sa.DateTime):
+            return self._stored(column, moment(self._clock())) if item else None
+        if isinstance(item, bool):
+            return item if isinstance(column.type, sa.Boolean) else int(item)
+        if isinstance(item, str) and isinstance(column.type, BYTES):
+            return item.encode()
+        if not hasattr(item, "timestamp"):
+            return item
+        if isinstance(column.type, sa.DateTime):
+            converts = column.type.timezone or (self._preset.local_times and not self._db.is_sqlite)
+            return item if converts else item.replace(tzinfo=None)
+        if isinstance(column.type, sa.Integer | sa.Numeric | sa.Float):
+            return int(item.timestamp())
+        return item.strftime(self._preset.time_format)
+
+    def _refusal(self, error: sa.exc.DBAPIError) -> WriteRefused:
+        return WriteRefused(f"The {self.name} store refused the change: {reason_of(error)}.")
+
+
+def _is_set(flag: object) -> bool:
+    """A flag, or the time at which something happened."""
+    return bool(flag) and (flag in _TRUE or (flag != b"\x00" and str(flag).lower() not in UNSET))
