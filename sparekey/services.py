@@ -73,7 +73,7 @@ class Services(ShimServices):
         self.db.close()
 
 
-def build(
+def build_services(
     settings: Settings, clock: Clock = time.time, *, may_hash: bool = True, remote_relay: bool = False
 ) -> Services:
     """Writes nothing: `operations.startup` has made the folder, the keys and the tables.
@@ -126,6 +126,6 @@ def build(
     )
 
 
-def build_for_shim(settings: Settings) -> ShimServices:
-    every = build(settings, may_hash=False)
+def build_shim_services(settings: Settings) -> ShimServices:
+    every = build_services(settings, may_hash=False)
     return ShimServices(*(getattr(every, field.name) for field in fields(ShimServices)))

@@ -24,18 +24,18 @@ MAX_YIELD_SECONDS = 0.05
 class RequestConsumer(PeriodicTask):
     def __init__(
         self,
-        s: Services,
+        services: Services,
         stream: RequestStream,
         handle: Callable[[list[bytes]], None],
         prepare: Callable[[], None],
     ) -> None:
         super().__init__("take requests", 2, self._take)
-        self._s, self.stream, self._handle, self._prepare = s, stream, handle, prepare
+        self._services, self.stream, self._handle, self._prepare = services, stream, handle, prepare
 
     def _take(self) -> bool:
         """New entries, and those of a dead worker. An outage leaves them in the stream."""
         self._prepare()
-        entries = self.stream.abandoned(BATCH, self._s.settings.lease_seconds)
+        entries = self.stream.abandoned(BATCH, self._services.settings.lease_seconds)
         if len(entries) < BATCH:
             entries |= self.stream.new(BATCH - len(entries))
         until = time.monotonic() + random.SystemRandom().uniform(*DELAY_SECONDS)
@@ -56,7 +56,7 @@ class RequestConsumer(PeriodicTask):
             raise
         except Exception:
             if len(entries) == 1:
-                self._s.metrics.add("requests_dropped")
+                self._services.metrics.add("requests_dropped")
                 logs.exception("dropping a request that cannot be handled")
                 return
             # Halving finds the one at fault, and lets all others through.

@@ -23,16 +23,16 @@ OFFER_SECONDS = 5
 class RpcServer(threading.Thread):
     """Its own thread listens to the shims. `answer` runs in the threads of Celery's pool."""
 
-    def __init__(self, s: Services, broker: Broker, client: redis.Redis) -> None:
+    def __init__(self, services: Services, broker: Broker, client: redis.Redis) -> None:
         super().__init__(name="rpc", daemon=True)
-        self._s, self._broker, self._redis = s, broker, client
+        self._services, self._broker, self._redis = services, broker, client
         self.channel = broker.channel(f"worker:{secrets.token_hex(8)}")
         self._offers: dict[str, queue.SimpleQueue[bytes]] = {}
         self._listening = threading.Event()
 
     def run(self) -> None:
         broker, listening = self._broker, self._listening
-        channels = [self.channel, broker.workers, *([broker.senders] if self._s.can_mail else [])]
+        channels = [self.channel, broker.workers, *([broker.senders] if self._services.can_mail else [])]
         uvloop.run(
             rpc.listen(broker.connect_async(), channels, self._receive, listening.set, self._start_over)
         )
@@ -47,8 +47,8 @@ class RpcServer(threading.Thread):
             if not (offer := self._fetch(reference, shim)):
                 return
             try:
-                call = rpc.unseal(self._s.keys, reference, offer, rpc.Call)
-                outcome = rpc.seal(self._s.keys, reference, self._run(flows, call))
+                call = rpc.unseal(self._services.keys, reference, offer, rpc.Call)
+                outcome = rpc.seal(self._services.keys, reference, self._run(flows, call))
             except WrongKey as error:
                 logs.trouble("cannot open a call", Problem(error))
                 outcome = b""
@@ -80,9 +80,11 @@ class RpcServer(threading.Thread):
             flow = next(flow for flow in flows if rpc.signature(flow).name == name)
             types = rpc.signature(flow).parameters
             given = dict(zip(types, positional, strict=False)) | keywords
-            outcome = flow(self._s, origin, **{key: msgspec.convert(given[key], types[key]) for key in given})
+            outcome = flow(
+                self._services, origin, **{key: msgspec.convert(given[key], types[key]) for key in given}
+            )
             if name != "ping":
-                self._s.metrics.add("jobs", name, tag_of(outcome))
+                self._services.metrics.add("jobs", name, tag_of(outcome))
                 logs.info("task done", task=name, outcome=tag_of(outcome))
             return outcome
         except WriteRefused as error:

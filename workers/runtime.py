@@ -37,41 +37,41 @@ from workers.rpc import RpcServer
 
 
 class Runtime:
-    def __init__(self, s: Services, broker: Broker) -> None:
-        self.services, self._redis = s, broker.connect()
-        self.rpc = RpcServer(s, broker, self._redis)
-        self._probe, self._has_joined = WriteProbe(s), False
-        self.heartbeat = Heartbeat(s, "worker", self.rpc.channel, self._probe.outages)
+    def __init__(self, services: Services, broker: Broker) -> None:
+        self.services, self._redis = services, broker.connect()
+        self.rpc = RpcServer(services, broker, self._redis)
+        self._probe, self._has_joined = WriteProbe(services), False
+        self.heartbeat = Heartbeat(services, "worker", self.rpc.channel, self._probe.outages)
         self.requests = RequestConsumer(
-            s, RequestStream(self._redis, STREAM), self._take_requests, self._join
+            services, RequestStream(self._redis, STREAM), self._take_requests, self._join
         )
         self.admin_resets = RequestConsumer(
-            s, RequestStream(self._redis, ADMIN_STREAM), self._take_admin_resets, self._join
+            services, RequestStream(self._redis, ADMIN_STREAM), self._take_admin_resets, self._join
         )
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        s = self.services
+        services = self.services
         tasks = [
             self.requests,
             self.admin_resets,
-            PeriodicTask("advance bulk jobs", 1, partial(advance_all, s)),
+            PeriodicTask("advance bulk jobs", 1, partial(advance_all, services)),
             PeriodicTask("test the databases", 4, self._probe.run),
             PeriodicTask("tidy", 4, self._tidy),
-            PeriodicTask("reconcile old passwords", 3600, partial(reconcile, s)),
-            PeriodicTask("prune", 600, partial(prune, s)),
+            PeriodicTask("reconcile old passwords", 3600, partial(reconcile, services)),
+            PeriodicTask("prune", 600, partial(prune, services)),
         ]
-        if load_hooks(s.settings) or s.settings.webhook_url:
-            tasks.append(PeriodicTask("run hooks", 1, Hooks(s).run_due))
+        if load_hooks(services.settings) or services.settings.webhook_url:
+            tasks.append(PeriodicTask("run hooks", 1, Hooks(services).run_due))
             for lane in (Lane.HOOKS, Lane.JOB_HOOKS):
-                s.outbox.listen(lane, tasks[-1].wake)
-        if s.settings.bounce_mailbox:
-            tasks.append(PeriodicTask("read bounces", 10, BounceReader(s).read_new))
-        with _sending(s):
+                services.outbox.listen(lane, tasks[-1].wake)
+        if services.settings.bounce_mailbox:
+            tasks.append(PeriodicTask("read bounces", 10, BounceReader(services).read_new))
+        with _sending(services):
             for thread in (
                 self.rpc,
                 self.heartbeat,
-                threading.Thread(target=s.hasher.warm_up, daemon=True),
+                threading.Thread(target=services.hasher.warm_up, daemon=True),
                 *tasks,
             ):
                 thread.start()
@@ -117,15 +117,18 @@ class Runtime:
 
 
 @contextmanager
-def _sending(s: Services) -> Iterator[None]:
+def _sending(services: Services) -> Iterator[None]:
     """Runs the sender on an event loop of its own. Leaving waits for the mail in flight."""
-    if s.settings.relay is None:
+    if services.settings.relay is None:
         yield
         return
-    sender, loop = Sender(s, Renderer(s.settings), Connector(s.settings.relay)), uvloop.new_event_loop()
+    sender, loop = (
+        Sender(services, Renderer(services.settings), Connector(services.settings.relay)),
+        uvloop.new_event_loop(),
+    )
     for lane in (Lane.PEOPLE, Lane.BULK):
-        s.outbox.listen(lane, partial(loop.call_soon_threadsafe, partial(sender.wake, lane)))
-    s.decoys.listen(partial(loop.call_soon_threadsafe, sender.wake_for_decoys))
+        services.outbox.listen(lane, partial(loop.call_soon_threadsafe, partial(sender.wake, lane)))
+    services.decoys.listen(partial(loop.call_soon_threadsafe, sender.wake_for_decoys))
 
     def run() -> None:
         try:

@@ -15,11 +15,11 @@ from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
 from kombu import Connection, Message
 
-from sparekey import services
 from sparekey.broker.queues import Queue
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.operations import processes, startup
+from sparekey.services import build_services
 from workers import public
 from workers.app import app
 from workers.pool import pool_with
@@ -95,7 +95,7 @@ class Worker(CeleryWorker):
             if not supervised:
                 processes.check_part(app.settings, is_worker=True)
                 startup.prepare(app.settings, is_worker=True)
-            app.runtime = Runtime(services.build(app.settings), app.broker)
+            app.runtime = Runtime(build_services(app.settings), app.broker)
         except (Problem, Unavailable) as error:
             logs.trouble("cannot run", error)
             raise SystemExit(1) from None

@@ -6,20 +6,20 @@ from api_shim.broker.producer import Producer
 from api_shim.broker.rpc import RpcClient
 from api_shim.http.readiness import Readiness
 from api_shim.http.templates import Templates
-from sparekey import services
 from sparekey.broker.address import Broker
 from sparekey.core.data_dir import DataDir
 from sparekey.core.values import Origin
 from sparekey.flows import upkeep
 from sparekey.operations.heartbeat import Heartbeat
 from sparekey.operations.outages import Health, read_health
+from sparekey.services import build_shim_services
 from sparekey.settings import Settings
 
 
 class Shim:
     def __init__(self, settings: Settings, demo_socket: socket.socket | None = None) -> None:
         self.settings, self.demo_socket = settings, demo_socket
-        self.services = services.build_for_shim(settings)
+        self.services = build_shim_services(settings)
         self.admin_api_key = settings.admin_api_key or DataDir(settings.data_dir).key("admin_api_key")
         self.broker = Broker(settings)
         self.redis = self.broker.connect_async()

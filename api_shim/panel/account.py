@@ -121,15 +121,17 @@ async def _password_page(ctx: Context, name: str, refusal: Refusal | None = None
 async def _account_page(
     ctx: Context, name: str, refusal: Refusal | None = None, typed: str | None = None
 ) -> Response:
-    s, account = ctx.services, await _find(ctx, name)
+    services, account = ctx.services, await _find(ctx, name)
     return await show(
         ctx,
         "account",
         refusal,
         account=account,
         email=(account.email or "") if typed is None else typed,
-        locked=bool(await run_in_threadpool(s.locks.locked, [account])),
-        registration=await run_in_threadpool(s.registrations.of, account),
-        events=await run_in_threadpool(s.history.events, {"username": account.username}, limit=RECENT_EVENTS),
-        can={ability.name.lower() for ability in s.accounts.abilities - {Ability.REGISTER}},
+        locked=bool(await run_in_threadpool(services.locks.locked, [account])),
+        registration=await run_in_threadpool(services.registrations.of, account),
+        events=await run_in_threadpool(
+            services.history.events, {"username": account.username}, limit=RECENT_EVENTS
+        ),
+        can={ability.name.lower() for ability in services.accounts.abilities - {Ability.REGISTER}},
     )

@@ -74,7 +74,7 @@ async def _form_page(
 
 
 def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
-    s, origin, upload = ctx.services, ctx.origin, form.get("file")
+    services, origin, upload = ctx.services, ctx.origin, form.get("file")
     options = drafts.Options(
         force=bool(typed["force"]),
         rate_per_minute=_number(
@@ -86,7 +86,7 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
         acting_admin=ctx.caller.account_id if ctx.caller else None,
     )
     if typed["source"] == "all":
-        return drafts.draft_all(s, origin, options)
+        return drafts.draft_all(services, origin, options)
     columns = {
         field: "" if name == NO_COLUMN else name for field in _COLUMNS if (name := typed[field].strip())
     }
@@ -97,11 +97,13 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
         if not typed["pasted"].strip():
             raise Problem("Paste at least one username or address.")
         pasted = io.BytesIO(typed["pasted"].encode(errors="replace"))
-        return drafts.draft_file(s, origin, options, pasted, PASTED, replace(reading, encoding="utf-8"))
+        return drafts.draft_file(
+            services, origin, options, pasted, PASTED, replace(reading, encoding="utf-8")
+        )
     if not isinstance(upload, UploadFile) or not upload.filename:
         raise Problem("Choose the file that lists the accounts.")
     try:
-        return drafts.draft_file(s, origin, options, upload.file, upload.filename, reading)
+        return drafts.draft_file(services, origin, options, upload.file, upload.filename, reading)
     except Problem as problem:
         raise Problem(f"{upload.filename}: {problem}") from None
 

@@ -68,9 +68,9 @@ async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", job_
     return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, job_actions.Steered, _TOLD[action])
 
 
-def _jobs(s: ShimServices, number: int) -> tuple[list[Summary], bool]:
-    jobs = s.bulk_jobs.started((number - 1) * JOBS, JOBS + 1)
-    return [s.bulk_counts.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
+def _jobs(services: ShimServices, number: int) -> tuple[list[Summary], bool]:
+    jobs = services.bulk_jobs.started((number - 1) * JOBS, JOBS + 1)
+    return [services.bulk_counts.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
 
 
 def _job(ctx: Context, job_id: str) -> dict[str, Any]:

@@ -47,20 +47,20 @@ async def service_state(ctx: Context) -> dict[str, Any]:
     return {"stats": found, "health": health, "summaries": SUMMARIES}
 
 
-def _records(s: ShimServices) -> dict[str, Any]:
-    hours, backlog = s.history.last_day(), s.history.backlog()
+def _records(services: ShimServices) -> dict[str, Any]:
+    hours, backlog = services.history.last_day(), services.history.backlog()
     failures = [
         row
         for state in (State.FAILED, State.BOUNCED)
-        for row in s.history.deliveries({"state": state}, limit=FAILURES)
+        for row in services.history.deliveries({"state": state}, limit=FAILURES)
     ]
     return {
         "hours": hours,
         "scale": chart_top(max(hour.sent + hour.failed for hour in hours)),
         "backlog": backlog,
-        "waiting_reason": relay_rate.why_mail_waits(s) if has_mail(backlog) else None,
+        "waiting_reason": relay_rate.why_mail_waits(services) if has_mail(backlog) else None,
         "failures": sorted(failures, key=lambda row: -row["id"])[:FAILURES],
-        "jobs": [s.bulk_counts.summary(job) for job in s.bulk_jobs.unfinished()],
+        "jobs": [services.bulk_counts.summary(job) for job in services.bulk_jobs.unfinished()],
     }
 
 

@@ -72,12 +72,14 @@ async def dismiss(ctx: Context, account_id: Name) -> Response:
     return conclude(ctx, way_back(ctx, "/admin/requests"), outcome, Done, "The request is dismissed.")
 
 
-def _users(s: ShimServices, search: str, locked: bool | None, number: int) -> dict[str, Any]:
+def _users(services: ShimServices, search: str, locked: bool | None, number: int) -> dict[str, Any]:
     most = (number * PAGE // COUNT_AHEAD + 1) * COUNT_AHEAD
-    accounts, total = account_list.page(s, search, locked, (number - 1) * PAGE, PAGE, count_up_to=most + 1)
+    accounts, total = account_list.page(
+        services, search, locked, (number - 1) * PAGE, PAGE, count_up_to=most + 1
+    )
     if (last := _within(number, total)) != number:
-        return _users(s, search, locked, last)
-    pending = s.registrations.among(account for account, _ in accounts)
+        return _users(services, search, locked, last)
+    pending = services.registrations.among(account for account, _ in accounts)
     pager = {"total": total, "is_cut_short": total == most + 1, "number": number, "size": PAGE}
     return {"accounts": accounts, "pending": pending, **pager}
 

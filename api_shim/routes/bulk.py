@@ -194,13 +194,14 @@ def find_job(ctx: Context, job_id: str) -> Job:
     raise refusal_of(job_actions.NoSuchJob())
 
 
-def _describe(s: ShimServices, job: Job) -> BulkJob:
-    summary = s.bulk_counts.summary(job)
+def _describe(services: ShimServices, job: Job) -> BulkJob:
+    summary = services.bulk_counts.summary(job)
     reasons = [reason for reason in SKIPPED if summary.counts[reason] and job.state is JobState.DRAFT]
     entries = {
-        reason: [item.entry for item in s.bulk_jobs.items(job.id, SHOWN, state=reason)] for reason in reasons
+        reason: [item.entry for item in services.bulk_jobs.items(job.id, SHOWN, state=reason)]
+        for reason in reasons
     }
-    return BulkJob(**advice.described(s, summary), skipped_entries=entries)
+    return BulkJob(**advice.described(services, summary), skipped_entries=entries)
 
 
 def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]:

@@ -41,10 +41,10 @@ _FROM_ZERO = dict.fromkeys(
 )
 
 
-def exposition(s: ShimServices, stats: BrokerStats, health: Health) -> bytes:
-    backlog, help_requests = s.history.backlog(), s.help_requests.count()
-    reason = relay_rate.why_mail_waits(s) if has_mail(backlog) else None
-    learned = s.shared.get(relay_rate.RelayRate).learned(s.clock())
+def exposition(services: ShimServices, stats: BrokerStats, health: Health) -> bytes:
+    backlog, help_requests = services.history.backlog(), services.help_requests.count()
+    reason = relay_rate.why_mail_waits(services) if has_mail(backlog) else None
+    learned = services.shared.get(relay_rate.RelayRate).learned(services.clock())
 
     class Snapshot(Collector):
         def collect(self) -> Iterator[Metric]:

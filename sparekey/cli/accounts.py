@@ -51,13 +51,15 @@ def import_accounts(
 
     reading = Reading(encoding, columns=options.pairs(column), statuses=options.pairs(status, "status"))
     parameters = Firebase.read(firebase) if firebase else None
-    with options.services(config) as s:
+    with options.services_for(config) as services:
         try:
             with (
                 open_source(source, kind, reading, parameters) as opened,
                 progress("Reading", opened.about) as report_progress,
             ):
-                report = copy_accounts(s, options.origin(), opened, dry_run=dry_run, progress=report_progress)
+                report = copy_accounts(
+                    services, options.origin(), opened, dry_run=dry_run, progress=report_progress
+                )
         except (Problem, Unavailable) as problem:
             shown = re.sub(r"(?<=//).*@|\?.*", "", source) if "://" in source else source
             where = "" if str(problem).startswith((f"{shown}:", f"{shown},")) else f"{shown}: "
@@ -90,10 +92,10 @@ def export(
     config: Config = None,
 ) -> None:
     """Write the accounts as JSON Lines, in order of username."""
-    with options.services(config) as s:
-        if left_out := s.accounts.left_out():
+    with options.services_for(config) as services:
+        if left_out := services.accounts.left_out():
             typer.echo(f"warning: {left_out}", err=True)
-        for account in s.accounts.walk():
+        for account in services.accounts.walk():
             print(
                 json.dumps(
                     described(account) | ({"password_hash": account.password_hash} if with_hashes else {})
@@ -113,17 +115,17 @@ def reset_password(
     from sparekey.flows.admin_resets import set_password, signs_in_by_sso
     from sparekey.flows.outcomes import Changed
 
-    with options.services(config_file or config) as s:
+    with options.services_for(config_file or config) as services:
         name = options.text(username or options.read_line("Username: ") or "", "username").strip()
         if not name:
             raise Problem("No username was given. Nothing was changed.")
-        if options.existing(s, name).sso_only:
-            raise Problem(signs_in_by_sso(s).message)
+        if options.existing(services, name).sso_only:
+            raise Problem(signs_in_by_sso(services).message)
         if (password := options.read_password()) is None:
             raise Problem("No password was given. Nothing was changed.")
-        options.expect(Changed, set_password(s, options.origin(), name, password))
+        options.expect(Changed, set_password(services, options.origin(), name, password))
         print(f"Password for {name!r} has been reset.")
-        if warning := caveats.for_admin(s.accounts.caveats()):
+        if warning := caveats.for_admin(services.accounts.caveats()):
             print(warning)
 
 

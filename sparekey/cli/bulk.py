@@ -68,8 +68,8 @@ def bulk_reset(
         raise Problem(f"The report would overwrite the list {file}. Give --report another name.")
     if report:
         report.touch()  # so that a wrong path is told before the job, not after
-    with options.services(config) as s:
-        session = BulkSession(s, options.origin(), as_json)
+    with options.services_for(config) as services:
+        session = BulkSession(services, options.origin(), as_json)
         if job_id:
             session.steer(options.text(job_id, "job id"), action, confirmed=yes)
         else:

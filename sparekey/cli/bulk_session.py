@@ -35,31 +35,33 @@ NO_SENDER = "No worker with SMTP is running. The mail goes out once one is."
 
 
 class BulkSession:
-    def __init__(self, s: Services, origin: Origin, as_json: bool) -> None:
-        self._s, self._origin, self._as_json = s, origin, as_json
-        self._job_id, self._broker, self._counting_seconds = "", Broker(s.settings), 0.0
+    def __init__(self, services: Services, origin: Origin, as_json: bool) -> None:
+        self._services, self._origin, self._as_json = services, origin, as_json
+        self._job_id, self._broker, self._counting_seconds = "", Broker(services.settings), 0.0
 
     def draft(self, path: Path | None, chosen: drafts.Options, reading: Reading) -> None:
-        with progress("Matching", None if path else self._s.accounts.count()) as seen:
+        with progress("Matching", None if path else self._services.accounts.count()) as seen:
             if path is None:
-                job = drafts.draft_all(self._s, self._origin, chosen, seen)
+                job = drafts.draft_all(self._services, self._origin, chosen, seen)
             else:
                 with _opened(path) as file:
                     try:
-                        job = drafts.draft_file(self._s, self._origin, chosen, file, path.name, reading, seen)
+                        job = drafts.draft_file(
+                            self._services, self._origin, chosen, file, path.name, reading, seen
+                        )
                     except Problem as problem:
                         raise Problem(f"{path}: {problem}") from None
         self._job_id = job.id
         self._preview(self._summary())
 
     def start(self, *, confirmed: bool, idempotency_key: str | None = None) -> None:
-        if not self._s.can_mail:
+        if not self._services.can_mail:
             raise Problem(NO_SMTP.message)
         _confirm("Start?", "Nothing was started.", confirmed)
         draft_id = self._job_id
-        started = job_actions.start_job(self._s, self._origin, draft_id, idempotency_key, head_start=0)
+        started = job_actions.start_job(self._services, self._origin, draft_id, idempotency_key, head_start=0)
         if started != job_actions.Steered(draft_id):
-            self._s.bulk_jobs.delete(draft_id)
+            self._services.bulk_jobs.delete(draft_id)
         self._job_id = options.expect(job_actions.Steered, started).job_id
         again = "" if self._job_id == draft_id else " before, with this key"
         self._say(f"Job {self._job_id} was started{again}.")
@@ -80,12 +82,14 @@ class BulkSession:
             _confirm("Undo?", "Nothing was undone.", confirmed)
             options.expect(
                 job_actions.Steered,
-                job_actions.steer_job(self._s, self._origin, job_id, action, head_start=0),
+                job_actions.steer_job(self._services, self._origin, job_id, action, head_start=0),
             )
             with self._left_running():
                 self._see_undone()
         elif action:
-            options.expect(job_actions.Steered, job_actions.steer_job(self._s, self._origin, job_id, action))
+            options.expect(
+                job_actions.Steered, job_actions.steer_job(self._services, self._origin, job_id, action)
+            )
 
     def watch(self) -> None:
         summary, told, moved_at = self._summary(), None, time.monotonic()
@@ -108,9 +112,9 @@ class BulkSession:
         summary = self._summary()
         if report_path:
             with report_path.open("wb") as file:
-                file.writelines(report(self._s.bulk_jobs, self._job_id))
+                file.writelines(report(self._services.bulk_jobs, self._job_id))
         if self._as_json:
-            print(json.dumps(advice.described(self._s, summary)))
+            print(json.dumps(advice.described(self._services, summary)))
         elif summary.job.state is JobState.DRAFT:
             print("That was a dry run: nobody was locked or mailed.")
         elif summary.job.state is JobState.UNDONE:
@@ -135,20 +139,20 @@ class BulkSession:
         if (
             changed_hashes
             and not self._as_json
-            and (warning := caveats.for_admin(self._s.accounts.caveats()))
+            and (warning := caveats.for_admin(self._services.accounts.caveats()))
         ):
             print(warning)
 
     def _see_undone(self) -> None:
         """Like `_see_locked`, it takes the steps itself unless a worker does."""
         cursor, total = None, self._summary().total
-        first = self._s.bulk_jobs.items(self._job_id, 1)[0].id
+        first = self._services.bulk_jobs.items(self._job_id, 1)[0].id
         with progress("Undoing", total) as seen:
-            while (job := self._s.bulk_jobs.get(self._job_id)) and job.state is JobState.UNDOING:
+            while (job := self._services.bulk_jobs.get(self._job_id)) and job.state is JobState.UNDOING:
                 if job.undo_cursor != cursor and self._broker.listeners(self._broker.workers):
                     time.sleep(POLL_SECONDS)
                 else:
-                    undo.undo_some(self._s, job.id)
+                    undo.undo_some(self._services, job.id)
                 seen(min(total, ((cursor := job.undo_cursor) or first) - first))
 
     def _see_locked(self) -> None:
@@ -156,14 +160,14 @@ class BulkSession:
         summary = self._summary()
         with progress("Locking", summary.locked + summary.to_lock) as seen:
             locked = summary.locked
-            while self._s.bulk_jobs.items(self._job_id, 1, lock=LockState.DUE):
+            while self._services.bulk_jobs.items(self._job_id, 1, lock=LockState.DUE):
                 if self._broker.listeners(self._broker.workers):
                     before, locked = locked, self._next_summary().locked
                     if locked != before:
                         seen(locked)
                         continue
                 # With a worker that gets nowhere too, so that the reason is shown here.
-                seen(locked := locked + lockout.lock_some(self._s, self._job_id))
+                seen(locked := locked + lockout.lock_some(self._services, self._job_id))
         if summary.job.force:
             self._say(f"{self._summary().locked:,} are locked out.")
 
@@ -179,7 +183,7 @@ class BulkSession:
     def _waiting_reason(self) -> str | None:
         if not self._broker.listeners(self._broker.senders):
             return NO_SENDER
-        reply = relay_rate.why_mail_waits(self._s, self._job_id)
+        reply = relay_rate.why_mail_waits(self._services, self._job_id)
         return reply and f"Waiting for the relay: {reply!r}"
 
     def _next_summary(self) -> Summary:
@@ -200,7 +204,8 @@ class BulkSession:
         for reason in SKIPPED:
             if count := summary.counts[reason]:
                 entries = [
-                    repr(item.entry) for item in self._s.bulk_jobs.items(self._job_id, SHOWN, state=reason)
+                    repr(item.entry)
+                    for item in self._services.bulk_jobs.items(self._job_id, SHOWN, state=reason)
                 ]
                 self._say(
                     f"  {count:,} {SKIPPED[reason]}: {', '.join(entries)}{', ...' if count > SHOWN else ''}"
@@ -211,16 +216,16 @@ class BulkSession:
                 f"of whom {summary.locked_unmailable:,} cannot be mailed."
             )
         if summary.pending:
-            self._say(advice.duration(self._s, summary))
-        if admins := advice.admins(self._s, summary):
+            self._say(advice.duration(self._services, summary))
+        if admins := advice.admins(self._services, summary):
             self._say(f"Admins among them: {', '.join(map(repr, admins))}")
-        for warning in advice.warnings(self._s, summary):
+        for warning in advice.warnings(self._services, summary):
             self._say(f"warning: {warning}")
 
     def _summary(self) -> Summary:
-        if (job := self._s.bulk_jobs.get(self._job_id)) is None:
+        if (job := self._services.bulk_jobs.get(self._job_id)) is None:
             raise Problem(f"There is no job {self._job_id!r}.")
-        return self._s.bulk_counts.summary(job)
+        return self._services.bulk_counts.summary(job)
 
     def _say(self, line: str) -> None:
         # Not typer.echo, which would write past the progress bar and tear it.

@@ -24,22 +24,22 @@ def add(
     """Make a key, and print it once."""
     from sparekey.flows.api_keys import add_key
 
-    with options.services(config) as s:
-        key = add_key(s, options.origin(), name, scope)
+    with options.services_for(config) as services:
+        key = add_key(services, options.origin(), name, scope)
     print(f"Added the {scope} key {name!r}. It is not shown again. Send it as X-API-Key:\n{key}")
 
 
 @app.command("list")
 def list_keys(as_json: Json = False, config: Config = None) -> None:
     """List the keys' names and scopes."""
-    with options.services(config) as s:
+    with options.services_for(config) as services:
         keys = [
             {
                 "name": key.name,
                 "scope": key.scope,
                 "created_at": moment(key.created_at).isoformat("T", "seconds"),
             }
-            for key in s.api_keys.all()
+            for key in services.api_keys.all()
         ]
     lines = ["{name:24} {scope:9} {created_at}".format(**key) for key in keys]
     print(json.dumps(keys) if as_json else "\n".join(lines) or "There are no keys.")
@@ -50,6 +50,6 @@ def revoke(name: Name, config: Config = None) -> None:
     """End a key at once."""
     from sparekey.flows.api_keys import revoke_key
 
-    with options.services(config) as s:
-        revoke_key(s, options.origin(), options.text(name, "name"))
+    with options.services_for(config) as services:
+        revoke_key(services, options.origin(), options.text(name, "name"))
     print(f"Revoked {name!r}.")

@@ -34,16 +34,16 @@ Encoding = Annotated[
 
 
 @contextmanager
-def services(config: Path | None) -> Iterator["Services"]:
+def services_for(config: Path | None) -> Iterator["Services"]:
     """A command runs its flow itself, so it works with nothing else running."""
     from sparekey.broker.address import Broker
     from sparekey.operations.startup import open_services
 
     broker = Broker(chosen := settings.load(config))
     remote_relay = chosen.relay is None and broker.listeners(broker.senders) > 0
-    with closing(open_services(chosen, remote_relay=remote_relay)) as s:
-        s.audit.add_shared_listeners(s.shared)
-        yield s
+    with closing(open_services(chosen, remote_relay=remote_relay)) as services:
+        services.audit.add_shared_listeners(services.shared)
+        yield services
 
 
 def origin() -> Origin:
@@ -60,10 +60,10 @@ def expect(success: type[T], outcome: object) -> T:
     raise Problem(getattr(outcome, "message", "It has gone meanwhile."))
 
 
-def existing(s: "Services", username: str) -> "Account":
+def existing(services: "Services", username: str) -> "Account":
     """Names the store, since the usual cause is a shell without the settings that attach one."""
-    if (account := s.accounts.by_name(text(username, "username"))) is None:
-        raise Problem(f"User {username!r} not found in the {s.accounts.name} store.")
+    if (account := services.accounts.by_name(text(username, "username"))) is None:
+        raise Problem(f"User {username!r} not found in the {services.accounts.name} store.")
     return account
 
 

@@ -36,9 +36,11 @@ def add(
         username, email = checked_username(username), addresses.checked(email) if email else None
     except ValueError as error:
         raise Problem(str(error)) from None
-    with options.services(config) as s:
+    with options.services_for(config) as services:
         password = None if invite else options.read_password(repeat_optional=True)
-        added = options.expect(Added, add_account(s, options.origin(), username, email, password, admin))
+        added = options.expect(
+            Added, add_account(services, options.origin(), username, email, password, admin)
+        )
     if added.warning:
         typer.echo(f"warning: {added.warning}", err=True)
     if password:
@@ -61,8 +63,8 @@ def list_users(
     """List the accounts."""
     from sparekey.flows import account_list
 
-    with options.services(config) as s:
-        found = account_list.accounts(s, locked=locked)
+    with options.services_for(config) as services:
+        found = account_list.accounts(services, locked=locked)
         if as_json:
             print(json.dumps([described(account) | {"locked": is_locked} for account, is_locked in found]))
             return
@@ -112,9 +114,9 @@ def _change(config: Path | None, flow: str, username: str, done: str, *arguments
     from sparekey.flows import admin_accounts
     from sparekey.flows.outcomes import Done
 
-    with options.services(config) as s:
+    with options.services_for(config) as services:
         outcome = getattr(admin_accounts, flow)(
-            s, options.origin(), options.existing(s, username).username, *arguments
+            services, options.origin(), options.existing(services, username).username, *arguments
         )
     if outcome == admin_accounts.LAST_ADMIN:
         raise Problem(f"{username!r} is the last admin. Promote someone else first, or add --force.")

@@ -106,8 +106,8 @@ class Imap:
 class BounceReader:
     """Every worker has one. They share the cursor, and a report that two of them read counts once."""
 
-    def __init__(self, s: Services) -> None:
-        self._s, self._imap = s, Imap(s.settings)
+    def __init__(self, services: Services) -> None:
+        self._services, self._imap = services, Imap(services.settings)
         self._wait = self._retry_at = 0.0
 
     def read_new(self) -> bool:
@@ -116,14 +116,14 @@ class BounceReader:
             return False
         self._wait = min(2 * self._wait or 5, MAX_WAIT_SECONDS)
         self._retry_at = time.monotonic() + self._wait
-        mailbox, cursor = self._imap.examine(), self._s.shared.get(ImapCursor)
+        mailbox, cursor = self._imap.examine(), self._services.shared.get(ImapCursor)
         self._wait = self._retry_at = 0
         uids = self._imap.uids_after(cursor.uid if cursor.mailbox == mailbox else 0)
         for uid in uids[:BATCH]:
             if bounce := dsn.read_bounce(self._imap.fetch(uid)):
-                record_bounce(self._s, Origin(f"imap-{uid}", "sparekey"), bounce)
+                record_bounce(self._services, Origin(f"imap-{uid}", "sparekey"), bounce)
         if uids:
-            with self._s.shared.changing(ImapCursor) as cursor:
+            with self._services.shared.changing(ImapCursor) as cursor:
                 cursor.mailbox, cursor.uid = mailbox, uids[:BATCH][-1]
         return len(uids) > BATCH
 

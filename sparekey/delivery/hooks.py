@@ -39,9 +39,9 @@ class _Call:
 
 
 class Hooks:
-    def __init__(self, s: Services) -> None:
-        self._s = s
-        self._functions = load_hooks(s.settings)
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._functions = load_hooks(services.settings)
         self._running: list[_Call] = []
         self._stuck: list[_Call] = []
 
@@ -50,14 +50,14 @@ class Hooks:
         ended = [call for call in self._running if call.result or time.monotonic() > call.deadline]
         late = f"No answer in {HOOK_TIMEOUT_SECONDS} s."
         record_results(
-            self._s, [call.result or Result(call.delivery, Verdict.DEFERRED, late) for call in ended]
+            self._services, [call.result or Result(call.delivery, Verdict.DEFERRED, late) for call in ended]
         )
         self._running = [call for call in self._running if call not in ended]
         self._stuck = [call for call in self._stuck + ended if not call.result]
-        lease = self._s.settings.lease_seconds + HOOK_TIMEOUT_SECONDS
+        lease = self._services.settings.lease_seconds + HOOK_TIMEOUT_SECONDS
         for lane, most in ((Lane.HOOKS, MAX_RUNNING), (Lane.JOB_HOOKS, MAX_RUNNING_FOR_JOBS)):
             if len(self._stuck) < MAX_STUCK and (room := most - len(self._running)) > 0:
-                for delivery in self._s.outbox.claim(lane, room, lease):
+                for delivery in self._services.outbox.claim(lane, room, lease):
                     self._running.append(call := _Call(delivery, time.monotonic() + HOOK_TIMEOUT_SECONDS))
                     threading.Thread(target=self._run, args=[call], daemon=True).start()
 
@@ -78,7 +78,7 @@ class Hooks:
             logs.exception("a hook failed")
             call.result = Result(call.delivery, Verdict.DEFERRED, ascii(error)[:500])
         _share_celery_app()  # The hook may have imported it only now.
-        self._s.outbox.notify(Lane.HOOKS)
+        self._services.outbox.notify(Lane.HOOKS)
 
     def _tell(self, delivery: Delivery) -> None:
         event = _event(delivery)
@@ -90,14 +90,14 @@ class Hooks:
             asyncio.run(asyncio.wait_for(returned, HOOK_TIMEOUT_SECONDS))
 
     def _post(self, event: Event) -> None:
-        url, secret = self._s.settings.webhook_url, self._s.settings.webhook_secret
+        url, secret = self._services.settings.webhook_url, self._services.settings.webhook_secret
         if not (url and secret):
             raise Problem("This worker has no WEBHOOK_URL.")
         data = {
             name: getattr(event, name) for name in ("account_id", "username", "email", "actor", "details")
         }
         body = json.dumps({"type": event.type, "timestamp": event.time.isoformat(), "data": data}).encode()
-        now = str(int(self._s.clock()))
+        now = str(int(self._services.clock()))
         signature = hmac.digest(webhook_key(secret), f"{event.id}.{now}.".encode() + body, "sha256")
         headers = {
             "Content-Type": "application/json",

@@ -39,75 +39,77 @@ class Claimed(NamedTuple):
     more_in: float | None  # The seconds until more may be claimed. None if no more is due.
 
 
-def claim(s: Services, renderer: Renderer, lane: Lane, count: int) -> Claimed:
+def claim(services: Services, renderer: Renderer, lane: Lane, count: int) -> Claimed:
     """Leases and renders due mail. The people's lane also takes the decoys, which no rate counts."""
-    decoys = s.decoys.take() if lane is Lane.PEOPLE else []
-    with s.db.write():
-        with allowance(s, count, bulk=lane is Lane.BULK) as allowed:
+    decoys = services.decoys.take() if lane is Lane.PEOPLE else []
+    with services.db.write():
+        with allowance(services, count, bulk=lane is Lane.BULK) as allowed:
             deliveries = (
-                s.outbox.claim(lane, allowed.count, s.settings.lease_seconds) if allowed.count else []
+                services.outbox.claim(lane, allowed.count, services.settings.lease_seconds)
+                if allowed.count
+                else []
             )
             allowed.used = len(deliveries)
-        links = _links(s, deliveries + decoys)
+        links = _links(services, deliveries + decoys)
         if decoys and not deliveries:
-            s.decoys.write()
+            services.decoys.write()
     more_in = (allowed.wait if allowed.count < count else 0) if allowed.used == allowed.count else None
     claimed = Claimed([], [], more_in)
-    for message in _rendered(s, renderer, deliveries + decoys, *links):
+    for message in _rendered(services, renderer, deliveries + decoys, *links):
         (claimed.decoys if message.delivery.is_decoy else claimed.messages).append(message)
     return claimed
 
 
-def claim_probes(s: Services, renderer: Renderer, *, throttled: bool) -> list[OutgoingMessage]:
+def claim_probes(services: Services, renderer: Renderer, *, throttled: bool) -> list[OutgoingMessage]:
     """Mail with which to find out whether the relay is back.
 
     One whose refusal is in doubt goes first. If it is refused again and the next is taken, it was at fault.
     """
-    lease, deliveries = s.settings.lease_seconds, list[Delivery]()
-    with s.db.write():
-        with allowance(s, 1, bulk=True) as allowed:
+    lease, deliveries = services.settings.lease_seconds, list[Delivery]()
+    with services.db.write():
+        with allowance(services, 1, bulk=True) as allowed:
             lanes = [Lane.PEOPLE, Lane.BULK] if allowed.count else [Lane.PEOPLE]
-        with allowance(s, 2, bulk=False) as allowed:
+        with allowance(services, 2, bulk=False) as allowed:
             if allowed.count:
-                deliveries += s.outbox.claim_refused(lease)
+                deliveries += services.outbox.claim_refused(lease)
             if allowed.count > len(deliveries):
-                deliveries += s.outbox.claim_probe(lanes, lease, untried_first=not throttled)
+                deliveries += services.outbox.claim_probe(lanes, lease, untried_first=not throttled)
             allowed.used = len(deliveries)
-        links = _links(s, deliveries)
-    return _rendered(s, renderer, deliveries, *links)
+        links = _links(services, deliveries)
+    return _rendered(services, renderer, deliveries, *links)
 
 
-def _links(s: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dict[str, Job | None]]:
+def _links(services: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dict[str, Job | None]]:
     """The tokens of the links that still live, by delivery, and the jobs."""
-    jobs = {key: s.bulk_jobs.get(key) for key in {delivery.job_id for delivery in deliveries} if key}
+    jobs = {key: services.bulk_jobs.get(key) for key in {delivery.job_id for delivery in deliveries} if key}
     late: dict[float, list[str]] = {}
     for row in deliveries:
-        if row.link_key and s.clock() - row.created_at > RENEW_AFTER_SECONDS:
+        if row.link_key and services.clock() - row.created_at > RENEW_AFTER_SECONDS:
             job = jobs.get(row.job_id or "")
             late.setdefault(job.link_seconds if job else LIFE[LINK_PURPOSE[row.kind]], []).append(
                 row.link_key
             )
     for life, keys in late.items():
-        s.sessions.renew(keys, life)
+        services.sessions.renew(keys, life)
     linked = [row.link_key for row in deliveries if row.link_key and not row.is_decoy]
-    alive = s.sessions.existing(linked) if deliveries else set()
-    tokens = {row.id: _token(s, row) for row in deliveries if row.link_key in alive or row.is_decoy}
-    codes.start(s, deliveries, tokens)
+    alive = services.sessions.existing(linked) if deliveries else set()
+    tokens = {row.id: _token(services, row) for row in deliveries if row.link_key in alive or row.is_decoy}
+    codes.start(services, deliveries, tokens)
     return tokens, jobs
 
 
 def _rendered(
-    s: Services,
+    services: Services,
     renderer: Renderer,
     deliveries: list[Delivery],
     tokens: dict[int, str],
     jobs: dict[str, Job | None],
 ) -> list[OutgoingMessage]:
-    caveats = _caveats(s) if any(job and job.force for job in jobs.values()) else ()
-    unproven = s.registrations.unproven_among({row.account_id for row in deliveries})
+    caveats = _caveats(services) if any(job and job.force for job in jobs.values()) else ()
+    unproven = services.registrations.unproven_among({row.account_id for row in deliveries})
     outcomes = [
         _prepare(
-            s,
+            services,
             renderer,
             row,
             tokens.get(row.id),
@@ -117,29 +119,31 @@ def _rendered(
         )
         for row in deliveries
     ]
-    record_results(s, [outcome for outcome in outcomes if isinstance(outcome, Result)])
+    record_results(services, [outcome for outcome in outcomes if isinstance(outcome, Result)])
     return [outcome for outcome in outcomes if isinstance(outcome, OutgoingMessage)]
 
 
-def _caveats(s: Services) -> tuple[str, ...]:
-    return tuple(caveat.for_owner for caveat in s.accounts.known_caveats())
+def _caveats(services: Services) -> tuple[str, ...]:
+    return tuple(caveat.for_owner for caveat in services.accounts.known_caveats())
 
 
-def _token(s: Services, delivery: Delivery) -> str:
+def _token(services: Services, delivery: Delivery) -> str:
     """The same at every attempt, unless the key that derived it is gone: then the link is made anew."""
     assert delivery.nonce
     assert delivery.link_key
     purpose = LINK_PURPOSE[delivery.kind]
-    token = next((t for t in s.keys.tokens(delivery.nonce) if key_of(purpose, t) == delivery.link_key), None)
+    token = next(
+        (t for t in services.keys.tokens(delivery.nonce) if key_of(purpose, t) == delivery.link_key), None
+    )
     if token is None:
-        token = s.keys.token(delivery.nonce)
-        s.sessions.rekey(delivery.link_key, key := key_of(purpose, token))
-        s.outbox.relink(delivery, key)
+        token = services.keys.token(delivery.nonce)
+        services.sessions.rekey(delivery.link_key, key := key_of(purpose, token))
+        services.outbox.relink(delivery, key)
     return token
 
 
 def _prepare(
-    s: Services,
+    services: Services,
     renderer: Renderer,
     delivery: Delivery,
     token: str | None,
@@ -160,7 +164,7 @@ def _prepare(
         else delivery.username,
         delivery.address or "",
         token if delivery.has_link else None,
-        code=s.keys.code(token) if token and delivery.has_code else None,
+        code=services.keys.code(token) if token and delivery.has_code else None,
         forced=job is not None and job.force,
         caveats=caveats,
         reminder=bool(delivery.details and delivery.details.get("reminder")),
@@ -170,7 +174,7 @@ def _prepare(
     )
     try:
         return OutgoingMessage(
-            delivery, renderer.mail(context, delivery.message_id, s.clock()), token, context.code
+            delivery, renderer.mail(context, delivery.message_id, services.clock()), token, context.code
         )
     except BadAddress as error:
         return Result(delivery, Verdict.REFUSED, f"The stored address is not valid: {error}")

@@ -25,8 +25,10 @@ class _Batch:
 
 
 class Recorder:
-    def __init__(self, s: Services, on_due: Callable[[Result], None], on_outage: Callable[[], None]) -> None:
-        self._s, self._on_due, self._on_outage = s, on_due, on_outage
+    def __init__(
+        self, services: Services, on_due: Callable[[Result], None], on_outage: Callable[[], None]
+    ) -> None:
+        self._services, self._on_due, self._on_outage = services, on_due, on_outage
         self.held: set[int] = set()
         self.room = asyncio.Semaphore(MAX_UNRECORDED)  # Take one before a mail is sent.
         self._next, self._writing = _Batch(), _Batch()
@@ -48,7 +50,7 @@ class Recorder:
         self._news.set()
 
     async def run(self) -> None:
-        lease, extended_at = self._s.settings.lease_seconds, time.monotonic()
+        lease, extended_at = self._services.settings.lease_seconds, time.monotonic()
         while not self._stopped or self._next.results or self._writing.results:
             if not (self._next.results or self._writing.results):
                 await wait(self._news, lease / 6)
@@ -59,7 +61,7 @@ class Recorder:
                 await self._record()
                 if time.monotonic() - extended_at > lease / 3:
                     if self.held:
-                        await asyncio.to_thread(self._s.outbox.extend, list(self.held), lease)
+                        await asyncio.to_thread(self._services.outbox.extend, list(self.held), lease)
                     extended_at = time.monotonic()
             except Exception as error:
                 logs.trouble("cannot record what was sent", error)
@@ -83,13 +85,13 @@ class Recorder:
                 self._on_due(result)
 
     def _write(self, batch: _Batch) -> None:
-        s = self._s
-        record_results(s, batch.results)
+        services = self._services
+        record_results(services, batch.results)
         if batch.blamed:
-            blame(s, batch.blamed)
+            blame(services, batch.blamed)
         if batch.throttling:
-            relay_rate.slow_down(s, *batch.throttling)
-        relay_rate.give_back(s, sum(result.verdict in NO_ATTEMPT for result in batch.results))
+            relay_rate.slow_down(services, *batch.throttling)
+        relay_rate.give_back(services, sum(result.verdict in NO_ATTEMPT for result in batch.results))
 
 
 async def wait(event: asyncio.Event, seconds: float) -> None:

@@ -30,12 +30,12 @@ MAX_DECOYS_IN_FLIGHT = 50
 class Sender:
     """Lives on one event loop. The database is spoken to in threads."""
 
-    def __init__(self, s: Services, renderer: Renderer, connector: Connector) -> None:
-        self._s, self._renderer = s, renderer
-        self._pacer, self._refusals = Pacer(s.settings.smtp_connections), Refusals()
-        self._recorder = Recorder(s, self._reschedule, on_outage=self._hand_back)
+    def __init__(self, services: Services, renderer: Renderer, connector: Connector) -> None:
+        self._services, self._renderer = services, renderer
+        self._pacer, self._refusals = Pacer(services.settings.smtp_connections), Refusals()
+        self._recorder = Recorder(services, self._reschedule, on_outage=self._hand_back)
         limit = MailsPerConnection(connector.relay.mails_per_connection)
-        self._idle = [Connection(connector, limit) for _ in range(s.settings.smtp_connections)]
+        self._idle = [Connection(connector, limit) for _ in range(services.settings.smtp_connections)]
         self._sending: set[asyncio.Task[None]] = set()
         self._judging: set[asyncio.Task[None]] = set()
         self._decoy_traffic, self._decoys = DecoyTraffic(connector), set[asyncio.Task[None]]()
@@ -81,7 +81,7 @@ class Sender:
                 polled_at = time.monotonic()
                 with suppress(Unavailable):  # Claiming logs the outage.
                     self._due |= dict.fromkeys(
-                        self._ready.keys() & await asyncio.to_thread(self._s.outbox.due), 0
+                        self._ready.keys() & await asyncio.to_thread(self._services.outbox.due), 0
                     )
             try:
                 if self._pacer.probing:
@@ -104,7 +104,9 @@ class Sender:
         if self._pacer.probing or len(self._ready[lane]) > (ahead := self._pacer.ahead) // 2:
             return
         del self._due[lane]
-        messages, decoys, more_in = await asyncio.to_thread(claim, self._s, self._renderer, lane, ahead)
+        messages, decoys, more_in = await asyncio.to_thread(
+            claim, self._services, self._renderer, lane, ahead
+        )
         if more_in is not None:
             self._mark_due(lane, more_in)
         self._ready[lane].extend(self._new(messages))
@@ -135,7 +137,7 @@ class Sender:
             return
         self._due.clear()
         throttled = self._pacer.probing is Pause.THROTTLED
-        probes = await asyncio.to_thread(claim_probes, self._s, self._renderer, throttled=throttled)
+        probes = await asyncio.to_thread(claim_probes, self._services, self._renderer, throttled=throttled)
         if probes := self._new(probes):
             self._due = dict.fromkeys(self._ready, 0)
             self._sending.add(asyncio.create_task(self._send(self._idle.pop(), *probes)))
@@ -289,7 +291,7 @@ class Sender:
 
     def _pause(self, cause: Pause, reason: str) -> None:
         if self._pacer.pause(cause):
-            self._s.metrics.add("relay_pauses")
+            self._services.metrics.add("relay_pauses")
             logs.warning("mail is waiting for the relay", reason=reason)
         self._hand_back()
 

@@ -34,18 +34,25 @@ class Added(Value, frozen=True, tag="Added"):
 
 @task("add_account", Queue.HASH)
 def add_account(
-    s: Services, origin: Origin, username: str, email: str | None, password: str | None, admin: bool = False
+    services: Services,
+    origin: Origin,
+    username: str,
+    email: str | None,
+    password: str | None,
+    admin: bool = False,
 ) -> Added | Refused | Conflict:
     """Without a password, the person is invited to choose one."""
-    new = _prepared(s, username, email, password, admin)
+    new = _prepared(services, username, email, password, admin)
     if isinstance(new, Refused):
         return new
-    with s.db.write():
-        s.db.lock([username_key(username)])
-        if (account := _add(s, origin, new)) is None:
+    with services.db.write():
+        services.db.lock([username_key(username)])
+        if (account := _add(services, origin, new)) is None:
             return NAME_TAKEN
-        mailed = password is None and await_activation(s, origin, account, Kind.INVITATION)
-        others = [each.username for each in s.accounts.by_address(email or "") if each.id != account.id]
+        mailed = password is None and await_activation(services, origin, account, Kind.INVITATION)
+        others = [
+            each.username for each in services.accounts.by_address(email or "") if each.id != account.id
+        ]
     shared = (
         f"{others[0]!r} has this address too. Signing in by it opens the oldest active account."
         if others
@@ -54,124 +61,128 @@ def add_account(
     return Added(account.active, mailed, shared)
 
 
-def first_admin_link(s: Services) -> str | None:
+def first_admin_link(services: Services) -> str | None:
     """A link that makes the first admin, unless there is one or the store cannot hold one."""
-    if not {Ability.REGISTER, Ability.PROMOTE} <= s.accounts.abilities or s.accounts.admins():
+    if not {Ability.REGISTER, Ability.PROMOTE} <= services.accounts.abilities or services.accounts.admins():
         return None
-    return s.settings.link(Purpose.SETUP, s.sessions.mint(Purpose.SETUP, NOBODY))
+    return services.settings.link(Purpose.SETUP, services.sessions.mint(Purpose.SETUP, NOBODY))
 
 
 @task("add_first_admin", Queue.HASH)
 def add_first_admin(
-    s: Services, origin: Origin, token: str, username: str, email: str | None, password: str
+    services: Services, origin: Origin, token: str, username: str, email: str | None, password: str
 ) -> SignedIn | BadLink | Refused | Conflict:
-    if (link := s.sessions.find(Purpose.SETUP, token)) is None:
+    if (link := services.sessions.find(Purpose.SETUP, token)) is None:
         return BadLink()
-    new = _prepared(s, username, email, password, admin=True)
+    new = _prepared(services, username, email, password, admin=True)
     if isinstance(new, Refused):
         return new
     origin = origin.acting_as(username)
-    with s.db.write():
-        s.db.lock([_ADMINS, username_key(username)])
-        if s.accounts.admins():
+    with services.db.write():
+        services.db.lock([_ADMINS, username_key(username)])
+        if services.accounts.admins():
             return BadLink()
-        if (account := _add(s, origin, new)) is None:
+        if (account := _add(services, origin, new)) is None:
             return NAME_TAKEN
-        s.sessions.spend(link.key)
-        return open_session(s, origin, account)
+        services.sessions.spend(link.key)
+        return open_session(services, origin, account)
 
 
 @task("set_active", Queue.MAIL)
 def set_active(
-    s: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
+    services: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
     def act(account: Account) -> None:
         if active and not account.active:  # A repeated call must not fire the hooks again.
-            activate(s, origin, account)
+            activate(services, origin, account)
         elif not active:
-            s.accounts.update([account], Change(active=False, sign_out=True))
-            _forget(s, account)
-            s.audit.record("account_deactivated", origin, account)
+            services.accounts.update([account], Change(active=False, sign_out=True))
+            _forget(services, account)
+            services.audit.record("account_deactivated", origin, account)
 
-    return _change(s, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
+    return _change(services, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
 
 
 @task("set_admin", Queue.MAIL)
 def set_admin(
-    s: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
+    services: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
 ) -> Outcome:
     def act(account: Account) -> None:
-        s.accounts.update([account], Change(admin=admin))
-        s.audit.record("role_changed", origin, account, admin=admin)
+        services.accounts.update([account], Change(admin=admin))
+        services.audit.record("role_changed", origin, account, admin=admin)
 
-    return _change(s, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
+    return _change(services, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
 
 
 @task("set_address", Queue.MAIL)
-def set_address(s: Services, origin: Origin, username: str, email: str | None) -> Outcome:
+def set_address(services: Services, origin: Origin, username: str, email: str | None) -> Outcome:
     def act(account: Account) -> None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
-        waiting = s.registrations.of(account)
-        if (changed := replace_address(s, origin, account, email, None if same else False)) is None:
+        waiting = services.registrations.of(account)
+        if (changed := replace_address(services, origin, account, email, None if same else False)) is None:
             return
         if waiting:  # Its link has died with the old address, which may have been a stranger's.
-            await_activation(s, origin, changed, Kind.INVITATION if waiting.invited else Kind.ACTIVATION)
-        elif account.email and s.can_mail and not same:
-            s.outbox.queue([NewDelivery(Kind.ADDRESS_CHANGED_BY_ADMIN, account, origin)])
+            await_activation(
+                services, origin, changed, Kind.INVITATION if waiting.invited else Kind.ACTIVATION
+            )
+        elif account.email and services.can_mail and not same:
+            services.outbox.queue([NewDelivery(Kind.ADDRESS_CHANGED_BY_ADMIN, account, origin)])
         if not same:
-            s.sessions.void([account.id], [Purpose.REVERT])
+            services.sessions.void([account.id], [Purpose.REVERT])
 
-    return _change(s, username, Ability.ADDRESS, act, guard=False)
+    return _change(services, username, Ability.ADDRESS, act, guard=False)
 
 
 @task("delete_account", Queue.MAIL)
-def delete_account(s: Services, origin: Origin, username: str, even_last_admin: bool = False) -> Outcome:
+def delete_account(
+    services: Services, origin: Origin, username: str, even_last_admin: bool = False
+) -> Outcome:
     def act(account: Account) -> None:
-        s.accounts.delete(account)
-        old_passwords.forget(s, [account.id])
-        _forget(s, account)
-        s.audit.record("account_deleted", origin, account)
+        services.accounts.delete(account)
+        old_passwords.forget(services, [account.id])
+        _forget(services, account)
+        services.audit.record("account_deleted", origin, account)
 
-    return _change(s, username, Ability.DELETE, act, guard=not even_last_admin)
+    return _change(services, username, Ability.DELETE, act, guard=not even_last_admin)
 
 
 def _change(
-    s: Services, username: str, ability: Ability, act: Callable[[Account], None], *, guard: bool
+    services: Services, username: str, ability: Ability, act: Callable[[Account], None], *, guard: bool
 ) -> Outcome:
-    s.accounts.require(ability)
-    if (found := s.accounts.by_name(username)) is None:
+    services.accounts.require(ability)
+    if (found := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
-    with s.db.write():
-        s.db.lock([found.id, _ADMINS])
-        if (account := s.accounts.by_id(found.id)) is None:
+    with services.db.write():
+        services.db.lock([found.id, _ADMINS])
+        if (account := services.accounts.by_id(found.id)) is None:
             return NoSuchAccount()
-        if guard and account.admin and [admin.id for admin in s.accounts.admins()] == [account.id]:
+        if guard and account.admin and [admin.id for admin in services.accounts.admins()] == [account.id]:
             return LAST_ADMIN
         act(account)
     return Done()
 
 
-def _forget(s: Services, account: Account) -> None:
-    s.sessions.void([account.id], list(Purpose))
-    s.registrations.close(account)
-    s.help_requests.close([account.id])
+def _forget(services: Services, account: Account) -> None:
+    services.sessions.void([account.id], list(Purpose))
+    services.registrations.close(account)
+    services.help_requests.close([account.id])
 
 
 def _prepared(
-    s: Services, username: str, email: str | None, password: str | None, admin: bool
+    services: Services, username: str, email: str | None, password: str | None, admin: bool
 ) -> NewAccount | Refused:
-    s.accounts.require(Ability.REGISTER)
+    services.accounts.require(Ability.REGISTER)
     if admin:
-        s.accounts.require(Ability.PROMOTE)
+        services.accounts.require(Ability.PROMOTE)
     if password is None:
         return NewAccount(username, email, "", active=False, admin=admin)
-    return s.policy.check(password, username, email) or NewAccount(
-        username, email, s.hasher.make(password), admin=admin
+    return services.policy.check(password, username, email) or NewAccount(
+        username, email, services.hasher.make(password), admin=admin
     )
 
 
-def _add(s: Services, origin: Origin, new: NewAccount) -> Account | None:
-    if account := s.accounts.add(new):
-        s.registrations.release([username_key(new.username)])
-        s.audit.record("account_added", origin, account, admin=new.admin)
+def _add(services: Services, origin: Origin, new: NewAccount) -> Account | None:
+    if account := services.accounts.add(new):
+        services.registrations.release([username_key(new.username)])
+        services.audit.record("account_added", origin, account, admin=new.admin)
     return account

@@ -25,106 +25,108 @@ CHANGED_MEANWHILE = Conflict("outrun", "The account changed meanwhile. Try again
 
 @task("set_password", Queue.HASH)
 def set_password(
-    s: Services, origin: Origin, username: str, password: str, even_if_sso: bool = False
+    services: Services, origin: Origin, username: str, password: str, even_if_sso: bool = False
 ) -> Changed | NoSuchAccount | Refused | Conflict:
-    if (account := s.accounts.by_name(username)) is None:
+    if (account := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
     if account.sso_only and not even_if_sso:
-        return signs_in_by_sso(s)
-    if refused := s.policy.check(password, account.username, account.email):
+        return signs_in_by_sso(services)
+    if refused := services.policy.check(password, account.username, account.email):
         return refused
-    password_hash, reused = s.hasher.make(password), is_reused(s, account, password)
-    with s.db.write():
-        if not (changed := replace_passwords(s, origin, [account], password_hash, How.ADMIN)):
+    password_hash, reused = services.hasher.make(password), is_reused(services, account, password)
+    with services.db.write():
+        if not (changed := replace_passwords(services, origin, [account], password_hash, How.ADMIN)):
             return CHANGED_MEANWHILE
         if reused:
-            s.audit.record("password_reused", origin, account)
-        if s.registrations.of(account):
-            activate(s, origin, changed[0])
+            services.audit.record("password_reused", origin, account)
+        if services.registrations.of(account):
+            activate(services, origin, changed[0])
     return Changed()
 
 
 @task("mail_link", Queue.MAIL)
-def mail_link(s: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
+def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
     """Someone who was invited and never came gets the invitation again."""
-    account = _resettable(s, username)
+    account = _resettable(services, username)
     if not isinstance(account, Account):
         return account
     if not account.email:
         return NO_ADDRESS
-    if not s.can_mail:
+    if not services.can_mail:
         return NO_SMTP
-    with s.db.write():
-        s.db.lock([account.id])
-        waiting = s.registrations.of(account)
-        s.outbox.queue(
+    with services.db.write():
+        services.db.lock([account.id])
+        waiting = services.registrations.of(account)
+        services.outbox.queue(
             [
                 NewDelivery(
                     Kind.INVITATION if waiting and waiting.invited else Kind.ADMIN_RESET, account, origin
                 )
             ]
         )
-        s.help_requests.close([account.id])
-        s.audit.record("reset_requested", origin, account)
+        services.help_requests.close([account.id])
+        services.audit.record("reset_requested", origin, account)
     return Done()
 
 
 @task("make_link", Queue.MAIL)
 def make_link(
-    s: Services, origin: Origin, username: str, hours: float = 24
+    services: Services, origin: Origin, username: str, hours: float = 24
 ) -> Link | NoSuchAccount | Conflict:
-    account = _resettable(s, username)
+    account = _resettable(services, username)
     if not isinstance(account, Account):
         return account
-    with s.db.write():
-        s.db.lock([account.id])
-        token = s.sessions.mint(Purpose.RESET, account, hours * HOUR)
-        s.help_requests.close([account.id])
-        s.audit.record("link_made", origin, account, hours=hours)
-    return Link(token, s.settings.link(Purpose.RESET, token))
+    with services.db.write():
+        services.db.lock([account.id])
+        token = services.sessions.mint(Purpose.RESET, account, hours * HOUR)
+        services.help_requests.close([account.id])
+        services.audit.record("link_made", origin, account, hours=hours)
+    return Link(token, services.settings.link(Purpose.RESET, token))
 
 
 @task("dismiss_request", Queue.MAIL)
-def dismiss_request(s: Services, origin: Origin, account_id: str) -> Done:
-    with s.db.write():
-        s.help_requests.close([account_id])
-        s.audit.record("request_dismissed", origin, s.accounts.by_id(account_id))
+def dismiss_request(services: Services, origin: Origin, account_id: str) -> Done:
+    with services.db.write():
+        services.help_requests.close([account_id])
+        services.audit.record("request_dismissed", origin, services.accounts.by_id(account_id))
     return Done()
 
 
 @task("hand_off", Queue.MAIL)
-def hand_off(s: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
+def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
     """A session for someone whom the app has signed in elsewhere."""
-    if (found := s.accounts.by_name(username)) is None:
+    if (found := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
-    with s.db.write():
-        s.db.lock([found.id])
-        if (account := s.accounts.by_id(found.id)) is None:  # read again: it may just have got a password
+    with services.db.write():
+        services.db.lock([found.id])
+        if (
+            account := services.accounts.by_id(found.id)
+        ) is None:  # read again: it may just have got a password
             return NoSuchAccount()
-        invited = (waiting := s.registrations.of(account)) is not None and waiting.invited
+        invited = (waiting := services.registrations.of(account)) is not None and waiting.invited
         if not (account.active or invited):
             return DEACTIVATED
-        if not account.password_hash and s.accounts.scheme.own:
-            s.accounts.update([account], Change(SSO_ONLY))
+        if not account.password_hash and services.accounts.scheme.own:
+            services.accounts.update([account], Change(SSO_ONLY))
         if invited:
-            s.sessions.void([account.id], [Purpose.ACTIVATE])
-            s.help_requests.close([account.id])
-            activate(s, origin, account)
-        session = open_session(s, origin, account, sso=True)
-        link = s.settings.link(Purpose.HANDOFF, s.sessions.mint(Purpose.HANDOFF, account))
+            services.sessions.void([account.id], [Purpose.ACTIVATE])
+            services.help_requests.close([account.id])
+            activate(services, origin, account)
+        session = open_session(services, origin, account, sso=True)
+        link = services.settings.link(Purpose.HANDOFF, services.sessions.mint(Purpose.HANDOFF, account))
     return SignedIn(session.token, account.id, account.username, link)
 
 
-def signs_in_by_sso(s: Services) -> Conflict:
+def signs_in_by_sso(services: Services) -> Conflict:
     message = "This account signs in through SSO and has no password to reset."
-    if s.settings.accounts_url and not s.settings.passwordless_may_reset:
+    if services.settings.accounts_url and not services.settings.passwordless_may_reset:
         message += " If the app has no SSO, set PASSWORDLESS_MAY_RESET."
     return Conflict("sso_only", message)
 
 
-def _resettable(s: Services, username: str) -> Account | NoSuchAccount | Conflict:
-    if (account := s.accounts.by_name(username)) is None:
+def _resettable(services: Services, username: str) -> Account | NoSuchAccount | Conflict:
+    if (account := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
     if account.sso_only:
-        return signs_in_by_sso(s)
-    return account if account.active or s.registrations.of(account) else DEACTIVATED
+        return signs_in_by_sso(services)
+    return account if account.active or services.registrations.of(account) else DEACTIVATED

@@ -10,29 +10,31 @@ from sparekey.flows.outcomes import Conflict, Done, NoSuchAccount
 from sparekey.services import Services
 
 
-def admin_reset(s: Services, request: AdminReset) -> None:
+def admin_reset(services: Services, request: AdminReset) -> None:
     """Safe to run twice: a task id acts on an account once."""
-    origin, account = Origin(request.task_id, "celery"), s.accounts.by_name(request.username)
-    outcome = (_force if request.force else _mail)(s, origin, account) if account else NoSuchAccount()
-    s.metrics.add("jobs", "admin_reset", tag_of(outcome))
+    origin, account = Origin(request.task_id, "celery"), services.accounts.by_name(request.username)
+    outcome = (_force if request.force else _mail)(services, origin, account) if account else NoSuchAccount()
+    services.metrics.add("jobs", "admin_reset", tag_of(outcome))
     if isinstance(outcome, Conflict | NoSuchAccount):
         reason = outcome.message if isinstance(outcome, Conflict) else "There is no such account."
         logs.warning("an admin's reset was refused", request_id=request.task_id, reason=reason)
 
 
-def _mail(s: Services, origin: Origin, account: Account) -> object:
-    with s.db.write():
-        s.db.lock([account.id])
-        done = s.history.events({"username": account.username, "request_id": origin.request_id}, limit=1)
-        return Done() if done else mail_link(s, origin, account.username)
+def _mail(services: Services, origin: Origin, account: Account) -> object:
+    with services.db.write():
+        services.db.lock([account.id])
+        done = services.history.events(
+            {"username": account.username, "request_id": origin.request_id}, limit=1
+        )
+        return Done() if done else mail_link(services, origin, account.username)
 
 
-def _force(s: Services, origin: Origin, account: Account) -> object:
+def _force(services: Services, origin: Origin, account: Account) -> object:
     """A forced bulk reset of one account, so that an admin can watch and steer it like any other."""
     if account.sso_only:
-        return signs_in_by_sso(s)
-    draft = drafts.draft_account(s, origin, drafts.Options(force=True), account)
-    outcome = job_actions.start_job(s, origin, draft.id, f"task {origin.request_id} {account.id}")
+        return signs_in_by_sso(services)
+    draft = drafts.draft_account(services, origin, drafts.Options(force=True), account)
+    outcome = job_actions.start_job(services, origin, draft.id, f"task {origin.request_id} {account.id}")
     if outcome != job_actions.Steered(draft.id):
-        s.bulk_jobs.delete(draft.id)
+        services.bulk_jobs.delete(draft.id)
     return outcome

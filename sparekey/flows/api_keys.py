@@ -8,18 +8,18 @@ from sparekey.services import Services
 from sparekey.storage.api_keys import Scope
 
 
-def add_key(s: Services, origin: Origin, name: str, scope: Scope) -> str:
+def add_key(services: Services, origin: Origin, name: str, scope: Scope) -> str:
     if not (re.fullmatch(r"\S(.{0,62}\S)?", name) and name.isprintable()):
         raise Problem("A key's name has 1 to 64 printable characters, and no space at either end.")
-    with s.db.write():
-        if (key := s.api_keys.add(name, scope)) is None:
+    with services.db.write():
+        if (key := services.api_keys.add(name, scope)) is None:
             raise Problem(f"There is a key named {name!r} already. Revoke it, or choose another name.")
-        s.audit.record("key_added", origin, name=name, scope=scope)
+        services.audit.record("key_added", origin, name=name, scope=scope)
     return key
 
 
-def revoke_key(s: Services, origin: Origin, name: str) -> None:
-    with s.db.write():
-        if not s.api_keys.revoke(name):
+def revoke_key(services: Services, origin: Origin, name: str) -> None:
+    with services.db.write():
+        if not services.api_keys.revoke(name):
             raise Problem(f"There is no key named {name!r}. `sparekey keys list` shows them.")
-        s.audit.record("key_revoked", origin, name=name)
+        services.audit.record("key_revoked", origin, name=name)

@@ -14,9 +14,9 @@ class Ignored(Value, frozen=True, tag="Ignored"):
 
 
 @task("record_bounce", Queue.BULK)
-def record_bounce(s: Services, origin: Origin, bounce: Bounce) -> Done | Ignored:
-    with s.db.write():
-        if (delivery := s.outbox.by_message_id(bounce.message_ids)) is None:
+def record_bounce(services: Services, origin: Origin, bounce: Bounce) -> Done | Ignored:
+    with services.db.write():
+        if (delivery := services.outbox.by_message_id(bounce.message_ids)) is None:
             return Ignored()
-        record_results(s, [Result(delivery, Verdict.BOUNCED, f"Bounced: {bounce.reason}")])
+        record_results(services, [Result(delivery, Verdict.BOUNCED, f"Bounced: {bounce.reason}")])
     return Done()

@@ -31,39 +31,56 @@ REQUEST_SECONDS = (
 OFF = Conflict("off", N_("Addresses cannot be changed here."))
 
 
-def is_offered(s: ShimServices) -> bool:
-    return s.settings.may_change_address and s.can_mail and Ability.ADDRESS in s.accounts.abilities
+def is_offered(services: ShimServices) -> bool:
+    return (
+        services.settings.may_change_address
+        and services.can_mail
+        and Ability.ADDRESS in services.accounts.abilities
+    )
 
 
 @task("request_address_change", Queue.HASH)
 def request_address_change(
-    s: Services, origin: Origin, caller: Caller, address: str, password: str, redirect_to: str | None = None
+    services: Services,
+    origin: Origin,
+    caller: Caller,
+    address: str,
+    password: str,
+    redirect_to: str | None = None,
 ) -> Done | WrongPassword | Throttled | Conflict:
     """The outcome, its time, and what becomes of an earlier link, are the same if the address is taken."""
-    if not is_offered(s):
+    if not is_offered(services):
         return OFF
-    if (account := account_of(s, caller)) is None:
+    if (account := account_of(services, caller)) is None:
         return STALE
     if not account.has_password:
         return NO_PASSWORD
-    if seconds := s.throttle.wait(account.username, account):
+    if seconds := services.throttle.wait(account.username, account):
         return Throttled(seconds)
-    if check_password(s, origin, account.username, account, password) is PasswordMatch.WRONG:
+    if check_password(services, origin, account.username, account, password) is PasswordMatch.WRONG:
         return WrongPassword()
     answer_at = time.monotonic() + REQUEST_SECONDS
-    with s.db.write():
-        if not lock_if_unchanged(s, account):
+    with services.db.write():
+        if not lock_if_unchanged(services, account):
             return STALE
         # The second is counted only if the first allows, so that one account cannot use up every address's.
         counters = f"address of {account.id}", f"address to {addresses.key(address)}"
-        if all(s.throttle.count_within(each, HOUR) <= s.settings.resets_per_hour for each in counters):
-            s.sessions.void([account.id], [Purpose.ADDRESS])
-            s.audit.record("address_change_requested", origin, account, new=address)
-            if not _is_taken(s, address):
-                s.outbox.queue(
+        if all(
+            services.throttle.count_within(each, HOUR) <= services.settings.resets_per_hour
+            for each in counters
+        ):
+            services.sessions.void([account.id], [Purpose.ADDRESS])
+            services.audit.record("address_change_requested", origin, account, new=address)
+            if not _is_taken(services, address):
+                services.outbox.queue(
                     [
                         NewDelivery(
-                            Kind.ADDRESS_CHANGE, account, origin, s.clock(), redirect_to, address=address
+                            Kind.ADDRESS_CHANGE,
+                            account,
+                            origin,
+                            services.clock(),
+                            redirect_to,
+                            address=address,
                         )
                     ]
                 )
@@ -71,35 +88,41 @@ def request_address_change(
     return Done()
 
 
-def find_link(s: ShimServices, purpose: Purpose, token: str) -> Session | None:
-    link = s.sessions.find(purpose, token)
-    return link if link and link.account.active and (purpose is Purpose.REVERT or is_offered(s)) else None
+def find_link(services: ShimServices, purpose: Purpose, token: str) -> Session | None:
+    link = services.sessions.find(purpose, token)
+    return (
+        link if link and link.account.active and (purpose is Purpose.REVERT or is_offered(services)) else None
+    )
 
 
 @task("confirm_address_change", Queue.MAIL)
 def confirm_address_change(
-    s: Services, origin: Origin, token: str, on_page: bool = False
+    services: Services, origin: Origin, token: str, on_page: bool = False
 ) -> Changed | BadLink:
-    receipt = reset_password.receipt_for(s, Purpose.ADDRESS, token, None) if on_page else None
-    outcome = _confirm(s, origin, token, receipt)
-    return reset_password.repeated(s, receipt) if receipt and isinstance(outcome, BadLink) else outcome
+    receipt = reset_password.receipt_for(services, Purpose.ADDRESS, token, None) if on_page else None
+    outcome = _confirm(services, origin, token, receipt)
+    return reset_password.repeated(services, receipt) if receipt and isinstance(outcome, BadLink) else outcome
 
 
-def _confirm(s: Services, origin: Origin, token: str, receipt: str | None) -> Changed | BadLink:
-    if (link := find_link(s, Purpose.ADDRESS, token)) is None:
+def _confirm(services: Services, origin: Origin, token: str, receipt: str | None) -> Changed | BadLink:
+    if (link := find_link(services, Purpose.ADDRESS, token)) is None:
         return BadLink()
     account, address, origin = link.account, link.details["address"], origin.acting_as(link.account.username)
-    with s.db.write():
-        s.db.lock([account.id, addresses.key(address), addresses.key(account.email or "")])
-        if not lock_if_unchanged(s, account) or not s.sessions.spend(link.key) or _is_taken(s, address):
+    with services.db.write():
+        services.db.lock([account.id, addresses.key(address), addresses.key(account.email or "")])
+        if (
+            not lock_if_unchanged(services, account)
+            or not services.sessions.spend(link.key)
+            or _is_taken(services, address)
+        ):
             return BadLink()
-        if (changed := replace_address(s, origin, account, address, verified=True)) is None:
+        if (changed := replace_address(services, origin, account, address, verified=True)) is None:
             return BadLink()
-        s.registrations.clear_unproven([account.id])
+        services.registrations.clear_unproven([account.id])
         if receipt:
-            s.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, changed, link.redirect_to)])
+            services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, changed, link.redirect_to)])
         if account.email:
-            s.outbox.queue(
+            services.outbox.queue(
                 [
                     NewDelivery(
                         Kind.ADDRESS_CHANGED, changed, origin, voids_earlier_link=False, address=account.email
@@ -110,56 +133,62 @@ def _confirm(s: Services, origin: Origin, token: str, receipt: str | None) -> Ch
 
 
 @task("revert_address_change", Queue.HASH)
-def revert_address_change(s: Services, origin: Origin, token: str) -> Link | BadLink:
+def revert_address_change(services: Services, origin: Origin, token: str) -> Link | BadLink:
     """Returns a reset link, since whoever changed the address knew the password."""
-    receipt = reset_password.receipt_for(s, Purpose.REVERT, token, None)
-    reset = s.keys.token(receipt)
-    link = find_link(s, Purpose.REVERT, token)
-    if (link and _revert(s, origin, link, receipt, reset)) or isinstance(
-        reset_password.repeated(s, receipt), Changed
+    receipt = reset_password.receipt_for(services, Purpose.REVERT, token, None)
+    reset = services.keys.token(receipt)
+    link = find_link(services, Purpose.REVERT, token)
+    if (link and _revert(services, origin, link, receipt, reset)) or isinstance(
+        reset_password.repeated(services, receipt), Changed
     ):
-        return Link(reset, s.settings.link(Purpose.RESET, reset))
+        return Link(reset, services.settings.link(Purpose.RESET, reset))
     return BadLink()
 
 
-def _revert(s: Services, origin: Origin, link: Session, receipt: str, reset: str) -> bool:
-    lock_hash, origin = s.accounts.scheme.unmatchable(), origin.acting_as(link.account.username)
-    with s.db.write():
-        s.db.lock([link.account.id])
-        if (account := s.accounts.by_id(link.account.id)) is None or not s.sessions.spend(link.key):
+def _revert(services: Services, origin: Origin, link: Session, receipt: str, reset: str) -> bool:
+    lock_hash, origin = services.accounts.scheme.unmatchable(), origin.acting_as(link.account.username)
+    with services.db.write():
+        services.db.lock([link.account.id])
+        if (account := services.accounts.by_id(link.account.id)) is None or not services.sessions.spend(
+            link.key
+        ):
             return False
-        old_passwords.remember(s, [account])
+        old_passwords.remember(services, [account])
         if account.has_password:
-            s.old_passwords.add(account.id, s.sealer.seal_hash_of(account), forced=True)
-        if not (locked := s.accounts.update([account], Change(lock_hash, sign_out=True, recovery=True))):
+            services.old_passwords.add(account.id, services.sealer.seal_hash_of(account), forced=True)
+        if not (
+            locked := services.accounts.update([account], Change(lock_hash, sign_out=True, recovery=True))
+        ):
             raise Unavailable("The app changed the account meanwhile.")
         account = locked[0]
         with suppress(
             WriteRefused
         ):  # The app may have given the address to another. The intruder is still out.
-            account = replace_address(s, origin, account, link.details["address"], verified=True) or account
-        s.sessions.void([account.id], ENDED_BY_A_PASSWORD)
-        s.sessions.void_since(account.id, Purpose.REVERT, link.created_at)
-        s.audit.record("password_changed", origin, account, how="forced")
-        s.sessions.add_links(Purpose.RESET, [NewLink(reset, account, life=HOUR)])
-        s.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account)])
+            account = (
+                replace_address(services, origin, account, link.details["address"], verified=True) or account
+            )
+        services.sessions.void([account.id], ENDED_BY_A_PASSWORD)
+        services.sessions.void_since(account.id, Purpose.REVERT, link.created_at)
+        services.audit.record("password_changed", origin, account, how="forced")
+        services.sessions.add_links(Purpose.RESET, [NewLink(reset, account, life=HOUR)])
+        services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account)])
     return True
 
 
 def replace_address(
-    s: Services, origin: Origin, account: Account, address: str | None, verified: bool | None
+    services: Services, origin: Origin, account: Account, address: str | None, verified: bool | None
 ) -> Account | None:
     """Links that went to the old address end, and sessions stay. None if the account changed meanwhile."""
-    for changed in s.accounts.update([account], Change(email=address or "", verified=verified)):
-        s.sessions.void([account.id], LINKS)
-        s.sessions.carry_over(account, changed)
-        s.audit.record("address_changed", origin, account, old=account.email, new=address)
+    for changed in services.accounts.update([account], Change(email=address or "", verified=verified)):
+        services.sessions.void([account.id], LINKS)
+        services.sessions.carry_over(account, changed)
+        services.audit.record("address_changed", origin, account, old=account.email, new=address)
         return changed
     return None
 
 
-def _is_taken(s: Services, address: str) -> bool:
+def _is_taken(services: Services, address: str) -> bool:
     """A registration that was never activated owns nothing."""
-    accounts = s.accounts.by_address(address)
-    waiting = s.registrations.among(accounts)
+    accounts = services.accounts.by_address(address)
+    waiting = services.registrations.among(accounts)
     return any(account.id not in waiting or waiting[account.id].invited for account in accounts)

@@ -26,58 +26,66 @@ Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
 
 
 @task("change_password", Queue.HASH)
-def change_password(s: Services, origin: Origin, caller: Caller, current: str | None, new: str) -> Outcome:
+def change_password(
+    services: Services, origin: Origin, caller: Caller, current: str | None, new: str
+) -> Outcome:
     """Only a fresh session that was opened through SSO may leave `current` out."""
-    if (account := account_of(s, caller)) is None:
+    if (account := account_of(services, caller)) is None:
         return STALE
     if current is None:
         if not caller.sso:
             return WrongPassword()
-        if not _is_fresh(s, caller):
+        if not _is_fresh(services, caller):
             return STALE
     elif not account.has_password:
         return NO_PASSWORD
-    elif seconds := s.throttle.wait(account.username, account):
+    elif seconds := services.throttle.wait(account.username, account):
         return Throttled(seconds)
-    elif check_password(s, origin, account.username, account, current) is PasswordMatch.WRONG:
+    elif check_password(services, origin, account.username, account, current) is PasswordMatch.WRONG:
         return WrongPassword()
-    return _replace(s, origin, caller, account, new, REUSED if current else UNUSABLE)
+    return _replace(services, origin, caller, account, new, REUSED if current else UNUSABLE)
 
 
 @task("set_first_password", Queue.HASH)
-def set_first_password(s: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
-    account = account_of(s, caller)
+def set_first_password(services: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
+    account = account_of(services, caller)
     if account and account.has_password:
         return HAS_PASSWORD
-    if account is None or not _is_fresh(s, caller):
+    if account is None or not _is_fresh(services, caller):
         return STALE
-    return _replace(s, origin, caller, account, new, UNUSABLE)
+    return _replace(services, origin, caller, account, new, UNUSABLE)
 
 
 @task("check_strength", Queue.HASH)
-def check_strength(s: Services, origin: Origin, password: str, names: list[str]) -> Done | Refused:
-    return s.policy.weakness(password, *names) or Done()
+def check_strength(services: Services, origin: Origin, password: str, names: list[str]) -> Done | Refused:
+    return services.policy.weakness(password, *names) or Done()
 
 
 def _replace(
-    s: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
+    services: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
 ) -> Outcome:
-    if refused := s.policy.check(new, account.username, account.email):
+    if refused := services.policy.check(new, account.username, account.email):
         return refused
-    if is_reused(s, account, new):
+    if is_reused(services, account, new):
         return (
-            if_old if count_refusal(s, origin, account, caller.session_key, in_app=caller.in_app) else STALE
+            if_old
+            if count_refusal(services, origin, account, caller.session_key, in_app=caller.in_app)
+            else STALE
         )
     how = How.CHANGE if account.has_password else How.FIRST
     # As in CRUDAuth, a change ends every bearer.
     keeping = None if caller.bearer and how is How.CHANGE else caller.session_key
-    return Changed() if replace_passwords(s, origin, [account], s.hasher.make(new), how, keeping) else STALE
+    return (
+        Changed()
+        if replace_passwords(services, origin, [account], services.hasher.make(new), how, keeping)
+        else STALE
+    )
 
 
-def account_of(s: Services, caller: Caller) -> Account | None:
-    account = s.accounts.by_id(caller.account_id)
+def account_of(services: Services, caller: Caller) -> Account | None:
+    account = services.accounts.by_id(caller.account_id)
     return account if account and account.active and account.stamp == caller.stamp else None
 
 
-def _is_fresh(s: Services, caller: Caller) -> bool:
-    return s.clock() - caller.signed_in_at <= FRESH_SECONDS
+def _is_fresh(services: Services, caller: Caller) -> bool:
+    return services.clock() - caller.signed_in_at <= FRESH_SECONDS

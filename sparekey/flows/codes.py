@@ -25,14 +25,14 @@ GUESS_SECONDS = 0.05  # Every wrong guess takes this long, since accounts differ
 TOKEN_LIFE = HOUR
 
 
-def with_codes(s: Services, deliveries: list[NewDelivery]) -> list[NewDelivery]:
+def with_codes(services: Services, deliveries: list[NewDelivery]) -> list[NewDelivery]:
     """Marks the public's reset mails by RESET_METHOD. Where guesses have ended a code, a link goes too."""
-    if s.settings.reset_method == "link":
+    if services.settings.reset_method == "link":
         return deliveries
-    ended = s.throttle.counts_within((_ended(new.account.id) for new in deliveries), DAY)
+    ended = services.throttle.counts_within((_ended(new.account.id) for new in deliveries), DAY)
 
     def marked(new: NewDelivery) -> NewDelivery:
-        has_link = s.settings.reset_method == "both" or bool(ended[_ended(new.account.id)])
+        has_link = services.settings.reset_method == "both" or bool(ended[_ended(new.account.id)])
         return new._replace(
             details={"code": True, "link": has_link}, link_seconds=None if has_link else CODE_LIFE
         )
@@ -40,80 +40,84 @@ def with_codes(s: Services, deliveries: list[NewDelivery]) -> list[NewDelivery]:
     return [marked(new) if new.kind is Kind.RESET else new for new in deliveries]
 
 
-def start(s: Services, deliveries: Sequence[Delivery], tokens: Mapping[int, str]) -> None:
+def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[int, str]) -> None:
     """A code's time starts as its mail goes out. One that has ended stays so when its mail is repeated."""
     coded = {row.link_key: row for row in deliveries if row.has_code and row.link_key and row.id in tokens}
-    for key, details in s.sessions.details(coded).items() if coded else ():
+    for key, details in services.sessions.details(coded).items() if coded else ():
         if (misses := details.get("misses", 0)) < MAX_MISSES:
-            digest = _digest(s, key, s.keys.code(tokens[coded[key].id]))
+            digest = _digest(services, key, services.keys.code(tokens[coded[key].id]))
             facts = {
                 "code": digest,
-                "until": s.clock() + CODE_LIFE,
+                "until": services.clock() + CODE_LIFE,
                 "misses": misses,
                 "alone": not coded[key].has_link,
             }
-            s.sessions.set_details(key, facts)
+            services.sessions.set_details(key, facts)
 
 
 @task("redeem_code", Queue.MAIL)
 def redeem_code(
-    s: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
+    services: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
 ) -> Link | BadLink:
     answer_at, digits = (
         time.monotonic() + GUESS_SECONDS,
         re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", code)),
     )
-    look_up = s.accounts.by_loose_names_or_addresses if by_name_too else s.accounts.by_addresses
+    look_up = services.accounts.by_loose_names_or_addresses if by_name_too else services.accounts.by_addresses
     accounts = look_up([typed]).get(typed, [])
     ids = [account.id for account in accounts] or [f"of {addresses.key(username_key(typed))}"]
-    with s.db.write():
-        s.db.lock(ids)
-        misses = s.throttle.counts_within(map(_missed, ids), DAY)
-        links = [link for link in s.sessions.reset_links(accounts) if _has_live_code(s, link)]
+    with services.db.write():
+        services.db.lock(ids)
+        misses = services.throttle.counts_within(map(_missed, ids), DAY)
+        links = [link for link in services.sessions.reset_links(accounts) if _has_live_code(services, link)]
         for link in links:
-            is_right = hmac.compare_digest(link.details["code"], _digest(s, link.key, digits))
+            is_right = hmac.compare_digest(link.details["code"], _digest(services, link.key, digits))
             if is_right and misses[_missed(link.account.id)] < MAX_MISSES_A_DAY:
-                return _spend(s, origin, link)
+                return _spend(services, origin, link)
         for key in ids:
-            if s.throttle.count_within(_missed(key), DAY) == MAX_MISSES_A_DAY:
-                s.throttle.count_within(_ended(key), DAY)
+            if services.throttle.count_within(_missed(key), DAY) == MAX_MISSES_A_DAY:
+                services.throttle.count_within(_ended(key), DAY)
         for link in links:
-            _count_miss(s, origin, link, is_last=misses[_missed(link.account.id)] + 1 >= MAX_MISSES_A_DAY)
+            _count_miss(
+                services, origin, link, is_last=misses[_missed(link.account.id)] + 1 >= MAX_MISSES_A_DAY
+            )
     time.sleep(max(0, answer_at - time.monotonic()))
     return BadLink()
 
 
-def _has_live_code(s: Services, link: Session) -> bool:
-    return bool(link.details.get("misses", MAX_MISSES) < MAX_MISSES and link.details["until"] > s.clock())
+def _has_live_code(services: Services, link: Session) -> bool:
+    return bool(
+        link.details.get("misses", MAX_MISSES) < MAX_MISSES and link.details["until"] > services.clock()
+    )
 
 
-def _spend(s: Services, origin: Origin, link: Session) -> Link:
-    _end(s, link)
+def _spend(services: Services, origin: Origin, link: Session) -> Link:
+    _end(services, link)
     new = NewLink(token := random_token(), link.account, link.redirect_to, TOKEN_LIFE, voids_earlier=False)
-    s.sessions.add_links(Purpose.RESET, [new])
-    s.audit.record("code_used", origin.acting_as(link.account.username), link.account)
-    return Link(token, s.settings.link(Purpose.RESET, token))
+    services.sessions.add_links(Purpose.RESET, [new])
+    services.audit.record("code_used", origin.acting_as(link.account.username), link.account)
+    return Link(token, services.settings.link(Purpose.RESET, token))
 
 
-def _count_miss(s: Services, origin: Origin, link: Session, *, is_last: bool) -> None:
+def _count_miss(services: Services, origin: Origin, link: Session, *, is_last: bool) -> None:
     if (misses := link.details["misses"] + 1) < MAX_MISSES and not is_last:
-        s.sessions.set_details(link.key, link.details | {"misses": misses})
+        services.sessions.set_details(link.key, link.details | {"misses": misses})
         return
-    _end(s, link)
-    s.throttle.count_within(_ended(link.account.id), DAY)
-    s.audit.record("code_ended", origin, link.account)
+    _end(services, link)
+    services.throttle.count_within(_ended(link.account.id), DAY)
+    services.audit.record("code_ended", origin, link.account)
 
 
-def _end(s: Services, link: Session) -> None:
+def _end(services: Services, link: Session) -> None:
     """A link that was never shown goes too, or the cooldown would hold the next mail back for its sake."""
     if link.details["alone"]:
-        s.sessions.drop([link.key])
+        services.sessions.drop([link.key])
     else:
-        s.sessions.set_details(link.key, {"misses": MAX_MISSES})
+        services.sessions.set_details(link.key, {"misses": MAX_MISSES})
 
 
-def _digest(s: Services, link_key: str, code: str) -> str:
-    return s.keys.blind(ascii(("code", link_key, code)))
+def _digest(services: Services, link_key: str, code: str) -> str:
+    return services.keys.blind(ascii(("code", link_key, code)))
 
 
 def _missed(account_id: str) -> str:

@@ -49,41 +49,43 @@ _ENDS = {
 }
 
 
-def record_results(s: Services, results: Sequence[Result]) -> None:
+def record_results(services: Services, results: Sequence[Result]) -> None:
     if not results:
         return
-    with s.db.write():
+    with services.db.write():
         tried = []
-        for result in _current(s, results):
+        for result in _current(services, results):
             if result.verdict in (Verdict.DOUBTED, Verdict.BLAMED):
-                if _ends_in_refusal(s, result):
+                if _ends_in_refusal(services, result):
                     tried.append(result._replace(verdict=Verdict.REFUSED))
             elif result.verdict is Verdict.UNTRIED:
-                s.outbox.hand_back(result.delivery, result.reply)
+                services.outbox.hand_back(result.delivery, result.reply)
             elif result.verdict is Verdict.THROTTLED:
-                s.outbox.hand_back_throttled(result.delivery, result.reply, result.wait)
+                services.outbox.hand_back_throttled(result.delivery, result.reply, result.wait)
             else:
                 tried.append(_give_up_if_due(result))
         decoys = [result for result in results if result.delivery.is_decoy and result.verdict is Verdict.SENT]
-        _record_attempts(s, tried + decoys)
+        _record_attempts(services, tried + decoys)
         if len(decoys) == len(results):
-            s.decoys.write()
+            services.decoys.write()
     for (kind, verdict), count in Counter((result.delivery.kind, result.verdict) for result in tried).items():
-        s.metrics.add("deliveries", kind, verdict, amount=count)
+        services.metrics.add("deliveries", kind, verdict, amount=count)
     logs.info_all(map(_log_entry, tried))
 
 
-def blame(s: Services, delivery_ids: Collection[int]) -> None:
+def blame(services: Services, delivery_ids: Collection[int]) -> None:
     """Other mail got through right after these were refused, so the fault is their own."""
-    s.outbox.blame(delivery_ids, MAX_REFUSALS - CONFIRMATIONS, min(s.settings.retry_seconds, CONFIRM_SECONDS))
+    services.outbox.blame(
+        delivery_ids, MAX_REFUSALS - CONFIRMATIONS, min(services.settings.retry_seconds, CONFIRM_SECONDS)
+    )
 
 
-def _current(s: Services, results: Sequence[Result]) -> list[Result]:
+def _current(services: Services, results: Sequence[Result]) -> list[Result]:
     """Without those that come late: our lease ran out, and another worker has the delivery or has ended it.
 
     That the relay took a mail stays true, so that counts for as long as the delivery is open.
     """
-    held = s.outbox.still_open([result.delivery.id for result in results])
+    held = services.outbox.still_open([result.delivery.id for result in results])
     return [
         result
         for result in results
@@ -93,47 +95,47 @@ def _current(s: Services, results: Sequence[Result]) -> list[Result]:
     ]
 
 
-def _ends_in_refusal(s: Services, result: Result) -> bool:
+def _ends_in_refusal(services: Services, result: Result) -> bool:
     """If it does not, the mail is handed back. None ends while mail to others meets the same refusal."""
     delivery, refusal = result.delivery, fingerprint(result.reply)
     count, blamed = (delivery.refusals or 0) + 1, delivery.is_blamed
     if singled_out := result.verdict is Verdict.BLAMED:
         count, blamed = max(count, MAX_REFUSALS - CONFIRMATIONS), True
-    if not singled_out and s.outbox.others_refused(delivery, refusal):
-        count, wait = count - 1 if blamed else 1, min(s.settings.retry_seconds, CONFIRM_SECONDS)
+    if not singled_out and services.outbox.others_refused(delivery, refusal):
+        count, wait = count - 1 if blamed else 1, min(services.settings.retry_seconds, CONFIRM_SECONDS)
     elif count >= MAX_REFUSALS:
         return True
     else:
         wait = (
-            min(s.settings.retry_seconds, CONFIRM_SECONDS)
+            min(services.settings.retry_seconds, CONFIRM_SECONDS)
             if blamed
-            else s.settings.retry_seconds * 2 ** (count - 1)
+            else services.settings.retry_seconds * 2 ** (count - 1)
         )
-    s.outbox.hand_back_refused(delivery, result.reply, None if blamed else refusal, count, wait)
+    services.outbox.hand_back_refused(delivery, result.reply, None if blamed else refusal, count, wait)
     return False
 
 
-def _record_attempts(s: Services, results: Sequence[Result]) -> None:
+def _record_attempts(services: Services, results: Sequence[Result]) -> None:
     endings, items = [], list[dict[str, Any]]()
     for delivery, verdict, reply, wait in results:
         item_state = ItemState.QUEUED
         if verdict is Verdict.DEFERRED:
-            s.outbox.retry(delivery, reply, wait)
+            services.outbox.retry(delivery, reply, wait)
         else:
             state, item_state = _ENDS[verdict]
             endings.append((delivery, state, reply))
-        if delivery.item_id and (verdict is not Verdict.BOUNCED or s.outbox.is_latest(delivery)):
+        if delivery.item_id and (verdict is not Verdict.BOUNCED or services.outbox.is_latest(delivery)):
             items.append({"id": delivery.item_id, "state": item_state.value, "reply": reply})
         if _is_failure(delivery, verdict):
             case = Origin(delivery.request_id, "sparekey"), delivery.account
-            s.audit.record_all(
+            services.audit.record_all(
                 "mail_failed", [case], in_bulk=bool(delivery.job_id), kind=delivery.kind, reply=reply
             )
-    s.outbox.end(endings)
-    s.bulk_jobs.update_items(items)
-    s.bulk_jobs.note_sent([item["id"] for item in items if item["state"] == ItemState.SENT])
+    services.outbox.end(endings)
+    services.bulk_jobs.update_items(items)
+    services.bulk_jobs.note_sent([item["id"] for item in items if item["state"] == ItemState.SENT])
     _put_off(
-        s,
+        services,
         [
             result.delivery
             for result in results
@@ -142,13 +144,13 @@ def _record_attempts(s: Services, results: Sequence[Result]) -> None:
     )
 
 
-def _put_off(s: Services, voided: list[Delivery]) -> None:
+def _put_off(services: Services, voided: list[Delivery]) -> None:
     """Postpones a job's mail whose link its owner has replaced. They must still hear of the leak."""
     for delivery in voided:
-        job = s.bulk_jobs.get(delivery.job_id or "")
+        job = services.bulk_jobs.get(delivery.job_id or "")
         goes_on = job is not None and job.state in (JobState.RUNNING, JobState.PAUSED)
-        if goes_on and s.sessions.with_own_link([delivery.account_id], since=delivery.created_at):
-            s.bulk_jobs.put_off([delivery.item_id or 0])
+        if goes_on and services.sessions.with_own_link([delivery.account_id], since=delivery.created_at):
+            services.bulk_jobs.put_off([delivery.item_id or 0])
 
 
 def _log_entry(result: Result) -> tuple[str, dict[str, object]]:
@@ -162,16 +164,17 @@ def _log_entry(result: Result) -> tuple[str, dict[str, object]]:
     }
 
 
-def expire_overdue(s: Services) -> None:
+def expire_overdue(services: Services) -> None:
     """Ends public requests that waited too long, and the mail of cancelled jobs."""
     while True:
-        with s.db.write():
-            overdue = s.outbox.overdue()
+        with services.db.write():
+            overdue = services.outbox.overdue()
             replies = (
                 "Its job was cancelled." if row.job_id else "It could not be sent in time." for row in overdue
             )
             record_results(
-                s, [Result(row, Verdict.EXPIRED, reply) for row, reply in zip(overdue, replies, strict=True)]
+                services,
+                [Result(row, Verdict.EXPIRED, reply) for row, reply in zip(overdue, replies, strict=True)],
             )
         if not overdue:
             return

@@ -16,77 +16,79 @@ MAX_REFUSALS = 10  # For one link or session. Each tells its holder that a guess
 REUSED = Refused("password_reused", N_("This account has had this password before. Choose another."))
 
 
-def is_reused(s: Services, account: Account, password: str) -> bool:
-    locked_out = [(lock.key_id, lock.sealed) for lock in s.locks.of([account.id]).values()]
-    opened = (s.sealer.open(*sealed) for sealed in [*locked_out, *s.old_passwords.of(account.id)])
+def is_reused(services: Services, account: Account, password: str) -> bool:
+    locked_out = [(lock.key_id, lock.sealed) for lock in services.locks.of([account.id]).values()]
+    opened = (
+        services.sealer.open(*sealed) for sealed in [*locked_out, *services.old_passwords.of(account.id)]
+    )
     hashes = [old.password_hash for old in opened if old and old.belongs_to(account)]
-    if s.settings.password_history:
+    if services.settings.password_history:
         hashes.append(account.password_hash)
-    return s.hasher.matches_any(password, hashes)
+    return services.hasher.matches_any(password, hashes)
 
 
 def count_refusal(
-    s: Services, origin: Origin, account: Account, session_key: str, *, in_app: bool = False
+    services: Services, origin: Origin, account: Account, session_key: str, *, in_app: bool = False
 ) -> bool:
     """Ends the link or session at the last refusal. False if it had ended, and so may learn nothing."""
-    with s.db.write():
-        s.db.lock([account.id])
-        count = s.throttle.count_reuse(session_key)
-        if count > MAX_REFUSALS or not (in_app or s.sessions.existing([session_key])):
+    with services.db.write():
+        services.db.lock([account.id])
+        count = services.throttle.count_reuse(session_key)
+        if count > MAX_REFUSALS or not (in_app or services.sessions.existing([session_key])):
             return False
         if count == MAX_REFUSALS:
-            s.sessions.drop([session_key])
+            services.sessions.drop([session_key])
             if in_app:
-                s.accounts.end_app_session(session_key)
-        s.audit.record("password_refused", origin.acting_as(account.username), account)
+                services.accounts.end_app_session(session_key)
+        services.audit.record("password_refused", origin.acting_as(account.username), account)
     return True
 
 
-def remember(s: Services, accounts: Sequence[Account]) -> None:
+def remember(services: Services, accounts: Sequence[Account]) -> None:
     """Call it as they get a new password, with the accounts as they were."""
-    locks = s.locks.of([account.id for account in accounts])
-    end_locks(s, locks.values())
+    locks = services.locks.of([account.id for account in accounts])
+    end_locks(services, locks.values())
     for account in accounts:
         is_locked = account.id in locks and locks[account.id].is_on(account)
-        if s.settings.password_history > 1 and account.has_password and not is_locked:
-            s.old_passwords.add(account.id, s.sealer.seal_hash_of(account), forced=False)
+        if services.settings.password_history > 1 and account.has_password and not is_locked:
+            services.old_passwords.add(account.id, services.sealer.seal_hash_of(account), forced=False)
 
 
-def end_locks(s: Services, locks: Collection[Lock]) -> None:
+def end_locks(services: Services, locks: Collection[Lock]) -> None:
     """Their accounts have new passwords. Those that were locked out stay refused."""
     for lock in locks:
         if lock.key_id and lock.sealed:
-            s.old_passwords.add(lock.account_id, Sealed(lock.key_id, lock.sealed), forced=True)
-    s.locks.drop([lock.account_id for lock in locks])
+            services.old_passwords.add(lock.account_id, Sealed(lock.key_id, lock.sealed), forced=True)
+    services.locks.drop([lock.account_id for lock in locks])
 
 
-def forget(s: Services, account_ids: Collection[str]) -> None:
-    s.locks.drop(account_ids)
-    s.old_passwords.drop(account_ids)
-    s.registrations.clear_unproven(account_ids)
+def forget(services: Services, account_ids: Collection[str]) -> None:
+    services.locks.drop(account_ids)
+    services.old_passwords.drop(account_ids)
+    services.registrations.clear_unproven(account_ids)
 
 
-def end_outdated_locks(s: Services, account_ids: Collection[str]) -> None:
+def end_outdated_locks(services: Services, account_ids: Collection[str]) -> None:
     """For those whom the app has given a new password by itself, or has deleted."""
-    with s.db.write():
-        s.db.lock(account_ids)
-        locks, accounts = s.locks.of(account_ids), s.accounts.by_ids(account_ids)
-        forget(s, locks.keys() - accounts.keys())
+    with services.db.write():
+        services.db.lock(account_ids)
+        locks, accounts = services.locks.of(account_ids), services.accounts.by_ids(account_ids)
+        forget(services, locks.keys() - accounts.keys())
         held = {key: lock for key, lock in locks.items() if lock.holders and key in accounts}
         if ended := [key for key, lock in held.items() if not lock.is_on(accounts[key])]:
-            end_locks(s, [locks[key] for key in ended])
-            s.bulk_jobs.note_chosen(ended)
-            s.help_requests.close(ended)
+            end_locks(services, [locks[key] for key in ended])
+            services.bulk_jobs.note_chosen(ended)
+            services.help_requests.close(ended)
 
 
-def reconcile(s: Services) -> None:
+def reconcile(services: Services) -> None:
     """Catches up with a new secret key, and with what an attached app has done by itself."""
     keys = schema.locks.c.account_id, schema.old_passwords.c.id
-    if count := sum(s.sealer.reseal(s.db, key) for key in keys):
+    if count := sum(services.sealer.reseal(services.db, key) for key in keys):
         logs.info("old password hashes are sealed with the new key", count=count)
     # In our own store, only a lock of version 0.1 can have outlived its account.
-    for locks in s.locks.walk(only_unsealed=not s.settings.accounts_url):
-        end_outdated_locks(s, [lock.account_id for lock in locks])
-    if s.settings.accounts_url:
-        for ids in s.old_passwords.owners():
-            s.old_passwords.drop(set(ids) - s.accounts.by_ids(ids).keys())
+    for locks in services.locks.walk(only_unsealed=not services.settings.accounts_url):
+        end_outdated_locks(services, [lock.account_id for lock in locks])
+    if services.settings.accounts_url:
+        for ids in services.old_passwords.owners():
+            services.old_passwords.drop(set(ids) - services.accounts.by_ids(ids).keys())

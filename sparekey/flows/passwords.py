@@ -24,15 +24,15 @@ class How(StrEnum):
     ADMIN = "admin"
 
 
-def lock_if_unchanged(s: Services, account: Account) -> bool:
+def lock_if_unchanged(services: Services, account: Account) -> bool:
     """Locks the account and its address until the commit. False if it has changed since it was read."""
-    s.db.lock([account.id, *([addresses.key(account.email)] if account.email else [])])
-    now = s.accounts.by_id(account.id)
+    services.db.lock([account.id, *([addresses.key(account.email)] if account.email else [])])
+    now = services.accounts.by_id(account.id)
     return now is not None and (now.stamp, now.active) == (account.stamp, account.active)
 
 
 def replace_passwords(
-    s: Services,
+    services: Services,
     origin: Origin,
     accounts: Sequence[Account],
     password_hash: str,
@@ -44,79 +44,86 @@ def replace_passwords(
     An attached store commits before we do. If we crash between the two, the new hash has
     already changed the account's stamp, and with it every link and session is dead.
     """
-    with s.db.write():
-        s.db.lock(account.id for account in accounts)
+    with services.db.write():
+        services.db.lock(account.id for account in accounts)
         recovery = how in (How.RESET, How.ADMIN)
         change = Change(password_hash, sign_out=how is not How.FIRST, recovery=recovery, sparing=keeping)
-        changed = s.accounts.update(accounts, change)
+        changed = services.accounts.update(accounts, change)
         ids = [account.id for account in changed]
-        s.sessions.void(ids, LINKS if how is How.FIRST else ENDED_BY_A_PASSWORD, sparing=keeping)
+        services.sessions.void(ids, LINKS if how is How.FIRST else ENDED_BY_A_PASSWORD, sparing=keeping)
         if keeping and changed:
-            s.sessions.carry_over(accounts[0], changed[0])
-        s.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
-        old_passwords.remember(s, [account for account in accounts if account.id in ids])
-        s.throttle.forget(changed)
-        s.help_requests.close(ids)
-        s.bulk_jobs.note_chosen(ids)
-        if how is not How.ACTIVATION and s.can_mail:
-            s.outbox.queue(
+            services.sessions.carry_over(accounts[0], changed[0])
+        services.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
+        old_passwords.remember(services, [account for account in accounts if account.id in ids])
+        services.throttle.forget(changed)
+        services.help_requests.close(ids)
+        services.bulk_jobs.note_chosen(ids)
+        if how is not How.ACTIVATION and services.can_mail:
+            services.outbox.queue(
                 [NewDelivery(Kind.PASSWORD_CHANGED, account, origin) for account in changed if account.email]
             )
     return changed
 
 
 def replace_by_link(
-    s: Services, origin: Origin, link: Session, password: str | None, how: How, receipt: str | None = None
+    services: Services,
+    origin: Origin,
+    link: Session,
+    password: str | None,
+    how: How,
+    receipt: str | None = None,
 ) -> bool:
     """Spends a link. One that was mailed also proves the address. False if someone else was faster."""
-    password_hash = None if password is None else s.hasher.make(password)
+    password_hash = None if password is None else services.hasher.make(password)
     account, origin = link.account, origin.acting_as(link.account.username)
-    with s.db.write():
-        if not (lock_if_unchanged(s, account) and s.sessions.spend(link.key)):
+    with services.db.write():
+        if not (lock_if_unchanged(services, account) and services.sessions.spend(link.key)):
             return False
         if password_hash is not None:
-            if not (changed := replace_passwords(s, origin, [account], password_hash, how)):
+            if not (changed := replace_passwords(services, origin, [account], password_hash, how)):
                 return False
             account = changed[0]
         is_proof = not link.details.get("handed_over")
-        if how is How.ACTIVATION or s.registrations.of(account):
-            activate(s, origin, account, verified=is_proof or None)
-        elif is_proof and s.accounts.scheme.own and not account.verified:
-            s.accounts.update([account], Change(verified=True))
+        if how is How.ACTIVATION or services.registrations.of(account):
+            activate(services, origin, account, verified=is_proof or None)
+        elif is_proof and services.accounts.scheme.own and not account.verified:
+            services.accounts.update([account], Change(verified=True))
         if is_proof:
-            s.registrations.clear_unproven([account.id])
+            services.registrations.clear_unproven([account.id])
         if receipt:
-            s.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
+            services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
     return True
 
 
-def activate(s: Services, origin: Origin, account: Account, *, verified: bool | None = None) -> None:
-    with s.db.write():
-        s.accounts.update([account], Change(active=True, verified=verified))
-        s.registrations.close(account)
-        s.audit.record("account_activated", origin, account)
+def activate(services: Services, origin: Origin, account: Account, *, verified: bool | None = None) -> None:
+    with services.db.write():
+        services.accounts.update([account], Change(active=True, verified=verified))
+        services.registrations.close(account)
+        services.audit.record("account_activated", origin, account)
         if verified and account.email:
-            _dismiss_other_registrations(s, account, account.email)
+            _dismiss_other_registrations(services, account, account.email)
 
 
-def _dismiss_other_registrations(s: Services, owner: Account, address: str) -> None:
+def _dismiss_other_registrations(services: Services, owner: Account, address: str) -> None:
     """Whoever else registered with this address has turned out not to own it."""
-    rivals = [account for account in s.accounts.by_address(address) if account.id != owner.id]
-    waiting = s.registrations.among(rivals)
+    rivals = [account for account in services.accounts.by_address(address) if account.id != owner.id]
+    waiting = services.registrations.among(rivals)
     for rival in rivals:
         if rival.id in waiting and not waiting[rival.id].invited:
-            dismiss(s, rival)
+            dismiss(services, rival)
 
 
-def dismiss(s: Services, registered: Account) -> None:
+def dismiss(services: Services, registered: Account) -> None:
     """Ends a registration that was never activated, and frees its address."""
-    if Ability.DELETE in s.accounts.abilities:
-        s.accounts.delete(registered)
-        old_passwords.forget(s, [registered.id])
-        s.registrations.add(registered.username, None)  # A freed name would reveal that the address was free.
+    if Ability.DELETE in services.accounts.abilities:
+        services.accounts.delete(registered)
+        old_passwords.forget(services, [registered.id])
+        services.registrations.add(
+            registered.username, None
+        )  # A freed name would reveal that the address was free.
     else:
         nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # The app may require a unique address.
-        s.accounts.update([registered], Change(s.accounts.scheme.unmatchable(), email=nowhere))
-        s.registrations.close(registered)
-    s.sessions.void([registered.id], LINKS)
-    s.help_requests.close([registered.id])
+        services.accounts.update([registered], Change(services.accounts.scheme.unmatchable(), email=nowhere))
+        services.registrations.close(registered)
+    services.sessions.void([registered.id], LINKS)
+    services.help_requests.close([registered.id])

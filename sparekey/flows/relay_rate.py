@@ -61,14 +61,14 @@ class Allowance:
 
 
 @contextmanager
-def allowance(s: Services, wanted: int, *, bulk: bool) -> Iterator[Allowance]:
+def allowance(services: Services, wanted: int, *, bulk: bool) -> Iterator[Allowance]:
     """How many of the wanted mails may be claimed now. Use it inside the transaction that claims them."""
-    limits = quota.limits(s.settings)
-    if not limits and s.shared.get(RelayRate).learned(s.clock()) is None:
+    limits = quota.limits(services.settings)
+    if not limits and services.shared.get(RelayRate).learned(services.clock()) is None:
         yield Allowance(wanted)
         return
-    with s.shared.changing(RelayRate) as state:
-        now, allowed = s.clock(), Allowance(wanted)
+    with services.shared.changing(RelayRate) as state:
+        now, allowed = services.clock(), Allowance(wanted)
         usage = {limit: limit.current(state.usage.get(limit.seconds, []), now) for limit in limits}
         rates = [limit.bulk_rate for limit in limits if limit.is_paced and bulk]
         if rate := min(filter(None, [state.learned(now), *rates]), default=None):
@@ -86,53 +86,56 @@ def allowance(s: Services, wanted: int, *, bulk: bool) -> Iterator[Allowance]:
         state.usage = {limit.seconds: limit.with_more(usage[limit], now, allowed.used) for limit in limits}
 
 
-def give_back(s: Services, count: int) -> None:
+def give_back(services: Services, count: int) -> None:
     """Claims whose mail the relay did not take do not count against SMTP_RATE."""
-    if count and (limits := quota.limits(s.settings)):
-        with s.shared.changing(RelayRate) as state:
+    if count and (limits := quota.limits(services.settings)):
+        with services.shared.changing(RelayRate) as state:
             state.usage = {
-                each.seconds: each.with_more(state.usage.get(each.seconds, []), s.clock(), -count)
+                each.seconds: each.with_more(state.usage.get(each.seconds, []), services.clock(), -count)
                 for each in limits
             }
 
 
-def slow_down(s: Services, reply: str, pause_seconds: float) -> None:
-    with s.shared.changing(RelayRate) as state:
-        now = s.clock()
+def slow_down(services: Services, reply: str, pause_seconds: float) -> None:
+    with services.shared.changing(RelayRate) as state:
+        now = services.clock()
         rate: float | None = None
         measured_from = max(state.measured_from, now - MAX_MEASURE_SECONDS)
         if state.learned(now) is None:
-            rate = max(FIRST_GUESS, 2 * s.history.sent_since(now - 1))
-        elif not s.history.sent_since(now - max(1.5, 2 / state.rate)):
+            rate = max(FIRST_GUESS, 2 * services.history.sent_since(now - 1))
+        elif not services.history.sent_since(now - max(1.5, 2 / state.rate)):
             pass  # It takes nothing just now, which says nothing of its rate.
         elif (step := state.step(now)) > 0:
             rate = MARGIN * state.rate * _LEVELS[step - 1]
         elif abs(now - measured_from) >= MEASURE_SECONDS:
-            rate = MARGIN * min(state.rate, s.history.sent_since(measured_from) / abs(now - measured_from))
+            rate = MARGIN * min(
+                state.rate, services.history.sent_since(measured_from) / abs(now - measured_from)
+            )
         if rate is not None:
             state.rate, state.measured_from = max(MIN_RATE, rate), now
         state.reply, state.raised_from = reply, now + pause_seconds
 
 
-def why_mail_waits(s: ShimServices, job_id: str | None = None) -> str | None:
+def why_mail_waits(services: ShimServices, job_id: str | None = None) -> str | None:
     """In the relay's own words, where it has said any. Ask only while mail is waiting."""
-    if reply := s.history.last_refusal(job_id):
+    if reply := services.history.last_refusal(job_id):
         return reply
-    state, now = s.shared.get(RelayRate), s.clock()
+    state, now = services.shared.get(RelayRate), services.clock()
     if (rate := state.learned(now)) is not None:
         return f"The relay takes about {60 * rate:,.0f} mails a minute. Above that it said: {state.reply}"
-    for limit in quota.limits(s.settings):
+    for limit in quota.limits(services.settings):
         usage = limit.current(state.usage.get(limit.seconds, []), now)
         if usage and (limit.is_paced or limit.room(usage, bulk=True) <= 0):
             return f"SMTP_RATE allows {limit.text}, of which bulk mail may use {limit.bulk_mails:,}."
     return None
 
 
-def seconds_for(s: ShimServices, count: int) -> float | None:
+def seconds_for(services: ShimServices, count: int) -> float | None:
     """How long so many bulk mails take. None if no limit is known."""
-    state, now = s.shared.get(RelayRate), s.clock()
+    state, now = services.shared.get(RelayRate), services.clock()
     usage = {
-        limit: limit.current(state.usage.get(limit.seconds, []), now) for limit in quota.limits(s.settings)
+        limit: limit.current(state.usage.get(limit.seconds, []), now)
+        for limit in quota.limits(services.settings)
     }
     times = [limit.seconds_for(used, count) for limit, used in usage.items()]
     return max([*times, count / state.rate if state.rate else 0]) or None

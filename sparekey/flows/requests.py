@@ -18,73 +18,77 @@ from sparekey.storage.registrations import Registration
 _FOR_ACTIVATION = (Kind.ACTIVATION, Kind.ALREADY_ACTIVE)
 
 
-def take_requests(s: Services, requests: Sequence[Request]) -> None:
+def take_requests(services: Services, requests: Sequence[Request]) -> None:
     """Safe to run twice: a request is dropped if the outbox has a mail with the same `asked_at`."""
-    fresh = [request for request in requests if request.asked_at > s.clock() - PUBLIC_REQUEST_LIFE]
+    fresh = [request for request in requests if request.asked_at > services.clock() - PUBLIC_REQUEST_LIFE]
     if len(fresh) < len(requests):
         logs.warning("requests expired before a worker took them", count=len(requests) - len(fresh))
-    by_address = s.accounts.by_addresses({r.typed for r in fresh if r.type is not RequestType.RESET_BY_NAME})
-    by_either = s.accounts.by_loose_names_or_addresses(
+    by_address = services.accounts.by_addresses(
+        {r.typed for r in fresh if r.type is not RequestType.RESET_BY_NAME}
+    )
+    by_either = services.accounts.by_loose_names_or_addresses(
         {r.typed for r in fresh if r.type is RequestType.RESET_BY_NAME}
     )
     found = [
         (r, (by_either if r.type is RequestType.RESET_BY_NAME else by_address).get(r.typed, []))
         for r in fresh
     ]
-    waiting = s.registrations.among(account for _, accounts in found for account in accounts)
+    waiting = services.registrations.among(account for _, accounts in found for account in accounts)
     deliveries = [new for request, accounts in found for new in _deliveries_for(request, accounts, waiting)]
     decoys = [_decoy_for(request) for request in fresh[:MAX_DECOYS]]
-    with s.db.write():
-        s.db.lock(new.account.id for new in deliveries)
-        mails = with_codes(s, [new for new in deliveries if s.can_mail and new.account.email] + decoys)
+    with services.db.write():
+        services.db.lock(new.account.id for new in deliveries)
+        mails = with_codes(
+            services, [new for new in deliveries if services.can_mail and new.account.email] + decoys
+        )
         # Decoys stand last, and only fill the places that real mail leaves.
         granted = [
             new
-            for place, new in enumerate(_past_cooldown(s, mails))
+            for place, new in enumerate(_past_cooldown(services, mails))
             if place < len(decoys) or not new.is_decoy
         ]
-        s.outbox.queue(granted)
+        services.outbox.queue(granted)
         for new in deliveries:
-            if not (s.can_mail and new.account.email) and new.kind in LINK_PURPOSE:
-                granted += [new] if s.help_requests.add(new.account) else []
+            if not (services.can_mail and new.account.email) and new.kind in LINK_PURPOSE:
+                granted += [new] if services.help_requests.add(new.account) else []
         resets = [(new.origin, new.account) for new in granted if new.kind not in _FOR_ACTIVATION]
         activations = [(new.origin, new.account) for new in granted if new.kind in _FOR_ACTIVATION]
-        s.audit.record_all("reset_requested", resets)
-        s.audit.record_all("activation_requested", activations)
-        s.decoys.withdraw([new.account.id for new in decoys])
+        services.audit.record_all("reset_requested", resets)
+        services.audit.record_all("activation_requested", activations)
+        services.decoys.withdraw([new.account.id for new in decoys])
 
 
-def queue_with_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> None:
+def queue_with_cooldown(services: Services, deliveries: Sequence[NewDelivery]) -> None:
     """Queues those that the cooldown allows. The rest are dropped in silence."""
-    s.outbox.queue(_past_cooldown(s, deliveries))
+    services.outbox.queue(_past_cooldown(services, deliveries))
 
 
-def _past_cooldown(s: Services, deliveries: Sequence[NewDelivery]) -> list[NewDelivery]:
+def _past_cooldown(services: Services, deliveries: Sequence[NewDelivery]) -> list[NewDelivery]:
     if not deliveries:
         return []
-    cooldown, granted = s.settings.reset_cooldown_seconds, []
+    cooldown, granted = services.settings.reset_cooldown_seconds, []
     since = min(new.asked_at or 0 for new in deliveries) - max(HOUR, cooldown)
-    earlier = s.outbox.asked_since({new.account.id for new in deliveries}, since)
+    earlier = services.outbox.asked_since({new.account.id for new in deliveries}, since)
     for new in deliveries:
         assert new.asked_at is not None
         mails = earlier.setdefault((new.account.id, new.kind), [])
-        if _may_follow(s, new, new.asked_at, mails):
+        if _may_follow(services, new, new.asked_at, mails):
             mails.append(Asked(new.asked_at, new.account.email, new.account.stamp))
             granted.append(new)
     return granted
 
 
-def _may_follow(s: Services, new: NewDelivery, time: float, mails: list[Asked]) -> bool:
+def _may_follow(services: Services, new: NewDelivery, time: float, mails: list[Asked]) -> bool:
     """The cooldown holds only while the earlier link is valid. The cap counts mail to the present address."""
     count = 0
     for mail in mails:
         gap = abs(time - mail.time)
         same_address = addresses.key(mail.address or "") == addresses.key(new.account.email or "")
         lives = mail.link_stamp == new.account.stamp if new.kind in LINK_PURPOSE else same_address
-        if not gap or (lives and gap <= s.settings.reset_cooldown_seconds):
+        if not gap or (lives and gap <= services.settings.reset_cooldown_seconds):
             return False
         count += same_address and gap < HOUR
-    return count < s.settings.resets_per_hour
+    return count < services.settings.resets_per_hour
 
 
 def _deliveries_for(

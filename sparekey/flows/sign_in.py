@@ -29,9 +29,9 @@ class Caller(Value, frozen=True, tag="Caller"):
     in_app: bool = False  # the session is in the app's own table
 
 
-def recognise(s: ShimServices, purpose: Purpose, token: str) -> Caller | None:
-    ours = s.sessions.find(purpose, token)
-    session = ours or (s.accounts.app_session(token) if purpose is Purpose.LOGIN else None)
+def recognise(services: ShimServices, purpose: Purpose, token: str) -> Caller | None:
+    ours = services.sessions.find(purpose, token)
+    session = ours or (services.accounts.app_session(token) if purpose is Purpose.LOGIN else None)
     if session is None or not session.account.active:
         return None
     a = session.account
@@ -51,79 +51,84 @@ def recognise(s: ShimServices, purpose: Purpose, token: str) -> Caller | None:
 
 @task("sign_in", Queue.HASH)
 def sign_in(
-    s: Services, origin: Origin, name: str, password: str, bearer: bool = False
+    services: Services, origin: Origin, name: str, password: str, bearer: bool = False
 ) -> SignedIn | WrongPassword | Throttled:
-    account = _named(s, name)
-    if seconds := s.throttle.wait(name, account):
+    account = _named(services, name)
+    if seconds := services.throttle.wait(name, account):
         return Throttled(seconds)
-    match = check_password(s, origin, name, account, password)
+    match = check_password(services, origin, name, account, password)
     if account is None or match is PasswordMatch.WRONG:
         return WrongPassword()
-    upgraded = s.hasher.make(password) if match is PasswordMatch.RIGHT_BUT_OLD else None
-    with s.db.write():
-        if not lock_if_unchanged(s, account):
+    upgraded = services.hasher.make(password) if match is PasswordMatch.RIGHT_BUT_OLD else None
+    with services.db.write():
+        if not lock_if_unchanged(services, account):
             return WrongPassword()  # it was changed while we checked it
         if upgraded:
-            s.accounts.update([account], Change(upgraded))
-        s.throttle.forget([account])
-        return open_session(s, origin.acting_as(account.username), account, bearer=bearer)
+            services.accounts.update([account], Change(upgraded))
+        services.throttle.forget([account])
+        return open_session(services, origin.acting_as(account.username), account, bearer=bearer)
 
 
 def check_password(
-    s: Services, origin: Origin, typed_name: str, account: Account | None, password: str
+    services: Services, origin: Origin, typed_name: str, account: Account | None, password: str
 ) -> PasswordMatch:
     """Counts and records a failure. An unknown name is left out of the record: it may be a password."""
-    match = s.hasher.verify(password, account.password_hash if account and account.active else None)
+    match = services.hasher.verify(password, account.password_hash if account and account.active else None)
     if match is PasswordMatch.WRONG:
-        with s.db.write():
-            s.throttle.count(typed_name, account)
-            s.audit.record("sign_in_failed", origin, account)
+        with services.db.write():
+            services.throttle.count(typed_name, account)
+            services.audit.record("sign_in_failed", origin, account)
     return match
 
 
 def open_session(
-    s: Services, origin: Origin, account: Account, *, bearer: bool = False, sso: bool = False
+    services: Services, origin: Origin, account: Account, *, bearer: bool = False, sso: bool = False
 ) -> SignedIn:
     purpose = Purpose.BEARER if bearer else Purpose.LOGIN
-    with s.db.write():
-        token = s.sessions.open(purpose, account, s.settings.session_hours * HOUR, sso=sso)
-        s.audit.record("signed_in", origin, account, by="sso" if sso else "password")
+    with services.db.write():
+        token = services.sessions.open(purpose, account, services.settings.session_hours * HOUR, sso=sso)
+        services.audit.record("signed_in", origin, account, by="sso" if sso else "password")
     return SignedIn(token, account.id, account.username)
 
 
 @task("sign_in_by_link", Queue.MAIL)
-def sign_in_by_link(s: Services, origin: Origin, token: str) -> SignedIn | BadLink:
-    link = s.sessions.find(Purpose.HANDOFF, token)
-    with s.db.write():
+def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn | BadLink:
+    link = services.sessions.find(Purpose.HANDOFF, token)
+    with services.db.write():
         if not (
-            link and link.account.active and lock_if_unchanged(s, link.account) and s.sessions.spend(link.key)
+            link
+            and link.account.active
+            and lock_if_unchanged(services, link.account)
+            and services.sessions.spend(link.key)
         ):
             return BadLink()
-        return open_session(s, origin.acting_as(link.account.username), link.account, sso=True)
+        return open_session(services, origin.acting_as(link.account.username), link.account, sso=True)
 
 
 @task("note_key_sign_in", Queue.MAIL)
-def note_key_sign_in(s: Services, origin: Origin, succeeded: bool, key: str = "api key") -> Done:
+def note_key_sign_in(services: Services, origin: Origin, succeeded: bool, key: str = "api key") -> Done:
     """Someone gave the panel a key, right or wrong."""
-    s.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by=key)
+    services.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by=key)
     return Done()
 
 
 @task("sign_out", Queue.MAIL)
-def sign_out(s: Services, origin: Origin, caller: Caller) -> Done:
-    with s.db.write():
+def sign_out(services: Services, origin: Origin, caller: Caller) -> Done:
+    with services.db.write():
         if caller.in_app:
-            s.accounts.end_app_session(caller.session_key)
-        s.sessions.drop([caller.session_key])
-        s.audit.record("signed_out", origin, s.accounts.by_id(caller.account_id))
+            services.accounts.end_app_session(caller.session_key)
+        services.sessions.drop([caller.session_key])
+        services.audit.record("signed_out", origin, services.accounts.by_id(caller.account_id))
     return Done()
 
 
-def _named(s: Services, name: str) -> Account | None:
+def _named(services: Services, name: str) -> Account | None:
     """By username, or by address. A shared one means its oldest active account, so that it costs one hash."""
     name = name.strip()
-    named = s.accounts.by_name(name)
+    named = services.accounts.by_name(name)
     if "@" not in name or (named and named.active):
         return named
-    owners = [account for account in s.accounts.by_address(name) if account.active]
-    return min(owners, key=lambda account: int(account.id) if s.accounts.numeric_ids else 0, default=named)
+    owners = [account for account in services.accounts.by_address(name) if account.active]
+    return min(
+        owners, key=lambda account: int(account.id) if services.accounts.numeric_ids else 0, default=named
+    )

@@ -10,18 +10,18 @@ from sparekey.services import Services
 
 
 @task("ping", Queue.MAIL)
-def ping(s: Services, origin: Origin) -> Done:
+def ping(services: Services, origin: Origin) -> Done:
     """Reads from both databases, which raise if they are down."""
-    s.help_requests.page(limit=1)
-    s.accounts.by_name("")
+    services.help_requests.page(limit=1)
+    services.accounts.by_name("")
     return Done()
 
 
-def prune(s: Services) -> None:
-    before = s.clock() - s.settings.retention_days * DAY
-    s.sessions.prune()
-    s.throttle.prune()
-    s.outbox.prune(before)
-    s.audit.prune(before)
-    s.bulk_jobs.prune(before)
-    prune_registrations(s)
+def prune(services: Services) -> None:
+    before = services.clock() - services.settings.retention_days * DAY
+    services.sessions.prune()
+    services.throttle.prune()
+    services.outbox.prune(before)
+    services.audit.prune(before)
+    services.bulk_jobs.prune(before)
+    prune_registrations(services)

@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 
 import sqlalchemy as sa
 
-from sparekey import services
 from sparekey.broker.address import Broker
 from sparekey.core import web
 from sparekey.core.data_dir import DataDir
@@ -25,7 +24,7 @@ from sparekey.operations.fleet import examine_fleet
 from sparekey.operations.outages import full_disk
 from sparekey.operations.startup import store_warnings
 from sparekey.passwords import breaches
-from sparekey.services import ShimServices
+from sparekey.services import ShimServices, build_services
 from sparekey.settings import Settings
 from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
@@ -111,17 +110,17 @@ def _contents(settings: Settings, *, database_is_ready: bool) -> Iterator[Findin
                 yield Finding("accounts", "warning", unreachable_warning(unreachable))
         if database_is_ready:
             keyless = settings.model_copy(update={"secret_key": "unused"})  # Looking needs no key.
-            with closing(services.build(keyless, may_hash=False)) as s:
-                yield from _outbox(s)
+            with closing(build_services(keyless, may_hash=False)) as services:
+                yield from _outbox(services)
     except Problem as problem:
         yield Finding("accounts", "failed", str(problem))
     except Unavailable as outage:
         yield Finding("accounts", "failed", f"{outage} Check ACCOUNTS_URL, and that the server runs.")
 
 
-def _outbox(s: ShimServices) -> Iterator[Finding]:
-    backlog = s.history.backlog()
-    reason = relay_rate.why_mail_waits(s) if has_mail(backlog) else None
+def _outbox(services: ShimServices) -> Iterator[Finding]:
+    backlog = services.history.backlog()
+    reason = relay_rate.why_mail_waits(services) if has_mail(backlog) else None
     if reason or backlog[Lane.PEOPLE].oldest_seconds > LATE_SECONDS:
         mail = backlog[Lane.PEOPLE], backlog[Lane.BULK]
         count, minutes = sum(lane.depth for lane in mail), max(lane.oldest_seconds for lane in mail) / MINUTE

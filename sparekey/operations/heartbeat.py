@@ -23,13 +23,13 @@ _LOCAL_SETTINGS = {"data_dir", "log_level", "log_format", "hash_concurrency"}
 
 class Heartbeat(threading.Thread):
     def __init__(
-        self, s: ShimServices, kind: str, channel: str, outages: Callable[[], dict[str, str]] = dict
+        self, services: ShimServices, kind: str, channel: str, outages: Callable[[], dict[str, str]] = dict
     ) -> None:
         super().__init__(name="heartbeat", daemon=True)
-        self._settings, self._channel, self._outages = s.settings, channel, outages
-        self._redis, self._identity = Broker(s.settings).connect(), identity.of(s.shared)
-        chosen = s.settings.model_dump(mode="json", exclude=_LOCAL_SETTINGS) | {
-            "secret_key": s.keys.blind("")
+        self._settings, self._channel, self._outages = services.settings, channel, outages
+        self._redis, self._identity = Broker(services.settings).connect(), identity.of(services.shared)
+        chosen = services.settings.model_dump(mode="json", exclude=_LOCAL_SETTINGS) | {
+            "secret_key": services.keys.blind("")
         }
         salt = self._identity.salt.encode()
         digests = {

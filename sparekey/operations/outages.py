@@ -96,20 +96,20 @@ class LastWrite(msgspec.Struct):
 class WriteProbe:
     """A worker's test of both databases. It runs apart from the heartbeat, since a write may hang."""
 
-    def __init__(self, s: Services) -> None:
-        self._s = s
+    def __init__(self, services: Services) -> None:
+        self._services = services
         self._found: dict[str, str] = {}
         self._trying: tuple[str, float] | None = None
 
     def run(self) -> None:
         found = {}
-        for name, probe in (("database", self._write), ("accounts", self._s.accounts.probe)):
+        for name, probe in (("database", self._write), ("accounts", self._services.accounts.probe)):
             self._trying = name, time.monotonic()
             try:
                 probe()
             except (Unavailable, Problem) as error:
                 found[name] = str(error)
-        self._found, self._trying = full_disk(self._s.settings) | found, None
+        self._found, self._trying = full_disk(self._services.settings) | found, None
 
     def outages(self) -> dict[str, str]:
         if (trying := self._trying) and (seconds := time.monotonic() - trying[1]) > SLOW_WRITE_SECONDS:
@@ -117,5 +117,5 @@ class WriteProbe:
         return self._found
 
     def _write(self) -> None:
-        with self._s.shared.changing(LastWrite) as last:
-            last.time = self._s.clock()
+        with self._services.shared.changing(LastWrite) as last:
+            last.time = self._services.clock()

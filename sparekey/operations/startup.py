@@ -3,7 +3,6 @@
 import time
 from contextlib import closing
 
-from sparekey import services
 from sparekey.core import logs
 from sparekey.core.account import SSO_ONLY
 from sparekey.core.data_dir import DataDir
@@ -13,7 +12,7 @@ from sparekey.delivery.hooks import load_hooks
 from sparekey.flows.admin_accounts import first_admin_link
 from sparekey.mail.renderer import Renderer
 from sparekey.operations import identity
-from sparekey.services import Services
+from sparekey.services import Services, build_services
 from sparekey.settings import Settings
 from sparekey.storage import migrate
 from sparekey.stores.protocol import Ability, AccountStore, NewAccount
@@ -36,7 +35,7 @@ def open_services(
             DataDir(settings.data_dir).generate_key("secret_key")
         if settings.accounts_kind == "potato":
             open_store(settings, db, clock, create=True).close()
-    return services.build(settings, clock, may_hash=may_hash, remote_relay=remote_relay)
+    return build_services(settings, clock, may_hash=may_hash, remote_relay=remote_relay)
 
 
 def store_warnings(settings: Settings, store: AccountStore) -> list[str]:
@@ -56,8 +55,8 @@ def prepare(
     owns_broker: bool = False,
 ) -> str | None:
     """Migrates and checks. Returns the first admin's link, if that is wanted and there is no admin."""
-    with closing(open_services(settings, may_hash=is_worker)) as s:
-        identity.of(s.shared)
+    with closing(open_services(settings, may_hash=is_worker)) as services:
+        identity.of(services.shared)
         if settings.broker_url or not owns_broker:
             identity.check(settings)
         if not settings.admin_api_key:
@@ -65,23 +64,23 @@ def prepare(
         Renderer(settings).check()
         if is_worker:
             load_hooks(settings)
-            s.audit.share_listeners(s.shared)
-        if demo_password and not s.accounts.count():
-            _add_samples(s, s.hasher.make(demo_password))
-        if (faults := s.accounts.faults()) and settings.accounts_strict:
+            services.audit.share_listeners(services.shared)
+        if demo_password and not services.accounts.count():
+            _add_samples(services, services.hasher.make(demo_password))
+        if (faults := services.accounts.faults()) and settings.accounts_strict:
             raise Problem(faults[0])
-        for warning in faults + store_warnings(settings, s.accounts):
+        for warning in faults + store_warnings(settings, services.accounts):
             logs.warning(warning)
         if wants_link:
-            return first_admin_link(s)
-        if Ability.PROMOTE in s.accounts.abilities and not s.accounts.admins():
+            return first_admin_link(services)
+        if Ability.PROMOTE in services.accounts.abilities and not services.accounts.admins():
             logs.info(
                 "There is no admin yet. Make one with `sparekey users add NAME --admin`, or `promote NAME`."
             )
         return None
 
 
-def _add_samples(s: Services, password_hash: str) -> None:
+def _add_samples(services: Services, password_hash: str) -> None:
     samples = [
         NewAccount("sample", "sample@example.com", password_hash),
         NewAccount("sample-admin", "sample-admin@example.com", password_hash, admin=True),
@@ -93,6 +92,6 @@ def _add_samples(s: Services, password_hash: str) -> None:
             for number in range(1, 21)
         ),
     ]
-    with s.db.write():
+    with services.db.write():
         for sample in samples:
-            s.accounts.add(sample)
+            services.accounts.add(sample)

@@ -257,7 +257,9 @@ class Outbox:
 
     def prune(self, before: float) -> None:
         self._db.prune(
-            _row.id, _row.state.in_([s for s in State if s is not State.QUEUED]), _row.ended_at < before
+            _row.id,
+            _row.state.in_([state for state in State if state is not State.QUEUED]),
+            _row.ended_at < before,
         )
 
     def _release(self, delivery: Delivery, changes: dict[str, Any]) -> None:

@@ -132,7 +132,10 @@ def test_the_sample_alerts_name_only_series_that_exist_before_anything_goes_wron
     assert len(named) >= len(rules)
     for name, selector in named:
         labels = set(re.findall(r'(\w+)="(.*?)"', selector))
-        assert any(s.name == name and labels <= s.labels.items() for s in known), (name, selector)
+        assert any(sample.name == name and labels <= sample.labels.items() for sample in known), (
+            name,
+            selector,
+        )
 
 
 def test_the_command_tells_its_version_and_its_commands_and_completes_them(install):

@@ -22,7 +22,7 @@ def bench(tmp_path):
 @pytest.mark.parametrize("late", [Verdict.DEFERRED, Verdict.REFUSED, Verdict.DOUBTED, Verdict.UNTRIED])
 def test_a_result_that_comes_after_its_lease_changes_nothing(bench, late):
     job = bench.start_job(bench.account())
-    with closing(open_services(bench.s.settings, lambda: bench.now)) as slow:
+    with closing(open_services(bench.services.settings, lambda: bench.now)) as slow:
         [held] = claim(slow, Renderer(slow.settings), Lane.BULK, 1).messages
         bench.now += 2 * slow.settings.lease_seconds
         [sent] = bench.mail()
@@ -44,7 +44,7 @@ def test_a_paced_job_goes_on_at_its_rate_when_the_clock_steps_back(bench, job, s
         for _ in range(4 * seconds):
             bench.now += 0.25
             bench.advance()
-            bench.s.outbox.follow_clock(bench.s.settings.lease_seconds)
+            bench.services.outbox.follow_clock(bench.services.settings.lease_seconds)
             count += len(bench.mail())
         return count
 

@@ -163,13 +163,13 @@ class Accounts(RuleBasedStateMachine):
     @rule(seconds=st.sampled_from([10, 61, HOUR, DAY - 1, DAY, 14 * DAY]))
     def wait(self, seconds):
         self.bench.now += seconds
-        upkeep.prune(self.bench.s)
+        upkeep.prune(self.bench.services)
 
     @invariant()
     def each_token_works_exactly_while_it_should(self):
         for token in self.tokens:
             find = reset_password.find_link if token.purpose is Purpose.RESET else sign_in.recognise
-            assert bool(find(self.bench.s, token.purpose, token.text)) == self.alive(token), token
+            assert bool(find(self.bench.services, token.purpose, token.text)) == self.alive(token), token
 
 
 @on("own", "django", "crudauth")

@@ -25,7 +25,7 @@ def test_a_request_that_is_taken_twice_is_mailed_once_even_with_no_cooldown(benc
     request = Request(RequestType.RESET, bench.account().email, None, bench.now, ORIGIN)
 
     for _ in range(2):
-        take_requests(bench.s, [request])
+        take_requests(bench.services, [request])
         bench.now += 30
 
     assert bench.rows("outbox") == 1

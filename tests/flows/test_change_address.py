@@ -41,7 +41,7 @@ def revert(bench, token):
 
 
 def address(bench, account):
-    return bench.s.accounts.by_id(account.id).email
+    return bench.services.accounts.by_id(account.id).email
 
 
 def test_the_old_address_takes_it_back_whatever_the_intruder_did_since(bench):
@@ -117,4 +117,4 @@ def test_it_is_on_only_for_our_own_store_unless_it_is_set(bench):
 
     outcome = ask(bench, caller(bench, bench.account()), "new@example.com")
 
-    assert outcome == (Done() if bench.s.accounts.name == "own" else change_address.OFF)
+    assert outcome == (Done() if bench.services.accounts.name == "own" else change_address.OFF)

@@ -36,7 +36,7 @@ def test_a_code_works_once_with_spaces_and_is_stored_as_no_digits(bench):
     message = mailed(bench, ada)
     assert not has_link(message)
     assert message.code.encode() not in b"".join(
-        path.read_bytes() for path in bench.s.settings.data_dir.glob("*.db*")
+        path.read_bytes() for path in bench.services.settings.data_dir.glob("*.db*")
     )
 
     assert guess(bench, bob, message.code) == BadLink()

@@ -38,14 +38,16 @@ class WatchedInbox(Inbox):
 
 
 def claimed(bench, *addresses):
-    bench.s.decoys.listen(lambda: None)
-    take_requests(bench.s, [Request(RequestType.RESET, each, None, bench.now, ORIGIN) for each in addresses])
-    return claim(bench.s, Renderer(bench.s.settings), Lane.PEOPLE, 100)
+    bench.services.decoys.listen(lambda: None)
+    take_requests(
+        bench.services, [Request(RequestType.RESET, each, None, bench.now, ORIGIN) for each in addresses]
+    )
+    return claim(bench.services, Renderer(bench.services.settings), Lane.PEOPLE, 100)
 
 
-def stored(s):
+def stored(services):
     tables = [table for table in schema.metadata.sorted_tables if table is not schema.shared_state]
-    return {table.name: s.db.scalar(sa.select(sa.func.count()).select_from(table)) for table in tables}
+    return {table.name: services.db.scalar(sa.select(sa.func.count()).select_from(table)) for table in tables}
 
 
 @on("own", "postgres")
@@ -53,23 +55,23 @@ def test_an_unknown_a_deactivated_and_a_cooled_down_address_each_get_a_whole_mai
     bench.restart(webhook_url="http://127.0.0.1:9/hook", webhook_secret="sample-secret-0123456789")
     active, deactivated = bench.account(), bench.account(active=False)
     [real], [], _ = claimed(bench, active.email)
-    before = stored(bench.s)
+    before = stored(bench.services)
 
     for address in ("nobody@example.com", deactivated.email, active.email):
         [], [decoy], _ = claimed(bench, address)
 
         assert abs(len(decoy.mail.content) - len(real.mail.content)) < 200
         assert address.encode() not in decoy.mail.content
-        assert bench.s.sessions.find(Purpose.RESET, decoy.token) is None
-    assert stored(bench.s) == before
+        assert bench.services.sessions.find(Purpose.RESET, decoy.token) is None
+    assert stored(bench.services) == before
 
 
 @on("own", "postgres")
 def test_a_real_and_an_unknown_address_take_the_same_steps_in_the_database(bench):
-    bench.s.decoys.listen(lambda: None)
+    bench.services.decoys.listen(lambda: None)
     account, seen = bench.account(), []
-    sa.event.listen(bench.s.db.engine, "commit", lambda _: seen.append("commit"))
-    sa.event.listen(bench.s.db.engine, "before_cursor_execute", lambda *_: seen.append("statement"))
+    sa.event.listen(bench.services.db.engine, "commit", lambda _: seen.append("commit"))
+    sa.event.listen(bench.services.db.engine, "before_cursor_execute", lambda *_: seen.append("statement"))
 
     def work_for(address):
         seen.clear()

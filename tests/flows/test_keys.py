@@ -44,8 +44,10 @@ def test_parts_understand_each_other_at_every_step_of_a_rolling_change():
 def test_a_new_service_has_no_account_and_no_built_in_key(tmp_path):
     with closing(Bench(tmp_path / "one")) as one, closing(Bench(tmp_path / "other")) as other:
         for each in (one, other):
-            prepare(each.s.settings, is_worker=True)
+            prepare(each.services.settings, is_worker=True)
 
-        assert one.s.accounts.count() == 0
-        assert len({DataDir(each.s.settings.data_dir).key("admin_api_key") for each in (one, other)}) == 2
-        assert one.s.keys.token("a nonce") != other.s.keys.token("a nonce")
+        assert one.services.accounts.count() == 0
+        assert (
+            len({DataDir(each.services.settings.data_dir).key("admin_api_key") for each in (one, other)}) == 2
+        )
+        assert one.services.keys.token("a nonce") != other.services.keys.token("a nonce")

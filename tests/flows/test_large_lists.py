@@ -18,8 +18,8 @@ def test_a_page_and_its_count_are_what_a_walk_through_all_accounts_finds(bench):
     searches = ("", "blue", "-1", "%_", "@example.com", accounts[3].email, "nobody")
 
     for search, locked, offset, limit in product(searches, (None, True, False), (0, 1, 4, 50), (1, 4, 50)):
-        every = list(account_list.accounts(bench.s, search, locked))
-        found = account_list.page(bench.s, search, locked, offset, limit)
+        every = list(account_list.accounts(bench.services, search, locked))
+        found = account_list.page(bench.services, search, locked, offset, limit)
         assert found == (every[offset : offset + limit], len(every)), (search, locked, offset, limit)
 
 
@@ -31,8 +31,8 @@ def test_a_search_with_the_filter_by_lock_may_stop_counting(bench, monkeypatch, 
     bench.start_job(*accounts[::3])
 
     for search, locked, offset in product(("sample", "blue", "nobody"), (True, False), (0, 2)):
-        every = list(account_list.accounts(bench.s, search, locked))
-        found = account_list.page(bench.s, search, locked, offset, 2, count_up_to=5)
+        every = list(account_list.accounts(bench.services, search, locked))
+        found = account_list.page(bench.services, search, locked, offset, 2, count_up_to=5)
         assert found == (every[offset : offset + 2], min(5, len(every))), (search, locked, offset)
 
 
@@ -43,13 +43,13 @@ def test_a_large_jobs_counts_are_exact_and_its_timeline_is_close(bench, monkeypa
     people = [
         NewAccount(f"sample-{n}", f"sample-{n}@example.com" if n < 900 else None, stored) for n in range(1200)
     ]
-    bench.s.accounts.add_many(people)
+    bench.services.accounts.add_many(people)
     job = bench.start_job(*people)
     bench.now += 100
     bench.confirm(bench.mail()[0].token)
 
     summary = bench.summary(job)
-    last = bench.s.bulk_counts.timeline(summary.job, 10)[-1]
+    last = bench.services.bulk_counts.timeline(summary.job, 10)[-1]
     assert (summary.total, summary.sent, summary.counts[ItemState.NO_ADDRESS]) == (1200, 900, 300)
     assert (summary.locked, summary.locked_unmailable, summary.chosen) == (1200, 300, 1)
     assert (last.locked, last.recovered) == (1200, 1)
@@ -64,19 +64,19 @@ def test_the_filters_of_deliveries_combine(bench):
     job = bench.start_job(second)
 
     def names(**filters):
-        return [row["username"] for row in bench.s.history.deliveries(filters)]
+        return [row["username"] for row in bench.services.history.deliveries(filters)]
 
     assert names(state="sent") == names(kind="reset", address=first.email) == [first.username]
     assert names(job_id=job.id) == names(state="queued", username=second.username) == [second.username]
     assert names(state="sent", job_id=job.id) == names(state="failed") == []
-    assert sum(hour.sent for hour in bench.s.history.last_day()) == 1
+    assert sum(hour.sent for hour in bench.services.history.last_day()) == 1
 
 
 @on("own")
 def test_a_lock_that_version_0_1_left_for_a_deleted_account_is_not_counted(bench):
-    bench.s.locks.put([Lock("999", "sample-gone", 1, None, None, None, None)])
+    bench.services.locks.put([Lock("999", "sample-gone", 1, None, None, None, None)])
     again = bench.account("sample-gone")
 
-    reconcile(bench.s)
+    reconcile(bench.services)
 
-    assert account_list.page(bench.s, "", False, 0, 50) == ([(again, False)], 1)
+    assert account_list.page(bench.services, "", False, 0, 50) == ([(again, False)], 1)

@@ -40,7 +40,7 @@ def test_a_locked_password_is_refused_after_two_jobs_and_at_every_later_change(b
 
 @on("own")
 def test_the_other_unicode_form_of_a_locked_password_is_refused_too(bench):
-    ada = bench.account(password_hash=bench.s.hasher.make("caf\u00e9-river-lamp"))
+    ada = bench.account(password_hash=bench.services.hasher.make("caf\u00e9-river-lamp"))
     bench.start_job(ada)
 
     assert bench.confirm(link(bench, ada), "cafe\u0301-river-lamp") == REUSED
@@ -53,7 +53,7 @@ def test_an_admin_may_set_it_and_that_is_audited(bench):
     assert bench.run(admin_resets.set_password, ada.username, PASSWORD) == Changed()
 
     assert bench.signs_in(ada.username)
-    assert len(bench.s.history.events({"type": "password_reused", "username": ada.username})) == 1
+    assert len(bench.services.history.events({"type": "password_reused", "username": ada.username})) == 1
     assert bench.confirm(link(bench, ada), PASSWORD) == REUSED
 
 
@@ -64,7 +64,7 @@ def test_the_tenth_refusal_ends_the_link_or_the_session(bench):
     for _ in range(MAX_REFUSALS + 1):
         outcomes.append(bench.confirm(token, PASSWORD))
         bench.now += 2 * 86400  # Patience wins no more tries.
-        bench.s.throttle.prune()
+        bench.services.throttle.prune()
     assert outcomes == [REUSED] * MAX_REFUSALS + [BadLink()]
 
     bench.confirm(link(bench, ada))
@@ -109,7 +109,9 @@ def test_old_hashes_are_sealed_bounded_and_go_with_the_account(bench):
         bench.confirm(link(bench, ada), f"sample-password-{number}")
     bench.start_job(ada)
 
-    stored = bench.s.db.rows(sa.text("SELECT sealed FROM old_passwords UNION ALL SELECT sealed FROM locks"))
+    stored = bench.services.db.rows(
+        sa.text("SELECT sealed FROM old_passwords UNION ALL SELECT sealed FROM locks")
+    )
     assert len(stored) == MAX_FORCED + 1
     assert not [row for row in stored if b"argon2" in bytes(row[0])]
     bench.run(admin_accounts.delete_account, ada.username)
@@ -126,7 +128,7 @@ def test_old_hashes_follow_a_new_secret_key(bench):
     bench.restart(secret_key=NEW_KEY)
     assert bench.steer(job, "undo").reason == "no_old_hashes"
     bench.restart(old_secret_keys=[OLD_KEY])
-    reconcile(bench.s)
+    reconcile(bench.services)
     bench.restart(old_secret_keys=[])
 
     assert bench.confirm(link(bench, ada), PASSWORD) == REUSED
@@ -138,13 +140,13 @@ def test_old_hashes_follow_a_new_secret_key(bench):
 def test_what_the_app_does_by_itself_is_followed(bench):
     ada, bob, cy = bench.account(), bench.account(), bench.account()
     job = bench.start_job(ada, bob, cy)
-    bench.in_app("UPDATE auth_user SET password = ? WHERE id = ?", bench.s.hasher.make(THIRD), ada.id)
+    bench.in_app("UPDATE auth_user SET password = ? WHERE id = ?", bench.services.hasher.make(THIRD), ada.id)
     bench.in_app("DELETE FROM auth_user WHERE id = ?", bob.id)
     bench.in_app("UPDATE auth_user SET username = 'other', email = 'other@example.com' WHERE id = ?", cy.id)
 
-    reconcile(bench.s)
+    reconcile(bench.services)
 
     assert (bench.summary(job).chosen, bench.rows("locks")) == (1, 1)
     assert bench.confirm(link(bench, ada), PASSWORD) == REUSED
     # Someone else's id.
-    assert bench.confirm(link(bench, bench.s.accounts.by_id(cy.id)), PASSWORD) == Changed()
+    assert bench.confirm(link(bench, bench.services.accounts.by_id(cy.id)), PASSWORD) == Changed()

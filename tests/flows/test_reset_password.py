@@ -27,9 +27,9 @@ def test_each_link_ends_on_its_own_time(bench):
 
     for name, (purpose, token, hours) in links.items():
         bench.now = start + hours * HOUR - 1
-        assert reset_password.find_link(bench.s, purpose, token), name
+        assert reset_password.find_link(bench.services, purpose, token), name
         bench.now += 2
-        assert not reset_password.find_link(bench.s, purpose, token), name
+        assert not reset_password.find_link(bench.services, purpose, token), name
 
 
 @on("own")
@@ -70,13 +70,13 @@ def test_a_change_in_the_app_voids_links_and_sessions(bench, change):
 def test_a_change_in_the_app_beats_a_link_that_is_being_used(bench, change):
     account = bench.account()
     link = reset_password.find_link(
-        bench.s, Purpose.ACTIVATE, bench.mailed_token(account, RequestType.ACTIVATION)
+        bench.services, Purpose.ACTIVATE, bench.mailed_token(account, RequestType.ACTIVATION)
     )
 
     bench.in_app(f"UPDATE users SET {change}")
 
-    assert not replace_by_link(bench.s, ORIGIN, link, None, How.ACTIVATION)
-    assert not bench.s.accounts.by_id(account.id).verified
+    assert not replace_by_link(bench.services, ORIGIN, link, None, How.ACTIVATION)
+    assert not bench.services.accounts.by_id(account.id).verified
 
 
 @on("django", "crudauth", "rpodder")
@@ -84,7 +84,7 @@ def test_a_crash_between_the_two_commits_revives_neither_link_nor_session(bench)
     account = bench.account()
     token, session = bench.mailed_token(account), bench.sign_in(account.username).token
 
-    with suppress(InterruptedError), bench.s.db.write():
+    with suppress(InterruptedError), bench.services.db.write():
         assert bench.confirm(token) == Changed()
         raise InterruptedError
 

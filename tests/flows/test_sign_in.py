@@ -26,7 +26,7 @@ def test_every_failure_costs_one_hash_and_lasts_as_long_as_the_slowest_kind(benc
     slowest = time.thread_time() - start
     kinds = [{"password_hash": stored} for stored in (slow, "pbkdf2_sha256$cut-short", SSO_ONLY)]
     names = [bench.account(**kind).username for kind in [*kinds, {}, {"active": False}]]
-    bench.s.hasher.warm_up()
+    bench.services.hasher.warm_up()
     bench.hashes()
 
     for name in [*names, "sample-unknown", "sample-unknown@example.com"]:
@@ -72,11 +72,11 @@ def test_a_sign_in_in_the_midst_of_a_change_is_not_kept_with_the_changers_sessio
 
     with ThreadPoolExecutor(1) as pool:
 
-        @sa.event.listens_for(bench.s.db.engine, "after_cursor_execute")
+        @sa.event.listens_for(bench.services.db.engine, "after_cursor_execute")
         def once_the_sessions_are_voided(_connection, _cursor, statement, *_):
             if statement.startswith("DELETE FROM sessions") and not racers:
                 racers.append(pool.submit(bench.sign_in, account.username))
-                wait_until(lambda: racers[0].done() or bench.s.db.scalar(blocked))
+                wait_until(lambda: racers[0].done() or bench.services.db.scalar(blocked))
 
         assert bench.run(change_password.change_password, caller, PASSWORD, NEW_PASSWORD) == Changed()
 
@@ -161,6 +161,6 @@ def test_a_password_does_not_expire(bench):
     name = bench.account().username
 
     bench.now += 3650 * DAY
-    upkeep.prune(bench.s)
+    upkeep.prune(bench.services)
 
     assert bench.signs_in(name)

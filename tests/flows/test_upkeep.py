@@ -11,7 +11,7 @@ from tests.rig.service import PASSWORD
 
 def after(bench, days):
     bench.now += days * DAY + 1
-    prune(bench.s)
+    prune(bench.services)
     return {table: bench.rows(table) for table in ("guesses", "sessions", "outbox", "audit_events")}
 
 
@@ -49,7 +49,7 @@ def test_a_name_is_free_again_after_a_week_whether_or_not_its_address_was(bench)
     after(bench, 6)
     assert outcomes() == {NAME_TAKEN}
     after(bench, 1)
-    assert (bench.rows("registrations"), bench.s.accounts.count()) == (0, 1)
+    assert (bench.rows("registrations"), bench.services.accounts.count()) == (0, 1)
     assert outcomes() == {Done()}
 
 
@@ -71,5 +71,5 @@ def test_a_registration_that_the_app_holds_on_to_is_kept_and_holds_up_no_other(b
 
     after(bench, 7)
 
-    assert [account.username for account in bench.s.accounts.walk()] == ["kept"]
+    assert [account.username for account in bench.services.accounts.walk()] == ["kept"]
     assert bench.rows("registrations") == 0

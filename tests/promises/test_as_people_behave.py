@@ -153,10 +153,10 @@ def test_a_registration_stays_while_a_link_lives_and_its_end_is_audited(tmp_path
         bench.mail()
         for days, stays in ((1, True), (1.5, False)):
             bench.now += days * DAY
-            prune_registrations(bench.s)
-            assert (bench.s.accounts.by_name("ada") is not None) == stays
+            prune_registrations(bench.services)
+            assert (bench.services.accounts.by_name("ada") is not None) == stays
 
-        assert len(bench.s.history.events({"type": "account_deleted"})) == 1
+        assert len(bench.services.history.events({"type": "account_deleted"})) == 1
 
 
 def test_a_corrected_address_is_invited_and_a_link_from_an_admin_proves_none(service, inbox):

@@ -32,30 +32,35 @@ ORIGIN = Origin("sample-request", ip="127.0.0.1")
 def fill(service):
     data = DataDir(service.data_dir)
     data.file("secret_key").write_text("sample-key-that-guards-nothing\n")
-    s, names = service.inside, ("queued", "waiting", "linked", "signed-in", "bulk-1", "bulk-2", "by-task")
+    services, names = (
+        service.inside,
+        ("queued", "waiting", "linked", "signed-in", "bulk-1", "bulk-2", "by-task"),
+    )
     for name in names:
         service.account(f"sample-{name}", email=f"sample-{name}@example.com")
 
-    with embedded.start(data) as broker, closing(Broker(s.settings).connect()) as redis:
+    with embedded.start(data) as broker, closing(Broker(services.settings).connect()) as redis:
         request = Request(
-            RequestType.RESET, "sample-queued@example.com", "/welcome", s.clock() + CENTURY, ORIGIN
+            RequestType.RESET, "sample-queued@example.com", "/welcome", services.clock() + CENTURY, ORIGIN
         )
         redis.xadd(STREAM, {FIELD: request.encode()})
         task = AdminReset("sample-task", "sample-by-task", force=False)
         redis.xadd(ADMIN_STREAM, {FIELD: msgspec.json.encode(task)})
-        identity.check(s.settings)
+        identity.check(services.settings)
         broker.terminate()
-    s.audit.share_listeners(s.shared)
-    relay_rate.slow_down(s, "451 A sample reply", 0)
-    mail_link(s, ORIGIN, "sample-waiting")
+    services.audit.share_listeners(services.shared)
+    relay_rate.slow_down(services, "451 A sample reply", 0)
+    mail_link(services, ORIGIN, "sample-waiting")
     options = drafts.Options(force=True, rate_per_minute=30, message="A sample message.")
-    job = drafts.draft_list(s, ORIGIN, options, ["sample-bulk-1", "sample-bulk-2"])
-    job_actions.start_job(s, ORIGIN, job.id)
-    job_actions.steer_job(s, ORIGIN, job.id, "pause")
+    job = drafts.draft_list(services, ORIGIN, options, ["sample-bulk-1", "sample-bulk-2"])
+    job_actions.start_job(services, ORIGIN, job.id)
+    job_actions.steer_job(services, ORIGIN, job.id, "pause")
     held = {
         "job": job.id,
-        "link": s.sessions.mint(Purpose.RESET, s.accounts.by_name("sample-linked"), CENTURY),
-        "session": s.sessions.open(Purpose.LOGIN, s.accounts.by_name("sample-signed-in"), CENTURY),
+        "link": services.sessions.mint(Purpose.RESET, services.accounts.by_name("sample-linked"), CENTURY),
+        "session": services.sessions.open(
+            Purpose.LOGIN, services.accounts.by_name("sample-signed-in"), CENTURY
+        ),
     }
     (service.folder / "held-by-users.json").write_text(json.dumps(held))
     data.file(embedded.LOG).unlink()

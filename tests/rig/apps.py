@@ -123,7 +123,9 @@ class App:
         return {cell for cell in before.keys() | now.keys() if before.get(cell, ...) != now.get(cell, ...)}
 
     def attach(self, **chosen):
-        return services(self.folder, **self.settings | {"accounts_hash_cost": CHEAP.get(self.kind)} | chosen)
+        return services_in(
+            self.folder, **self.settings | {"accounts_hash_cost": CHEAP.get(self.kind)} | chosen
+        )
 
     def _move_to_postgres(self):
         with closing(sqlite3.connect(self.path)) as sample, self.connect() as connection:
@@ -136,28 +138,33 @@ class App:
                         copy.write_row(row)
 
 
-def services(folder, clock=time.time, **chosen):
+def services_in(folder, clock=time.time, **chosen):
     """Mail stays in the outbox, since no worker runs."""
     usual = {"data_dir": folder / "data", "smtp_url": "smtp://127.0.0.1:9", "argon2_memory_kib": 1024}
     return open_services(Settings.model_validate(usual | chosen), clock)
 
 
-def add(s, username, password_hash=None, **fields):
-    new = NewAccount(username, f"{username}@example.com", password_hash or s.accounts.scheme.unmatchable())
-    return s.accounts.add(new._replace(**fields))
+def add(services, username, password_hash=None, **fields):
+    new = NewAccount(
+        username, f"{username}@example.com", password_hash or services.accounts.scheme.unmatchable()
+    )
+    return services.accounts.add(new._replace(**fields))
 
 
-def ask(s, address, type=RequestType.RESET):
-    take_requests(s, [Request(type, address, None, s.clock(), ORIGIN)])
+def ask(services, address, type=RequestType.RESET):
+    take_requests(services, [Request(type, address, None, services.clock(), ORIGIN)])
 
 
-def queued(s, username):
+def queued(services, username):
     """The kinds of the account's waiting mails, oldest first."""
-    return [row["kind"] for row in reversed(s.history.deliveries({"username": username, "state": "queued"}))]
+    return [
+        row["kind"]
+        for row in reversed(services.history.deliveries({"username": username, "state": "queued"}))
+    ]
 
 
-def mailed_token(s, username):
+def mailed_token(services, username):
     """The token that the account's newest waiting link will carry."""
-    with s.db.read() as connection:
+    with services.db.read() as connection:
         rows = connection.exec_driver_sql("SELECT username, nonce FROM outbox ORDER BY id").all()
-    return s.keys.token([nonce for name, nonce in rows if name == username and nonce][-1])
+    return services.keys.token([nonce for name, nonce in rows if name == username and nonce][-1])

@@ -54,8 +54,11 @@ class Store:
         return closing(open_services(self.settings))
 
     def reset(self, password, address="ada@example.com"):
-        with self.opened() as s:
-            ask(s, address)
+        with self.opened() as services:
+            ask(services, address)
             return confirm_reset(
-                s, ORIGIN, mailed_token(s, s.accounts.by_address(address)[0].username), password
+                services,
+                ORIGIN,
+                mailed_token(services, services.accounts.by_address(address)[0].username),
+                password,
             )

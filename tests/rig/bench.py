@@ -48,47 +48,51 @@ class Bench:
     def __init__(self, folder, store="own", **chosen):
         self.now = 1_800_000_000.0
         attached = {} if store == "own" else app_store(folder, store)
-        self._chosen, self.s = {"data_dir": folder / "data", **DEFAULTS, **attached}, None
+        self._chosen, self.services = {"data_dir": folder / "data", **DEFAULTS, **attached}, None
         self.restart(**chosen)
 
     def restart(self, **chosen):
         self.close()
         self._chosen |= chosen
-        self.s = open_services(Settings(**self._chosen), lambda: self.now)
-        self._renderer = Renderer(self.s.settings)
+        self.services = open_services(Settings(**self._chosen), lambda: self.now)
+        self._renderer = Renderer(self.services.settings)
 
     def close(self):
-        if self.s:
-            self.s.close()
+        if self.services:
+            self.services.close()
 
     def run(self, flow, *arguments, **keywords):
-        return flow(self.s, ORIGIN, *arguments, **keywords)
+        return flow(self.services, ORIGIN, *arguments, **keywords)
 
     def account(self, username=None, *, password_hash=None, **flags):
         name = f"sample-{secrets.token_hex(5)}"
-        stored = self.s.hasher.make(PASSWORD) if password_hash is None else password_hash
-        return self.s.accounts.add(NewAccount(username or name, f"{name}@example.com", stored, **flags))
+        stored = self.services.hasher.make(PASSWORD) if password_hash is None else password_hash
+        return self.services.accounts.add(
+            NewAccount(username or name, f"{name}@example.com", stored, **flags)
+        )
 
     def ask(self, address, kind=RequestType.RESET):
-        take_requests(self.s, [Request(kind, address, None, self.now, ORIGIN)])
+        take_requests(self.services, [Request(kind, address, None, self.now, ORIGIN)])
 
     def mail(self, verdict=Verdict.SENT):
         """The messages that are due, each with its delivery and its token."""
-        people, bulk = (claim(self.s, self._renderer, lane, 1000) for lane in (Lane.PEOPLE, Lane.BULK))
+        people, bulk = (claim(self.services, self._renderer, lane, 1000) for lane in (Lane.PEOPLE, Lane.BULK))
         messages = people.messages + bulk.messages
-        record_results(self.s, [each.result(verdict, "A sample reply") for each in messages + people.decoys])
+        record_results(
+            self.services, [each.result(verdict, "A sample reply") for each in messages + people.decoys]
+        )
         return messages
 
     def start_job(self, *accounts, **options):
         """A forced one, taken as far as it can go without the relay."""
         chosen = drafts.Options(**{"force": True, **options})
-        job = drafts.draft_list(self.s, ORIGIN, chosen, [account.username for account in accounts])
+        job = drafts.draft_list(self.services, ORIGIN, chosen, [account.username for account in accounts])
         assert self.run(job_actions.start_job, job.id) == job_actions.Steered(job.id)
         self.advance()
         return job
 
     def advance(self):
-        while runner.advance_all(self.s):
+        while runner.advance_all(self.services):
             pass
 
     def steer(self, job, action):
@@ -97,7 +101,7 @@ class Bench:
         return outcome
 
     def summary(self, job):
-        return self.s.bulk_counts.summary(self.s.bulk_jobs.get(job.id))
+        return self.services.bulk_counts.summary(self.services.bulk_jobs.get(job.id))
 
     def tokens(self):
         """By username, the newest token among the mail that is due."""
@@ -118,14 +122,16 @@ class Bench:
         return isinstance(self.sign_in(name, password), SignedIn)
 
     def caller(self, token, purpose=Purpose.LOGIN):
-        return sign_in.recognise(self.s, purpose, token)
+        return sign_in.recognise(self.services, purpose, token)
 
     def hashes(self):
         """How many were computed since the last call."""
-        return sum(count for name, count in self.s.metrics.take().items() if name.startswith("hash_bucket"))
+        return sum(
+            count for name, count in self.services.metrics.take().items() if name.startswith("hash_bucket")
+        )
 
     def rows(self, table):
-        return self.s.db.scalar(sa.text(f"SELECT count(*) FROM {table}"))
+        return self.services.db.scalar(sa.text(f"SELECT count(*) FROM {table}"))
 
     def in_app(self, statement, *parameters):
         """What the app does to its own table, behind our back."""

@@ -26,5 +26,7 @@ def samples(service):
 
 
 def reading(service, name, **labels):
-    (found,) = (s.value for s in samples(service) if s.name == name and s.labels == labels)
+    (found,) = (
+        sample.value for sample in samples(service) if sample.name == name and sample.labels == labels
+    )
     return found

@@ -44,6 +44,8 @@ class Shell:
 
     def who_signs_in(self, passwords, config=None):
         """The names, of these names with their passwords."""
-        with closing(open_services(settings.load(config))) as s:
-            outcomes = {name: sign_in(s, Origin("test"), name, typed) for name, typed in passwords.items()}
+        with closing(open_services(settings.load(config))) as services:
+            outcomes = {
+                name: sign_in(services, Origin("test"), name, typed) for name, typed in passwords.items()
+            }
         return {name for name, outcome in outcomes.items() if isinstance(outcome, SignedIn)}

@@ -20,17 +20,17 @@ from tests.rig.waiting import wait_until
 
 @pytest.mark.parametrize("padding", ["{} ", " {}", "{}\r\n", "{}\t", "{}\xa0"])
 def test_a_padded_address_is_found_and_doctor_counts_those_that_are_not(attached, server, padding):
-    app, s = attached("django", server)
+    app, services = attached("django", server)
     app.set("wide", email=padding.format("Ada@example.com"))
     app.set("short", email="bob@example.com; cy@example.com")
     app.set("annotator1", email="di@example.com" + " " * 9)
 
-    ask(s, "ada@example.com")
+    ask(services, "ada@example.com")
 
-    assert queued(s, "wide") == ["reset"]
-    job = drafts.draft_list(s, ORIGIN, drafts.Options(force=True), ["ada@example.com"])
-    assert s.bulk_counts.summary(job).pending == 1
-    assert any("No request can reach 2 of" in finding.detail for finding in examine(s.settings))
+    assert queued(services, "wide") == ["reset"]
+    job = drafts.draft_list(services, ORIGIN, drafts.Options(force=True), ["ada@example.com"])
+    assert services.bulk_counts.summary(job).pending == 1
+    assert any("No request can reach 2 of" in finding.detail for finding in examine(services.settings))
 
 
 def test_a_column_that_is_too_narrow_is_named_and_no_sql_reaches_a_person(install, postgres, inbox):
@@ -66,46 +66,46 @@ def test_a_deleted_row_counts_as_deactivated(tmp_path, server, kind, kept, gone)
     app.set("wide", gone=gone, email="wide@example.com")
     app.set("short", gone=kept)
 
-    with closing(app.attach(accounts_columns="deleted=gone")) as s:
-        ask(s, "wide@example.com")
+    with closing(app.attach(accounts_columns="deleted=gone")) as services:
+        ask(services, "wide@example.com")
 
-        assert queued(s, "wide") == []
-        assert [s.accounts.by_name(name).active for name in ("wide", "short")] == [False, True]
+        assert queued(services, "wide") == []
+        assert [services.accounts.by_name(name).active for name in ("wide", "short")] == [False, True]
         with pytest.raises(Unsupported, match="deleted or blocked"):
-            set_active(s, ORIGIN, "wide", True)
+            set_active(services, ORIGIN, "wide", True)
 
 
 def test_an_account_without_a_password_resets_only_with_the_setting(tmp_path):
     app = App("django", tmp_path)
     app.set("sso_only", email="ada@example.com")
-    with closing(app.attach()) as s:
-        assert "PASSWORDLESS_MAY_RESET" in mail_link(s, ORIGIN, "sso_only").message
+    with closing(app.attach()) as services:
+        assert "PASSWORDLESS_MAY_RESET" in mail_link(services, ORIGIN, "sso_only").message
 
-    with closing(app.attach(passwordless_may_reset=True)) as s:
-        ask(s, "ada@example.com")
-        assert confirm_reset(s, ORIGIN, mailed_token(s, "sso_only"), NEW_PASSWORD) == Changed()
+    with closing(app.attach(passwordless_may_reset=True)) as services:
+        ask(services, "ada@example.com")
+        assert confirm_reset(services, ORIGIN, mailed_token(services, "sso_only"), NEW_PASSWORD) == Changed()
 
     assert logins.accepts(app, "sso_only", NEW_PASSWORD) == [True]
 
 
 def test_djangos_argon2_gets_its_prefix(attached):
-    app, s = attached("django", accounts_hash_scheme="argon2id", accounts_hash_cost=None)
+    app, services = attached("django", accounts_hash_scheme="argon2id", accounts_hash_cost=None)
 
-    set_password(s, ORIGIN, "wide", NEW_PASSWORD)
+    set_password(services, ORIGIN, "wide", NEW_PASSWORD)
 
     assert Argon2PasswordHasher().verify(NEW_PASSWORD, app.row("wide")["password"])
 
 
 def test_a_store_may_have_no_addresses(attached):
-    _, s = attached("django", accounts_columns="email=")
+    _, services = attached("django", accounts_columns="email=")
 
-    assert set_password(s, ORIGIN, "wide", NEW_PASSWORD) == Changed()
-    assert s.accounts.by_address("wide@example.com") == []
+    assert set_password(services, ORIGIN, "wide", NEW_PASSWORD) == Changed()
+    assert services.accounts.by_address("wide@example.com") == []
 
 
 def test_a_write_that_the_app_drops_is_no_success(attached):
-    app, s = attached("django")
+    app, services = attached("django")
     app.sql("CREATE TRIGGER keep BEFORE UPDATE ON auth_user BEGIN SELECT RAISE(IGNORE); END")
 
     with pytest.raises(Unsupported, match="did not keep the new hash"):
-        set_password(s, ORIGIN, "wide", NEW_PASSWORD)
+        set_password(services, ORIGIN, "wide", NEW_PASSWORD)

@@ -12,7 +12,7 @@ from sparekey.core.errors import Unsupported
 from sparekey.passwords import formats
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.stores.protocol import Ability, Change, NewAccount
-from tests.rig.apps import APPS, ENGINES, App, add, services
+from tests.rig.apps import APPS, ENGINES, App, add, services_in
 from tests.rig.service import NEW_PASSWORD, SAMPLES
 
 STORES = ["file", *(f"{kind}-{engine}" for kind in ("own", *APPS, "custom") for engine in ENGINES)]
@@ -27,15 +27,15 @@ LACKS = {
 
 
 @pytest.fixture(scope="module", params=STORES)
-def s(request, tmp_path_factory):
+def services(request, tmp_path_factory):
     kind, _, engine = request.param.partition("-")
     folder = tmp_path_factory.mktemp(kind)
     server = request.getfixturevalue("postgres") if engine == "postgres" else None
     if kind == "file":
         path = shutil.copyfile(SAMPLES / "potato_users.jsonl", folder / "users.jsonl")
-        made = services(folder, accounts_kind="potato", accounts_url=str(path))
+        made = services_in(folder, accounts_kind="potato", accounts_url=str(path))
     elif kind == "own":
-        made = services(folder, database_url=server and server.database())
+        made = services_in(folder, database_url=server and server.database())
     else:
         made = App(kind, folder, server).attach()
     with closing(made):
@@ -43,8 +43,8 @@ def s(request, tmp_path_factory):
 
 
 @pytest.fixture
-def store(s):
-    return s.accounts
+def store(services):
+    return services.accounts
 
 
 @pytest.fixture
@@ -52,8 +52,8 @@ def name():
     return f"sample-{secrets.token_hex(4)}"
 
 
-def test_an_added_account_is_found_by_id_name_and_address(s, store, name):
-    account = add(s, name)
+def test_an_added_account_is_found_by_id_name_and_address(services, store, name):
+    account = add(services, name)
 
     assert (account.username, account.email, account.active) == (name, f"{name}@example.com", True)
     assert store.by_id(account.id) == store.by_name(name) == account
@@ -73,8 +73,8 @@ def test_an_added_account_is_found_by_id_name_and_address(s, store, name):
         ("@xn--strae-oqa.example", "@straße.example"),
     ],
 )
-def test_an_address_is_found_in_another_spelling(s, store, name, stored, typed):
-    account = add(s, name, email=name + stored)
+def test_an_address_is_found_in_another_spelling(services, store, name, stored, typed):
+    account = add(services, name, email=name + stored)
 
     assert store.by_address(name + typed) == [account]
     assert store.by_address(f"{name}+work{typed}") == []
@@ -88,35 +88,35 @@ def test_strange_keys_find_nothing(store):
     assert [store.count(text) for text in ("\0", "%", "sampl_-", "\\")] == [0, 0, 0, 0]
 
 
-def test_a_name_is_given_out_once(s, name):
+def test_a_name_is_given_out_once(services, name):
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda n: add(s, name, email=f"{name}-{n}@example.com"), range(4)))
+        results = list(pool.map(lambda n: add(services, name, email=f"{name}-{n}@example.com"), range(4)))
 
     assert results.count(None) == 3
 
 
-def test_names_differ_by_case_only_where_the_app_lets_them(s, store, name):
-    account = add(s, name)
+def test_names_differ_by_case_only_where_the_app_lets_them(services, store, name):
+    account = add(services, name)
 
     assert store.by_name(name.upper()) == (account if store.name in ("own", "rpodder") else None)
-    twin = add(s, name.upper(), email=f"twin-{name}@example.com")
+    twin = add(services, name.upper(), email=f"twin-{name}@example.com")
     assert (twin is None) == (store.name in ("own", "rpodder", "potato"))
 
 
-def test_a_new_password_is_stored_and_changes_the_stamp_of_that_account_only(s, store, name):
-    account, bystander = add(s, name), add(s, f"{name}-2")
+def test_a_new_password_is_stored_and_changes_the_stamp_of_that_account_only(services, store, name):
+    account, bystander = add(services, name), add(services, f"{name}-2")
 
-    (changed,) = store.update([account], Change(s.hasher.make(NEW_PASSWORD), sign_out=True))
+    (changed,) = store.update([account], Change(services.hasher.make(NEW_PASSWORD), sign_out=True))
 
     assert changed == store.by_id(account.id)
     assert changed.stamp != account.stamp
-    assert s.hasher.verify(NEW_PASSWORD, changed.password_hash) is PasswordMatch.RIGHT
+    assert services.hasher.verify(NEW_PASSWORD, changed.password_hash) is PasswordMatch.RIGHT
     assert formats.kind_of(changed.password_hash) in store.hash_kinds()
     assert store.by_id(bystander.id) == bystander
 
 
-def test_of_several_changes_from_one_reading_one_is_made(s, store, name):
-    account = add(s, name)
+def test_of_several_changes_from_one_reading_one_is_made(services, store, name):
+    account = add(services, name)
     changes = [Change(store.scheme.unmatchable(), sign_out=True) for _ in range(4)]
 
     with ThreadPoolExecutor(4) as pool:
@@ -125,8 +125,8 @@ def test_of_several_changes_from_one_reading_one_is_made(s, store, name):
     assert [changed for result in results for changed in result] == [store.by_id(account.id)]
 
 
-def test_a_change_of_many_leaves_out_the_one_that_changed_meanwhile(s, store, name):
-    moved, *others = (add(s, f"{name}-{n}") for n in range(3))
+def test_a_change_of_many_leaves_out_the_one_that_changed_meanwhile(services, store, name):
+    moved, *others = (add(services, f"{name}-{n}") for n in range(3))
     (moved_now,) = store.update([moved], Change(email=f"new-{name}@example.com"))
 
     changed = store.update([moved, *others], Change(store.scheme.unmatchable(), sign_out=True))
@@ -136,24 +136,24 @@ def test_a_change_of_many_leaves_out_the_one_that_changed_meanwhile(s, store, na
     assert store.by_address(moved.email) == []
 
 
-def test_an_account_without_a_password_is_not_taken_for_sso_only(s, store, name):
+def test_an_account_without_a_password_is_not_taken_for_sso_only(services, store, name):
     account = store.add(NewAccount(name, f"{name}@example.com", ""))
 
     assert not account.sso_only
 
 
-def test_flags_are_kept_where_the_store_has_them(s, store, name):
+def test_flags_are_kept_where_the_store_has_them(services, store, name):
     kept = Ability.PROMOTE in store.abilities
 
-    (admin,) = store.update([add(s, name)], Change(admin=True))
+    (admin,) = store.update([add(services, name)], Change(admin=True))
     assert (admin.admin, admin in store.admins()) == (kept, kept)
 
     (gone,) = store.update([admin], Change(active=False))
     assert (gone.active, gone in store.admins()) == (not kept, False)
 
 
-def test_what_a_store_cannot_do_is_refused_by_name(s, store, name):
-    account = add(s, name)
+def test_what_a_store_cannot_do_is_refused_by_name(services, store, name):
+    account = add(services, name)
 
     assert set(Ability) - store.abilities == LACKS[store.name]
     for ability in LACKS[store.name]:
@@ -167,9 +167,9 @@ def test_what_a_store_cannot_do_is_refused_by_name(s, store, name):
             store.delete(account)
 
 
-def test_accounts_are_searched_paged_and_walked_in_order(s, store, name, monkeypatch):
+def test_accounts_are_searched_paged_and_walked_in_order(services, store, name, monkeypatch):
     monkeypatch.setattr("sparekey.stores.table_store.CHUNK", 2)
-    added = {n: add(s, f"{name}-{n}") for n in (3, 0, 4, 1, 2)}
+    added = {n: add(services, f"{name}-{n}") for n in (3, 0, 4, 1, 2)}
     ordered = [added[n] for n in range(5)]
 
     assert store.count(name.upper()) == 5

@@ -12,7 +12,7 @@ from sparekey.flows.admin_resets import set_password
 from sparekey.operations.startup import store_warnings
 from sparekey.stores.protocol import Ability, Change
 from tests.rig import logins
-from tests.rig.apps import ORIGIN, App, add, services
+from tests.rig.apps import ORIGIN, App, add, services_in
 from tests.rig.inbox import free_port
 from tests.rig.service import NEW_PASSWORD
 
@@ -63,7 +63,7 @@ def test_a_server_that_is_down_is_named_without_its_password(tmp_path):
     url = f"postgresql://app:sample-secret@127.0.0.1:{free_port()}/app"
 
     with pytest.raises(Unavailable, match=r"app:\*\*\*@127.0.0.1.* failed: .*refused"):
-        services(tmp_path, accounts_kind="django", accounts_url=url)
+        services_in(tmp_path, accounts_kind="django", accounts_url=url)
 
 
 def test_the_apps_database_is_never_taken_for_our_own(tmp_path, server):
@@ -83,9 +83,9 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
 
     with closing(
         app.attach(database_url=ours, accounts_table="podcasts.users", accounts_hash_cost=None)
-    ) as s:
-        assert store_warnings(s.settings, s.accounts) == []
-        set_password(s, ORIGIN, "annotator1", NEW_PASSWORD)
+    ) as services:
+        assert store_warnings(services.settings, services.accounts) == []
+        set_password(services, ORIGIN, "annotator1", NEW_PASSWORD)
 
     assert len(app.sql("SELECT * FROM podcasts.sessions")) == 5
     assert len(app.sql("SELECT * FROM sparekey.audit_events")) == 1
@@ -94,22 +94,22 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
 @pytest.mark.parametrize("kind", ["django", "custom"])
 def test_the_statement_in_the_index_warning_cures_it(tmp_path, kind, server):
     app = App(kind, tmp_path, server)
-    with closing(app.attach(accounts_hash_cost=None)) as s:
-        (warning,) = store_warnings(s.settings, s.accounts)
+    with closing(app.attach(accounts_hash_cost=None)) as services:
+        (warning,) = store_warnings(services.settings, services.accounts)
 
     app.sql(warning.partition("Add one: ")[2])
 
-    with closing(app.attach(accounts_hash_cost=None)) as s:
-        assert store_warnings(s.settings, s.accounts) == []
+    with closing(app.attach(accounts_hash_cost=None)) as services:
+        assert store_warnings(services.settings, services.accounts) == []
 
 
 def test_an_index_without_case_is_used_as_it_is(tmp_path):
     app = App("django", tmp_path)
     app.sql("CREATE INDEX by_address ON auth_user (email COLLATE NOCASE)")
 
-    with closing(app.attach(accounts_hash_cost=None)) as s:
-        assert store_warnings(s.settings, s.accounts) == []
-        assert s.accounts.by_address("pat.obrien@example.com")[0].username == "o'brien"
+    with closing(app.attach(accounts_hash_cost=None)) as services:
+        assert store_warnings(services.settings, services.accounts) == []
+        assert services.accounts.by_address("pat.obrien@example.com")[0].username == "o'brien"
 
 
 def test_a_role_needs_only_the_grants_in_the_docs_and_is_warned_without_them(tmp_path, postgres):
@@ -119,11 +119,11 @@ def test_a_role_needs_only_the_grants_in_the_docs_and_is_warned_without_them(tmp
 
     with closing(
         app.attach(accounts_url=re.sub(r"//\w+", f"//{role}", app.url, count=1), accounts_hash_cost=None)
-    ) as s:
-        assert "may not write to `users`" in store_warnings(s.settings, s.accounts)[0]
+    ) as services:
+        assert "may not write to `users`" in store_warnings(services.settings, services.accounts)[0]
         app.sql(f"GRANT UPDATE (password_hash) ON users TO {role}; GRANT DELETE ON sessions TO {role}")
-        assert store_warnings(s.settings, s.accounts) == []
-        set_password(s, ORIGIN, "annotator1", NEW_PASSWORD)
+        assert store_warnings(services.settings, services.accounts) == []
+        set_password(services, ORIGIN, "annotator1", NEW_PASSWORD)
 
     assert len(app.sql("SELECT * FROM sessions")) == 5
 
@@ -134,55 +134,57 @@ def test_potatos_table_is_made_when_we_start_first(tmp_path, server):
     if not server:
         app.url = f"sqlite:///{tmp_path}/new/folder/potato.db"
 
-    with closing(app.attach(accounts_url=app.url)) as s:
-        add_account(s, ORIGIN, "ada", None, NEW_PASSWORD)
+    with closing(app.attach(accounts_url=app.url)) as services:
+        add_account(services, ORIGIN, "ada", None, NEW_PASSWORD)
 
     assert logins.accepts(app, "ada", NEW_PASSWORD) == [True]
 
 
 def test_a_custom_table_gets_its_hash_version_and_time_in_its_own_types(attached, server):
-    app, s = attached("custom", server, accounts_hash_cost=5)
-    add(s, "ada")
+    app, services = attached("custom", server, accounts_hash_cost=5)
+    add(services, "ada")
     app.sql("""UPDATE "Members" SET epoch = NULL, changed = 0, locale = 'de-AT'""")
 
-    set_password(s, ORIGIN, "ada", NEW_PASSWORD)
+    set_password(services, ORIGIN, "ada", NEW_PASSWORD)
 
     (row,) = app.sql('SELECT * FROM "Members"')
     assert bcrypt.checkpw(NEW_PASSWORD.encode(), row["secret"].encode())
     assert (row["secret"][:7], row["epoch"], row["plan"]) == ("$2b$05$", 1, "free")
-    assert abs(row["changed"] - s.clock()) < 180
-    assert s.accounts.by_name("ada").language == "de"
+    assert abs(row["changed"] - services.clock()) < 180
+    assert services.accounts.by_name("ada").language == "de"
     app.sql('UPDATE "Members" SET secret = NULL')
-    assert s.accounts.by_name("ada").sso_only
+    assert services.accounts.by_name("ada").sso_only
 
 
 def test_a_hash_that_does_not_fit_is_refused_and_never_cut(attached, postgres):
-    app, s = attached("custom", postgres, accounts_hash_scheme="argon2id")
+    app, services = attached("custom", postgres, accounts_hash_scheme="argon2id")
 
     with pytest.raises(Unsupported, match="holds 60 characters, but the hash needs 97"):
-        add(s, "ada")
+        add(services, "ada")
 
     assert app.sql('SELECT * FROM "Members"') == []
 
 
 def test_flags_that_sqlite_holds_as_text_are_read_for_what_they_say(attached):
-    app, s = attached("django")
+    app, services = attached("django")
     app.set("annotator1", is_active="t", is_superuser="f")
     app.set("wide", is_active="false", is_superuser="true")
     app.set("short", is_superuser="t")
 
-    found = s.accounts.by_names(["annotator1", "wide"]).values()
+    found = services.accounts.by_names(["annotator1", "wide"]).values()
 
     assert [(account.active, account.admin) for account in found] == [(True, False), (False, True)]
-    assert [admin.username for admin in s.accounts.admins()] == ["short"]
+    assert [admin.username for admin in services.accounts.admins()] == ["short"]
 
 
 def test_an_id_that_several_rows_share_changes_none_of_them(attached):
-    app, s = attached("django", accounts_columns="id=last_name")
+    app, services = attached("django", accounts_columns="id=last_name")
     before = app.snapshot()
 
     with pytest.raises(Unsupported, match="`last_name` to name one account; found several"):
-        s.accounts.update([s.accounts.by_name("wide")], Change(s.accounts.scheme.unmatchable()))
+        services.accounts.update(
+            [services.accounts.by_name("wide")], Change(services.accounts.scheme.unmatchable())
+        )
 
     assert not app.changes_since(before)
 
@@ -191,5 +193,5 @@ def test_a_table_that_demands_more_than_we_know_cannot_register(tmp_path):
     app = App("django", tmp_path)
     app.sql("ALTER TABLE auth_user RENAME first_name TO tenant")
 
-    with closing(app.attach(accounts_columns="username=email")) as s:
-        assert s.accounts.abilities == {Ability.ACTIVATE, Ability.PROMOTE}
+    with closing(app.attach(accounts_columns="username=email")) as services:
+        assert services.accounts.abilities == {Ability.ACTIVATE, Ability.PROMOTE}

@@ -37,37 +37,37 @@ def has_app_password(app):
 
 
 RECOVERIES = {
-    "reset": lambda s: reset_password.confirm_reset(
-        s, ORIGIN, admin_resets.make_link(s, ORIGIN, NAME).token, NEW_PASSWORD
+    "reset": lambda services: reset_password.confirm_reset(
+        services, ORIGIN, admin_resets.make_link(services, ORIGIN, NAME).token, NEW_PASSWORD
     ),
-    "admin": lambda s: admin_resets.set_password(s, ORIGIN, NAME, NEW_PASSWORD),
-    "forced": lambda s: job_actions.start_job(
-        s, ORIGIN, drafts.draft_list(s, ORIGIN, drafts.Options(True), [NAME]).id
+    "admin": lambda services: admin_resets.set_password(services, ORIGIN, NAME, NEW_PASSWORD),
+    "forced": lambda services: job_actions.start_job(
+        services, ORIGIN, drafts.draft_list(services, ORIGIN, drafts.Options(True), [NAME]).id
     ),
 }
 
 
 @pytest.mark.parametrize("how", RECOVERIES)
 def test_a_recovery_deletes_the_accounts_app_passwords(attached, server, how):
-    app, s = attached("rpodder", server)
+    app, services = attached("rpodder", server)
     add_app_passwords(app)  # After Sparekey has started, as an upgrade of rpodder would.
 
-    RECOVERIES[how](s)
+    RECOVERIES[how](services)
 
     assert not has_app_password(app)
-    assert len(app.sql("SELECT * FROM app_passwords")) == s.accounts.count() - 1
+    assert len(app.sql("SELECT * FROM app_passwords")) == services.accounts.count() - 1
 
 
 def test_a_session_from_an_app_password_is_no_sign_in_and_deactivating_ends_the_activation_link(
     attached, server
 ):
-    app, s = attached("rpodder", server)
+    app, services = attached("rpodder", server)
     for token in ("app-sample", "activate-sample", "sample"):
         add_session(app, token)
 
-    assert sign_in.recognise(s, Purpose.LOGIN, "sample")
-    assert sign_in.recognise(s, Purpose.LOGIN, "app-sample") is None
-    admin_accounts.set_active(s, ORIGIN, NAME, False, even_last_admin=True)
+    assert sign_in.recognise(services, Purpose.LOGIN, "sample")
+    assert sign_in.recognise(services, Purpose.LOGIN, "app-sample") is None
+    admin_accounts.set_active(services, ORIGIN, NAME, False, even_last_admin=True)
     assert app.sql("SELECT * FROM sessions WHERE user_id = ?", app.row(NAME)["id"]) == []
 
 

@@ -74,34 +74,34 @@ def check_rpodders_cookie(service):
 @pytest.mark.parametrize("kind", APPS)
 def test_so_is_one_on_postgres(kind, attached, postgres, monkeypatch):
     monkeypatch.setenv("PGTZ", "<+09>-9")
-    app, s = attached(kind, postgres, accounts_hash_cost=None, database_url=postgres.database())
+    app, services = attached(kind, postgres, accounts_hash_cost=None, database_url=postgres.database())
     before = app.snapshot()
 
-    ask(s, ADDRESS)
-    assert confirm_reset(s, ORIGIN, mailed_token(s, NAME), NEW) == Changed()
+    ask(services, ADDRESS)
+    assert confirm_reset(services, ORIGIN, mailed_token(services, NAME), NEW) == Changed()
 
     check_after_reset(app, before)
 
 
 def test_a_reset_ends_the_session_that_crudauth_opened(attached):
-    app, s = attached("crudauth")
-    ask(s, ADDRESS)
+    app, services = attached("crudauth")
+    ask(services, ADDRESS)
 
     async def visit_around_the_reset():
         async with logins.crudauth_client(app) as client:
             await client.post("/login", data={"username": NAME, "password": PASSWORD})
             earlier = await client.get("/me")
-            confirm_reset(s, ORIGIN, mailed_token(s, NAME), NEW)
+            confirm_reset(services, ORIGIN, mailed_token(services, NAME), NEW)
             return earlier.status_code, (await client.get("/me")).status_code
 
     assert asyncio.run(visit_around_the_reset()) == (200, 401)
 
 
 def test_a_reset_changes_the_hash_that_django_demands_of_a_session(attached):
-    app, s = attached("django")
+    app, services = attached("django")
     earlier = logins.django_session(app, NAME)
 
-    ask(s, ADDRESS)
-    confirm_reset(s, ORIGIN, mailed_token(s, NAME), NEW)
+    ask(services, ADDRESS)
+    confirm_reset(services, ORIGIN, mailed_token(services, NAME), NEW)
 
     assert logins.django_session(app, NAME) != earlier

@@ -21,69 +21,71 @@ UNDO = (
 )
 
 
-def described(s: ShimServices, summary: Summary) -> dict[str, Any]:
+def described(services: ShimServices, summary: Summary) -> dict[str, Any]:
     return summary.as_json() | {
         "columns": summary.job.headers or {},
-        "admins": admins(s, summary),
-        "warnings": warnings(s, summary),
-        "estimated_seconds": math.ceil(seconds_left(s, summary)),
-        "waiting_because": waiting_because(s, summary),
+        "admins": admins(services, summary),
+        "warnings": warnings(services, summary),
+        "estimated_seconds": math.ceil(seconds_left(services, summary)),
+        "waiting_because": waiting_because(services, summary),
     }
 
 
-def seconds_left(s: ShimServices, summary: Summary) -> float:
+def seconds_left(services: ShimServices, summary: Summary) -> float:
     """By the job's own rate, SMTP_RATE, and the rate at which the relay last throttled us."""
     count, rate = summary.pending, summary.job.rate_per_minute
-    usual = count / (USUAL_RATE * s.settings.smtp_connections)
-    return max(usual, relay_rate.seconds_for(s, count) or 0, count * MINUTE / rate if rate else 0)
+    usual = count / (USUAL_RATE * services.settings.smtp_connections)
+    return max(usual, relay_rate.seconds_for(services, count) or 0, count * MINUTE / rate if rate else 0)
 
 
-def duration(s: ShimServices, summary: Summary) -> str:
-    known = summary.job.rate_per_minute or relay_rate.seconds_for(s, summary.pending)
+def duration(services: ShimServices, summary: Summary) -> str:
+    known = summary.job.rate_per_minute or relay_rate.seconds_for(services, summary.pending)
     doubt = "" if known else ", unless the relay is slower"
-    return f"Sending takes about {span(seconds_left(s, summary))}{doubt}."
+    return f"Sending takes about {span(seconds_left(services, summary))}{doubt}."
 
 
-def waiting_because(s: ShimServices, summary: Summary) -> str | None:
+def waiting_because(services: ShimServices, summary: Summary) -> str | None:
     if summary.job.problem:
         return summary.job.problem
     waits = summary.job.state is JobState.RUNNING and summary.counts[ItemState.QUEUED]
-    return relay_rate.why_mail_waits(s, summary.job.id) if waits else None
+    return relay_rate.why_mail_waits(services, summary.job.id) if waits else None
 
 
-def admins(s: ShimServices, summary: Summary) -> list[str]:
-    return sorted(item.username or "" for item in s.bulk_jobs.admins(summary.job.id, MAX_ADMINS))
+def admins(services: ShimServices, summary: Summary) -> list[str]:
+    return sorted(item.username or "" for item in services.bulk_jobs.admins(summary.job.id, MAX_ADMINS))
 
 
-def warnings(s: ShimServices, summary: Summary) -> list[str]:
+def warnings(services: ShimServices, summary: Summary) -> list[str]:
     job, found = summary.job, list[str | None]()
     if job.state is JobState.DRAFT:
         found += [
-            s.accounts.left_out(),
-            _about_admins(s, summary),
+            services.accounts.left_out(),
+            _about_admins(services, summary),
             _about_conflicts(summary),
-            _about_time(s, summary),
+            _about_time(services, summary),
         ]
     if job.force:
-        found.append(caveats.for_admin(s.accounts.caveats()))
+        found.append(caveats.for_admin(services.accounts.caveats()))
     if job.force and job.state in (JobState.UNDOING, JobState.UNDONE):
         found.append(UNDO)
     return [text for text in found if text]
 
 
-def _about_admins(s: ShimServices, summary: Summary) -> str | None:
-    if not (summary.job.force and s.bulk_jobs.admins(summary.job.id, 1)):
+def _about_admins(services: ShimServices, summary: Summary) -> str | None:
+    if not (summary.job.force and services.bulk_jobs.admins(summary.job.id, 1)):
         return None
-    every = s.accounts.admins()
-    listed = {item.account_id for item in s.bulk_jobs.admins(summary.job.id, summary.total) if item.lock}
-    if not every or {admin.id for admin in every} - listed - s.locks.locked(every):
+    every = services.accounts.admins()
+    listed = {
+        item.account_id for item in services.bulk_jobs.admins(summary.job.id, summary.total) if item.lock
+    }
+    if not every or {admin.id for admin in every} - listed - services.locks.locked(every):
         return None
     who = f"the only admin, {every[0].username!r}" if len(every) == 1 else "every admin"
     return f"This locks out {who}. Admins are mailed first, and `sparekey reset-password` works without one."
 
 
-def _about_time(s: ShimServices, summary: Summary) -> str | None:
-    if not summary.job.force or (seconds := seconds_left(s, summary)) < HOUR:
+def _about_time(services: ShimServices, summary: Summary) -> str | None:
+    if not summary.job.force or (seconds := seconds_left(services, summary)) < HOUR:
         return None
     return (
         f"At this rate, some stay locked out for {span(seconds)} before their mail comes. They can ask for "

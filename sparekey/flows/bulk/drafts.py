@@ -50,33 +50,35 @@ class Options:
 
 
 def draft_all(
-    s: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
+    services: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
 ) -> Job:
-    matches = ([Match(account.username, account) for account in chunk] for chunk in chunks(s.accounts.walk()))
-    return _draft(s, origin, options, "all accounts", matches, [], progress, everyone=True)
+    matches = (
+        [Match(account.username, account) for account in chunk] for chunk in chunks(services.accounts.walk())
+    )
+    return _draft(services, origin, options, "all accounts", matches, [], progress, everyone=True)
 
 
-def draft_list(s: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
+def draft_list(services: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
     rows = (list_rows.bare(entry, options.match) for entry in entries)
     return _draft(
-        s,
+        services,
         origin,
         options,
         "a list",
-        list_rows.matches(s.accounts, rows, options.match, []),
+        list_rows.matches(services.accounts, rows, options.match, []),
         [],
         lambda _: None,
     )
 
 
-def draft_account(s: ShimServices, origin: Origin, options: Options, account: Account) -> Job:
+def draft_account(services: ShimServices, origin: Origin, options: Options, account: Account) -> Job:
     return _draft(
-        s, origin, options, account.username, [[Match(account.username, account)]], [], lambda _: None
+        services, origin, options, account.username, [[Match(account.username, account)]], [], lambda _: None
     )
 
 
 def draft_file(
-    s: ShimServices,
+    services: ShimServices,
     origin: Origin,
     options: Options,
     file: BinaryIO,
@@ -85,10 +87,12 @@ def draft_file(
     progress: Callable[[int], None] = lambda _: None,
 ) -> Job:
     table = lists.read(file, replace(reading or lists.Reading(), only_who=True))
-    found = list_rows.matches(s.accounts, list_rows.rows_of(table, options.match), options.match, table.notes)
-    job = _draft(s, origin, options, list_rows.printable(name), found, table.notes, progress)
+    found = list_rows.matches(
+        services.accounts, list_rows.rows_of(table, options.match), options.match, table.notes
+    )
+    job = _draft(services, origin, options, list_rows.printable(name), found, table.notes, progress)
     headers = {list_rows.printable(header): field for header, field in table.understood.items()}
-    s.bulk_jobs.update(job.id, headers=headers)
+    services.bulk_jobs.update(job.id, headers=headers)
     return job._replace(headers=headers)
 
 
@@ -109,14 +113,14 @@ def can_lock(account: Account, invited: Collection[str]) -> bool:
     return not (account.sso_only or account.id in invited)
 
 
-def invited_among(s: ShimServices, accounts: Iterable[Account]) -> set[str]:
+def invited_among(services: ShimServices, accounts: Iterable[Account]) -> set[str]:
     """They have no password to lose, and a lock would end their invitation."""
-    waiting = s.registrations.among(account for account in accounts if not account.active)
+    waiting = services.registrations.among(account for account in accounts if not account.active)
     return {key for key, registration in waiting.items() if registration.invited}
 
 
 def _draft(
-    s: ShimServices,
+    services: ShimServices,
     origin: Origin,
     options: Options,
     source: str,
@@ -139,18 +143,18 @@ def _draft(
         actor=origin.actor,
         ip=origin.ip,
         request_id=origin.request_id,
-        created_at=s.clock(),
+        created_at=services.clock(),
         link_hours=options.link_hours,
     )
-    s.bulk_jobs.add(job)
+    services.bulk_jobs.add(job)
     seen: set[str] = set()
     asked, count = hashlib.sha256(repr((options.force, options.rate_per_minute, message)).encode()), 0
     if options.link_hours or options.match:  # Without them, the digest is the one that version 0.1 made.
         asked.update(repr((options.link_hours, options.match)).encode())
     try:
         for chunk in matches:
-            invited = invited_among(s, (match.account for match in chunk if match.account))
-            s.bulk_jobs.add_items([_item(job, match, invited, seen, sparing) for match in chunk])
+            invited = invited_among(services, (match.account for match in chunk if match.account))
+            services.bulk_jobs.add_items([_item(job, match, invited, seen, sparing) for match in chunk])
             if everyone:
                 seen.clear()  # A walk of the store has no duplicates to find.
             else:
@@ -159,9 +163,9 @@ def _draft(
         if not count:
             raise Problem("There are no accounts." if everyone else "The list names nobody.")
     except BaseException:
-        s.bulk_jobs.delete(job.id)
+        services.bulk_jobs.delete(job.id)
         raise
-    s.bulk_jobs.update(job.id, fingerprint=asked.hexdigest(), notes=notes, size=count)
+    services.bulk_jobs.update(job.id, fingerprint=asked.hexdigest(), notes=notes, size=count)
     return job._replace(fingerprint=asked.hexdigest(), notes=notes, size=count)
 
 

@@ -52,59 +52,65 @@ class NoSuchJob(Value, frozen=True, tag="NoSuchJob"):
 
 @task("start_job", Queue.BULK)
 def start_job(
-    s: Services,
+    services: Services,
     origin: Origin,
     job_id: str,
     idempotency_key: str | None = None,
     head_start: float = HEAD_START_SECONDS,
 ) -> Steered | NoSuchJob | Conflict:
     """With a key that was used before, the draft gives way to that job."""
-    with s.db.write():
-        s.db.lock([idempotency_key or job_id])
-        job = s.bulk_jobs.get(job_id, to_change=True)
+    with services.db.write():
+        services.db.lock([idempotency_key or job_id])
+        job = services.bulk_jobs.get(job_id, to_change=True)
         if job is None or job.fingerprint is None:
             return NoSuchJob()
         if job.state is not JobState.DRAFT:
             return Steered(job.id)
-        if idempotency_key and (earlier := s.bulk_jobs.by_idempotency_key(idempotency_key)):
+        if idempotency_key and (earlier := services.bulk_jobs.by_idempotency_key(idempotency_key)):
             return Steered(earlier.id) if earlier.fingerprint == job.fingerprint else KEY_REUSED
-        if not s.can_mail:
+        if not services.can_mail:
             return NO_SMTP
-        started = {"started_at": s.clock(), "paced_until": s.clock(), "idempotency_key": idempotency_key}
-        s.bulk_jobs.update(job.id, state=_RUNNING, **started, **_who(origin))
-        s.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
-    _make_a_start(s, job, lock_some, head_start)
+        started = {
+            "started_at": services.clock(),
+            "paced_until": services.clock(),
+            "idempotency_key": idempotency_key,
+        }
+        services.bulk_jobs.update(job.id, state=_RUNNING, **started, **_who(origin))
+        services.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
+    _make_a_start(services, job, lock_some, head_start)
     return Steered(job.id)
 
 
 @task("steer_job", Queue.BULK)
 def steer_job(
-    s: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
+    services: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
 ) -> Steered | NoSuchJob | Conflict:
-    with s.db.write():
-        if (job := s.bulk_jobs.get(job_id, to_change=True)) is None:
+    with services.db.write():
+        if (job := services.bulk_jobs.get(job_id, to_change=True)) is None:
             return NoSuchJob()
-        if job.state not in _ALLOWED_FROM[action] and not (action == "remind" and only_retries_left(s, job)):
+        if job.state not in _ALLOWED_FROM[action] and not (
+            action == "remind" and only_retries_left(services, job)
+        ):
             return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
         if action == "undo" and job.state in (JobState.UNDOING, JobState.UNDONE):
             return Steered(job.id)
-        if action == "undo" and not has_old_hashes(s, job):
+        if action == "undo" and not has_old_hashes(services, job):
             return NO_OLD_HASHES
-        _apply(s, origin, job, action)
-        s.audit.record(f"bulk_{action}", origin, job=job.id)
+        _apply(services, origin, job, action)
+        services.audit.record(f"bulk_{action}", origin, job=job.id)
     if action in ("cancel", "undo"):
-        expire_overdue(s)
+        expire_overdue(services)
     if action == "undo":
-        _make_a_start(s, job, undo_some, head_start)
+        _make_a_start(services, job, undo_some, head_start)
     return Steered(job.id)
 
 
-def _make_a_start(s: Services, job: Job, step: Callable[[Services, str], int], seconds: float) -> None:
+def _make_a_start(services: Services, job: Job, step: Callable[[Services, str], int], seconds: float) -> None:
     deadline = time.monotonic() + seconds
     try:
-        while time.monotonic() < deadline and step(s, job.id):
+        while time.monotonic() < deadline and step(services, job.id):
             pass
-        advance(s, job.id)
+        advance(services, job.id)
     except (Problem, Unavailable) as error:  # The job's new state is stored, and a worker carries it on.
         logs.trouble(f"cannot advance bulk job {job.id}", error)
 
@@ -113,45 +119,46 @@ def _who(origin: Origin) -> dict[str, str | None]:
     return {"actor": origin.actor, "ip": origin.ip, "request_id": origin.request_id}
 
 
-def only_retries_left(s: ShimServices, job: Job) -> bool:
+def only_retries_left(services: ShimServices, job: Job) -> bool:
     """A full mailbox can keep a job running for a day, which must not hold up a reminder to the others."""
-    untried = s.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or s.history.untried(job.id)
+    untried = services.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or services.history.untried(job.id)
     return job.state is _RUNNING and not untried
 
 
-def _apply(s: Services, origin: Origin, job: Job, action: Action) -> None:
-    jobs = s.bulk_jobs
+def _apply(services: Services, origin: Origin, job: Job, action: Action) -> None:
+    jobs = services.bulk_jobs
     match action:
         case "pause":
             jobs.update(job.id, state=_PAUSED)
-            s.outbox.move_job(job.id, Lane.PAUSED)
+            services.outbox.move_job(job.id, Lane.PAUSED)
         case "resume":
-            jobs.update(job.id, state=_RUNNING, paced_until=max(job.paced_until or 0, s.clock()))
-            s.outbox.move_job(job.id, Lane.BULK)
+            jobs.update(job.id, state=_RUNNING, paced_until=max(job.paced_until or 0, services.clock()))
+            services.outbox.move_job(job.id, Lane.BULK)
         case "cancel":
-            jobs.update(job.id, state=JobState.CANCELLED, ended_at=s.clock())
-            _stop(s, job)
+            jobs.update(job.id, state=JobState.CANCELLED, ended_at=services.clock())
+            _stop(services, job)
         case "undo":
             jobs.update(job.id, state=JobState.UNDOING, ended_at=None, undone_by=_who(origin))
-            _stop(s, job)
+            _stop(services, job)
         case "retry":
             # An account that could not be mailed may have an address by now, or be active.
-            _mail_again(s, job, [ItemState.FAILED, *UNMAILABLE])
+            _mail_again(services, job, [ItemState.FAILED, *UNMAILABLE])
         case "remind":  # Those who got another link instead, and did not use it, are reminded too.
-            _mail_again(s, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
-            _mail_again(s, job, list(UNMAILABLE))
+            _mail_again(services, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
+            _mail_again(services, job, list(UNMAILABLE))
 
 
-def _stop(s: Services, job: Job) -> None:
-    s.outbox.move_job(job.id, Lane.PAUSED, expire=True)
+def _stop(services: Services, job: Job) -> None:
+    services.outbox.move_job(job.id, Lane.PAUSED, expire=True)
     for state in (ItemState.PENDING, ItemState.WAITING):
-        s.bulk_jobs.move(job.id, state, ItemState.CANCELLED)
-    s.bulk_jobs.drop_locks(job.id)
+        services.bulk_jobs.move(job.id, state, ItemState.CANCELLED)
+    services.bulk_jobs.drop_locks(job.id)
 
 
-def _mail_again(s: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
+def _mail_again(services: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
     moved = sum(
-        s.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, due_at=None, **fields) for old in states
+        services.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, due_at=None, **fields)
+        for old in states
     )
     if moved and job.state is _DONE:
-        s.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=s.clock())
+        services.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=services.clock())

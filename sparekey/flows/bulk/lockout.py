@@ -20,47 +20,54 @@ from sparekey.stores.protocol import Change
 _ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.ACTIVATE]
 
 
-def lock_some(s: Services, job_id: str) -> int:
+def lock_some(services: Services, job_id: str) -> int:
     """Locks the next chunk of accounts, even while the job is paused. Zero once none is left."""
-    if not s.bulk_jobs.items(job_id, 1, lock=LockState.DUE):
+    if not services.bulk_jobs.items(job_id, 1, lock=LockState.DUE):
         return 0
-    with nullcontext() if s.settings.accounts_url else s.db.write():  # Our own store needs only one.
-        return _save_and_lock(s, job_id)
+    with (
+        nullcontext() if services.settings.accounts_url else services.db.write()
+    ):  # Our own store needs only one.
+        return _save_and_lock(services, job_id)
 
 
-def _save_and_lock(s: Services, job_id: str) -> int:
-    lock_hash, items = s.accounts.scheme.unmatchable(), []
+def _save_and_lock(services: Services, job_id: str) -> int:
+    lock_hash, items = services.accounts.scheme.unmatchable(), []
     for saving in (True, False):
-        with s.db.write():
-            job = s.bulk_jobs.get(job_id, to_change=True)
-            items = s.bulk_jobs.items(job_id, CHUNK, lock=LockState.DUE)
+        with services.db.write():
+            job = services.bulk_jobs.get(job_id, to_change=True)
+            items = services.bulk_jobs.items(job_id, CHUNK, lock=LockState.DUE)
             if job is None or job.state is JobState.DRAFT or not items:
                 return 0
-            s.db.lock(ids := [item.account_id or "" for item in items])
-            found = s.accounts.by_ids(ids).values()
-            invited = invited_among(s, found)
+            services.db.lock(ids := [item.account_id or "" for item in items])
+            found = services.accounts.by_ids(ids).values()
+            invited = invited_among(services, found)
             accounts = {account.id: account for account in found if can_lock(account, invited)}
             if saving:
-                _save_hashes(s, accounts, lock_hash)
+                _save_hashes(services, accounts, lock_hash)
             else:
-                _lock(s, job, items, accounts)
+                _lock(services, job, items, accounts)
     return len(items)
 
 
-def _save_hashes(s: Services, accounts: dict[str, Account], lock_hash: str) -> None:
-    if locks := s.locks.of(accounts):
-        end_outdated_locks(s, locks)
-        locks = s.locks.of(locks)
+def _save_hashes(services: Services, accounts: dict[str, Account], lock_hash: str) -> None:
+    if locks := services.locks.of(accounts):
+        end_outdated_locks(services, locks)
+        locks = services.locks.of(locks)
     new = []
     for key, account in accounts.items():
         if not ((lock := locks.get(key)) and _is_ready(lock, account)):
             holders = lock.holders if lock else 0
             new.append(
                 Lock(
-                    key, account.username, holders, lock_hash, account.stamp, *s.sealer.seal_hash_of(account)
+                    key,
+                    account.username,
+                    holders,
+                    lock_hash,
+                    account.stamp,
+                    *services.sealer.seal_hash_of(account),
                 )
             )
-    s.locks.put(new)
+    services.locks.put(new)
 
 
 def _is_ready(lock: Lock, account: Account) -> bool:
@@ -68,25 +75,27 @@ def _is_ready(lock: Lock, account: Account) -> bool:
     return lock.lock_hash == account.password_hash or lock.stamp == account.stamp
 
 
-def _lock(s: Services, job: Job, items: list[Item], accounts: dict[str, Account]) -> None:
+def _lock(services: Services, job: Job, items: list[Item], accounts: dict[str, Account]) -> None:
     """An account that has changed since its hash was saved stays due, and comes round again."""
     by_hash: dict[str | None, list[Account]] = {}
-    for key, lock in s.locks.of(accounts).items():
+    for key, lock in services.locks.of(accounts).items():
         if _is_ready(lock, accounts[key]):
             by_hash.setdefault(lock.lock_hash, []).append(accounts[key])
     locked = {
         account.id: account
         for lock_hash, group in by_hash.items()
-        for account in s.accounts.update(group, Change(lock_hash, sign_out=True, recovery=True))
+        for account in services.accounts.update(group, Change(lock_hash, sign_out=True, recovery=True))
     }
-    s.locks.add_holders(locked, 1)
-    s.sessions.void(locked, _ENDED)
-    for key in s.sessions.holders(locked):
-        s.sessions.carry_over(accounts[key], locked[key])
-    s.help_requests.add_all([account for account in locked.values() if account.active and not account.email])
-    s.audit.record_all(
+    services.locks.add_holders(locked, 1)
+    services.sessions.void(locked, _ENDED)
+    for key in services.sessions.holders(locked):
+        services.sessions.carry_over(accounts[key], locked[key])
+    services.help_requests.add_all(
+        [account for account in locked.values() if account.active and not account.email]
+    )
+    services.audit.record_all(
         "password_changed", [(job.origin, account) for account in locked.values()], in_bulk=True, how="forced"
     )
     done = [item.id for item in items if item.account_id in locked]
-    s.bulk_jobs.set_items(done, lock=LockState.DONE, locked_at=s.clock(), chosen_at=None)
-    s.bulk_jobs.set_items([item.id for item in items if item.account_id not in accounts], lock=None)
+    services.bulk_jobs.set_items(done, lock=LockState.DONE, locked_at=services.clock(), chosen_at=None)
+    services.bulk_jobs.set_items([item.id for item in items if item.account_id not in accounts], lock=None)

@@ -8,33 +8,35 @@ from sparekey.storage.bulk_jobs import Item, Job, JobState, LockState
 from sparekey.storage.engine import CHUNK
 
 
-def has_old_hashes(s: Services, job: Job) -> bool:
-    if job.started_at is None and s.bulk_jobs.items(job.id, 1, lock=LockState.DONE):
+def has_old_hashes(services: Services, job: Job) -> bool:
+    if job.started_at is None and services.bulk_jobs.items(job.id, 1, lock=LockState.DONE):
         return False
-    return not job.force or s.locks.key_ids(job.id) <= set(s.sealer.key_ids)
+    return not job.force or services.locks.key_ids(job.id) <= set(services.sealer.key_ids)
 
 
-def undo_some(s: Services, job_id: str) -> int:
+def undo_some(services: Services, job_id: str) -> int:
     """How many items it dealt with. Zero once the job is undone."""
-    with s.db.write():
-        job = s.bulk_jobs.get(job_id, to_change=True)
+    with services.db.write():
+        job = services.bulk_jobs.get(job_id, to_change=True)
         if job is None or job.state is not JobState.UNDOING:
             return 0
-        if not (items := s.bulk_jobs.items(job.id, CHUNK, after=job.undo_cursor or 0)):
-            s.bulk_jobs.update(job.id, state=JobState.UNDONE, ended_at=s.clock())
+        if not (items := services.bulk_jobs.items(job.id, CHUNK, after=job.undo_cursor or 0)):
+            services.bulk_jobs.update(job.id, state=JobState.UNDONE, ended_at=services.clock())
             return 0
-        s.db.lock(ids := [item.account_id for item in items if item.account_id])
-        s.sessions.void_mailed_by(job.id, ids)
+        services.db.lock(ids := [item.account_id for item in items if item.account_id])
+        services.sessions.void_mailed_by(job.id, ids)
         # Read again, since someone may have chosen a password while we waited for their account.
-        if not job.force or _unlock(s, job, s.bulk_jobs.items(job.id, CHUNK, after=job.undo_cursor or 0)):
-            s.bulk_jobs.update(job.id, undo_cursor=items[-1].id)
+        if not job.force or _unlock(
+            services, job, services.bulk_jobs.items(job.id, CHUNK, after=job.undo_cursor or 0)
+        ):
+            services.bulk_jobs.update(job.id, undo_cursor=items[-1].id)
     return len(items)
 
 
-def _unlock(s: Services, job: Job, items: list[Item]) -> bool:
+def _unlock(services: Services, job: Job, items: list[Item]) -> bool:
     """False if the app changed an account meanwhile, so that the chunk must come round again."""
     ids = [item.account_id for item in items if item.account_id]
-    locks, accounts = s.locks.of(ids), s.accounts.by_ids(ids)
+    locks, accounts = services.locks.of(ids), services.accounts.by_ids(ids)
     ours = {item.account_id for item in items if item.lock == LockState.DONE and not item.chosen_at}
     outcomes: dict[str | None, LockState | None] = {}
     hashes: dict[Account, str] = {}
@@ -42,28 +44,28 @@ def _unlock(s: Services, job: Job, items: list[Item]) -> bool:
         # A lock with no holder is one that a crash cut short, perhaps after the app had committed it.
         if (account := accounts.get(key)) is None or (lock.holders and key not in ours):
             continue
-        old = s.sealer.open(lock.key_id, lock.sealed)
+        old = services.sealer.open(lock.key_id, lock.sealed)
         if lock.is_on(account) and (lock.holders > 1 or old is None):
             outcomes[key] = LockState.STILL_LOCKED
         # It has its old hash already if we crashed between the app's commit and ours.
         elif old and (lock.is_on(account) or (lock.holders and account.password_hash == old.password_hash)):
             hashes[account], outcomes[key] = old.password_hash, None
-    restored = {account.id: account for account in s.accounts.restore(hashes)}
+    restored = {account.id: account for account in services.accounts.restore(hashes)}
     outcomes |= dict.fromkeys(restored, LockState.RESTORED)
-    s.locks.add_holders(
+    services.locks.add_holders(
         [key for key in locks if outcomes.get(key) is LockState.STILL_LOCKED and key in ours], -1
     )
-    s.locks.drop(
+    services.locks.drop(
         [key for key, lock in locks.items() if key in restored or not (lock.holders or key in outcomes)]
     )
     if changed_by_the_app := [key for key in locks if key in ours and key not in outcomes]:
-        end_outdated_locks(s, changed_by_the_app)
-    for key in s.sessions.holders(restored):
-        s.sessions.carry_over(accounts[key], restored[key])
-    s.throttle.forget(restored.values())
-    s.help_requests.close(restored, since=job.started_at or 0)
+        end_outdated_locks(services, changed_by_the_app)
+    for key in services.sessions.holders(restored):
+        services.sessions.carry_over(accounts[key], restored[key])
+    services.throttle.forget(restored.values())
+    services.help_requests.close(restored, since=job.started_at or 0)
     origin = Origin(**job.undone_by or {})
-    s.audit.record_all(
+    services.audit.record_all(
         "password_changed",
         [(origin, each) for each in restored.values()],
         in_bulk=True,
@@ -73,5 +75,5 @@ def _unlock(s: Services, job: Job, items: list[Item]) -> bool:
     were_locked = [item for item in items if item.lock == LockState.DONE or item.account_id in restored]
     for outcome in (LockState.RESTORED, LockState.STILL_LOCKED, LockState.KEPT):
         theirs = [item.id for item in were_locked if outcomes.get(item.account_id, LockState.KEPT) is outcome]
-        s.bulk_jobs.set_items(theirs, lock=outcome)
+        services.bulk_jobs.set_items(theirs, lock=outcome)
     return len(restored) == len(hashes)

@@ -58,18 +58,18 @@ class Report:
 
 
 def copy_accounts(
-    s: Services, origin: Origin, source: Source, *, dry_run: bool, progress: Progress
+    services: Services, origin: Origin, source: Source, *, dry_run: bool, progress: Progress
 ) -> Report:
-    store, report = s.accounts, Report()
+    store, report = services.accounts, Report()
     if not isinstance(store, OwnStore):
         raise Problem(
             f"importing fills Sparekey's own store, but it is attached to {store.name}, "
             "whose accounts it uses in place."
         )
-    with tempfile.TemporaryFile("w+") as spool, ThreadPoolExecutor(s.settings.hash_slots) as hashers:
+    with tempfile.TemporaryFile("w+") as spool, ThreadPoolExecutor(services.settings.hash_slots) as hashers:
         for chunk in chunks(_checked(source, report), 250):
             plain = [] if dry_run else [record.plaintext for record in chunk if record.plaintext]
-            hashes = hashers.map(s.hasher.make, plain)
+            hashes = hashers.map(services.hasher.make, plain)
             accounts = [
                 r.account._replace(password_hash=next(hashes)) if r.plaintext and plain else r.account
                 for r in chunk
@@ -82,10 +82,10 @@ def copy_accounts(
         if dry_run:
             report.imported = sum(len(store.without_taken(batch)) for batch in _spooled(spool, source, store))
         else:
-            with s.db.write():
-                s.db.lock(["import"])
+            with services.db.write():
+                services.db.lock(["import"])
                 report.imported = sum(store.add_many(batch) for batch in _spooled(spool, source, store))
-                s.audit.record("accounts_imported", origin, kind=source.kind, count=report.imported)
+                services.audit.record("accounts_imported", origin, kind=source.kind, count=report.imported)
     report.existing = report.read - report.imported
     report.warnings += source.notes
     report.columns = {name: used for name, used in source.columns.items() if used}

@@ -141,7 +141,7 @@ def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None,
     )
 
     def records() -> Iterator[Record]:
-        unnamed = services = salted = 0
+        unnamed = service_accounts = salted = 0
         for row in lists.named_rows(table):
             fields = row.fields
             if kind is None and table.format == "jsonl" and "password" in fields:
@@ -156,7 +156,7 @@ def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None,
                     "--from list."
                 )
             if fields.get("service"):
-                services += 1
+                service_accounts += 1
                 continue
             if is_potatos_array and fields.get("password") == "":
                 fields["sso_only"] = "true"
@@ -164,8 +164,8 @@ def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None,
             yield _record(row, kind, firebase)
         if unnamed:
             table.notes.append(f"Each account with no username is named by its address: {unnamed:,}.")
-        if services:
-            table.notes.append(f"Passed over service accounts: {services:,}.")
+        if service_accounts:
+            table.notes.append(f"Passed over service accounts: {service_accounts:,}.")
         if salted and kind == "firebase" and not firebase:
             table.notes.append(
                 "Firebase's hashes need the project's parameters. Give them with --firebase-hash-config."

@@ -40,165 +40,167 @@ class Clock:
 
 
 @pytest.fixture
-def services(tmp_path):
+def services_in(tmp_path):
     with ExitStack() as opened:
         usual = {"data_dir": tmp_path / "data", "smtp_url": "smtp://127.0.0.1:9"}  # nothing here sends
         yield lambda **more: opened.enter_context(closing(open_services(Settings(**usual | more), Clock())))
 
 
 @pytest.fixture
-def s(services):
-    return services()
+def services(services_in):
+    return services_in()
 
 
-def add(s, count):
+def add(services, count):
     names = [f"sample-{n:05}" for n in range(count)]
-    s.accounts.add_many([NewAccount(name, f"{name}@example.com", usual_hash()) for name in names])
+    services.accounts.add_many([NewAccount(name, f"{name}@example.com", usual_hash()) for name in names])
     return names
 
 
-def start(s, job, **how):
-    assert job_actions.start_job(s, ADMIN, job.id, **how) == job_actions.Steered(job.id)
+def start(services, job, **how):
+    assert job_actions.start_job(services, ADMIN, job.id, **how) == job_actions.Steered(job.id)
     return job
 
 
-def start_all(s, **options):
-    return start(s, drafts.draft_all(s, ADMIN, Options(**options)), head_start=0)
+def start_all(services, **options):
+    return start(services, drafts.draft_all(services, ADMIN, Options(**options)), head_start=0)
 
 
-def step(s, verdict=Verdict.SENT):
+def step(services, verdict=Verdict.SENT):
     """One sweep, and one answer of the relay to all that is due."""
-    while runner.advance_all(s):
+    while runner.advance_all(services):
         pass
-    due = s.outbox.claim(Lane.BULK, 10_000, 30)
-    record_results(s, [Result(delivery, verdict, "a reply") for delivery in due])
+    due = services.outbox.claim(Lane.BULK, 10_000, 30)
+    record_results(services, [Result(delivery, verdict, "a reply") for delivery in due])
     return [delivery.username for delivery in due]
 
 
-def summary(s, job):
-    return s.bulk_counts.summary(s.bulk_jobs.get(job.id))
+def summary(services, job):
+    return services.bulk_counts.summary(services.bulk_jobs.get(job.id))
 
 
-def test_no_mail_is_queued_while_one_lock_is_due(s):
-    add(s, 2 * CHUNK + 1)
-    job = start_all(s, force=True)
+def test_no_mail_is_queued_while_one_lock_is_due(services):
+    add(services, 2 * CHUNK + 1)
+    job = start_all(services, force=True)
 
-    while summary(s, job).to_lock:
-        assert not s.history.backlog()[Lane.BULK].depth
-        runner.advance_all(s)
+    while summary(services, job).to_lock:
+        assert not services.history.backlog()[Lane.BULK].depth
+        runner.advance_all(services)
 
-    assert summary(s, job).locked == len(step(s)) == 2 * CHUNK + 1
+    assert summary(services, job).locked == len(step(services)) == 2 * CHUNK + 1
 
 
-def test_a_paused_job_goes_on_locking(s):
-    names = add(s, CHUNK + 1)
-    job = start_all(s, force=True, rate_per_minute=0.001)
-    job_actions.steer_job(s, ADMIN, job.id, "pause")
-    assert summary(s, job).to_lock
+def test_a_paused_job_goes_on_locking(services):
+    names = add(services, CHUNK + 1)
+    job = start_all(services, force=True, rate_per_minute=0.001)
+    job_actions.steer_job(services, ADMIN, job.id, "pause")
+    assert summary(services, job).to_lock
 
-    assert step(s) == []
+    assert step(services) == []
 
-    locked = s.accounts.by_name(names[-1])
+    locked = services.accounts.by_name(names[-1])
     assert locked.has_password
     assert formats.kind_of(locked.password_hash) == formats.kind_of(usual_hash())
     assert locked.password_hash != usual_hash()
 
 
-def test_a_draft_locks_nobody(s):
-    (name,) = add(s, 1)
-    job = drafts.draft_all(s, ADMIN, Options(force=True))
+def test_a_draft_locks_nobody(services):
+    (name,) = add(services, 1)
+    job = drafts.draft_all(services, ADMIN, Options(force=True))
 
-    assert (lockout.lock_some(s, job.id), step(s)) == (0, [])
-    assert s.accounts.by_name(name).password_hash == usual_hash()
+    assert (lockout.lock_some(services, job.id), step(services)) == (0, [])
+    assert services.accounts.by_name(name).password_hash == usual_hash()
 
 
-def test_an_account_that_changed_since_the_draft_is_taken_as_it_now_is(s):
-    gone, sso, moved = (s.accounts.by_name(name) for name in add(s, 3))
-    job = drafts.draft_all(s, ADMIN, Options(force=True))
-    s.accounts.delete(gone)
-    s.accounts.update([sso], Change(SSO_ONLY))
-    s.accounts.update([moved], Change(email="moved@example.com"))
+def test_an_account_that_changed_since_the_draft_is_taken_as_it_now_is(services):
+    gone, sso, moved = (services.accounts.by_name(name) for name in add(services, 3))
+    job = drafts.draft_all(services, ADMIN, Options(force=True))
+    services.accounts.delete(gone)
+    services.accounts.update([sso], Change(SSO_ONLY))
+    services.accounts.update([moved], Change(email="moved@example.com"))
 
-    start(s, job)
+    start(services, job)
 
-    assert s.accounts.by_id(sso.id).sso_only
-    assert summary(s, job).locked == 1
-    assert [delivery.address for delivery in s.outbox.claim(Lane.BULK, 10, 30)] == ["moved@example.com"]
+    assert services.accounts.by_id(sso.id).sso_only
+    assert summary(services, job).locked == 1
+    assert [delivery.address for delivery in services.outbox.claim(Lane.BULK, 10, 30)] == [
+        "moved@example.com"
+    ]
 
 
 @pytest.mark.parametrize("rate", [0.5, 60, 1200])
-def test_a_job_keeps_to_its_rate(s, rate):
-    add(s, 250)
-    start_all(s, rate_per_minute=rate)
+def test_a_job_keeps_to_its_rate(services, rate):
+    add(services, 250)
+    start_all(services, rate_per_minute=rate)
 
-    sent = len(step(s))
+    sent = len(step(services))
     for _ in range(20):
-        s.clock.now += 0.5
-        sent += len(step(s))
+        services.clock.now += 0.5
+        sent += len(step(services))
 
     assert sent == pytest.approx(1 + int(rate / 6), abs=0 if rate < 1 else 1)
 
 
-def test_mail_does_not_pile_up_behind_a_dead_relay_or_a_pause(s):
-    add(s, 100)
-    job = start_all(s, rate_per_minute=60)
+def test_mail_does_not_pile_up_behind_a_dead_relay_or_a_pause(services):
+    add(services, 100)
+    job = start_all(services, rate_per_minute=60)
     for _ in range(30):
-        s.clock.now += 1
-        runner.advance_all(s)
-    assert len(step(s)) <= 3
+        services.clock.now += 1
+        runner.advance_all(services)
+    assert len(step(services)) <= 3
 
-    job_actions.steer_job(s, ADMIN, job.id, "pause")
-    s.clock.now += 3600
-    job_actions.steer_job(s, ADMIN, job.id, "resume")
-    assert len(step(s)) == 1
-
-
-def test_a_reminder_also_reaches_whoever_left_another_link_unused(s):
-    names = add(s, 2)
-    job = start_all(s)
-    step(s, Verdict.CANCELLED)  # as when their own requests voided our links
-    step(s)
-    assert summary(s, job).counts[ItemState.SUPERSEDED] == 2
-
-    job_actions.steer_job(s, ADMIN, job.id, "remind")
-
-    assert step(s) == names
+    job_actions.steer_job(services, ADMIN, job.id, "pause")
+    services.clock.now += 3600
+    job_actions.steer_job(services, ADMIN, job.id, "resume")
+    assert len(step(services)) == 1
 
 
-def test_one_mailbox_that_keeps_deferring_does_not_hold_up_a_reminder(s):
-    names = add(s, 3)
-    job = start_all(s)
-    runner.advance_all(s)
-    assert job_actions.steer_job(s, ADMIN, job.id, "remind").reason == "wrong_state"
-    full, *rest = s.outbox.claim(Lane.BULK, 10, 30)
+def test_a_reminder_also_reaches_whoever_left_another_link_unused(services):
+    names = add(services, 2)
+    job = start_all(services)
+    step(services, Verdict.CANCELLED)  # as when their own requests voided our links
+    step(services)
+    assert summary(services, job).counts[ItemState.SUPERSEDED] == 2
+
+    job_actions.steer_job(services, ADMIN, job.id, "remind")
+
+    assert step(services) == names
+
+
+def test_one_mailbox_that_keeps_deferring_does_not_hold_up_a_reminder(services):
+    names = add(services, 3)
+    job = start_all(services)
+    runner.advance_all(services)
+    assert job_actions.steer_job(services, ADMIN, job.id, "remind").reason == "wrong_state"
+    full, *rest = services.outbox.claim(Lane.BULK, 10, 30)
     record_results(
-        s, [Result(full, Verdict.DEFERRED, "452 full"), *(Result(each, Verdict.SENT) for each in rest)]
+        services, [Result(full, Verdict.DEFERRED, "452 full"), *(Result(each, Verdict.SENT) for each in rest)]
     )
 
-    assert job_actions.steer_job(s, ADMIN, job.id, "remind") == job_actions.Steered(job.id)
+    assert job_actions.steer_job(services, ADMIN, job.id, "remind") == job_actions.Steered(job.id)
 
-    assert step(s) == names[1:]
-
-
-def test_a_forgotten_draft_is_cleared_away_and_a_paused_job_is_not(s):
-    add(s, 2)
-    draft, job = drafts.draft_all(s, ADMIN, Options()), start_all(s)
-    job_actions.steer_job(s, ADMIN, job.id, "pause")
-    s.clock.now += 400 * 86400
-
-    s.bulk_jobs.prune(s.clock())
-
-    assert (s.bulk_jobs.get(draft.id), s.bulk_jobs.items(draft.id, 1)) == (None, [])
-    assert summary(s, job).pending == 2
+    assert step(services) == names[1:]
 
 
-def test_a_list_named_like_all_accounts_is_still_a_list(s):
-    names = add(s, CHUNK)
+def test_a_forgotten_draft_is_cleared_away_and_a_paused_job_is_not(services):
+    add(services, 2)
+    draft, job = drafts.draft_all(services, ADMIN, Options()), start_all(services)
+    job_actions.steer_job(services, ADMIN, job.id, "pause")
+    services.clock.now += 400 * 86400
+
+    services.bulk_jobs.prune(services.clock())
+
+    assert (services.bulk_jobs.get(draft.id), services.bulk_jobs.items(draft.id, 1)) == (None, [])
+    assert summary(services, job).pending == 2
+
+
+def test_a_list_named_like_all_accounts_is_still_a_list(services):
+    names = add(services, CHUNK)
     file = io.BytesIO("\n".join([*names, names[0]]).encode())
 
-    job = drafts.draft_file(s, ADMIN, Options(), file, "all accounts")
+    job = drafts.draft_file(services, ADMIN, Options(), file, "all accounts")
 
-    assert summary(s, job).counts[ItemState.DUPLICATE] == 1
+    assert summary(services, job).counts[ItemState.DUPLICATE] == 1
 
 
 def test_a_message_may_be_in_any_script_but_holds_no_control_character():
@@ -208,13 +210,17 @@ def test_a_message_may_be_in_any_script_but_holds_no_control_character():
             Options(message=message)
 
 
-def test_a_report_runs_no_formula_and_reads_back_as_a_list(s):
+def test_a_report_runs_no_formula_and_reads_back_as_a_list(services):
     names = ['=HYPERLINK("x")', "+1", "@sum", "-2", "a;=1", "Zoë"]
-    s.accounts.add_many([NewAccount(name, f"sample-{n}@example.com", "") for n, name in enumerate(names)])
-    job = start(s, drafts.draft_list(s, ADMIN, Options(), [*names, "=unknown()"]))
-    record_results(s, [Result(row, Verdict.REFUSED, "=cmd()") for row in s.outbox.claim(Lane.BULK, 10, 30)])
+    services.accounts.add_many(
+        [NewAccount(name, f"sample-{n}@example.com", "") for n, name in enumerate(names)]
+    )
+    job = start(services, drafts.draft_list(services, ADMIN, Options(), [*names, "=unknown()"]))
+    record_results(
+        services, [Result(row, Verdict.REFUSED, "=cmd()") for row in services.outbox.claim(Lane.BULK, 10, 30)]
+    )
 
-    content = b"".join(report(s.bulk_jobs, job.id))
+    content = b"".join(report(services.bulk_jobs, job.id))
 
     for separator in ",;":
         rows = csv.reader(io.StringIO(content.decode("utf-8-sig")), delimiter=separator)
@@ -222,72 +228,72 @@ def test_a_report_runs_no_formula_and_reads_back_as_a_list(s):
     assert list(entries(lists.read(io.BytesIO(content)))) == [*names, "=unknown()"]
 
 
-def attach(services, tmp_path, kind):
+def attach(services_in, tmp_path, kind):
     path = shutil.copy(SAMPLES / f"{kind}.db", tmp_path)
-    return services(accounts_url=f"sqlite:///{path}", accounts_kind=kind)
+    return services_in(accounts_url=f"sqlite:///{path}", accounts_kind=kind)
 
 
 @pytest.mark.parametrize("kind", ["django", "rpodder", "crudauth", "potato"])
-def test_force_on_an_attached_store_leaves_hashes_in_the_apps_format(services, tmp_path, kind):
-    s = attach(services, tmp_path, kind)
-    before = s.accounts.by_name("annotator1")
-    session = s.sessions.open(Purpose.LOGIN, before, 3600)
+def test_force_on_an_attached_store_leaves_hashes_in_the_apps_format(services_in, tmp_path, kind):
+    services = attach(services_in, tmp_path, kind)
+    before = services.accounts.by_name("annotator1")
+    session = services.sessions.open(Purpose.LOGIN, before, 3600)
 
-    start_all(s, force=True)
+    start_all(services, force=True)
 
-    assert "annotator1" in step(s)
-    after = s.accounts.by_name("annotator1")
+    assert "annotator1" in step(services)
+    after = services.accounts.by_name("annotator1")
     old, new = formats.parse(before.password_hash), formats.parse(after.password_hash)
     assert new.format == old.format
     assert (old.matches(PASSWORD), new.matches(PASSWORD)) == (True, False)
-    assert s.sessions.find(Purpose.LOGIN, session) is None
+    assert services.sessions.find(Purpose.LOGIN, session) is None
 
 
-def test_a_table_that_refuses_the_lock_holds_up_its_own_job_and_no_other(services, tmp_path):
-    s = attach(services, tmp_path, "django")
+def test_a_table_that_refuses_the_lock_holds_up_its_own_job_and_no_other(services_in, tmp_path):
+    services = attach(services_in, tmp_path, "django")
     with closing(sqlite3.connect(tmp_path / "django.db")) as app:
         app.execute("CREATE TRIGGER frozen BEFORE UPDATE ON auth_user BEGIN SELECT RAISE(ABORT, 'no'); END")
-    forced = start_all(s, force=True)
-    gentle = start(s, drafts.draft_list(s, ADMIN, Options(), ["annotator1"]))
+    forced = start_all(services, force=True)
+    gentle = start(services, drafts.draft_list(services, ADMIN, Options(), ["annotator1"]))
 
-    assert step(s) == ["annotator1"]
-    step(s)
+    assert step(services) == ["annotator1"]
+    step(services)
 
-    assert summary(s, gentle).job.state is JobState.DONE
-    assert (summary(s, forced).locked, summary(s, forced).sent) == (0, 0)
+    assert summary(services, gentle).job.state is JobState.DONE
+    assert (summary(services, forced).locked, summary(services, forced).sent) == (0, 0)
 
 
-def test_a_job_runs_the_same_on_postgresql(services, postgres):
-    s = services(database_url=postgres.database())
-    names = add(s, 5)
-    job = start_all(s, force=True)
-    assert step(s, Verdict.REFUSED) != []
-    job_actions.steer_job(s, ADMIN, job.id, "retry")
+def test_a_job_runs_the_same_on_postgresql(services_in, postgres):
+    services = services_in(database_url=postgres.database())
+    names = add(services, 5)
+    job = start_all(services, force=True)
+    assert step(services, Verdict.REFUSED) != []
+    job_actions.steer_job(services, ADMIN, job.id, "retry")
 
-    assert sorted(step(s)) == names
-    step(s)
+    assert sorted(step(services)) == names
+    step(services)
 
-    done = summary(s, job)
+    done = summary(services, job)
     assert (done.job.state, done.sent, done.locked, done.failed) == (JobState.DONE, 5, 5, 0)
 
 
-def test_no_step_reads_a_whole_job_or_table(s):
-    add(s, 600)
-    job = drafts.draft_all(s, ADMIN, Options(force=True, rate_per_minute=20_000))
+def test_no_step_reads_a_whole_job_or_table(services):
+    add(services, 600)
+    job = drafts.draft_all(services, ADMIN, Options(force=True, rate_per_minute=20_000))
     statements = {}
 
-    @sa.event.listens_for(s.db.engine, "before_cursor_execute")
+    @sa.event.listens_for(services.db.engine, "before_cursor_execute")
     def note(connection, cursor, statement, parameters, context, many):
         statements[statement] = parameters[0] if many else parameters
 
-    start(s, job)
-    while s.bulk_jobs.unfinished():
-        s.clock.now += 1
-        step(s)
-    s.bulk_jobs.note_chosen(["1"])
-    sa.event.remove(s.db.engine, "before_cursor_execute", note)
+    start(services, job)
+    while services.bulk_jobs.unfinished():
+        services.clock.now += 1
+        step(services)
+    services.bulk_jobs.note_chosen(["1"])
+    sa.event.remove(services.db.engine, "before_cursor_execute", note)
 
-    with s.db.read() as connection:
+    with services.db.read() as connection:
         plans = {
             row[-1]
             for statement, parameters in statements.items()

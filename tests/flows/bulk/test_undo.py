@@ -10,13 +10,13 @@ from sparekey.flows import account_list, admin_resets, reset_password
 from sparekey.flows.bulk import advice, drafts, job_actions, undo
 from sparekey.flows.outcomes import BadLink, Changed, Throttled
 from sparekey.storage.bulk_jobs import JobState
-from tests.rig.apps import services
+from tests.rig.apps import services_in
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
 
 def locked(bench):
-    return {account.username for account, _ in account_list.accounts(bench.s, locked=True)}
+    return {account.username for account, _ in account_list.accounts(bench.services, locked=True)}
 
 
 def test_undo_gives_back_what_is_still_locked_and_voids_only_the_jobs_links(bench):
@@ -42,7 +42,7 @@ def test_undo_gives_back_what_is_still_locked_and_voids_only_the_jobs_links(benc
     assert bench.confirm(own_link, PASSWORD) == Changed()  # The password is no longer refused.
     summary = bench.summary(job)
     assert (summary.job.state, summary.restored, summary.chosen, summary.locked) == (JobState.UNDONE, 2, 1, 0)
-    assert len(bench.s.history.events({"type": "bulk_undo"})) == 1
+    assert len(bench.services.history.events({"type": "bulk_undo"})) == 1
     assert bench.steer(job, "remind").reason == "wrong_state"
 
 
@@ -94,16 +94,16 @@ def test_a_crash_between_the_apps_commit_and_ours_loses_no_hash(bench, monkeypat
         raise Unavailable("A sample crash, after the app has committed.")
 
     ada = bench.account()
-    job = drafts.draft_list(bench.s, ORIGIN, drafts.Options(force=True), [ada.username])
+    job = drafts.draft_list(bench.services, ORIGIN, drafts.Options(force=True), [ada.username])
     with monkeypatch.context() as patch:
-        patch.setattr(bench.s.locks, "add_holders", crash)
+        patch.setattr(bench.services.locks, "add_holders", crash)
         bench.run(job_actions.start_job, job.id)
     assert (bench.signs_in(ada.username), bench.summary(job).locked) == (False, 0)
 
     if then == "goes on":
         bench.advance()
         with monkeypatch.context() as patch:
-            patch.setattr(bench.s.locks, "add_holders", crash)
+            patch.setattr(bench.services.locks, "add_holders", crash)
             bench.run(job_actions.steer_job, job.id, "undo")
     bench.steer(job, "undo")
 
@@ -115,8 +115,10 @@ def test_a_crash_between_the_apps_commit_and_ours_loses_no_hash(bench, monkeypat
 def test_a_password_that_the_app_has_set_is_kept(bench):
     ada = bench.account()
     job = bench.start_job(ada)
-    bench.in_app("UPDATE auth_user SET password = ? WHERE id = ?", bench.s.hasher.make(NEW_PASSWORD), ada.id)
-    assert (locked(bench), account_list.count(bench.s, locked=True)) == (set(), 0)
+    bench.in_app(
+        "UPDATE auth_user SET password = ? WHERE id = ?", bench.services.hasher.make(NEW_PASSWORD), ada.id
+    )
+    assert (locked(bench), account_list.count(bench.services, locked=True)) == (set(), 0)
 
     bench.steer(job, "undo")
 
@@ -131,18 +133,21 @@ def test_undoing_a_job_that_was_not_forced_voids_its_links(bench):
 
     bench.steer(job, "undo")
 
-    assert reset_password.find_link(bench.s, Purpose.RESET, token) is None
+    assert reset_password.find_link(bench.services, Purpose.RESET, token) is None
 
 
 def test_potatos_file_is_as_it_was_and_the_job_says_to_restart_potato(tmp_path):
     path = shutil.copy(SAMPLES / "potato_users.jsonl", tmp_path)
-    s = services(tmp_path, accounts_kind="potato", accounts_url=path)
-    before = list(s.accounts.walk())
-    job = drafts.draft_all(s, ORIGIN, drafts.Options(force=True))
-    job_actions.start_job(s, ORIGIN, job.id)
-    assert "Potato must be restarted" in advice.warnings(s, s.bulk_counts.summary(s.bulk_jobs.get(job.id)))[0]
-    assert list(s.accounts.walk()) != before
+    services = services_in(tmp_path, accounts_kind="potato", accounts_url=path)
+    before = list(services.accounts.walk())
+    job = drafts.draft_all(services, ORIGIN, drafts.Options(force=True))
+    job_actions.start_job(services, ORIGIN, job.id)
+    assert (
+        "Potato must be restarted"
+        in advice.warnings(services, services.bulk_counts.summary(services.bulk_jobs.get(job.id)))[0]
+    )
+    assert list(services.accounts.walk()) != before
 
-    job_actions.steer_job(s, ORIGIN, job.id, "undo")
+    job_actions.steer_job(services, ORIGIN, job.id, "undo")
 
-    assert list(s.accounts.walk()) == before
+    assert list(services.accounts.walk()) == before

@@ -49,13 +49,15 @@ PEOPLE = {
 )
 def test_a_row_locks_who_it_means(bench, text, match, meant):
     for name, address in PEOPLE.items():
-        bench.s.accounts.add(NewAccount(name, address, "sample"))
+        bench.services.accounts.add(NewAccount(name, address, "sample"))
 
     options = drafts.Options(force=True, match=match)
-    job = drafts.draft_file(bench.s, ORIGIN, options, io.BytesIO(text.encode()), "leak.csv")
+    job = drafts.draft_file(bench.services, ORIGIN, options, io.BytesIO(text.encode()), "leak.csv")
 
     assert (
-        sorted(item.username if item.lock else item.state for item in bench.s.bulk_jobs.items(job.id, 9))
+        sorted(
+            item.username if item.lock else item.state for item in bench.services.bulk_jobs.items(job.id, 9)
+        )
         == meant
     )
     assert any("username alone" in note for note in job.notes) == ("stranger" in text and not match)
@@ -66,7 +68,7 @@ def test_an_invitation_and_an_activation_link_outlive_a_forced_job(bench):
     bench.run(registration.register, "registered", "registered@example.com", PASSWORD)
     tokens = bench.tokens()
 
-    job = bench.start_job(*bench.s.accounts.walk())
+    job = bench.start_job(*bench.services.accounts.walk())
 
     assert (bench.summary(job).counts[ItemState.INVITED], bench.summary(job).locked) == (1, 1)
     assert (
@@ -106,15 +108,15 @@ def test_someones_own_link_stays_good_and_the_jobs_mail_waits_an_hour(bench, que
 @on("own", "postgres", "django")
 @pytest.mark.parametrize("action", ["retry", "remind"])
 def test_someone_locked_with_no_address_waits_for_an_admin_and_is_mailed_once_they_have_one(bench, action):
-    ada = bench.s.accounts.add(NewAccount("ada", None, bench.s.hasher.make(PASSWORD)))
+    ada = bench.services.accounts.add(NewAccount("ada", None, bench.services.hasher.make(PASSWORD)))
     job = bench.start_job(ada)
     bench.run(admin_accounts.set_address, "ada", "ada@example.com")
-    assert [request.username for request in bench.s.help_requests.page()] == ["ada"]
+    assert [request.username for request in bench.services.help_requests.page()] == ["ada"]
 
     bench.steer(job, action)
 
     assert bench.confirm(bench.tokens()["ada"]) == Changed()
-    assert bench.s.help_requests.count() == 0
+    assert bench.services.help_requests.count() == 0
 
 
 @on("own", "postgres", "rpodder")
@@ -122,9 +124,9 @@ def test_the_only_admin_is_warned_of_and_mailed_first(bench):
     people = [bench.account(), bench.account(), admin := bench.account(admin=True)]
 
     def warnings():
-        draft = drafts.draft_list(bench.s, ORIGIN, drafts.Options(force=True), [admin.username])
-        assert advice.admins(bench.s, bench.summary(draft)) == [admin.username]
-        return advice.warnings(bench.s, bench.summary(draft))
+        draft = drafts.draft_list(bench.services, ORIGIN, drafts.Options(force=True), [admin.username])
+        assert advice.admins(bench.services, bench.summary(draft)) == [admin.username]
+        return advice.warnings(bench.services, bench.summary(draft))
 
     assert f"the only admin, {admin.username!r}" in warnings()[0]
     bench.account(admin=True)
@@ -142,10 +144,10 @@ def test_a_jobs_link_lasts_as_long_as_its_mail_says_and_its_progress_is_kept(ben
     assert b"for 72 hours" in first.mail.content
 
     bench.now += 72 * HOUR - 1
-    assert reset_password.find_link(bench.s, Purpose.RESET, second.token)
+    assert reset_password.find_link(bench.services, Purpose.RESET, second.token)
     assert bench.confirm(first.token) == Changed()
     bench.now += 2
     assert bench.confirm(second.token) == BadLink()
 
-    steps = [point[1:] for point in bench.s.bulk_counts.timeline(bench.summary(job).job, 10)]
+    steps = [point[1:] for point in bench.services.bulk_counts.timeline(bench.summary(job).job, 10)]
     assert steps == [(0, 0, 0), (2, 0, 0), *[(2, 2, 0)] * 8, (2, 2, 1)]

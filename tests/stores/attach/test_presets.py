@@ -256,14 +256,19 @@ def test_the_app_is_recognised_proved_and_reset(key, engine, tmp_path, request):
     assert store.reset(NEW) == Changed()
     assert app.accepts(store.sql(app.hash_query)[0][0])
     assert {query: [row[0] for row in store.sql(query)] for query in app.left} == app.left
-    with store.opened() as s:
-        letters = [(a.admin, "s" if a.sso_only else "a" if a.active else "d") for a in s.accounts.walk()]
+    with store.opened() as services:
+        letters = [
+            (a.admin, "s" if a.sso_only else "a" if a.active else "d") for a in services.accounts.walk()
+        ]
         assert "".join(letter.upper() if admin else letter for admin, letter in letters) == app.facts
-        assert len(s.accounts.admins()) == app.facts.count("A")
-        assert " ".join(s.accounts.caveats()) == app.remains
-        assert s.accounts.by_names_or_addresses(["\N{KEY}@example.com", "\N{KEY}"]) == {}
-        assert s.accounts.count("ADA@") == 1
-        assert s.hasher.verify(NEW, s.accounts.by_address("ada@example.com")[0].password_hash).name == "RIGHT"
+        assert len(services.accounts.admins()) == app.facts.count("A")
+        assert " ".join(services.accounts.caveats()) == app.remains
+        assert services.accounts.by_names_or_addresses(["\N{KEY}@example.com", "\N{KEY}"]) == {}
+        assert services.accounts.count("ADA@") == 1
+        assert (
+            services.hasher.verify(NEW, services.accounts.by_address("ada@example.com")[0].password_hash).name
+            == "RIGHT"
+        )
 
 
 def test_every_preset_loads_and_is_in_the_docs():

@@ -187,8 +187,8 @@ def test_a_role_that_only_reads_is_told_the_grant_and_its_password_stays_out(tmp
     store.sql(re.search("Add one: (.*)", shown)[1].replace("CONCURRENTLY", ""))
     store.set(accounts_password="sample-secret")
     assert store.reset(NEW_PASSWORD) == Changed()
-    with store.opened() as s:
-        assert s.accounts.warnings() == []
+    with store.opened() as services:
+        assert services.accounts.warnings() == []
 
 
 def test_a_preset_of_ones_own_is_used_and_its_faults_are_named(tmp_path):
