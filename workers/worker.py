@@ -80,7 +80,12 @@ class Worker(CeleryWorker):
         if hostname in (None, default_nodename("")):
             hostname = f"sparekey-{os.getpid()}@{gethostname()}"
         # More threads than hashing slots, so that a slot never idles while its thread talks to the database.
-        threads = {Queue.HASH: 2 * app.settings.hash_slots + 1, Queue.MAIL: 4, Queue.BULK: 2, Queue.PUBLIC: 4}
+        threads = {
+            Queue.HASH: 2 * app.settings.hash_slots + 1,
+            Queue.INTERACTIVE: 4,
+            Queue.BULK: 2,
+            Queue.PUBLIC: 4,
+        }
         ours = {
             "queues": options.get("queues") or [queue.value for queue in Queue],
             "consumer_cls": _Consumer,

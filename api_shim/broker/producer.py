@@ -114,7 +114,7 @@ class Producer:
         await asyncio.sleep(random.SystemRandom().uniform(*WAKE_AFTER_SECONDS))
         self._waker = None
         with suppress(Unavailable):  # Workers also poll the stream.
-            await self.add_task(None, queues.Queue.MAIL, queues.TAKE_REQUESTS)
+            await self.add_task(None, queues.Queue.INTERACTIVE, queues.TAKE_REQUESTS)
 
 
 def _counter(ip: str | None) -> str:

@@ -9,7 +9,7 @@ from api_shim.http import fields
 from api_shim.http.context import Context
 from api_shim.panel.frame import PAGE, panel_router, show
 from api_shim.routes.records import Before
-from sparekey.core.kinds import HOOKS, Kind
+from sparekey.core.delivery_kinds import HOOKS, DeliveryKind
 from sparekey.storage.deliveries import State
 
 router = panel_router()
@@ -19,7 +19,7 @@ router = panel_router()
 async def list_deliveries(
     ctx: Context,
     state: Annotated[State | None, fields.BlankIsNone] = None,
-    kind: Annotated[Kind | None, fields.BlankIsNone] = None,
+    kind: Annotated[DeliveryKind | None, fields.BlankIsNone] = None,
     username: fields.Line = "",
     address: fields.Line = "",
     job_id: fields.Line = "",

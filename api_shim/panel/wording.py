@@ -5,24 +5,24 @@ from typing import Any
 
 from markupsafe import Markup
 
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.times import MINUTE, moment, span
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState
 
 KINDS = {
-    Kind.RESET: "Reset link",
-    Kind.ADMIN_RESET: "Reset by an admin",
-    Kind.ACTIVATION: "Activation",
-    Kind.INVITATION: "Invitation",
-    Kind.PASSWORD_CHANGED: "Password change notice",
-    Kind.ALREADY_REGISTERED: "Already registered",
-    Kind.SSO_SIGN_IN: "SSO sign-in note",
-    Kind.ALREADY_ACTIVE: "Already active",
-    Kind.ADDRESS_CHANGE: "New address",
-    Kind.ADDRESS_CHANGED: "Address change notice",
-    Kind.ADDRESS_CHANGED_BY_ADMIN: "Notice of an admin's change",
-    Kind.HOOK: "Hook",
-    Kind.WEBHOOK: "Webhook",
+    DeliveryKind.RESET: "Reset link",
+    DeliveryKind.ADMIN_RESET: "Reset by an admin",
+    DeliveryKind.ACTIVATION: "Activation",
+    DeliveryKind.INVITATION: "Invitation",
+    DeliveryKind.PASSWORD_CHANGED: "Password change notice",
+    DeliveryKind.ALREADY_REGISTERED: "Already registered",
+    DeliveryKind.SSO_SIGN_IN: "SSO sign-in note",
+    DeliveryKind.ALREADY_ACTIVE: "Already active",
+    DeliveryKind.ADDRESS_CHANGE: "New address",
+    DeliveryKind.ADDRESS_CHANGED: "Address change notice",
+    DeliveryKind.ADDRESS_CHANGED_BY_ADMIN: "Notice of an admin's change",
+    DeliveryKind.HOOK: "Hook",
+    DeliveryKind.WEBHOOK: "Webhook",
 }
 EVENTS = {
     "account_activated": "Account activated",

@@ -12,7 +12,7 @@ from prometheus_client.utils import floatToGoString
 
 from api_shim.broker.stats import BrokerStats
 from sparekey.broker.queues import Queue
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.metrics import HASH_BUCKETS
 from sparekey.core.smtp_text import without_addresses
 from sparekey.flows import relay_rate
@@ -23,7 +23,7 @@ from sparekey.storage.history import has_mail
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
-_QUEUE_LABELS = {Queue.PUBLIC: "public", Queue.HASH: "hash", Queue.MAIL: "mail", Queue.BULK: "bulk"}
+_QUEUE_LABELS = {Queue.PUBLIC: "public", Queue.HASH: "hash", Queue.INTERACTIVE: "mail", Queue.BULK: "bulk"}
 _COUNTERS = {
     "deliveries": ("Attempts to deliver a mail or a hook.", ["kind", "outcome"]),
     "jobs": ("Tasks that ran a flow.", ["job", "kind", "outcome"]),
@@ -35,7 +35,7 @@ _COUNTERS = {
 _FROM_ZERO = dict.fromkeys(
     [
         *(name for name, (_, labels) in _COUNTERS.items() if not labels),
-        *(f"deliveries {kind} {v}" for kind in Kind for v in Verdict if v not in NO_ATTEMPT),
+        *(f"deliveries {kind} {v}" for kind in DeliveryKind for v in Verdict if v not in NO_ATTEMPT),
     ],
     0.0,
 )

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from api_shim.http import fields
 from api_shim.http.context import Context
 from api_shim.routes.admin import Limit, Offset, admin_router
-from sparekey.core.kinds import HOOKS, Kind
+from sparekey.core.delivery_kinds import HOOKS, DeliveryKind
 from sparekey.core.times import moment
 from sparekey.storage.deliveries import State
 
@@ -25,7 +25,7 @@ class Retry(BaseModel):
 
 class Delivery(BaseModel):
     id: int
-    kind: Kind
+    kind: DeliveryKind
     username: str
     email: str | None
     state: State
@@ -61,7 +61,7 @@ class WaitingRequest(BaseModel):
 def list_deliveries(
     ctx: Context,
     state: State | None = None,
-    kind: Kind | None = None,
+    kind: DeliveryKind | None = None,
     username: fields.Line = "",
     email: fields.Line = "",
     job_id: fields.Line = "",

@@ -10,10 +10,12 @@ METRICS_KEY = "sparekey:tally"
 
 
 class Queue(StrEnum):
-    PUBLIC = "sparekey"  # Other programs send to this one.
-    HASH = "sparekey.hash"
-    MAIL = "sparekey.mail"
-    BULK = "sparekey.bulk"
+    """The Celery queues. Each has threads of its own in a worker, so that none waits for another."""
+
+    PUBLIC = "sparekey"  # Tasks that other programs send.
+    HASH = "sparekey.hash"  # Calls that hash a password.
+    INTERACTIVE = "sparekey.mail"  # Other calls that someone waits for. Older parts know it by this name.
+    BULK = "sparekey.bulk"  # Actions on bulk jobs, and bounces.
 
 
 def message(queue: Queue, task: str, task_id: str, *arguments: str) -> str:

@@ -30,7 +30,7 @@ def preview(
     config: Config = None,
 ) -> None:
     """Render the mails with your branding and templates. Without --out, print their text."""
-    from sparekey.core.kinds import MAILS, Kind
+    from sparekey.core.delivery_kinds import MAILS, DeliveryKind
     from sparekey.mail.renderer import SAMPLE_CODE, Renderer, sample
 
     if kind is not None and kind not in MAILS:
@@ -40,11 +40,11 @@ def preview(
     renderer.check()
     _check_language(chosen, language)
     samples = {str(each): sample(each, language) for each in MAILS if kind in (None, each)}
-    if plain := samples.get(Kind.ADMIN_RESET):
+    if plain := samples.get(DeliveryKind.ADMIN_RESET):
         samples[f"{plain.kind}-forced"] = plain._replace(
             forced=True, message="A sample of an admin's message."
         )
-    if (plain := samples.get(Kind.RESET)) and chosen.reset_method != "link":
+    if (plain := samples.get(DeliveryKind.RESET)) and chosen.reset_method != "link":
         token = plain.token if chosen.reset_method == "both" else None
         samples[f"{plain.kind}-code"] = plain._replace(code=SAMPLE_CODE, token=token)
     for each, context in samples.items():
@@ -69,7 +69,7 @@ def send_sample(
     """Send a sample reset mail, whose link opens nothing, straight to the relay."""
     import asyncio
 
-    from sparekey.core.kinds import Kind
+    from sparekey.core.delivery_kinds import DeliveryKind
     from sparekey.mail.connector import Connector, RelayDown
     from sparekey.mail.renderer import Renderer, sample
     from sparekey.mail.smtp import Connection, Sent
@@ -85,7 +85,9 @@ def send_sample(
 
     async def send() -> None:
         mail = renderer.mail(
-            sample(Kind.RESET, language, addresses.checked(address)), secrets.token_hex(16), time.time()
+            sample(DeliveryKind.RESET, language, addresses.checked(address)),
+            secrets.token_hex(16),
+            time.time(),
         )
         connection = Connection(Connector(relay))
         try:

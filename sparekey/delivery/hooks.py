@@ -15,8 +15,8 @@ from http import HTTPStatus
 from pathlib import Path
 
 from sparekey.core import logs, web
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.errors import Problem
-from sparekey.core.kinds import Kind
 from sparekey.core.times import moment
 from sparekey.events import Event
 from sparekey.flows.deliveries import Result, Verdict, record_results
@@ -82,7 +82,7 @@ class Hooks:
 
     def _tell(self, delivery: Delivery) -> None:
         event = _event(delivery)
-        if delivery.kind == Kind.WEBHOOK:
+        if delivery.kind == DeliveryKind.WEBHOOK:
             self._post(event)
         elif event.type not in self._functions:
             raise Problem(f"This worker has no ON_AFTER_{event.type.upper()}.")

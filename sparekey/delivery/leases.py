@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
-from sparekey.core.kinds import LINK_PURPOSE, NOTICES, Kind
+from sparekey.core.delivery_kinds import LINK_PURPOSE, NOTICES, DeliveryKind
 from sparekey.core.links import LIFE
 from sparekey.flows import codes
 from sparekey.flows.deliveries import Result, Verdict, record_results
@@ -160,7 +160,7 @@ def _prepare(
         delivery.language,
         # No text of a stranger's may reach an address that is not known to be theirs.
         (delivery.address or "")
-        if is_unproven or delivery.kind == Kind.ADDRESS_CHANGE
+        if is_unproven or delivery.kind == DeliveryKind.ADDRESS_CHANGE
         else delivery.username,
         delivery.address or "",
         token if delivery.has_link else None,

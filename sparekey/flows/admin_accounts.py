@@ -6,7 +6,7 @@ from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused, Value
 from sparekey.flows import old_passwords
@@ -49,7 +49,7 @@ def add_account(
         services.db.lock([username_key(username)])
         if (account := _add(services, origin, new)) is None:
             return NAME_TAKEN
-        mailed = password is None and await_activation(services, origin, account, Kind.INVITATION)
+        mailed = password is None and await_activation(services, origin, account, DeliveryKind.INVITATION)
         others = [
             each.username for each in services.accounts.by_address(email or "") if each.id != account.id
         ]
@@ -88,7 +88,7 @@ def add_first_admin(
         return open_session(services, origin, account)
 
 
-@task("set_active", Queue.MAIL)
+@task("set_active", Queue.INTERACTIVE)
 def set_active(
     services: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
@@ -103,7 +103,7 @@ def set_active(
     return _change(services, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
 
 
-@task("set_admin", Queue.MAIL)
+@task("set_admin", Queue.INTERACTIVE)
 def set_admin(
     services: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
 ) -> Outcome:
@@ -114,7 +114,7 @@ def set_admin(
     return _change(services, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
 
 
-@task("set_address", Queue.MAIL)
+@task("set_address", Queue.INTERACTIVE)
 def set_address(services: Services, origin: Origin, username: str, email: str | None) -> Outcome:
     def act(account: Account) -> None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
@@ -123,17 +123,20 @@ def set_address(services: Services, origin: Origin, username: str, email: str | 
             return
         if waiting:  # Its link has died with the old address, which may have been a stranger's.
             await_activation(
-                services, origin, changed, Kind.INVITATION if waiting.invited else Kind.ACTIVATION
+                services,
+                origin,
+                changed,
+                DeliveryKind.INVITATION if waiting.invited else DeliveryKind.ACTIVATION,
             )
         elif account.email and services.can_mail and not same:
-            services.outbox.queue([NewDelivery(Kind.ADDRESS_CHANGED_BY_ADMIN, account, origin)])
+            services.outbox.queue([NewDelivery(DeliveryKind.ADDRESS_CHANGED_BY_ADMIN, account, origin)])
         if not same:
             services.sessions.void([account.id], [Purpose.REVERT])
 
     return _change(services, username, Ability.ADDRESS, act, guard=False)
 
 
-@task("delete_account", Queue.MAIL)
+@task("delete_account", Queue.INTERACTIVE)
 def delete_account(
     services: Services, origin: Origin, username: str, even_last_admin: bool = False
 ) -> Outcome:

@@ -3,7 +3,7 @@
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.account import SSO_ONLY, Account
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
@@ -44,7 +44,7 @@ def set_password(
     return Changed()
 
 
-@task("mail_link", Queue.MAIL)
+@task("mail_link", Queue.INTERACTIVE)
 def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
     """Someone who was invited and never came gets the invitation again."""
     account = _resettable(services, username)
@@ -60,7 +60,9 @@ def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuc
         services.outbox.queue(
             [
                 NewDelivery(
-                    Kind.INVITATION if waiting and waiting.invited else Kind.ADMIN_RESET, account, origin
+                    DeliveryKind.INVITATION if waiting and waiting.invited else DeliveryKind.ADMIN_RESET,
+                    account,
+                    origin,
                 )
             ]
         )
@@ -69,7 +71,7 @@ def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuc
     return Done()
 
 
-@task("make_link", Queue.MAIL)
+@task("make_link", Queue.INTERACTIVE)
 def make_link(
     services: Services, origin: Origin, username: str, hours: float = 24
 ) -> Link | NoSuchAccount | Conflict:
@@ -84,7 +86,7 @@ def make_link(
     return Link(token, services.settings.link(Purpose.RESET, token))
 
 
-@task("dismiss_request", Queue.MAIL)
+@task("dismiss_request", Queue.INTERACTIVE)
 def dismiss_request(services: Services, origin: Origin, account_id: str) -> Done:
     with services.db.write():
         services.help_requests.close([account_id])
@@ -92,7 +94,7 @@ def dismiss_request(services: Services, origin: Origin, account_id: str) -> Done
     return Done()
 
 
-@task("hand_off", Queue.MAIL)
+@task("hand_off", Queue.INTERACTIVE)
 def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
     """A session for someone whom the app has signed in elsewhere."""
     if (found := services.accounts.by_name(username)) is None:

@@ -7,8 +7,8 @@ from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.errors import Unavailable, WriteRefused
-from sparekey.core.kinds import Kind
 from sparekey.core.languages import N_
 from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.times import HOUR
@@ -75,7 +75,7 @@ def request_address_change(
                 services.outbox.queue(
                     [
                         NewDelivery(
-                            Kind.ADDRESS_CHANGE,
+                            DeliveryKind.ADDRESS_CHANGE,
                             account,
                             origin,
                             services.clock(),
@@ -95,7 +95,7 @@ def find_link(services: ShimServices, purpose: Purpose, token: str) -> Session |
     )
 
 
-@task("confirm_address_change", Queue.MAIL)
+@task("confirm_address_change", Queue.INTERACTIVE)
 def confirm_address_change(
     services: Services, origin: Origin, token: str, on_page: bool = False
 ) -> Changed | BadLink:
@@ -125,7 +125,11 @@ def _confirm(services: Services, origin: Origin, token: str, receipt: str | None
             services.outbox.queue(
                 [
                     NewDelivery(
-                        Kind.ADDRESS_CHANGED, changed, origin, voids_earlier_link=False, address=account.email
+                        DeliveryKind.ADDRESS_CHANGED,
+                        changed,
+                        origin,
+                        voids_earlier_link=False,
+                        address=account.email,
                     )
                 ]
             )

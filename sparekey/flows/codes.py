@@ -10,8 +10,8 @@ from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import username_key
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.keys import random_token
-from sparekey.core.kinds import Kind
 from sparekey.core.links import CODE_LIFE, Purpose
 from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin
@@ -37,7 +37,7 @@ def with_codes(services: Services, deliveries: list[NewDelivery]) -> list[NewDel
             details={"code": True, "link": has_link}, link_seconds=None if has_link else CODE_LIFE
         )
 
-    return [marked(new) if new.kind is Kind.RESET else new for new in deliveries]
+    return [marked(new) if new.kind is DeliveryKind.RESET else new for new in deliveries]
 
 
 def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[int, str]) -> None:
@@ -55,7 +55,7 @@ def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[in
             services.sessions.set_details(key, facts)
 
 
-@task("redeem_code", Queue.MAIL)
+@task("redeem_code", Queue.INTERACTIVE)
 def redeem_code(
     services: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
 ) -> Link | BadLink:

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from sparekey.core import logs
-from sparekey.core.kinds import HOOKS
+from sparekey.core.delivery_kinds import HOOKS
 from sparekey.core.smtp_text import fingerprint
 from sparekey.core.values import Origin
 from sparekey.services import Services

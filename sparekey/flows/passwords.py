@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from sparekey.core import addresses
 from sparekey.core.account import Account
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.values import Origin
 from sparekey.flows import old_passwords
@@ -60,7 +60,11 @@ def replace_passwords(
         services.bulk_jobs.note_chosen(ids)
         if how is not How.ACTIVATION and services.can_mail:
             services.outbox.queue(
-                [NewDelivery(Kind.PASSWORD_CHANGED, account, origin) for account in changed if account.email]
+                [
+                    NewDelivery(DeliveryKind.PASSWORD_CHANGED, account, origin)
+                    for account in changed
+                    if account.email
+                ]
             )
     return changed
 

@@ -6,8 +6,8 @@ from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core import addresses, logs
 from sparekey.core.account import Account, username_key
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.errors import Unsupported
-from sparekey.core.kinds import Kind
 from sparekey.core.languages import N_
 from sparekey.core.links import LINKS
 from sparekey.core.times import DAY, HOUR
@@ -75,7 +75,7 @@ def _register(services: Services, origin: Origin, new: NewAccount) -> Done | Con
         services.registrations.mark_unproven(account)
         services.audit.record("registered", origin.acting_as(username), account)
         if waits:
-            await_activation(services, origin, account, Kind.ACTIVATION)
+            await_activation(services, origin, account, DeliveryKind.ACTIVATION)
     return Done()
 
 
@@ -99,9 +99,9 @@ def _drop(services: Services, origin: Origin, username: str) -> Done:
     return Done()
 
 
-def await_activation(services: Services, origin: Origin, account: Account, kind: Kind) -> bool:
+def await_activation(services: Services, origin: Origin, account: Account, kind: DeliveryKind) -> bool:
     """Whether a link is on its way. If none can be, the account waits for an admin."""
-    services.registrations.add(account.username, account, invited=kind is Kind.INVITATION)
+    services.registrations.add(account.username, account, invited=kind is DeliveryKind.INVITATION)
     if not (services.can_mail and account.email):
         services.help_requests.add(account)
         return False
@@ -118,7 +118,10 @@ def _address_is_free(services: Services, origin: Origin, address: str) -> bool:
         reachable = [a for a in owners if services.can_mail and (a.active or a.id in waiting)]
         queue_with_cooldown(
             services,
-            [NewDelivery(Kind.ALREADY_REGISTERED, owner, origin, services.clock()) for owner in reachable],
+            [
+                NewDelivery(DeliveryKind.ALREADY_REGISTERED, owner, origin, services.clock())
+                for owner in reachable
+            ],
         )
         return False
     # Any of the earlier ones may be a stranger's, whose password must never go live.

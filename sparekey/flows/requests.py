@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core import addresses, logs
 from sparekey.core.account import Account, stamp
-from sparekey.core.kinds import LINK_PURPOSE, Kind
+from sparekey.core.delivery_kinds import LINK_PURPOSE, DeliveryKind
 from sparekey.core.times import HOUR
 from sparekey.flows.codes import with_codes
 from sparekey.services import Services
@@ -15,7 +15,7 @@ from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.outbox import PUBLIC_REQUEST_LIFE, Asked
 from sparekey.storage.registrations import Registration
 
-_FOR_ACTIVATION = (Kind.ACTIVATION, Kind.ALREADY_ACTIVE)
+_FOR_ACTIVATION = (DeliveryKind.ACTIVATION, DeliveryKind.ALREADY_ACTIVE)
 
 
 def take_requests(services: Services, requests: Sequence[Request]) -> None:
@@ -96,18 +96,18 @@ def _deliveries_for(
 ) -> Iterator[NewDelivery]:
     for account in _recipients(accounts, waiting):
         if request.type is not RequestType.ACTIVATION:
-            kind = Kind.SSO_SIGN_IN if account.sso_only else Kind.RESET
+            kind = DeliveryKind.SSO_SIGN_IN if account.sso_only else DeliveryKind.RESET
         elif account.id in waiting or not account.verified or account.needs_password:
-            kind = Kind.ACTIVATION
+            kind = DeliveryKind.ACTIVATION
         else:
-            kind = Kind.ALREADY_ACTIVE
+            kind = DeliveryKind.ALREADY_ACTIVE
         yield NewDelivery(kind, account, request.origin, request.asked_at, request.redirect_to)
 
 
 def _decoy_for(request: Request) -> NewDelivery:
     """It holds nothing of what was typed."""
     name = secrets.token_hex(12)
-    kind = Kind.ACTIVATION if request.type is RequestType.ACTIVATION else Kind.RESET
+    kind = DeliveryKind.ACTIVATION if request.type is RequestType.ACTIVATION else DeliveryKind.RESET
     nobody = Account(name, name, f"{name}@example.com", "", stamp(name))
     return NewDelivery(kind, nobody, request.origin, request.asked_at, request.redirect_to, is_decoy=True)
 

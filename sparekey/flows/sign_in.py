@@ -91,7 +91,7 @@ def open_session(
     return SignedIn(token, account.id, account.username)
 
 
-@task("sign_in_by_link", Queue.MAIL)
+@task("sign_in_by_link", Queue.INTERACTIVE)
 def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn | BadLink:
     link = services.sessions.find(Purpose.HANDOFF, token)
     with services.db.write():
@@ -105,14 +105,14 @@ def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn 
         return open_session(services, origin.acting_as(link.account.username), link.account, sso=True)
 
 
-@task("note_key_sign_in", Queue.MAIL)
+@task("note_key_sign_in", Queue.INTERACTIVE)
 def note_key_sign_in(services: Services, origin: Origin, succeeded: bool, key: str = "api key") -> Done:
     """Someone gave the panel a key, right or wrong."""
     services.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by=key)
     return Done()
 
 
-@task("sign_out", Queue.MAIL)
+@task("sign_out", Queue.INTERACTIVE)
 def sign_out(services: Services, origin: Origin, caller: Caller) -> Done:
     with services.db.write():
         if caller.in_app:

@@ -9,7 +9,7 @@ from sparekey.flows.registration import prune_registrations
 from sparekey.services import Services
 
 
-@task("ping", Queue.MAIL)
+@task("ping", Queue.INTERACTIVE)
 def ping(services: Services, origin: Origin) -> Done:
     """Reads from both databases, which raise if they are down."""
     services.help_requests.page(limit=1)

@@ -11,8 +11,8 @@ import jinja2
 from markupsafe import escape
 
 from sparekey.core import templates
+from sparekey.core.delivery_kinds import LINK_PURPOSE, MAILS, DeliveryKind
 from sparekey.core.errors import Problem
-from sparekey.core.kinds import LINK_PURPOSE, MAILS, Kind
 from sparekey.core.links import CODE_LIFE, LIFE
 from sparekey.core.times import HOUR, MINUTE, moment
 from sparekey.mail.dkim import Signer
@@ -31,7 +31,7 @@ _NAME, _TOKEN, _CODE = "\0name\0", "\0token\0", "\0code\0"  # no setting or mess
 class TemplateContext(NamedTuple):
     """What differs from one mail of a kind to the next."""
 
-    kind: Kind
+    kind: DeliveryKind
     language: str | None
     username: str
     email: str
@@ -51,7 +51,7 @@ class RenderedMail(NamedTuple):
     html: str
 
 
-def sample(kind: Kind, language: str | None, email: str = "sample@example.com") -> TemplateContext:
+def sample(kind: DeliveryKind, language: str | None, email: str = "sample@example.com") -> TemplateContext:
     return TemplateContext(kind, language, "sample-user", email, SAMPLE_TOKEN, time=time.time())
 
 
@@ -159,7 +159,7 @@ class Renderer:
             plain = sample(kind, language)
             for context in (plain, plain._replace(forced=True, reminder=True, message="Sample message")):
                 self._check(folder, context)
-            if kind is Kind.RESET and self._settings.reset_method != "link":
+            if kind is DeliveryKind.RESET and self._settings.reset_method != "link":
                 self._check(folder, plain._replace(code=SAMPLE_CODE, token=None))
 
     def _check(self, folder: Path, context: TemplateContext) -> None:

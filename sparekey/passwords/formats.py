@@ -344,6 +344,6 @@ def usable(text: str) -> Hash | None:
     return parsed if parsed and parsed.affordable else None
 
 
-def kind_of(text: str) -> str:
+def hash_kind_of(text: str) -> str:
     parsed = usable(text)
     return parsed.kind if parsed else ""

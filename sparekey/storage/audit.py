@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import msgspec
 
 from sparekey.core.account import Account
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.times import Clock
 from sparekey.core.values import Origin
 from sparekey.settings import Settings
@@ -24,7 +24,7 @@ class Listeners(msgspec.Struct):
 
     stored_as: ClassVar[str] = "Listeners"
 
-    kinds: dict[str, list[Kind]] = {}
+    kinds: dict[str, list[DeliveryKind]] = {}
 
 
 class Audit:
@@ -33,7 +33,10 @@ class Audit:
         self._listeners = {
             event: [
                 kind
-                for kind, on in ((Kind.HOOK, settings.hook(event)), (Kind.WEBHOOK, settings.webhook_url))
+                for kind, on in (
+                    (DeliveryKind.HOOK, settings.hook(event)),
+                    (DeliveryKind.WEBHOOK, settings.webhook_url),
+                )
                 if on
             ]
             for event in HOOKED

@@ -12,7 +12,7 @@ from typing import ClassVar
 import msgspec
 import sqlalchemy as sa
 
-from sparekey.core.kinds import HOOKS
+from sparekey.core.delivery_kinds import HOOKS
 from sparekey.storage.deliveries import Delivery
 from sparekey.storage.engine import Database
 from sparekey.storage.schema import audit_events, outbox, sessions

@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from sparekey.core.account import Account
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.values import Origin
 
 MAX_ATTEMPTS = 50  # about a day and a half; a relay that is down uses none
@@ -28,7 +28,7 @@ class State(StrEnum):
 
 
 class NewDelivery(NamedTuple):
-    kind: Kind
+    kind: DeliveryKind
     account: Account
     origin: Origin
     asked_at: float | None = None  # set for a public request, which expires if it cannot be sent
@@ -47,7 +47,7 @@ class Delivery(NamedTuple):
     """A row of the outbox, as whoever claimed it needs it."""
 
     id: int
-    kind: Kind
+    kind: DeliveryKind
     account_id: str
     username: str
     address: str | None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from sparekey.core.kinds import HOOKS
+from sparekey.core.delivery_kinds import HOOKS
 from sparekey.core.times import HOUR, Clock, moment
 from sparekey.storage.deliveries import Lane, State
 from sparekey.storage.engine import Database, unindexed

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from sparekey.core.delivery_kinds import HOOKS, LINK_PURPOSE, DeliveryKind
 from sparekey.core.keys import Keyring
-from sparekey.core.kinds import HOOKS, LINK_PURPOSE, Kind
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.storage.deliveries import Delivery, Lane, NewDelivery, State
@@ -267,7 +267,7 @@ class Outbox:
 
 
 def _new_row(new: NewDelivery, now: float, message_id: str) -> dict[str, Any]:
-    kind: Kind = new.kind
+    kind: DeliveryKind = new.kind
     account = new.account
     lanes = (Lane.HOOKS, Lane.JOB_HOOKS) if kind in HOOKS else _MAIL
     return {

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from sparekey.core.account import SSO_ONLY
-from sparekey.core.kinds import MAILS
+from sparekey.core.delivery_kinds import MAILS
 from sparekey.flows.admin_accounts import first_admin_link
 from sparekey.mail.renderer import Renderer, sample
 from sparekey.settings import Settings

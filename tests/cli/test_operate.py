@@ -13,7 +13,7 @@ import yaml
 
 from sparekey import __version__, settings
 from sparekey.broker.address import Broker
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.values import Origin
 from sparekey.operations.doctor import examine
 from sparekey.operations.startup import open_services
@@ -107,7 +107,9 @@ def test_doctor_sees_a_forgetful_broker_no_worker_and_late_mail(install, redis_s
     service = install(broker_url=redis_server.url)
     account = service.inside.accounts.by_name(service.account().username)
     with closing(open_services(service.inside.settings, lambda: time.time() - 3600)) as an_hour_ago:
-        an_hour_ago.outbox.queue([NewDelivery(Kind.RESET, account, Origin("sample-request", "sample"))])
+        an_hour_ago.outbox.queue(
+            [NewDelivery(DeliveryKind.RESET, account, Origin("sample-request", "sample"))]
+        )
     with closing(Broker(service.inside.settings).connect()) as redis:
         redis.config_set("appendonly", "no")
 

@@ -7,7 +7,7 @@ import pytest
 from babel.messages.extract import extract_from_dir
 from babel.messages.frontend import parse_mapping_cfg
 
-from sparekey.core.kinds import MAILS
+from sparekey.core.delivery_kinds import MAILS
 from sparekey.core.languages import LANGUAGES, Catalogues
 from sparekey.mail.renderer import Renderer, sample
 from sparekey.settings import Settings

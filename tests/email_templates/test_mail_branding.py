@@ -2,8 +2,8 @@ import re
 
 import pytest
 
+from sparekey.core.delivery_kinds import MAILS, DeliveryKind
 from sparekey.core.errors import Problem
-from sparekey.core.kinds import MAILS, Kind
 from sparekey.mail.renderer import SAMPLE_TOKEN, Renderer, sample
 from sparekey.settings import Settings, branding
 from tests.rig.logo import png
@@ -49,7 +49,7 @@ def test_a_logo_that_mail_cannot_carry_is_refused_with_the_reason(tmp_path, cont
 
 def test_an_override_replaces_one_template_and_no_other(tmp_path):
     ours, theirs = Renderer(Settings()), overriding(tmp_path, {"reset/subject.txt": "For {{ username }}\n"})
-    reset, invitation = sample(Kind.RESET, None), sample(Kind.INVITATION, None)
+    reset, invitation = sample(DeliveryKind.RESET, None), sample(DeliveryKind.INVITATION, None)
 
     assert theirs.render(reset) == ours.render(reset)._replace(subject="For sample-user")
     assert theirs.render(invitation) == ours.render(invitation)
@@ -76,7 +76,7 @@ def test_what_is_sent_is_what_an_override_previews(tmp_path):
         tmp_path, {"reset/body.txt": "{{ username | upper }} {{ username | length }} {{ link }}"}
     )
 
-    assert b"SAMPLE-USER 11 http" in letters.mail(sample(Kind.RESET, None), "id", 0).content
+    assert b"SAMPLE-USER 11 http" in letters.mail(sample(DeliveryKind.RESET, None), "id", 0).content
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.errors import Problem
-from sparekey.core.kinds import Kind
 from sparekey.mail.dkim import Signer
 from sparekey.mail.mime import Composer
 from sparekey.mail.renderer import Renderer, TemplateContext
@@ -77,7 +77,9 @@ def test_a_domain_that_is_not_ascii_is_signed_for_in_punycode():
     renderer = Renderer(
         Settings(mail_from="no-reply@bücher.example", dkim_selector="mail", dkim_key=pem(RSA).decode())
     )
-    mail = renderer.mail(TemplateContext(Kind.RESET, "de", "ada", "ada@example.com", "x" * 32), "abc", 1.8e9)
+    mail = renderer.mail(
+        TemplateContext(DeliveryKind.RESET, "de", "ada", "ada@example.com", "x" * 32), "abc", 1.8e9
+    )
 
     assert dkim.verify(
         mail.content,

@@ -8,7 +8,7 @@ import socket
 import pytest
 import trustme
 
-from sparekey.core.kinds import Kind
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.renderer import Renderer, TemplateContext
 from sparekey.mail.smtp import Connection, Sent
@@ -165,7 +165,9 @@ async def test_the_greeting_names_a_full_host(chosen, name):
 @pytest.mark.parametrize("quote", ["", '"'])
 async def test_the_sender_is_the_address_in_angle_brackets_with_its_whole_name(name, quote):
     renderer = Renderer(Settings(mail_from=f"{quote}{name}{quote} <a@example.com>"))
-    mail = renderer.mail(TemplateContext(Kind.RESET, "en", "ada", "ada@example.com", "x" * 32), "abc", 1.8e9)
+    mail = renderer.mail(
+        TemplateContext(DeliveryKind.RESET, "en", "ada", "ada@example.com", "x" * 32), "abc", 1.8e9
+    )
     async with ScriptedRelay().running() as relay:
         await Connection(relay.connector()).send(mail)
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparekey.core.kinds import MAILS
+from sparekey.core.delivery_kinds import MAILS
 from sparekey.core.languages import LANGUAGES
 from sparekey.mail.renderer import Renderer, TemplateContext
 from sparekey.settings import Settings

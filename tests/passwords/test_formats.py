@@ -64,7 +64,7 @@ def test_a_hash_matches_its_password_and_no_other(write):
     assert parsed.matches(AWKWARD)
     assert not parsed.matches(AWKWARD.strip())
     assert not formats.usable(parsed.scrambled()).matches(AWKWARD)
-    assert formats.kind_of(write(LONG)) == formats.kind_of(parsed.kind) == parsed.kind
+    assert formats.hash_kind_of(write(LONG)) == formats.hash_kind_of(parsed.kind) == parsed.kind
     assert formats.looks_like_hash(stored)
     assert formats.looks_like_hash(stored[:-20])
     assert formats.parse(stored[:30]) is None

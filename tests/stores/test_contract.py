@@ -111,7 +111,7 @@ def test_a_new_password_is_stored_and_changes_the_stamp_of_that_account_only(ser
     assert changed == store.by_id(account.id)
     assert changed.stamp != account.stamp
     assert services.hasher.verify(NEW_PASSWORD, changed.password_hash) is PasswordMatch.RIGHT
-    assert formats.kind_of(changed.password_hash) in store.hash_kinds()
+    assert formats.hash_kind_of(changed.password_hash) in store.hash_kinds()
     assert store.by_id(bystander.id) == bystander
 
 

@@ -2,8 +2,8 @@
 
 from sparekey.core import logs
 from sparekey.core.account import Account
+from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.errors import Problem, Unavailable
-from sparekey.core.kinds import Kind
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin
 from sparekey.flows.bulk.drafts import classify, invited_among
@@ -94,7 +94,7 @@ def _release(services: Services, job: Job) -> bool:
 
 def _delivery(job: Job, origin: Origin, item: Item, account: Account, *, has_own_link: bool) -> NewDelivery:
     return NewDelivery(
-        Kind.ADMIN_RESET,
+        DeliveryKind.ADMIN_RESET,
         account,
         origin,
         details={"reminder": True} if item.reminder else None,

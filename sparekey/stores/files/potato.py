@@ -60,7 +60,9 @@ class PotatoFile(AccountStore):
     def hash_kinds(self) -> Collection[str]:
         with self._reading() as lines:
             if self._kinds is None:
-                self._kinds = {formats.kind_of(account.password_hash) for account in lines.accounts.values()}
+                self._kinds = {
+                    formats.hash_kind_of(account.password_hash) for account in lines.accounts.values()
+                }
             return self._kinds
 
     def check_name(self, username: str) -> None:

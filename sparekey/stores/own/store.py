@@ -75,5 +75,5 @@ def _with_keys(row: dict[str, Any]) -> dict[str, Any]:
     if "email" in row:
         row["email_key"] = row["email"] and addresses.key(row["email"])
     if "password_hash" in row:
-        row["hash_kind"] = formats.kind_of(row["password_hash"])
+        row["hash_kind"] = formats.hash_kind_of(row["password_hash"])
     return row

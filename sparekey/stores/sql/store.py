@@ -77,7 +77,7 @@ class AttachedStore(SqlStore):
 
     def _scan(self) -> None:
         with suppress(Unavailable):
-            self._kinds = {formats.kind_of(account.password_hash) for account in self.walk()}
+            self._kinds = {formats.hash_kind_of(account.password_hash) for account in self.walk()}
             self._scanned_at = time.monotonic()
 
     def column_names(self) -> dict[str, str]:

@@ -25,7 +25,7 @@ class StoredHashes:
         kinds, forms = Counter[str](), Counter[bool]()
         for item in stored:
             if (text := as_text(item)) and not text.startswith(SSO_ONLY):
-                kinds[(tag and formats.kind_of(tag + text)) or formats.kind_of(text)] += 1
+                kinds[(tag and formats.hash_kind_of(tag + text)) or formats.hash_kind_of(text)] += 1
                 forms[isinstance(item, bytes)] += 1
         self.are_bytes = forms[True] > forms[False]
         for kind, count in kinds.items():

@@ -100,7 +100,7 @@ def test_a_paused_job_goes_on_locking(services):
 
     locked = services.accounts.by_name(names[-1])
     assert locked.has_password
-    assert formats.kind_of(locked.password_hash) == formats.kind_of(usual_hash())
+    assert formats.hash_kind_of(locked.password_hash) == formats.hash_kind_of(usual_hash())
     assert locked.password_hash != usual_hash()
 
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 from sparekey.core.links import Purpose
 
 
-class Kind(StrEnum):
+class DeliveryKind(StrEnum):
     """A mail's kind is also its folder in email_templates."""
 
     RESET = "reset"
@@ -23,14 +23,14 @@ class Kind(StrEnum):
     WEBHOOK = "webhook"
 
 
-HOOKS = (Kind.HOOK, Kind.WEBHOOK)
-MAILS = tuple(kind for kind in Kind if kind not in HOOKS)
-NOTICES = (Kind.PASSWORD_CHANGED, Kind.ADDRESS_CHANGED, Kind.ADDRESS_CHANGED_BY_ADMIN)
+HOOKS = (DeliveryKind.HOOK, DeliveryKind.WEBHOOK)
+MAILS = tuple(kind for kind in DeliveryKind if kind not in HOOKS)
+NOTICES = (DeliveryKind.PASSWORD_CHANGED, DeliveryKind.ADDRESS_CHANGED, DeliveryKind.ADDRESS_CHANGED_BY_ADMIN)
 LINK_PURPOSE = {
-    Kind.RESET: Purpose.RESET,
-    Kind.ADMIN_RESET: Purpose.RESET,
-    Kind.ACTIVATION: Purpose.ACTIVATE,
-    Kind.INVITATION: Purpose.ACTIVATE,
-    Kind.ADDRESS_CHANGE: Purpose.ADDRESS,
-    Kind.ADDRESS_CHANGED: Purpose.REVERT,
+    DeliveryKind.RESET: Purpose.RESET,
+    DeliveryKind.ADMIN_RESET: Purpose.RESET,
+    DeliveryKind.ACTIVATION: Purpose.ACTIVATE,
+    DeliveryKind.INVITATION: Purpose.ACTIVATE,
+    DeliveryKind.ADDRESS_CHANGE: Purpose.ADDRESS,
+    DeliveryKind.ADDRESS_CHANGED: Purpose.REVERT,
 }
