@@ -20,7 +20,7 @@ from sparekey.storage.decoys import Decoys
 from sparekey.storage.engine import Database
 from sparekey.storage.help_requests import HelpRequests
 from sparekey.storage.history import History
-from sparekey.storage.locks import Locks
+from sparekey.storage.lockouts import Lockouts
 from sparekey.storage.old_passwords import OldPasswords
 from sparekey.storage.outbox import Outbox
 from sparekey.storage.registrations import Registrations
@@ -48,7 +48,7 @@ class ShimServices:
     bulk_jobs: BulkJobs
     bulk_counts: BulkCounts
     history: History
-    locks: Locks
+    lockouts: Lockouts
     api_keys: ApiKeys
     shared: SharedState
 
@@ -100,7 +100,7 @@ def build_services(
         bulk_jobs=BulkJobs(db, clock),
         bulk_counts=BulkCounts(db, clock),
         history=History(db, clock),
-        locks=Locks(db),
+        lockouts=Lockouts(db),
         api_keys=ApiKeys(db, clock),
         shared=SharedState(db),
         db=db,

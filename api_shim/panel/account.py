@@ -128,7 +128,7 @@ async def _account_page(
         refusal,
         account=account,
         email=(account.email or "") if typed is None else typed,
-        locked=bool(await run_in_threadpool(services.locks.locked, [account])),
+        locked=bool(await run_in_threadpool(services.lockouts.locked, [account])),
         registration=await run_in_threadpool(services.registrations.of, account),
         events=await run_in_threadpool(
             services.history.events, {"username": account.username}, limit=RECENT_EVENTS

@@ -26,7 +26,7 @@ from sparekey.flows.bulk.report import report
 from sparekey.lists import Reading
 from sparekey.services import Services
 from sparekey.storage.bulk_counts import Summary
-from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockState
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockoutState
 
 POLL_SECONDS = 0.5
 STALL_SECONDS = 3  # After this long without progress, the reason is shown.
@@ -152,7 +152,7 @@ class BulkSession:
                 if job.undo_cursor != cursor and self._broker.listeners(self._broker.workers):
                     time.sleep(POLL_SECONDS)
                 else:
-                    undo.undo_some(self._services, job.id)
+                    undo.undo_next_chunk(self._services, job.id)
                 seen(min(total, ((cursor := job.undo_cursor) or first) - first))
 
     def _see_locked(self) -> None:
@@ -160,14 +160,14 @@ class BulkSession:
         summary = self._summary()
         with progress("Locking", summary.locked + summary.to_lock) as seen:
             locked = summary.locked
-            while self._services.bulk_jobs.items(self._job_id, 1, lock=LockState.DUE):
+            while self._services.bulk_jobs.items(self._job_id, 1, lock=LockoutState.DUE):
                 if self._broker.listeners(self._broker.workers):
                     before, locked = locked, self._next_summary().locked
                     if locked != before:
                         seen(locked)
                         continue
                 # With a worker that gets nowhere too, so that the reason is shown here.
-                seen(locked := locked + lockout.lock_some(self._services, self._job_id))
+                seen(locked := locked + lockout.lock_out_next_chunk(self._services, self._job_id))
         if summary.job.force:
             self._say(f"{self._summary().locked:,} are locked out.")
 

@@ -14,7 +14,7 @@ Listed = tuple[Account, bool]  # With whether it is locked out.
 
 def accounts(services: ShimServices, search: str = "", locked: bool | None = None) -> Iterator[Listed]:
     """All of them, in order of username."""
-    marked = _marked(services, _with_locks(services) if locked else services.accounts.walk())
+    marked = _marked(services, _with_lockouts(services) if locked else services.accounts.walk())
     return (pair for pair in marked if locked in (None, pair[1]) and _matches(pair[0], search))
 
 
@@ -41,21 +41,21 @@ def count(services: ShimServices, search: str = "", locked: bool | None = None) 
     if locked is None:
         return services.accounts.count(search)
     # A large number is taken unchecked, and may include some whom the app has just given a new password.
-    if search or (found := services.locks.count()) <= CHUNK:
+    if search or (found := services.lockouts.count()) <= CHUNK:
         found = sum(1 for _ in accounts(services, search, locked=True))
     return found if locked else services.accounts.count(search) - found
 
 
 def _marked(services: ShimServices, found: Iterable[Account]) -> Iterator[Listed]:
     for chunk in chunks(found):
-        locked = services.locks.locked(chunk)
+        locked = services.lockouts.locked(chunk)
         yield from ((account, account.id in locked) for account in chunk)
 
 
-def _with_locks(services: ShimServices) -> Iterator[Account]:
-    for locks in services.locks.walk():
-        found = services.accounts.by_ids([lock.account_id for lock in locks])
-        yield from (found[lock.account_id] for lock in locks if lock.account_id in found)
+def _with_lockouts(services: ShimServices) -> Iterator[Account]:
+    for lockouts in services.lockouts.walk():
+        found = services.accounts.by_ids([lockout.account_id for lockout in lockouts])
+        yield from (found[lockout.account_id] for lockout in lockouts if lockout.account_id in found)
 
 
 def _matches(account: Account, search: str) -> bool:

@@ -16,7 +16,7 @@ from sparekey.core.values import Origin
 from sparekey.flows import old_passwords, reset_password
 from sparekey.flows.change_password import NO_PASSWORD, STALE, account_of
 from sparekey.flows.outcomes import BadLink, Changed, Conflict, Done, Link, Throttled, WrongPassword
-from sparekey.flows.passwords import lock_if_unchanged
+from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.flows.sign_in import Caller, check_password
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
@@ -61,7 +61,7 @@ def request_address_change(
         return WrongPassword()
     answer_at = time.monotonic() + REQUEST_SECONDS
     with services.db.write():
-        if not lock_if_unchanged(services, account):
+        if not db_lock_if_unchanged(services, account):
             return STALE
         # The second is counted only if the first allows, so that one account cannot use up every address's.
         counters = f"address of {account.id}", f"address to {addresses.key(address)}"
@@ -111,7 +111,7 @@ def _confirm(services: Services, origin: Origin, token: str, receipt: str | None
     with services.db.write():
         services.db.lock([account.id, addresses.key(address), addresses.key(account.email or "")])
         if (
-            not lock_if_unchanged(services, account)
+            not db_lock_if_unchanged(services, account)
             or not services.sessions.spend(link.key)
             or _is_taken(services, address)
         ):

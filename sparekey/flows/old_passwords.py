@@ -8,7 +8,7 @@ from sparekey.core.languages import N_
 from sparekey.core.values import Origin, Refused
 from sparekey.services import Services
 from sparekey.storage import schema
-from sparekey.storage.locks import Lock
+from sparekey.storage.lockouts import Lockout
 from sparekey.storage.sealer import Sealed
 
 MAX_REFUSALS = 10  # For one link or session. Each tells its holder that a guess was once the password.
@@ -17,7 +17,7 @@ REUSED = Refused("password_reused", N_("This account has had this password befor
 
 
 def is_reused(services: Services, account: Account, password: str) -> bool:
-    locked_out = [(lock.key_id, lock.sealed) for lock in services.locks.of([account.id]).values()]
+    locked_out = [(lockout.key_id, lockout.sealed) for lockout in services.lockouts.of([account.id]).values()]
     opened = (
         services.sealer.open(*sealed) for sealed in [*locked_out, *services.old_passwords.of(account.id)]
     )
@@ -46,37 +46,39 @@ def count_refusal(
 
 def remember(services: Services, accounts: Sequence[Account]) -> None:
     """Call it as they get a new password, with the accounts as they were."""
-    locks = services.locks.of([account.id for account in accounts])
-    end_locks(services, locks.values())
+    lockouts = services.lockouts.of([account.id for account in accounts])
+    end_lockouts(services, lockouts.values())
     for account in accounts:
-        is_locked = account.id in locks and locks[account.id].is_on(account)
+        is_locked = account.id in lockouts and lockouts[account.id].is_on(account)
         if services.settings.password_history > 1 and account.has_password and not is_locked:
             services.old_passwords.add(account.id, services.sealer.seal_hash_of(account), forced=False)
 
 
-def end_locks(services: Services, locks: Collection[Lock]) -> None:
+def end_lockouts(services: Services, lockouts: Collection[Lockout]) -> None:
     """Their accounts have new passwords. Those that were locked out stay refused."""
-    for lock in locks:
-        if lock.key_id and lock.sealed:
-            services.old_passwords.add(lock.account_id, Sealed(lock.key_id, lock.sealed), forced=True)
-    services.locks.drop([lock.account_id for lock in locks])
+    for lockout in lockouts:
+        if lockout.key_id and lockout.sealed:
+            services.old_passwords.add(
+                lockout.account_id, Sealed(lockout.key_id, lockout.sealed), forced=True
+            )
+    services.lockouts.drop([lockout.account_id for lockout in lockouts])
 
 
 def forget(services: Services, account_ids: Collection[str]) -> None:
-    services.locks.drop(account_ids)
+    services.lockouts.drop(account_ids)
     services.old_passwords.drop(account_ids)
     services.registrations.clear_unproven(account_ids)
 
 
-def end_outdated_locks(services: Services, account_ids: Collection[str]) -> None:
+def end_outdated_lockouts(services: Services, account_ids: Collection[str]) -> None:
     """For those whom the app has given a new password by itself, or has deleted."""
     with services.db.write():
         services.db.lock(account_ids)
-        locks, accounts = services.locks.of(account_ids), services.accounts.by_ids(account_ids)
-        forget(services, locks.keys() - accounts.keys())
-        held = {key: lock for key, lock in locks.items() if lock.holders and key in accounts}
-        if ended := [key for key, lock in held.items() if not lock.is_on(accounts[key])]:
-            end_locks(services, [locks[key] for key in ended])
+        lockouts, accounts = services.lockouts.of(account_ids), services.accounts.by_ids(account_ids)
+        forget(services, lockouts.keys() - accounts.keys())
+        held = {key: lockout for key, lockout in lockouts.items() if lockout.holders and key in accounts}
+        if ended := [key for key, lockout in held.items() if not lockout.is_on(accounts[key])]:
+            end_lockouts(services, [lockouts[key] for key in ended])
             services.bulk_jobs.note_chosen(ended)
             services.help_requests.close(ended)
 
@@ -87,8 +89,8 @@ def reconcile(services: Services) -> None:
     if count := sum(services.sealer.reseal(services.db, key) for key in keys):
         logs.info("old password hashes are sealed with the new key", count=count)
     # In our own store, only a lock of version 0.1 can have outlived its account.
-    for locks in services.locks.walk(only_unsealed=not services.settings.accounts_url):
-        end_outdated_locks(services, [lock.account_id for lock in locks])
+    for lockouts in services.lockouts.walk(only_unsealed=not services.settings.accounts_url):
+        end_outdated_lockouts(services, [lockout.account_id for lockout in lockouts])
     if services.settings.accounts_url:
         for ids in services.old_passwords.owners():
             services.old_passwords.drop(set(ids) - services.accounts.by_ids(ids).keys())

@@ -24,7 +24,7 @@ class How(StrEnum):
     ADMIN = "admin"
 
 
-def lock_if_unchanged(services: Services, account: Account) -> bool:
+def db_lock_if_unchanged(services: Services, account: Account) -> bool:
     """Locks the account and its address until the commit. False if it has changed since it was read."""
     services.db.lock([account.id, *([addresses.key(account.email)] if account.email else [])])
     now = services.accounts.by_id(account.id)
@@ -81,7 +81,7 @@ def replace_by_link(
     password_hash = None if password is None else services.hasher.make(password)
     account, origin = link.account, origin.acting_as(link.account.username)
     with services.db.write():
-        if not (lock_if_unchanged(services, account) and services.sessions.spend(link.key)):
+        if not (db_lock_if_unchanged(services, account) and services.sessions.spend(link.key)):
             return False
         if password_hash is not None:
             if not (changed := replace_passwords(services, origin, [account], password_hash, how)):

@@ -7,7 +7,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Value
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
-from sparekey.flows.passwords import lock_if_unchanged
+from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 from sparekey.stores.protocol import Change
@@ -61,7 +61,7 @@ def sign_in(
         return WrongPassword()
     upgraded = services.hasher.make(password) if match is PasswordMatch.RIGHT_BUT_OLD else None
     with services.db.write():
-        if not lock_if_unchanged(services, account):
+        if not db_lock_if_unchanged(services, account):
             return WrongPassword()  # it was changed while we checked it
         if upgraded:
             services.accounts.update([account], Change(upgraded))
@@ -98,7 +98,7 @@ def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn 
         if not (
             link
             and link.account.active
-            and lock_if_unchanged(services, link.account)
+            and db_lock_if_unchanged(services, link.account)
             and services.sessions.spend(link.key)
         ):
             return BadLink()

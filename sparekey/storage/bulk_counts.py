@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from sparekey.core.times import HOUR, Clock
-from sparekey.storage.bulk_jobs import SKIPPED, UNMAILABLE, ItemState, Job, JobState, LockState
+from sparekey.storage.bulk_jobs import SKIPPED, UNMAILABLE, ItemState, Job, JobState, LockoutState
 from sparekey.storage.engine import Database, unindexed
 from sparekey.storage.schema import bulk_items
 
@@ -81,13 +81,15 @@ class BulkCounts:
         states = self._tally(job, size, _item.state, ItemState.SENT if job.ended_at else ItemState.PENDING)
         counts, locks, unmailable = {state: states[state] for state in ItemState}, Counter[str | None](), 0
         if job.force:
-            usual = {JobState.DRAFT: LockState.DUE, JobState.UNDONE: LockState.RESTORED}
-            locks = self._tally(job, size, _item.lock, usual.get(job.state, LockState.DONE))
-            is_locked = unindexed(_item.lock).in_([LockState.DUE, LockState.DONE])
+            usual = {JobState.DRAFT: LockoutState.DUE, JobState.UNDONE: LockoutState.RESTORED}
+            locks = self._tally(job, size, _item.lock, usual.get(job.state, LockoutState.DONE))
+            is_locked = unindexed(_item.lock).in_([LockoutState.DUE, LockoutState.DONE])
             unmailable = self._count(job, _item.state.in_(UNMAILABLE), is_locked)
         chosen = self._count(job, _item.chosen_at.is_not(None))
-        undone = locks[LockState.RESTORED], locks[LockState.STILL_LOCKED]
-        return Summary(job, counts, locks[LockState.DONE], locks[LockState.DUE], unmailable, chosen, *undone)
+        undone = locks[LockoutState.RESTORED], locks[LockoutState.STILL_LOCKED]
+        return Summary(
+            job, counts, locks[LockoutState.DONE], locks[LockoutState.DUE], unmailable, chosen, *undone
+        )
 
     def timeline(self, job: Job, steps: int) -> list[Progress]:
         """From its start to now, or to its last news once it has ended, in equal steps."""
@@ -96,7 +98,7 @@ class BulkCounts:
         step = max(1, max(job.ended_at or self._clock(), latest or 0) - start) * 1.001 / steps
         edges = [start + slot * step for slot in range(steps + 1)]
         # Version 0.1 kept no times for locks and mails.
-        locked = sa.func.coalesce(_item.locked_at, sa.case((_item.lock == LockState.DONE, start)))
+        locked = sa.func.coalesce(_item.locked_at, sa.case((_item.lock == LockoutState.DONE, start)))
         sent = sa.func.coalesce(
             _item.sent_at, sa.case((_item.state == ItemState.SENT, job.ended_at or start))
         )

@@ -59,7 +59,7 @@ SKIPPED = {
 }
 
 
-class LockState(StrEnum):
+class LockoutState(StrEnum):
     DUE = "due"
     DONE = "done"
     # What undoing the job came to:
@@ -114,7 +114,7 @@ class Item(NamedTuple):
     username: str | None
     address: str | None
     state: ItemState
-    lock: LockState | None
+    lock: LockoutState | None
     reply: str | None
     reminder: bool
     chosen_at: float | None
@@ -209,9 +209,11 @@ class BulkJobs:
             theirs = theirs.where(_item.chosen_at.is_(None))
         return self._db.run(theirs.values(state=new, **fields))
 
-    def drop_locks(self, job_id: str) -> None:
+    def drop_due_lockouts(self, job_id: str) -> None:
         self._db.run(
-            sa.update(bulk_items).where(_item.job_id == job_id, _item.lock == LockState.DUE).values(lock=None)
+            sa.update(bulk_items)
+            .where(_item.job_id == job_id, _item.lock == LockoutState.DUE)
+            .values(lock=None)
         )
 
     def note_sent(self, ids: Collection[int]) -> None:

@@ -5,7 +5,7 @@ import pytest
 from sparekey.flows import account_list
 from sparekey.flows.old_passwords import reconcile
 from sparekey.storage.bulk_jobs import ItemState
-from sparekey.storage.locks import Lock
+from sparekey.storage.lockouts import Lockout
 from sparekey.stores.protocol import NewAccount
 from tests.rig.bench import on
 
@@ -74,7 +74,7 @@ def test_the_filters_of_deliveries_combine(bench):
 
 @on("own")
 def test_a_lock_that_version_0_1_left_for_a_deleted_account_is_not_counted(bench):
-    bench.services.locks.put([Lock("999", "sample-gone", 1, None, None, None, None)])
+    bench.services.lockouts.put([Lockout("999", "sample-gone", 1, None, None, None, None)])
     again = bench.account("sample-gone")
 
     reconcile(bench.services)

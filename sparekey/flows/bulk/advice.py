@@ -78,7 +78,7 @@ def _about_admins(services: ShimServices, summary: Summary) -> str | None:
     listed = {
         item.account_id for item in services.bulk_jobs.admins(summary.job.id, summary.total) if item.lock
     }
-    if not every or {admin.id for admin in every} - listed - services.locks.locked(every):
+    if not every or {admin.id for admin in every} - listed - services.lockouts.locked(every):
         return None
     who = f"the only admin, {every[0].username!r}" if len(every) == 1 else "every admin"
     return f"This locks out {who}. Admins are mailed first, and `sparekey reset-password` works without one."

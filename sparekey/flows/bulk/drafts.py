@@ -15,7 +15,7 @@ from sparekey.flows.bulk import list_rows
 from sparekey.flows.bulk.list_rows import Column, Match
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
-from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockState
+from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockoutState
 
 MAX_MESSAGE = 1000
 MAX_RATE = 10_000_000
@@ -108,7 +108,7 @@ def classify(account: Account | None, invited: Collection[str]) -> ItemState:
     return ItemState.PENDING if account.email else ItemState.NO_ADDRESS
 
 
-def can_lock(account: Account, invited: Collection[str]) -> bool:
+def can_lock_out(account: Account, invited: Collection[str]) -> bool:
     """A lock would give an SSO-only account a way to a password."""
     return not (account.sso_only or account.id in invited)
 
@@ -186,7 +186,7 @@ def _item(job: Job, match: Match, invited: set[str], seen: set[str], sparing: st
         "username": account.username if account else conflict and conflict.username,
         "address": account.email if account else conflict and conflict.email,
         "state": state.value,
-        "lock": LockState.DUE.value if job.force and chosen and can_lock(chosen, invited) else None,
+        "lock": LockoutState.DUE.value if job.force and chosen and can_lock_out(chosen, invited) else None,
         "admin": (chosen and chosen.admin) or None,
         "reminder": False,
     }

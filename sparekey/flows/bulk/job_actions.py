@@ -10,9 +10,9 @@ from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.values import Origin, Value
 from sparekey.flows.admin_resets import NO_SMTP
-from sparekey.flows.bulk.lockout import lock_some
+from sparekey.flows.bulk.lockout import lock_out_next_chunk
 from sparekey.flows.bulk.runner import advance
-from sparekey.flows.bulk.undo import has_old_hashes, undo_some
+from sparekey.flows.bulk.undo import has_old_hashes, undo_next_chunk
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.outcomes import Conflict
 from sparekey.services import Services, ShimServices
@@ -77,7 +77,7 @@ def start_job(
         }
         services.bulk_jobs.update(job.id, state=_RUNNING, **started, **_who(origin))
         services.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
-    _make_a_start(services, job, lock_some, head_start)
+    _make_a_start(services, job, lock_out_next_chunk, head_start)
     return Steered(job.id)
 
 
@@ -101,7 +101,7 @@ def steer_job(
     if action in ("cancel", "undo"):
         expire_overdue(services)
     if action == "undo":
-        _make_a_start(services, job, undo_some, head_start)
+        _make_a_start(services, job, undo_next_chunk, head_start)
     return Steered(job.id)
 
 
@@ -152,7 +152,7 @@ def _stop(services: Services, job: Job) -> None:
     services.outbox.move_job(job.id, Lane.PAUSED, expire=True)
     for state in (ItemState.PENDING, ItemState.WAITING):
         services.bulk_jobs.move(job.id, state, ItemState.CANCELLED)
-    services.bulk_jobs.drop_locks(job.id)
+    services.bulk_jobs.drop_due_lockouts(job.id)
 
 
 def _mail_again(services: Services, job: Job, states: list[ItemState], **fields: bool) -> None:

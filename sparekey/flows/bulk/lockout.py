@@ -8,57 +8,57 @@ from contextlib import nullcontext
 
 from sparekey.core.account import Account
 from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
-from sparekey.flows.bulk.drafts import can_lock, invited_among
-from sparekey.flows.old_passwords import end_outdated_locks
+from sparekey.flows.bulk.drafts import can_lock_out, invited_among
+from sparekey.flows.old_passwords import end_outdated_lockouts
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import Item, Job, JobState, LockState
+from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.engine import CHUNK
-from sparekey.storage.locks import Lock
+from sparekey.storage.lockouts import Lockout
 from sparekey.stores.protocol import Change
 
 # An activation link went to the mailbox, and is no part of what has leaked.
 _ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.ACTIVATE]
 
 
-def lock_some(services: Services, job_id: str) -> int:
+def lock_out_next_chunk(services: Services, job_id: str) -> int:
     """Locks the next chunk of accounts, even while the job is paused. Zero once none is left."""
-    if not services.bulk_jobs.items(job_id, 1, lock=LockState.DUE):
+    if not services.bulk_jobs.items(job_id, 1, lock=LockoutState.DUE):
         return 0
     with (
         nullcontext() if services.settings.accounts_url else services.db.write()
     ):  # Our own store needs only one.
-        return _save_and_lock(services, job_id)
+        return _save_and_lock_out(services, job_id)
 
 
-def _save_and_lock(services: Services, job_id: str) -> int:
+def _save_and_lock_out(services: Services, job_id: str) -> int:
     lock_hash, items = services.accounts.scheme.unmatchable(), []
     for saving in (True, False):
         with services.db.write():
             job = services.bulk_jobs.get(job_id, to_change=True)
-            items = services.bulk_jobs.items(job_id, CHUNK, lock=LockState.DUE)
+            items = services.bulk_jobs.items(job_id, CHUNK, lock=LockoutState.DUE)
             if job is None or job.state is JobState.DRAFT or not items:
                 return 0
             services.db.lock(ids := [item.account_id or "" for item in items])
             found = services.accounts.by_ids(ids).values()
             invited = invited_among(services, found)
-            accounts = {account.id: account for account in found if can_lock(account, invited)}
+            accounts = {account.id: account for account in found if can_lock_out(account, invited)}
             if saving:
                 _save_hashes(services, accounts, lock_hash)
             else:
-                _lock(services, job, items, accounts)
+                _lock_out(services, job, items, accounts)
     return len(items)
 
 
 def _save_hashes(services: Services, accounts: dict[str, Account], lock_hash: str) -> None:
-    if locks := services.locks.of(accounts):
-        end_outdated_locks(services, locks)
-        locks = services.locks.of(locks)
+    if lockouts := services.lockouts.of(accounts):
+        end_outdated_lockouts(services, lockouts)
+        lockouts = services.lockouts.of(lockouts)
     new = []
     for key, account in accounts.items():
-        if not ((lock := locks.get(key)) and _is_ready(lock, account)):
-            holders = lock.holders if lock else 0
+        if not ((lockout := lockouts.get(key)) and _is_ready(lockout, account)):
+            holders = lockout.holders if lockout else 0
             new.append(
-                Lock(
+                Lockout(
                     key,
                     account.username,
                     holders,
@@ -67,26 +67,26 @@ def _save_hashes(services: Services, accounts: dict[str, Account], lock_hash: st
                     *services.sealer.seal_hash_of(account),
                 )
             )
-    services.locks.put(new)
+    services.lockouts.put(new)
 
 
-def _is_ready(lock: Lock, account: Account) -> bool:
+def _is_ready(lockout: Lockout, account: Account) -> bool:
     """Whether the hash to give back is saved: the account is locked already, or is as it was then."""
-    return lock.lock_hash == account.password_hash or lock.stamp == account.stamp
+    return lockout.lock_hash == account.password_hash or lockout.stamp == account.stamp
 
 
-def _lock(services: Services, job: Job, items: list[Item], accounts: dict[str, Account]) -> None:
+def _lock_out(services: Services, job: Job, items: list[Item], accounts: dict[str, Account]) -> None:
     """An account that has changed since its hash was saved stays due, and comes round again."""
     by_hash: dict[str | None, list[Account]] = {}
-    for key, lock in services.locks.of(accounts).items():
-        if _is_ready(lock, accounts[key]):
-            by_hash.setdefault(lock.lock_hash, []).append(accounts[key])
+    for key, lockout in services.lockouts.of(accounts).items():
+        if _is_ready(lockout, accounts[key]):
+            by_hash.setdefault(lockout.lock_hash, []).append(accounts[key])
     locked = {
         account.id: account
         for lock_hash, group in by_hash.items()
         for account in services.accounts.update(group, Change(lock_hash, sign_out=True, recovery=True))
     }
-    services.locks.add_holders(locked, 1)
+    services.lockouts.add_holders(locked, 1)
     services.sessions.void(locked, _ENDED)
     for key in services.sessions.holders(locked):
         services.sessions.carry_over(accounts[key], locked[key])
@@ -97,5 +97,5 @@ def _lock(services: Services, job: Job, items: list[Item], accounts: dict[str, A
         "password_changed", [(job.origin, account) for account in locked.values()], in_bulk=True, how="forced"
     )
     done = [item.id for item in items if item.account_id in locked]
-    services.bulk_jobs.set_items(done, lock=LockState.DONE, locked_at=services.clock(), chosen_at=None)
+    services.bulk_jobs.set_items(done, lock=LockoutState.DONE, locked_at=services.clock(), chosen_at=None)
     services.bulk_jobs.set_items([item.id for item in items if item.account_id not in accounts], lock=None)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from sparekey.core.times import moment
 from sparekey.lists.report import report_cell
-from sparekey.storage.bulk_jobs import SKIPPED, BulkJobs, Item, ItemState, LockState
+from sparekey.storage.bulk_jobs import SKIPPED, BulkJobs, Item, ItemState, LockoutState
 
 COLUMNS = (
     "username",
@@ -39,10 +39,10 @@ def _cells(item: Item) -> list[str]:
         else item.state,
         item.state if skipped else None,
         item.reply,
-        "yes" if item.lock in (LockState.DONE, LockState.STILL_LOCKED) else "no",
+        "yes" if item.lock in (LockoutState.DONE, LockoutState.STILL_LOCKED) else "no",
         moment(item.chosen_at).isoformat(timespec="seconds") if item.chosen_at else None,
         item.entry,
-        None if item.lock in (LockState.DUE, LockState.DONE) else item.lock,
+        None if item.lock in (LockoutState.DUE, LockoutState.DONE) else item.lock,
     )
     return [report_cell(cell or "") for cell in cells]
 

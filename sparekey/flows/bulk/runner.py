@@ -7,8 +7,8 @@ from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin
 from sparekey.flows.bulk.drafts import classify, invited_among
-from sparekey.flows.bulk.lockout import lock_some
-from sparekey.flows.bulk.undo import undo_some
+from sparekey.flows.bulk.lockout import lock_out_next_chunk
+from sparekey.flows.bulk.undo import undo_next_chunk
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, ItemState, Job, JobState
 from sparekey.storage.deliveries import NewDelivery
@@ -34,7 +34,7 @@ def advance_all(services: Services) -> bool:
 
 
 def advance(services: Services, job_id: str) -> bool:
-    if lock_some(services, job_id) or undo_some(services, job_id):
+    if lock_out_next_chunk(services, job_id) or undo_next_chunk(services, job_id):
         return True
     with services.db.write():
         job = services.bulk_jobs.get(job_id, to_change=True)

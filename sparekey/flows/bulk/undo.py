@@ -2,19 +2,19 @@
 
 from sparekey.core.account import Account
 from sparekey.core.values import Origin
-from sparekey.flows.old_passwords import end_outdated_locks
+from sparekey.flows.old_passwords import end_outdated_lockouts
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import Item, Job, JobState, LockState
+from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.engine import CHUNK
 
 
 def has_old_hashes(services: Services, job: Job) -> bool:
-    if job.started_at is None and services.bulk_jobs.items(job.id, 1, lock=LockState.DONE):
+    if job.started_at is None and services.bulk_jobs.items(job.id, 1, lock=LockoutState.DONE):
         return False
-    return not job.force or services.locks.key_ids(job.id) <= set(services.sealer.key_ids)
+    return not job.force or services.lockouts.key_ids(job.id) <= set(services.sealer.key_ids)
 
 
-def undo_some(services: Services, job_id: str) -> int:
+def undo_next_chunk(services: Services, job_id: str) -> int:
     """How many items it dealt with. Zero once the job is undone."""
     with services.db.write():
         job = services.bulk_jobs.get(job_id, to_change=True)
@@ -36,30 +36,36 @@ def undo_some(services: Services, job_id: str) -> int:
 def _unlock(services: Services, job: Job, items: list[Item]) -> bool:
     """False if the app changed an account meanwhile, so that the chunk must come round again."""
     ids = [item.account_id for item in items if item.account_id]
-    locks, accounts = services.locks.of(ids), services.accounts.by_ids(ids)
-    ours = {item.account_id for item in items if item.lock == LockState.DONE and not item.chosen_at}
-    outcomes: dict[str | None, LockState | None] = {}
+    lockouts, accounts = services.lockouts.of(ids), services.accounts.by_ids(ids)
+    ours = {item.account_id for item in items if item.lock == LockoutState.DONE and not item.chosen_at}
+    outcomes: dict[str | None, LockoutState | None] = {}
     hashes: dict[Account, str] = {}
-    for key, lock in locks.items():
+    for key, lockout in lockouts.items():
         # A lock with no holder is one that a crash cut short, perhaps after the app had committed it.
-        if (account := accounts.get(key)) is None or (lock.holders and key not in ours):
+        if (account := accounts.get(key)) is None or (lockout.holders and key not in ours):
             continue
-        old = services.sealer.open(lock.key_id, lock.sealed)
-        if lock.is_on(account) and (lock.holders > 1 or old is None):
-            outcomes[key] = LockState.STILL_LOCKED
+        old = services.sealer.open(lockout.key_id, lockout.sealed)
+        if lockout.is_on(account) and (lockout.holders > 1 or old is None):
+            outcomes[key] = LockoutState.STILL_LOCKED
         # It has its old hash already if we crashed between the app's commit and ours.
-        elif old and (lock.is_on(account) or (lock.holders and account.password_hash == old.password_hash)):
+        elif old and (
+            lockout.is_on(account) or (lockout.holders and account.password_hash == old.password_hash)
+        ):
             hashes[account], outcomes[key] = old.password_hash, None
     restored = {account.id: account for account in services.accounts.restore(hashes)}
-    outcomes |= dict.fromkeys(restored, LockState.RESTORED)
-    services.locks.add_holders(
-        [key for key in locks if outcomes.get(key) is LockState.STILL_LOCKED and key in ours], -1
+    outcomes |= dict.fromkeys(restored, LockoutState.RESTORED)
+    services.lockouts.add_holders(
+        [key for key in lockouts if outcomes.get(key) is LockoutState.STILL_LOCKED and key in ours], -1
     )
-    services.locks.drop(
-        [key for key, lock in locks.items() if key in restored or not (lock.holders or key in outcomes)]
+    services.lockouts.drop(
+        [
+            key
+            for key, lockout in lockouts.items()
+            if key in restored or not (lockout.holders or key in outcomes)
+        ]
     )
-    if changed_by_the_app := [key for key in locks if key in ours and key not in outcomes]:
-        end_outdated_locks(services, changed_by_the_app)
+    if changed_by_the_app := [key for key in lockouts if key in ours and key not in outcomes]:
+        end_outdated_lockouts(services, changed_by_the_app)
     for key in services.sessions.holders(restored):
         services.sessions.carry_over(accounts[key], restored[key])
     services.throttle.forget(restored.values())
@@ -72,8 +78,10 @@ def _unlock(services: Services, job: Job, items: list[Item]) -> bool:
         how="restored",
         job=job.id,
     )
-    were_locked = [item for item in items if item.lock == LockState.DONE or item.account_id in restored]
-    for outcome in (LockState.RESTORED, LockState.STILL_LOCKED, LockState.KEPT):
-        theirs = [item.id for item in were_locked if outcomes.get(item.account_id, LockState.KEPT) is outcome]
+    were_locked = [item for item in items if item.lock == LockoutState.DONE or item.account_id in restored]
+    for outcome in (LockoutState.RESTORED, LockoutState.STILL_LOCKED, LockoutState.KEPT):
+        theirs = [
+            item.id for item in were_locked if outcomes.get(item.account_id, LockoutState.KEPT) is outcome
+        ]
         services.bulk_jobs.set_items(theirs, lock=outcome)
     return len(restored) == len(hashes)

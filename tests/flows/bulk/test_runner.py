@@ -108,7 +108,7 @@ def test_a_draft_locks_nobody(services):
     (name,) = add(services, 1)
     job = drafts.draft_all(services, ADMIN, Options(force=True))
 
-    assert (lockout.lock_some(services, job.id), step(services)) == (0, [])
+    assert (lockout.lock_out_next_chunk(services, job.id), step(services)) == (0, [])
     assert services.accounts.by_name(name).password_hash == usual_hash()
 
 

@@ -96,14 +96,14 @@ def test_a_crash_between_the_apps_commit_and_ours_loses_no_hash(bench, monkeypat
     ada = bench.account()
     job = drafts.draft_list(bench.services, ORIGIN, drafts.Options(force=True), [ada.username])
     with monkeypatch.context() as patch:
-        patch.setattr(bench.services.locks, "add_holders", crash)
+        patch.setattr(bench.services.lockouts, "add_holders", crash)
         bench.run(job_actions.start_job, job.id)
     assert (bench.signs_in(ada.username), bench.summary(job).locked) == (False, 0)
 
     if then == "goes on":
         bench.advance()
         with monkeypatch.context() as patch:
-            patch.setattr(bench.services.locks, "add_holders", crash)
+            patch.setattr(bench.services.lockouts, "add_holders", crash)
             bench.run(job_actions.steer_job, job.id, "undo")
     bench.steer(job, "undo")
 

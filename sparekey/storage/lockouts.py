@@ -12,7 +12,7 @@ from sparekey.storage.schema import bulk_items, locks
 _row = locks.c
 
 
-class Lock(NamedTuple):
+class Lockout(NamedTuple):
     """One that version 0.1 made has only the first three fields."""
 
     account_id: str
@@ -30,13 +30,13 @@ class Lock(NamedTuple):
         )
 
 
-class Locks:
+class Lockouts:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def of(self, account_ids: Collection[str]) -> dict[str, Lock]:
+    def of(self, account_ids: Collection[str]) -> dict[str, Lockout]:
         rows = self._db.rows(sa.select(locks).where(_row.account_id.in_(list(account_ids))))
-        return {row.account_id: Lock._make(row) for row in rows}
+        return {row.account_id: Lockout._make(row) for row in rows}
 
     def locked(self, accounts: Collection[Account]) -> set[str]:
         found = self.of([account.id for account in accounts])
@@ -45,19 +45,19 @@ class Locks:
     def count(self) -> int:
         return int(self._db.scalar(sa.select(sa.func.count()).select_from(locks)))
 
-    def walk(self, *, only_unsealed: bool = False) -> Iterator[list[Lock]]:
+    def walk(self, *, only_unsealed: bool = False) -> Iterator[list[Lockout]]:
         """In order of username."""
         ordered = sa.select(locks).order_by(_row.username, _row.account_id).limit(CHUNK)
         ordered = ordered.where(_row.sealed.is_(None)) if only_unsealed else ordered
         rows = self._db.rows(ordered)
         while rows:
-            yield [Lock._make(row) for row in rows]
+            yield [Lockout._make(row) for row in rows]
             later = sa.tuple_(_row.username, _row.account_id) > (rows[-1].username, rows[-1].account_id)
             rows = self._db.rows(ordered.where(later))
 
-    def put(self, new: Sequence[Lock]) -> None:
-        self.drop([lock.account_id for lock in new])
-        self._db.add(locks, [lock._asdict() for lock in new])
+    def put(self, new: Sequence[Lockout]) -> None:
+        self.drop([lockout.account_id for lockout in new])
+        self._db.add(locks, [lockout._asdict() for lockout in new])
 
     def add_holders(self, account_ids: Collection[str], count: int) -> None:
         theirs = sa.update(locks).where(_row.account_id.in_(account_ids))
