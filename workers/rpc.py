@@ -12,7 +12,7 @@ import uvloop
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
 from sparekey.core import logs
-from sparekey.core.errors import Problem, Unavailable, WriteRefused
+from sparekey.core.errors import Problem, Unavailable, WriteFailed
 from sparekey.core.keys import WrongKey
 from sparekey.core.values import tag_of
 from sparekey.services import Services
@@ -87,7 +87,7 @@ class RpcServer(threading.Thread):
                 self._services.metrics.add("jobs", name, tag_of(outcome))
                 logs.info("task done", task=name, outcome=tag_of(outcome))
             return outcome
-        except WriteRefused as error:
+        except WriteFailed as error:
             logs.warning("the account store refused a change", reason=str(error))
             return rpc.Raised(True, "This could not be saved.", str(error))
         except Problem as error:

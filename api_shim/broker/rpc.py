@@ -14,7 +14,7 @@ from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS, Producer
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
 from sparekey.broker.queues import Queue
-from sparekey.core.errors import Unavailable, Unsupported, WriteRefused
+from sparekey.core.errors import Unavailable, Unsupported, WriteFailed
 from sparekey.core.keys import Keyring, WrongKey
 
 CALL_TIMEOUT_SECONDS = 60  # A full queue of the slowest usual hash takes about that long
@@ -82,7 +82,7 @@ class RpcClient:
             del self._calls[reference]
         if isinstance(outcome, rpc.Raised):
             if outcome.for_admin:
-                raise WriteRefused(outcome.for_admin)
+                raise WriteFailed(outcome.for_admin)
             raise (Unsupported if outcome.lasting else Unavailable)(outcome.message)
         return outcome
 

@@ -7,7 +7,7 @@ from fastapi import Depends, Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
@@ -47,12 +47,12 @@ def refuse_other_origins(ctx: Context) -> None:
     else:
         allowed = site in (None, "same-origin") and origin.partition("://")[2] == ctx.headers.get("host")
     if not allowed:
-        raise Refusal(403, N_("This request came from another site, so it was refused."))
+        raise HttpError(403, N_("This request came from another site, so it was refused."))
 
 
 def check_csrf_token(ctx: Context, given: str | None) -> None:
     if ctx.cookie and not _same(given, csrf_token(ctx.cookie)):
-        raise Refusal(403, N_("The CSRF token is missing or wrong. Reload the page and try again."))
+        raise HttpError(403, N_("The CSRF token is missing or wrong. Reload the page and try again."))
 
 
 async def identify(ctx: Context, *, navigable: bool = False) -> Caller | None:
@@ -76,7 +76,7 @@ async def identify(ctx: Context, *, navigable: bool = False) -> Caller | None:
 async def signed_in(ctx: Context) -> Caller:
     if caller := await identify(ctx):
         return caller
-    raise Refusal(401, "Not authenticated")
+    raise HttpError(401, "Not authenticated")
 
 
 async def signed_in_with_token(ctx: Context) -> Caller:
@@ -96,10 +96,10 @@ async def find_key(ctx: Context, given: str | None) -> ApiKey | None:
 async def admin(ctx: Context) -> None:
     if key := await find_key(ctx, ctx.headers.get("x-api-key")) or await find_key(ctx, _bearer(ctx)):
         if key.scope not in scopes_for(ctx.scope["route"].name):
-            raise Refusal(403, f"A {key.scope} key may not do this.")
+            raise HttpError(403, f"A {key.scope} key may not do this.")
         ctx.actor = key.actor
     elif not (await signed_in(ctx)).admin:
-        raise Refusal(403, "This needs an admin.")
+        raise HttpError(403, "This needs an admin.")
     ctx.as_admin = True
 
 

@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl
 from starlette.datastructures import FormData
 from starlette.requests import Request
 
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 
 MAX_BYTES = 64 * 1024  # three passwords of the greatest length, percent-encoded, fit
 MAX_DEPTH = 16
@@ -24,7 +24,7 @@ _BRACKET = re.compile(r"[\[\]{}]")
 
 async def limited(request: Request, chunks: AsyncIterator[bytes], most: int) -> AsyncIterator[bytes]:
     declared, size = request.headers.get("content-length", ""), 0
-    too_large = Refusal(413, f"The body is larger than {most:,} bytes.")
+    too_large = HttpError(413, f"The body is larger than {most:,} bytes.")
     if declared.isdecimal() and float(declared) > most:  # int() refuses thousands of leading zeros
         raise too_large
     async for chunk in chunks:
@@ -38,25 +38,25 @@ def parse_json(body: bytes) -> Any:
     if text.count("[") + text.count("{") > MAX_DEPTH:
         steps = (1 if bracket[0] in "[{" else -1 for bracket in _BRACKET.finditer(_STRING.sub("", text)))
         if any(depth > MAX_DEPTH for depth in accumulate(steps)):
-            raise Refusal(MALFORMED, f"The JSON is nested more than {MAX_DEPTH} deep.", rule="json_invalid")
+            raise HttpError(MALFORMED, f"The JSON is nested more than {MAX_DEPTH} deep.", rule="json_invalid")
     try:
         return _DECODER.decode(text)
     except ValueError as error:
-        raise Refusal(MALFORMED, f"The body is not valid JSON: {error}.", rule="json_invalid") from None
+        raise HttpError(MALFORMED, f"The body is not valid JSON: {error}.", rule="json_invalid") from None
 
 
 def parse_form(body: bytes) -> FormData:
     try:
         return FormData(_once_each(parse_qsl(_text(body), True, errors="strict", max_num_fields=MAX_FIELDS)))
     except ValueError:
-        raise Refusal(MALFORMED, f"The form is not UTF-8, or has more than {MAX_FIELDS} fields.") from None
+        raise HttpError(MALFORMED, f"The form is not UTF-8, or has more than {MAX_FIELDS} fields.") from None
 
 
 def checked_form(form: FormData) -> FormData:
     """A multipart form names its own charset, and some of those can spell half a character."""
     for name, given in _once_each(form.multi_items()).items():
         if _SURROGATE.search(name + (given if isinstance(given, str) else given.filename or "")):
-            raise Refusal(MALFORMED, "The form is not UTF-8.")
+            raise HttpError(MALFORMED, "The form is not UTF-8.")
     return form
 
 
@@ -64,12 +64,12 @@ def _text(body: bytes) -> str:
     try:
         return body.decode("utf-8-sig" if body[:1] == b"\xef" else "utf-8")
     except UnicodeDecodeError:
-        raise Refusal(MALFORMED, "The body is not UTF-8.") from None
+        raise HttpError(MALFORMED, "The body is not UTF-8.") from None
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(fields := dict(pairs)) < len(pairs):
-        raise Refusal(MALFORMED, "A field is given twice.")
+        raise HttpError(MALFORMED, "A field is given twice.")
     return fields
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import redis
 from altcha import v1 as altcha
 
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from api_shim.http.shim import Shim
 from sparekey.core.errors import Unavailable
 from sparekey.core.languages import N_
@@ -39,7 +39,7 @@ async def spend(shim: Shim, payload: object) -> None:
     except redis.RedisError as error:
         raise Unavailable(f"The broker failed: {error}") from None
     if not is_new:
-        raise Refusal(400, UNSOLVED)
+        raise HttpError(400, UNSOLVED)
 
 
 def _key(shim: Shim) -> str:

@@ -13,7 +13,7 @@ from sparekey.broker import requests
 from sparekey.core import languages, links
 from sparekey.core.account import as_meant
 from sparekey.core.caveats import Caveat
-from sparekey.core.errors import Unsupported, WriteRefused
+from sparekey.core.errors import Unsupported, WriteFailed
 from sparekey.core.values import Origin
 from sparekey.flows.sign_in import Caller
 from sparekey.services import Services, ShimServices
@@ -73,8 +73,8 @@ class Context(Request):
         counted_as = self._ip if self.actor == ANONYMOUS else None
         try:
             outcome: T = await self.shim.rpc.run(flow, call, counted_as, self.is_disconnected)
-        except WriteRefused as refusal:
-            raise (refusal if self.as_admin else Unsupported(NOT_SAVED)) from None
+        except WriteFailed as http_error:
+            raise (http_error if self.as_admin else Unsupported(NOT_SAVED)) from None
         return outcome
 
     async def caveats(self) -> list[Caveat]:

@@ -5,7 +5,7 @@ from typing import Any
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from sparekey.storage.sessions import csrf_token
 
 POLICY = (
@@ -18,31 +18,33 @@ def page(
     ctx: Context,
     template: str,
     *,
-    refusal: Refusal | None = None,
+    http_error: HttpError | None = None,
     language: str | None = None,
     **variables: Any,
 ) -> HTMLResponse:
     """With a refusal, the page has its status and shows its message."""
     language = page_language(ctx, language)
     variables |= {
-        "error": refusal
-        and refusal.filled(ctx.shim.settings.catalogues.of(language).gettext(refusal.message)),
+        "error": http_error
+        and http_error.filled(ctx.shim.settings.catalogues.of(language).gettext(http_error.message)),
         "me": ctx.caller,
         "form_token": ctx.cookie and csrf_token(ctx.cookie),
     }
     # Under no-referrer a browser posts `Origin: null`, so only pages with a token in their address use it.
     has_token = (
-        "token" in ctx.path_params or "token" in ctx.query_params or (refusal and refusal.status_code == 404)
+        "token" in ctx.path_params
+        or "token" in ctx.query_params
+        or (http_error and http_error.status_code == 404)
     )
     headers = {
         "Content-Security-Policy": POLICY,
         "X-Frame-Options": "DENY",
         "Referrer-Policy": "no-referrer" if has_token else "same-origin",
         "Content-Language": language,
-        **((refusal and refusal.headers) or {}),
+        **((http_error and http_error.headers) or {}),
     }
     html = ctx.shim.templates.speaking(language).get_template(template).render(variables)
-    return HTMLResponse(html, refusal.status_code if refusal else 200, headers)
+    return HTMLResponse(html, http_error.status_code if http_error else 200, headers)
 
 
 def page_language(ctx: Context, accounts_language: str | None) -> str:
@@ -51,10 +53,10 @@ def page_language(ctx: Context, accounts_language: str | None) -> str:
     return ctx.shim.settings.catalogues.first_of(ctx.language, accounts_language, ctx.shim.settings.language)
 
 
-def error_page(ctx: Context, refusal: Refusal) -> HTMLResponse:
-    if refusal.status_code == 303:
-        return HTMLResponse(None, 303, refusal.headers)
-    return page(ctx, "error.html", refusal=refusal)
+def error_page(ctx: Context, http_error: HttpError) -> HTMLResponse:
+    if http_error.status_code == 303:
+        return HTMLResponse(None, 303, http_error.headers)
+    return page(ctx, "error.html", http_error=http_error)
 
 
 def redirect(ctx: Context, path: str) -> RedirectResponse:

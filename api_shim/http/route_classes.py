@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from api_shim.broker.producer import OverIpLimit
 from api_shim.http.bodies import MALFORMED
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, too_many, unavailable
+from api_shim.http.errors import HttpError, too_many, unavailable
 from api_shim.http.responses import error_page, page_language
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable, Unsupported
@@ -46,7 +46,7 @@ class ShimRoute(APIRoute):
     """Hands its endpoint a Context, and answers whatever it refuses."""
 
     @staticmethod
-    def shape(ctx: Context, refusal: Refusal) -> Response:
+    def shape(ctx: Context, http_error: HttpError) -> Response:
         raise NotImplementedError
 
     @classmethod
@@ -55,7 +55,7 @@ class ShimRoute(APIRoute):
         try:
             return await handle(ctx)
         except _EXPECTED as error:
-            return (error_page if ctx.as_page else cls.shape)(ctx, _as_refusal(error))
+            return (error_page if ctx.as_page else cls.shape)(ctx, _as_http_error(error))
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return partial(self.answer, handle=super().get_route_handler())
@@ -65,28 +65,30 @@ class DetailRoute(ShimRoute):
     """CRUDAuth's, which are FastAPI's."""
 
     @staticmethod
-    def shape(ctx: Context, refusal: Refusal) -> Response:
-        detail: object = _message(ctx, refusal)
-        if refusal.status_code == MALFORMED and refusal.rule != "name_taken":
-            detail = [{"type": refusal.rule, "loc": ["body", *filter(None, [refusal.field])], "msg": detail}]
-        return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
+    def shape(ctx: Context, http_error: HttpError) -> Response:
+        detail: object = _message(ctx, http_error)
+        if http_error.status_code == MALFORMED and http_error.rule != "name_taken":
+            detail = [
+                {"type": http_error.rule, "loc": ["body", *filter(None, [http_error.field])], "msg": detail}
+            ]
+        return JSONResponse({"detail": detail}, http_error.status_code, http_error.headers)
 
 
 class ErrorRoute(ShimRoute):
     """rpodder's, Potato's and our own."""
 
     @staticmethod
-    def shape(ctx: Context, refusal: Refusal) -> Response:
-        status = 400 if refusal.status_code == MALFORMED else refusal.status_code
-        message = f"{refusal.field}: " * bool(refusal.field) + _message(ctx, refusal)
-        return JSONResponse({"error": message}, status, refusal.headers)
+    def shape(ctx: Context, http_error: HttpError) -> Response:
+        status = 400 if http_error.status_code == MALFORMED else http_error.status_code
+        message = f"{http_error.field}: " * bool(http_error.field) + _message(ctx, http_error)
+        return JSONResponse({"error": message}, status, http_error.headers)
 
 
-def _message(ctx: Context, refusal: Refusal) -> str:
+def _message(ctx: Context, http_error: HttpError) -> str:
     """In English, but for why a password is weak, which a frontend can only pass on."""
-    if refusal.rule != "password_weak":
-        return str(refusal)
-    return ctx.shim.settings.catalogues.of(page_language(ctx, None)).gettext(refusal.message)
+    if http_error.rule != "password_weak":
+        return str(http_error)
+    return ctx.shim.settings.catalogues.of(page_language(ctx, None)).gettext(http_error.message)
 
 
 class PageRoute(ShimRoute):
@@ -95,18 +97,18 @@ class PageRoute(ShimRoute):
 
 async def no_such_route(request: Request, error: Any) -> Response:
     ctx, path = Context(request), request.scope["path"]
-    refusal = Refusal(
+    http_error = HttpError(
         error.status_code, N_("There is no such page.") if error.status_code == 404 else error.detail
     )
-    refusal.headers = error.headers
+    http_error.headers = error.headers
     if "text/html" in request.headers.get("accept", ""):
-        return error_page(ctx, refusal)
-    return (ErrorRoute if path.startswith(("/api/", "/admin/")) else DetailRoute).shape(ctx, refusal)
+        return error_page(ctx, http_error)
+    return (ErrorRoute if path.startswith(("/api/", "/admin/")) else DetailRoute).shape(ctx, http_error)
 
 
-def _as_refusal(error: Exception) -> Refusal:
+def _as_http_error(error: Exception) -> HttpError:
     match error:
-        case Refusal():
+        case HttpError():
             return error
         case RequestValidationError():
             fault = error.errors()[0]  # Its input is not repeated, since it may be a password.
@@ -114,14 +116,14 @@ def _as_refusal(error: Exception) -> Refusal:
             message = fault["msg"].removeprefix("Value error, ")
             if not field:
                 message = "The body must be a JSON object, sent as application/json."
-            return Refusal(MALFORMED, message, rule=fault["type"], field=field)
+            return HttpError(MALFORMED, message, rule=fault["type"], field=field)
         case HTTPException():
-            return Refusal(error.status_code, error.detail)
+            return HttpError(error.status_code, error.detail)
         case OverIpLimit():
             return too_many(*error.args)
         case Unavailable():
             logs.trouble("a request is turned away", error)
             return unavailable()
         case Unsupported():
-            return Refusal(409, str(error))
-    return Refusal(400, str(error) or "The request was cut short.")
+            return HttpError(409, str(error))
+    return HttpError(400, str(error) or "The request was cut short.")

@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import auth
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.errors import HttpError, http_error_of
 from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, Visitor, bad_name_or_address, mismatch, unsolved
@@ -37,7 +37,7 @@ async def sign_in_form(ctx: Context, next: str = "/") -> Response:
         return _sign_in_page(ctx, "", next)
     if await auth.identify(ctx, navigable=True):
         return redirect(ctx, links.relative_path(next) or "/")
-    return _sign_in_page(ctx, "", next, Refusal(400, NOT_HTTPS))
+    return _sign_in_page(ctx, "", next, HttpError(400, NOT_HTTPS))
 
 
 async def after_sign_in(ctx: Context, outcome: object, username: str, onward: str) -> Response:
@@ -52,7 +52,7 @@ async def after_sign_in(ctx: Context, outcome: object, username: str, onward: st
                 f"/login?entered&next={quote(path)}"  # To see whether the browser has kept the Secure cookie.
             )
         return await _enter(ctx, outcome, path)
-    return _sign_in_page(ctx, username, onward, refusal_of(outcome))
+    return _sign_in_page(ctx, username, onward, http_error_of(outcome))
 
 
 @router.post("/sign-out")
@@ -81,14 +81,14 @@ async def save_password(
     )
     if isinstance(outcome, Changed):
         return redirect(ctx, "/settings?changed")
-    return await settings_page(ctx, caller, refusal_of(outcome, wrong_current=403, stale=403))
+    return await settings_page(ctx, caller, http_error_of(outcome, wrong_current=403, stale=403))
 
 
 @router.get("/register")
 @router.get("/sign-up")
 async def sign_up_form(ctx: Context) -> Response:
     if ctx.shim.settings.registration == "closed":
-        raise refusal_of(registration.CLOSED, closed=403)
+        raise http_error_of(registration.CLOSED, closed=403)
     return page(ctx, "sign_up.html", username="", email="")
 
 
@@ -105,7 +105,9 @@ async def sign_up(
     if isinstance(outcome, Done):
         waits = ctx.shim.settings.registration == "invite"
         return page(ctx, "signed_up.html", waits=waits, can_mail=ctx.services.can_mail)
-    return page(ctx, "sign_up.html", refusal=refusal_of(outcome, closed=403), username=username, email=email)
+    return page(
+        ctx, "sign_up.html", http_error=http_error_of(outcome, closed=403), username=username, email=email
+    )
 
 
 @router.get("/sso/{token}")
@@ -158,10 +160,12 @@ async def setup(
         return await _enter(ctx, outcome, "/admin")
     if isinstance(outcome, BadLink):
         return dead_link(ctx, Purpose.SETUP)
-    return page(ctx, "setup.html", refusal=refusal_of(outcome), token=token, username=username, email=email)
+    return page(
+        ctx, "setup.html", http_error=http_error_of(outcome), token=token, username=username, email=email
+    )
 
 
-def _sign_in_page(ctx: Context, username: str, onward: str, refusal: Refusal | None = None) -> Response:
+def _sign_in_page(ctx: Context, username: str, onward: str, http_error: HttpError | None = None) -> Response:
     settings = ctx.shim.settings
     offers: dict[str, Any] = {
         "offers_reset": settings.show_forgot_link,
@@ -170,7 +174,7 @@ def _sign_in_page(ctx: Context, username: str, onward: str, refusal: Refusal | N
     return page(
         ctx,
         "sign_in.html",
-        refusal=refusal,
+        http_error=http_error,
         username=username,
         next=links.relative_path(onward) or "/",
         **offers,
@@ -178,7 +182,7 @@ def _sign_in_page(ctx: Context, username: str, onward: str, refusal: Refusal | N
 
 
 async def settings_page(
-    ctx: Context, caller: sign_in.Caller, refusal: Refusal | None = None, *, about_address: bool = False
+    ctx: Context, caller: sign_in.Caller, http_error: HttpError | None = None, *, about_address: bool = False
 ) -> Response:
     account = await run_in_threadpool(ctx.services.accounts.by_id, caller.account_id)
     language, changed = account.language if account else None, "changed" in ctx.query_params
@@ -186,7 +190,7 @@ async def settings_page(
     return page(
         ctx,
         "settings.html",
-        refusal=refusal,
+        http_error=http_error,
         language=language,
         changed=changed,
         offers_address=offered,

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import refusal_of
+from api_shim.http.errors import http_error_of
 from api_shim.http.responses import page
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.account import settings_page
@@ -27,7 +27,7 @@ async def ask(ctx: Context, caller: Visitor, new_email: Text = "", email_passwor
     if isinstance(outcome, Done):
         return page(ctx, "address_asked.html")
     return await settings_page(
-        ctx, caller, refusal_of(outcome, wrong_current=403, stale=403, off=403), about_address=True
+        ctx, caller, http_error_of(outcome, wrong_current=403, stale=403, off=403), about_address=True
     )
 
 

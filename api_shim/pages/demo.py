@@ -14,7 +14,7 @@ from fastapi import APIRouter, Depends, FastAPI, Response
 from fastapi.responses import HTMLResponse
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from api_shim.http.responses import page
 from api_shim.http.route_classes import PageRoute
 from sparekey.core.hosts import is_loopback
@@ -56,7 +56,7 @@ async def receive_mail(app: FastAPI, listener: socket.socket) -> asyncio.Server:
 async def _only_by_loopback_name(ctx: Context) -> None:
     """Or a site could point its own name at this machine, and read the links."""
     if not is_loopback(ctx.url.hostname or ""):
-        raise Refusal(403, "The demo inbox answers only on a loopback address.")
+        raise HttpError(403, "The demo inbox answers only on a loopback address.")
 
 
 router = APIRouter(
@@ -78,7 +78,7 @@ async def mail(ctx: Context, number: int) -> Response:
         if received.number == number:
             html = received.html.replace("cid:logo", "/static/logo")
             return HTMLResponse(html, headers={"Content-Security-Policy": _MAIL_POLICY})
-    raise Refusal(404, "The inbox has no such mail.")
+    raise HttpError(404, "The inbox has no such mail.")
 
 
 def _part(message: EmailMessage, kind: str) -> str:

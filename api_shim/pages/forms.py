@@ -7,7 +7,7 @@ from fastapi import Depends, Form
 
 from api_shim.http import auth
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from sparekey.core import addresses
 from sparekey.core.account import checked_username
 from sparekey.core.languages import N_
@@ -16,34 +16,34 @@ from sparekey.flows.sign_in import Caller
 Text = Annotated[str, Form()]
 
 
-def mismatch(password: str, repeated: str) -> Refusal | None:
-    return None if password == repeated else Refusal(400, N_("The two passwords do not match."))
+def mismatch(password: str, repeated: str) -> HttpError | None:
+    return None if password == repeated else HttpError(400, N_("The two passwords do not match."))
 
 
-def bad_name_or_address(username: str, email: str) -> Refusal | None:
+def bad_name_or_address(username: str, email: str) -> HttpError | None:
     """An empty address passes."""
     try:
         checked_username(username)
     except ValueError:
         if not username.strip():
-            return Refusal(400, N_("Enter a username."))
-        return Refusal(400, N_("This username is too long, or has characters that are not allowed."))
+            return HttpError(400, N_("Enter a username."))
+        return HttpError(400, N_("This username is too long, or has characters that are not allowed."))
     return bad_address(email) if email.strip() else None
 
 
-def bad_address(email: str) -> Refusal | None:
+def bad_address(email: str) -> HttpError | None:
     try:
         addresses.checked(email)
     except addresses.BadAddress:
-        return Refusal(400, N_("Enter a valid email address."))
+        return HttpError(400, N_("Enter a valid email address."))
     return None
 
 
-async def unsolved(ctx: Context) -> Refusal | None:
+async def unsolved(ctx: Context) -> HttpError | None:
     try:
         await ctx.check_challenge()
-    except Refusal as refusal:
-        return refusal
+    except HttpError as http_error:
+        return http_error
     return None
 
 
@@ -51,7 +51,7 @@ async def visitor(ctx: Context) -> Caller:
     """Sends a stranger to the sign-in page, and demands the form token of a POST."""
     reading = ctx.method == "GET"
     if (caller := await auth.identify(ctx, navigable=reading)) is None:
-        detour = Refusal(303, "Sign in first.")
+        detour = HttpError(303, "Sign in first.")
         back = f"?next={quote(ctx.scope['path'])}" if reading else ""
         detour.headers = {"Location": f"{ctx.shim.settings.prefix}/login{back}"}
         raise detour

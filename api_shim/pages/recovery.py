@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.errors import HttpError, http_error_of
 from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, bad_address, mismatch, unsolved
@@ -30,9 +30,11 @@ async def forgot(ctx: Context, username: Text = "", email: Text = "") -> Respons
     try:
         typed = checked_username(as_meant(username or email))
     except ValueError:
-        return page(ctx, "forgot.html", refusal=Refusal(400, N_("Enter your username or email address.")))
-    if refusal := await unsolved(ctx):
-        return page(ctx, "forgot.html", refusal=refusal)
+        return page(
+            ctx, "forgot.html", http_error=HttpError(400, N_("Enter your username or email address."))
+        )
+    if http_error := await unsolved(ctx):
+        return page(ctx, "forgot.html", http_error=http_error)
     await ctx.enqueue(RequestType.RESET_BY_NAME, typed)
     if ctx.shim.settings.reset_method != "link" and ctx.services.can_mail:
         return page(ctx, "code.html", username="", asked=True)  # The same bytes, whatever was typed.
@@ -49,8 +51,8 @@ async def use_code(ctx: Context, username: Text = "", email: Text = "", code: Te
     typed = as_meant(username or email)[:1000]
     if isinstance(outcome := await ctx.run(codes.redeem_code, typed, code[:100], by_name_too=True), Link):
         return redirect(ctx, f"/reset/{outcome.token}")
-    refusal = Refusal(400, N_("This code is wrong, has expired or has been used."))
-    return page(ctx, "code.html", refusal=refusal, username=typed, asked=False)
+    http_error = HttpError(400, N_("This code is wrong, has expired or has been used."))
+    return page(ctx, "code.html", http_error=http_error, username=typed, asked=False)
 
 
 @router.get("/reset-password")
@@ -75,8 +77,8 @@ async def resend_form(ctx: Context) -> Response:
 
 @router.post("/resend-activation")
 async def resend(ctx: Context, email: Text = "") -> Response:
-    if refusal := bad_address(as_meant(email)) or await unsolved(ctx):
-        return page(ctx, "resend.html", refusal=refusal)
+    if http_error := bad_address(as_meant(email)) or await unsolved(ctx):
+        return page(ctx, "resend.html", http_error=http_error)
     await ctx.enqueue(RequestType.ACTIVATION, email)
     return page(ctx, "asked.html", can_mail=ctx.services.can_mail, again="/resend-activation")
 
@@ -98,7 +100,7 @@ async def activate(ctx: Context, token: str, password: Text = "", confirm_passwo
 
 
 async def link_form(
-    ctx: Context, purpose: Purpose, token: str, refusal: Refusal | None = None, notice: str | None = None
+    ctx: Context, purpose: Purpose, token: str, http_error: HttpError | None = None, notice: str | None = None
 ) -> Response:
     link = await run_in_threadpool(reset_password.find_link, ctx.services, purpose, token)
     if link is None:
@@ -111,7 +113,7 @@ async def link_form(
         "notice": notice,
     }
     facts["needs_password"] = link.account.needs_password
-    return page(ctx, f"{purpose}.html", refusal=refusal, language=link.account.language, **facts)
+    return page(ctx, f"{purpose}.html", http_error=http_error, language=link.account.language, **facts)
 
 
 async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, repeated: str) -> Response:
@@ -127,7 +129,7 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
         )
     if isinstance(outcome, BadLink):
         return dead_link(ctx, purpose)
-    return await link_form(ctx, purpose, token, refusal_of(outcome))
+    return await link_form(ctx, purpose, token, http_error_of(outcome))
 
 
 def dead_link(ctx: Context, purpose: Purpose) -> Response:

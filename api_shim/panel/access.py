@@ -7,7 +7,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import auth
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, visitor
@@ -30,7 +30,7 @@ async def admin(ctx: Context) -> None:
     elif _by_key(ctx):
         await _check_key_session(ctx)
     elif not (await visitor(ctx)).admin:
-        raise Refusal(403, "The admin panel needs an admin's account.")
+        raise HttpError(403, "The admin panel needs an admin's account.")
     ctx.as_admin = True
 
 
@@ -60,9 +60,9 @@ async def sign_in_by_key(ctx: Context, key: Text = "") -> Response:
     # This counts the try against the IP limit.
     await ctx.run(sign_in.note_key_sign_in, bool(found) and not lesser, found.actor if found else "api key")
     if lesser:
-        return page(ctx, "panel/key.html", refusal=Refusal(403, NEEDS_ADMIN_KEY))
+        return page(ctx, "panel/key.html", http_error=HttpError(403, NEEDS_ADMIN_KEY))
     if not found:
-        return page(ctx, "panel/key.html", refusal=Refusal(401, "That is not the admin key."))
+        return page(ctx, "panel/key.html", http_error=HttpError(401, "That is not the admin key."))
     response = redirect(ctx, "/admin")
     cookies.give(ctx, response, KEY_COOKIE, f"{secrets.token_hex(16)} {found.digest}", KEY_SESSION_SECONDS)
     return response
@@ -77,7 +77,7 @@ async def sign_out_of_key(ctx: Context) -> Response:
 
 async def _admin_key(ctx: Context, given: str | None) -> ApiKey | None:
     if (key := await auth.find_key(ctx, given)) and key.scope != "admin":
-        raise Refusal(403, NEEDS_ADMIN_KEY)
+        raise HttpError(403, NEEDS_ADMIN_KEY)
     return key
 
 
@@ -104,7 +104,7 @@ async def _is_admin(ctx: Context) -> bool:
 
 async def _check_key_session(ctx: Context) -> None:
     if (key := await _key_of_session(ctx)) is None:
-        detour = Refusal(303, "Sign in first.")
+        detour = HttpError(303, "Sign in first.")
         detour.headers = {"Location": f"{ctx.shim.settings.prefix}/admin/sign-in"}
         raise detour
     reading = ctx.method == "GET"

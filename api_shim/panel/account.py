@@ -9,7 +9,7 @@ from fastapi import Query, Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.errors import HttpError, http_error_of
 from api_shim.pages.forms import Text, bad_address, mismatch
 from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
 from sparekey.core import caveats
@@ -58,7 +58,7 @@ async def set_password(
     if isinstance(outcome, Changed):
         warning = caveats.for_admin(await ctx.caveats()) or ""
         return tell(ctx, way_back(ctx, page_of(name)), f"The password of {name} is set. {warning}".strip())
-    return await _password_page(ctx, name, refusal_of(outcome))
+    return await _password_page(ctx, name, http_error_of(outcome))
 
 
 @router.post("/user/reset")
@@ -72,7 +72,7 @@ async def make_link(ctx: Context, name: Name) -> Response:
     """Answers with the page itself: a redirect would have to keep the link somewhere."""
     outcome, back = await ctx.run(admin_resets.make_link, name, LINK_HOURS), way_back(ctx, page_of(name))
     if not isinstance(outcome, Link):
-        return tell(ctx, back, str(refusal_of(outcome)), "bad")
+        return tell(ctx, back, str(http_error_of(outcome)), "bad")
     return await show(ctx, "link", name=name, link=outcome.url, hours=LINK_HOURS, back=back)
 
 
@@ -84,7 +84,7 @@ async def change_address(ctx: Context, name: Name, email: Text = "") -> Response
     )
     if isinstance(outcome, Done):
         return tell(ctx, page_of(name), f"The address is {'changed' if email else 'removed'}.")
-    return await _account_page(ctx, name, refusal_of(outcome), email)
+    return await _account_page(ctx, name, http_error_of(outcome), email)
 
 
 @router.get("/user/delete")
@@ -110,22 +110,22 @@ async def switch(
 async def _find(ctx: Context, name: str) -> Account:
     if account := await run_in_threadpool(ctx.services.accounts.by_name, name):
         return account
-    raise Refusal(404, "There is no such account. It may have been deleted.")
+    raise HttpError(404, "There is no such account. It may have been deleted.")
 
 
-async def _password_page(ctx: Context, name: str, refusal: Refusal | None = None) -> Response:
+async def _password_page(ctx: Context, name: str, http_error: HttpError | None = None) -> Response:
     account = await _find(ctx, name)
-    return await show(ctx, "password", refusal, account=account, back=way_back(ctx, page_of(name)))
+    return await show(ctx, "password", http_error, account=account, back=way_back(ctx, page_of(name)))
 
 
 async def _account_page(
-    ctx: Context, name: str, refusal: Refusal | None = None, typed: str | None = None
+    ctx: Context, name: str, http_error: HttpError | None = None, typed: str | None = None
 ) -> Response:
     services, account = ctx.services, await _find(ctx, name)
     return await show(
         ctx,
         "account",
-        refusal,
+        http_error,
         account=account,
         email=(account.email or "") if typed is None else typed,
         locked=bool(await run_in_threadpool(services.lockouts.locked, [account])),

@@ -10,7 +10,7 @@ from starlette.datastructures import FormData, UploadFile
 
 from api_shim.http import fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from api_shim.http.responses import redirect
 from api_shim.panel import access
 from api_shim.panel.frame import panel_router, show
@@ -53,17 +53,17 @@ async def make_draft(ctx: Context) -> Response:
         try:
             job = await run_in_threadpool(_draft, ctx, form, typed)
         except Problem as problem:
-            return await _form_page(ctx, typed, Refusal(400, str(problem)))
+            return await _form_page(ctx, typed, HttpError(400, str(problem)))
     return redirect(ctx, f"/admin/bulk-resets/{job.id}")
 
 
 async def _form_page(
-    ctx: Context, typed: dict[str, str], refusal: Refusal | None = None, headers: Sequence[str] = ()
+    ctx: Context, typed: dict[str, str], http_error: HttpError | None = None, headers: Sequence[str] = ()
 ) -> Response:
     return await show(
         ctx,
         "bulk_form",
-        refusal,
+        http_error,
         typed=typed,
         headers=headers,
         accounts=await run_in_threadpool(ctx.services.accounts.count),

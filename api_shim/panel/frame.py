@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, refusal_of
+from api_shim.http.errors import HttpError, http_error_of
 from api_shim.http.responses import error_page, page, redirect
 from api_shim.http.route_classes import ShimRoute
 from api_shim.panel import access, cookies, wording
@@ -25,10 +25,10 @@ Page = Annotated[int, Query(alias="page", ge=1, le=10**7)]
 
 class PanelRoute(ShimRoute):
     @staticmethod
-    def shape(ctx: Context, refusal: Refusal) -> Response:
+    def shape(ctx: Context, http_error: HttpError) -> Response:
         if not ctx.as_admin:
-            return error_page(ctx, refusal)
-        return _framed(ctx, "error", refusal, waiting=0, notice=None, field=refusal.field)
+            return error_page(ctx, http_error)
+        return _framed(ctx, "error", http_error, waiting=0, notice=None, field=http_error.field)
 
 
 def panel_router(gate: Callable[[Context], Awaitable[None]] = access.admin) -> APIRouter:
@@ -37,12 +37,14 @@ def panel_router(gate: Callable[[Context], Awaitable[None]] = access.admin) -> A
     )
 
 
-async def show(ctx: Context, template: str, refusal: Refusal | None = None, **variables: Any) -> Response:
+async def show(
+    ctx: Context, template: str, http_error: HttpError | None = None, **variables: Any
+) -> Response:
     waiting = await run_in_threadpool(ctx.services.help_requests.count)
     caveat = caveats.for_admin(await ctx.caveats())
     kept = cookies.read(ctx, NOTICE_COOKIE)
     notice = kept and kept.split(" ", 1)
-    response = _framed(ctx, template, refusal, waiting=waiting, notice=notice, caveat=caveat, **variables)
+    response = _framed(ctx, template, http_error, waiting=waiting, notice=notice, caveat=caveat, **variables)
     if kept:
         cookies.take_back(ctx, response, NOTICE_COOKIE)
     return response
@@ -58,7 +60,7 @@ def tell(ctx: Context, path: str, text: str, tone: Literal["good", "bad"] = "goo
 def conclude(ctx: Context, path: str, outcome: object, success: type, text: str) -> Response:
     if isinstance(outcome, success):
         return tell(ctx, path, text)
-    return tell(ctx, path, str(refusal_of(outcome)), "bad")
+    return tell(ctx, path, str(http_error_of(outcome)), "bad")
 
 
 def way_back(ctx: Context, otherwise: str) -> str:
@@ -72,11 +74,11 @@ def address(path: str, **query: object) -> str:
     return f"{path}?{given}" if given else path
 
 
-def _framed(ctx: Context, template: str, refusal: Refusal | None, **variables: Any) -> Response:
+def _framed(ctx: Context, template: str, http_error: HttpError | None, **variables: Any) -> Response:
     prefix, now = ctx.shim.settings.prefix, ctx.services.clock()
     shared: dict[str, Any] = {
         "url": lambda path, **query: prefix + address(f"/admin{path}", **query),
         "words": wording,
         "ago": partial(wording.ago, now),
     }
-    return page(ctx, f"panel/{template}.html", refusal=refusal, **shared, **variables)
+    return page(ctx, f"panel/{template}.html", http_error=http_error, **shared, **variables)

@@ -7,7 +7,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import refusal_of
+from api_shim.http.errors import http_error_of
 from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
 from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
@@ -45,7 +45,7 @@ async def invite(ctx: Context, username: Text = "", email: Text = "") -> Respons
         admin_accounts.add_account, username, email or None, None
     )
     if not isinstance(outcome, admin_accounts.Added):
-        return await show(ctx, "invite", refusal_of(outcome), username=username, email=email)
+        return await show(ctx, "invite", http_error_of(outcome), username=username, email=email)
     if outcome.mailed:
         return tell(
             ctx, page_of(username), f"An invitation is on its way to {email}. {outcome.warning or ''}"

@@ -12,7 +12,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import bodies, fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, expect, refusal_of
+from api_shim.http.errors import HttpError, expect, http_error_of
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Limit, Offset, admin_router
 from sparekey import lists
@@ -130,7 +130,7 @@ async def create_bulk_reset(
 ) -> BulkJob:
     """Takes JSON with `accounts` or `all`, or any list as the body, with the options in the query."""
     if ctx.headers.get("content-type", "").startswith("multipart/"):
-        raise Refusal(415, "Send the file itself as the body, as curl --data-binary does.")
+        raise HttpError(415, "Send the file itself as the body, as curl --data-binary does.")
     ctx.max_bytes = lists.MAX_BYTES
     with tempfile.TemporaryFile() as file:
         async for chunk in ctx.stream():
@@ -191,7 +191,7 @@ async def steer(ctx: Context, job_id: str, action: Literal["start", job_actions.
 def find_job(ctx: Context, job_id: str) -> Job:
     if job := ctx.services.bulk_jobs.get(job_id):
         return job
-    raise refusal_of(job_actions.NoSuchJob())
+    raise http_error_of(job_actions.NoSuchJob())
 
 
 def _describe(services: ShimServices, job: Job) -> BulkJob:
@@ -215,7 +215,7 @@ def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]
         file.seek(0)
         job = drafts.draft_file(ctx.services, ctx.origin, options, file, "an upload", query.reading)
     elif request.all == (request.accounts is not None):
-        raise Refusal(400, "Give either `accounts` or `all`.")
+        raise HttpError(400, "Give either `accounts` or `all`.")
     elif request.all:
         job = drafts.draft_all(ctx.services, ctx.origin, options)
     else:
@@ -237,7 +237,7 @@ def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
     if is_aliases or _SECOND_OBJECT.search(text) or not _OPTION.search(text):
         return None
     if size > MAX_JSON_BYTES:
-        raise Refusal(
+        raise HttpError(
             413, f"A JSON request may have {MAX_JSON_BYTES:,} bytes. Send a longer list as a CSV file."
         )
     file.seek(0)

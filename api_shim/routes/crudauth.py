@@ -8,7 +8,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from api_shim.http import auth, fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import expect
+from api_shim.http.errors import expect
 from api_shim.http.route_classes import Detail, DetailRoute
 from api_shim.openapi.document import SIGNED_IN, details
 from api_shim.pages import account

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api_shim.http import bodies
-from api_shim.http.refusals import Refusal
+from api_shim.http.errors import HttpError
 from api_shim.http.route_classes import DetailRoute
 from api_shim.routes.crudauth import LinkRequest, request_reset
 
@@ -40,7 +40,7 @@ def _is_reset_request(scope: Scope) -> bool:
 
 def _valid(message: Message) -> LinkRequest | None:
     if not message.get("more_body") and len(body := message.get("body", b"")) <= bodies.MAX_BYTES:
-        with suppress(Refusal, ValidationError):
+        with suppress(HttpError, ValidationError):
             return LinkRequest.model_validate(bodies.parse_json(body))
     return None
 

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import auth, challenges, fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, expect, refusal_of
+from api_shim.http.errors import HttpError, expect, http_error_of
 from api_shim.http.route_classes import Detail, DetailRoute
 from api_shim.openapi.document import details
 from sparekey.core.account import MAX_PASSWORD
@@ -69,7 +69,7 @@ class Challenge(BaseModel):
 async def redeem_code(ctx: Context, body: TypedCode) -> TokenBody:
     """Trades a mailed code for a token that /password/reset-confirm takes."""
     if not isinstance(outcome := await ctx.run(codes.redeem_code, body.email, body.code), Link):
-        raise Refusal(400, "Invalid or expired code")
+        raise HttpError(400, "Invalid or expired code")
     return TokenBody(token=outcome.token)
 
 
@@ -82,7 +82,7 @@ async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
     """Whether the token is good. It is not spent."""
     await ctx.count()
     if await run_in_threadpool(reset_password.find_link, ctx.services, Purpose.RESET, body.token) is None:
-        raise refusal_of(BadLink())
+        raise http_error_of(BadLink())
     return Detail(detail="The token is valid.")
 
 

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from api_shim.broker.stats import read_stats
 from api_shim.http import auth
 from api_shim.http.context import Context
-from api_shim.http.refusals import RETRY_AFTER, Refusal
+from api_shim.http.errors import RETRY_AFTER, HttpError
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from api_shim.routes.rpodder import Status
@@ -27,7 +27,7 @@ async def health() -> Status:
 async def readiness(ctx: Context) -> Status:
     """The broker and the databases take writes, and a worker answers. The answer is kept for a second."""
     if outage := await ctx.shim.readiness.outage():
-        raise Refusal(503, outage, retry_after=RETRY_AFTER)
+        raise HttpError(503, outage, retry_after=RETRY_AFTER)
     return Status(status="ready")
 
 

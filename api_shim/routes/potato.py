@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from api_shim.http import auth, fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, expect
+from api_shim.http.errors import HttpError, expect
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from sparekey.core import caveats
@@ -18,8 +18,10 @@ from sparekey.flows.outcomes import Changed, Link
 async def _admin(ctx: Context) -> None:
     try:
         await auth.admin(ctx)
-    except Refusal as refusal:
-        raise (Refusal(403, "Admin API key required") if refusal.status_code == 401 else refusal) from None
+    except HttpError as http_error:
+        raise (
+            HttpError(403, "Admin API key required") if http_error.status_code == 401 else http_error
+        ) from None
 
 
 router = APIRouter(

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api_shim.http import auth, fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import Refusal, expect
+from api_shim.http.errors import HttpError, expect
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import SIGNED_IN, errors
 from sparekey.broker.requests import RequestType
@@ -159,7 +159,7 @@ async def _sign_in(ctx: Context, username: str) -> SignedIn:
     except ValueError:
         name = password = ""
     if scheme.lower() != "basic" or not name or username_key(name) != username_key(username):
-        refusal = Refusal(401, "Send HTTP Basic credentials for the user in the path.")
-        refusal.headers = _CHALLENGE
-        raise refusal
+        http_error = HttpError(401, "Send HTTP Basic credentials for the user in the path.")
+        http_error.headers = _CHALLENGE
+        raise http_error
     return expect(SignedIn, await ctx.run(sign_in.sign_in, username, password))

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, StrictBool
 
 from api_shim.http import fields
 from api_shim.http.context import Context
-from api_shim.http.refusals import expect
+from api_shim.http.errors import expect
 from api_shim.openapi.document import errors
 from api_shim.routes.admin import Offset, admin_router
 from api_shim.routes.rpodder import Status, Warned

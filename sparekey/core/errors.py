@@ -9,7 +9,7 @@ class Unsupported(Problem):
     """The account store cannot do what was asked."""
 
 
-class WriteRefused(Unsupported):
+class WriteFailed(Unsupported):
     """The app's database would not take a change. Its reason is for admins only."""
 
 

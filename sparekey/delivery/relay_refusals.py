@@ -31,7 +31,7 @@ class _Refusal(NamedTuple):
     time: float
 
 
-class Refusals:
+class RelayRefusals:
     def __init__(self, clock: Clock = time.monotonic) -> None:
         self._clock = clock
         self._accepted, self._accepted_at = 0, -math.inf

@@ -11,7 +11,7 @@ from sparekey.core.smtp_text import fingerprint
 from sparekey.delivery.leases import OutgoingMessage, claim, claim_probes
 from sparekey.delivery.pacer import Pacer, Pause
 from sparekey.delivery.recorder import Recorder, wait
-from sparekey.delivery.relay_refusals import LONE_DEFERRAL_SECONDS, MAX_THROTTLINGS, Refusals
+from sparekey.delivery.relay_refusals import LONE_DEFERRAL_SECONDS, MAX_THROTTLINGS, RelayRefusals
 from sparekey.flows.deliveries import Result, Verdict
 from sparekey.mail.connector import Connector, RelayDown
 from sparekey.mail.decoys import DecoyTraffic
@@ -32,7 +32,7 @@ class Sender:
 
     def __init__(self, services: Services, renderer: Renderer, connector: Connector) -> None:
         self._services, self._renderer = services, renderer
-        self._pacer, self._refusals = Pacer(services.settings.smtp_connections), Refusals()
+        self._pacer, self._refusals = Pacer(services.settings.smtp_connections), RelayRefusals()
         self._recorder = Recorder(services, self._reschedule, on_outage=self._hand_back)
         limit = MailsPerConnection(connector.relay.mails_per_connection)
         self._idle = [Connection(connector, limit) for _ in range(services.settings.smtp_connections)]

@@ -8,7 +8,7 @@ from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.delivery_kinds import DeliveryKind
-from sparekey.core.errors import Unavailable, WriteRefused
+from sparekey.core.errors import Unavailable, WriteFailed
 from sparekey.core.languages import N_
 from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.times import HOUR
@@ -166,7 +166,7 @@ def _revert(services: Services, origin: Origin, link: Session, receipt: str, res
             raise Unavailable("The app changed the account meanwhile.")
         account = locked[0]
         with suppress(
-            WriteRefused
+            WriteFailed
         ):  # The app may have given the address to another. The intruder is still out.
             account = (
                 replace_address(services, origin, account, link.details["address"], verified=True) or account

@@ -6,7 +6,7 @@ from sparekey.core.account import Account
 from sparekey.core.languages import N_
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin, Refused
-from sparekey.flows.old_passwords import REUSED, count_refusal, is_reused
+from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
 from sparekey.flows.passwords import How, replace_passwords
 from sparekey.flows.sign_in import Caller, check_password
@@ -69,7 +69,7 @@ def _replace(
     if is_reused(services, account, new):
         return (
             if_old
-            if count_refusal(services, origin, account, caller.session_key, in_app=caller.in_app)
+            if count_reuse(services, origin, account, caller.session_key, in_app=caller.in_app)
             else STALE
         )
     how = How.CHANGE if account.has_password else How.FIRST

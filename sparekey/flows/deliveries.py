@@ -38,7 +38,7 @@ NO_ATTEMPT = (Verdict.UNTRIED, Verdict.THROTTLED, Verdict.DOUBTED, Verdict.BLAME
 
 # A mail that alone meets a doubtful refusal is given up at the fifth, with doubling waits between them.
 # Once other mail has got through after it, two more in quick succession are enough.
-MAX_REFUSALS, CONFIRMATIONS, CONFIRM_SECONDS = 5, 2, 2
+MAX_RELAY_REFUSALS, CONFIRMATIONS, CONFIRM_SECONDS = 5, 2, 2
 
 _ENDS = {
     Verdict.SENT: (State.SENT, ItemState.SENT),
@@ -76,7 +76,9 @@ def record_results(services: Services, results: Sequence[Result]) -> None:
 def blame(services: Services, delivery_ids: Collection[int]) -> None:
     """Other mail got through right after these were refused, so the fault is their own."""
     services.outbox.blame(
-        delivery_ids, MAX_REFUSALS - CONFIRMATIONS, min(services.settings.retry_seconds, CONFIRM_SECONDS)
+        delivery_ids,
+        MAX_RELAY_REFUSALS - CONFIRMATIONS,
+        min(services.settings.retry_seconds, CONFIRM_SECONDS),
     )
 
 
@@ -100,10 +102,10 @@ def _ends_in_refusal(services: Services, result: Result) -> bool:
     delivery, refusal = result.delivery, fingerprint(result.reply)
     count, blamed = (delivery.refusals or 0) + 1, delivery.is_blamed
     if singled_out := result.verdict is Verdict.BLAMED:
-        count, blamed = max(count, MAX_REFUSALS - CONFIRMATIONS), True
+        count, blamed = max(count, MAX_RELAY_REFUSALS - CONFIRMATIONS), True
     if not singled_out and services.outbox.others_refused(delivery, refusal):
         count, wait = count - 1 if blamed else 1, min(services.settings.retry_seconds, CONFIRM_SECONDS)
-    elif count >= MAX_REFUSALS:
+    elif count >= MAX_RELAY_REFUSALS:
         return True
     else:
         wait = (

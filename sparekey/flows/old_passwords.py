@@ -11,7 +11,7 @@ from sparekey.storage import schema
 from sparekey.storage.lockouts import Lockout
 from sparekey.storage.sealer import Sealed
 
-MAX_REFUSALS = 10  # For one link or session. Each tells its holder that a guess was once the password.
+MAX_REUSE_TRIES = 10  # For one link or session. Each tells its holder that a guess was once the password.
 
 REUSED = Refused("password_reused", N_("This account has had this password before. Choose another."))
 
@@ -27,16 +27,16 @@ def is_reused(services: Services, account: Account, password: str) -> bool:
     return services.hasher.matches_any(password, hashes)
 
 
-def count_refusal(
+def count_reuse(
     services: Services, origin: Origin, account: Account, session_key: str, *, in_app: bool = False
 ) -> bool:
     """Ends the link or session at the last refusal. False if it had ended, and so may learn nothing."""
     with services.db.write():
         services.db.lock([account.id])
         count = services.throttle.count_reuse(session_key)
-        if count > MAX_REFUSALS or not (in_app or services.sessions.existing([session_key])):
+        if count > MAX_REUSE_TRIES or not (in_app or services.sessions.existing([session_key])):
             return False
-        if count == MAX_REFUSALS:
+        if count == MAX_REUSE_TRIES:
             services.sessions.drop([session_key])
             if in_app:
                 services.accounts.end_app_session(session_key)

@@ -65,10 +65,10 @@ def _register(services: Services, origin: Origin, new: NewAccount) -> Done | Con
             return _drop(services, origin, username)
         try:
             account = _add(services, new)
-        except Unsupported as refusal:
+        except Unsupported as error:
             if not waits:
                 raise
-            logs.warning("a registration was dropped", reason=str(refusal))
+            logs.warning("a registration was dropped", reason=str(error))
             return _drop(services, origin, username)  # An error here would reveal that the address is free.
         if account is None:
             return NAME_TAKEN
@@ -159,6 +159,6 @@ def prune_registrations(services: Services) -> None:
                         services.audit.record(
                             "account_deleted", _UPKEEP, accounts[entry.account_id], why="never activated"
                         )
-                    except Unsupported as refusal:  # One that cannot go must not hold up the others.
-                        logs.warning("an expired registration stays, inactive", reason=str(refusal))
+                    except Unsupported as error:  # One that cannot go must not hold up the others.
+                        logs.warning("an expired registration stays, inactive", reason=str(error))
             services.registrations.release([entry.username_key for entry in over + stale])

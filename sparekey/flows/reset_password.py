@@ -5,7 +5,7 @@ from sparekey.broker.rpc import task
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
-from sparekey.flows.old_passwords import REUSED, count_refusal, is_reused
+from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.flows.passwords import How, replace_by_link
 from sparekey.services import Services, ShimServices
@@ -73,7 +73,7 @@ def _redeem(
     if password is not None and (refused := services.policy.check(password, account.username, account.email)):
         return refused  # the link stays good for another try
     if password is not None and is_reused(services, account, password):
-        return REUSED if count_refusal(services, origin, account, link.key) else BadLink()
+        return REUSED if count_reuse(services, origin, account, link.key) else BadLink()
     return (
         Changed(link.redirect_to)
         if replace_by_link(services, origin, link, password, how, receipt)

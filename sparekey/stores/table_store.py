@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account, stamp, username_key
-from sparekey.core.errors import Unsupported, WriteRefused
+from sparekey.core.errors import Unsupported, WriteFailed
 from sparekey.core.times import Clock, moment
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage.engine import CHUNK, Database, reason_of
@@ -98,7 +98,7 @@ class SqlStore(AccountStore):
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
                 if self._is_taken(new.username):  # Another writer has just taken it.
                     return None
-                raise self._refusal(error) from None
+                raise self._write_failed(error) from None
             return self.by_name(new.username)
 
     def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
@@ -134,7 +134,7 @@ class SqlStore(AccountStore):
             try:
                 yield self._native(account.id for account in held if account.stamp == stamps[account.id])
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
-                raise self._refusal(error) from None
+                raise self._write_failed(error) from None
 
     def _locked(self, users: Condition) -> list[Account]:
         # FOR NO KEY UPDATE, which does not wait for the app's inserts that refer to the account.
@@ -165,7 +165,7 @@ class SqlStore(AccountStore):
         try:
             self._db.run(sa.delete(self._table).where(self._id.in_(self._native([account.id]))))
         except sa.exc.IntegrityError as error:
-            raise self._refusal(error) from None
+            raise self._write_failed(error) from None
 
     def _is_taken(self, username: str) -> bool:
         return self.by_name(username) is not None
@@ -293,8 +293,8 @@ class SqlStore(AccountStore):
             return int(item.timestamp())
         return item.strftime(self._preset.time_format)
 
-    def _refusal(self, error: sa.exc.DBAPIError) -> WriteRefused:
-        return WriteRefused(f"The {self.name} store refused the change: {reason_of(error)}.")
+    def _write_failed(self, error: sa.exc.DBAPIError) -> WriteFailed:
+        return WriteFailed(f"The {self.name} store refused the change: {reason_of(error)}.")
 
 
 def _is_set(flag: object) -> bool:

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from sparekey.flows import admin_accounts, admin_resets, change_password
-from sparekey.flows.old_passwords import MAX_REFUSALS, REUSED, reconcile
+from sparekey.flows.old_passwords import MAX_REUSE_TRIES, REUSED, reconcile
 from sparekey.flows.outcomes import BadLink, Changed, WrongPassword
 from sparekey.storage.old_passwords import MAX_FORCED
 from tests.rig.bench import on
@@ -61,11 +61,11 @@ def test_the_tenth_refusal_ends_the_link_or_the_session(bench):
     ada = bench.account()
     bench.start_job(ada, link_hours=720)
     token, outcomes = bench.tokens()[ada.username], []
-    for _ in range(MAX_REFUSALS + 1):
+    for _ in range(MAX_REUSE_TRIES + 1):
         outcomes.append(bench.confirm(token, PASSWORD))
         bench.now += 2 * 86400  # Patience wins no more tries.
         bench.services.throttle.prune()
-    assert outcomes == [REUSED] * MAX_REFUSALS + [BadLink()]
+    assert outcomes == [REUSED] * MAX_REUSE_TRIES + [BadLink()]
 
     bench.confirm(link(bench, ada))
     session = bench.sign_in(ada.username, NEW_PASSWORD).token
@@ -73,9 +73,9 @@ def test_the_tenth_refusal_ends_the_link_or_the_session(bench):
     assert bench.run(change_password.change_password, caller, "a wrong one", PASSWORD) == WrongPassword()
     outcomes = [
         bench.run(change_password.change_password, caller, NEW_PASSWORD, PASSWORD)
-        for _ in range(MAX_REFUSALS + 1)
+        for _ in range(MAX_REUSE_TRIES + 1)
     ]
-    assert outcomes == [REUSED] * MAX_REFUSALS + [change_password.STALE]
+    assert outcomes == [REUSED] * MAX_REUSE_TRIES + [change_password.STALE]
     assert bench.caller(session) is None
 
 

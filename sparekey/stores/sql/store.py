@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
-from sparekey.core.errors import Unavailable, Unsupported, WriteRefused
+from sparekey.core.errors import Unavailable, Unsupported, WriteFailed
 from sparekey.core.times import HOUR, Clock
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
@@ -189,7 +189,7 @@ class AttachedStore(SqlStore):
         if column is not self._columns["password_hash"]:
             return super()._stored(column, item)
         if fault := self._too_narrow(len(item)):
-            raise WriteRefused(fault)
+            raise WriteFailed(fault)
         item = item or ("" if self._preset.empty_hash_is_sso else SSO_ONLY)
         # SQLite keeps bytes in any column, and an app that put them there may take no text.
         return (
@@ -200,7 +200,7 @@ class AttachedStore(SqlStore):
         """A trigger or a row policy can drop a write in silence."""
         for account in changed:
             if change.password_hash and account.password_hash not in (change.password_hash, SSO_ONLY):
-                raise WriteRefused(
+                raise WriteFailed(
                     f"The {self.name} store did not keep the new hash. Look for a trigger or a policy."
                 )
             if change.password_hash and change.password_hash != SSO_ONLY and account.sso_only:

@@ -14,7 +14,7 @@ T = TypeVar("T")
 RETRY_AFTER = 5  # seconds, after a 503
 
 
-class Refusal(HTTPException):
+class HttpError(HTTPException):
     """`message` may be in the catalogues, and `limit` fills its one blank."""
 
     def __init__(
@@ -38,41 +38,43 @@ class Refusal(HTTPException):
         return message.replace("%(limit)s", str(self.limit))
 
 
-def unavailable() -> Refusal:
-    return Refusal(503, N_("The service is busy or unavailable. Try again shortly."), retry_after=RETRY_AFTER)
+def unavailable() -> HttpError:
+    return HttpError(
+        503, N_("The service is busy or unavailable. Try again shortly."), retry_after=RETRY_AFTER
+    )
 
 
-def too_many(seconds: int) -> Refusal:
-    return Refusal(
+def too_many(seconds: int) -> HttpError:
+    return HttpError(
         429, N_("Too many attempts. Try again in %(limit)s seconds."), retry_after=seconds, limit=seconds
     )
 
 
-def refusal_of(outcome: object, field: str = "", **statuses: int) -> Refusal:
+def http_error_of(outcome: object, field: str = "", **statuses: int) -> HttpError:
     """`statuses` changes the usual status of an outcome, or of a conflict by its reason."""
     match outcome:
-        case Refusal():
+        case HttpError():
             return outcome
         case Refused(rule, template, limit):
-            return Refusal(statuses.get("refused", 400), template, rule=rule, field=field, limit=limit)
+            return HttpError(statuses.get("refused", 400), template, rule=rule, field=field, limit=limit)
         case BadLink():
-            return Refusal(statuses.get("bad_link", 400), "Invalid or expired token")
+            return HttpError(statuses.get("bad_link", 400), "Invalid or expired token")
         case WrongPassword() if "wrong_current" in statuses:
-            return Refusal(statuses["wrong_current"], N_("The current password is not correct."))
+            return HttpError(statuses["wrong_current"], N_("The current password is not correct."))
         case WrongPassword():
-            return Refusal(401, N_("Incorrect username or password"))
+            return HttpError(401, N_("Incorrect username or password"))
         case Throttled(seconds):
             return too_many(seconds)
         case NoSuchAccount():
-            return Refusal(404, "User not found")
+            return HttpError(404, "User not found")
         case NoSuchJob():
-            return Refusal(404, "Job not found")
+            return HttpError(404, "Job not found")
         case Conflict(reason, message):
-            return Refusal(statuses.get(reason, 409), message, rule=reason)
-    raise TypeError(f"{type(outcome).__name__} is no refusal")
+            return HttpError(statuses.get(reason, 409), message, rule=reason)
+    raise TypeError(f"{type(outcome).__name__} has no HTTP error")
 
 
 def expect(success: type[T], outcome: object, field: str = "", **statuses: int) -> T:
     if isinstance(outcome, success):
         return outcome
-    raise refusal_of(outcome, field, **statuses)
+    raise http_error_of(outcome, field, **statuses)
