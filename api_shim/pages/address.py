@@ -13,7 +13,7 @@ from api_shim.pages.recovery import dead_link, link_form
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.flows import change_address
-from sparekey.flows.outcomes import Changed, Done, Link
+from sparekey.flows.outcomes import Changed, Done, IssuedLink
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
@@ -51,7 +51,7 @@ async def revert_form(ctx: Context, token: str) -> Response:
 
 @router.post("/restore-email/{token}")
 async def revert(ctx: Context, token: str) -> Response:
-    if not isinstance(outcome := await ctx.run(change_address.revert_address_change, token), Link):
+    if not isinstance(outcome := await ctx.run(change_address.revert_address_change, token), IssuedLink):
         return dead_link(ctx, Purpose.REVERT)
     notice = N_("The change was taken back, and the old password no longer works.")
     return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice)

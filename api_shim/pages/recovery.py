@@ -15,7 +15,7 @@ from sparekey.core.account import as_meant, checked_username
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose, bare_token
 from sparekey.flows import codes, reset_password
-from sparekey.flows.outcomes import BadLink, Changed, Link
+from sparekey.flows.outcomes import BadLink, Changed, IssuedLink
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
@@ -49,7 +49,9 @@ async def code_form(ctx: Context) -> Response:
 @router.post("/reset-code")
 async def use_code(ctx: Context, username: Text = "", email: Text = "", code: Text = "") -> Response:
     typed = as_meant(username or email)[:1000]
-    if isinstance(outcome := await ctx.run(codes.redeem_code, typed, code[:100], by_name_too=True), Link):
+    if isinstance(
+        outcome := await ctx.run(codes.redeem_code, typed, code[:100], by_name_too=True), IssuedLink
+    ):
         return redirect(ctx, f"/reset/{outcome.token}")
     http_error = HttpError(400, N_("This code is wrong, has expired or has been used."))
     return page(ctx, "code.html", http_error=http_error, username=typed, asked=False)

@@ -15,7 +15,7 @@ from api_shim.panel.frame import address, conclude, panel_router, show, tell, wa
 from sparekey.core import caveats
 from sparekey.core.account import Account
 from sparekey.flows import admin_accounts, admin_resets
-from sparekey.flows.outcomes import Changed, Done, Link
+from sparekey.flows.outcomes import Changed, Done, IssuedLink
 from sparekey.stores.protocol import Ability
 
 router = panel_router()
@@ -71,7 +71,7 @@ async def mail_link(ctx: Context, name: Name) -> Response:
 async def make_link(ctx: Context, name: Name) -> Response:
     """Answers with the page itself: a redirect would have to keep the link somewhere."""
     outcome, back = await ctx.run(admin_resets.make_link, name, LINK_HOURS), way_back(ctx, page_of(name))
-    if not isinstance(outcome, Link):
+    if not isinstance(outcome, IssuedLink):
         return tell(ctx, back, str(http_error_of(outcome)), "bad")
     return await show(ctx, "link", name=name, link=outcome.url, hours=LINK_HOURS, back=back)
 

@@ -15,7 +15,7 @@ from api_shim.openapi.document import details
 from sparekey.core.account import MAX_PASSWORD
 from sparekey.core.links import Purpose
 from sparekey.flows import change_address, change_password, codes, reset_password
-from sparekey.flows.outcomes import BadLink, Done, Link
+from sparekey.flows.outcomes import BadLink, Done, IssuedLink
 
 router = APIRouter(route_class=DetailRoute, tags=["Frontends"], responses=details(400, 413, 422, 429, 503))
 
@@ -68,7 +68,7 @@ class Challenge(BaseModel):
 )
 async def redeem_code(ctx: Context, body: TypedCode) -> TokenBody:
     """Trades a mailed code for a token that /password/reset-confirm takes."""
-    if not isinstance(outcome := await ctx.run(codes.redeem_code, body.email, body.code), Link):
+    if not isinstance(outcome := await ctx.run(codes.redeem_code, body.email, body.code), IssuedLink):
         raise HttpError(400, "Invalid or expired code")
     return TokenBody(token=outcome.token)
 

@@ -12,7 +12,7 @@ from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from sparekey.core import caveats
 from sparekey.flows import admin_resets
-from sparekey.flows.outcomes import Changed, Link
+from sparekey.flows.outcomes import Changed, IssuedLink
 
 
 async def _admin(ctx: Context) -> None:
@@ -71,6 +71,6 @@ async def reset_password(ctx: Context, body: AdminReset) -> Updated:
 @router.post("/create_reset_token", name="create_reset_token")
 async def create_reset_token(ctx: Context, body: TokenRequest) -> ResetToken:
     """Makes a link to hand over, and voids the earlier one. No mail is sent."""
-    link = expect(Link, await ctx.run(admin_resets.make_link, body.username, body.ttl_hours))
+    link = expect(IssuedLink, await ctx.run(admin_resets.make_link, body.username, body.ttl_hours))
     hours = int(body.ttl_hours) if body.ttl_hours % 1 == 0 else body.ttl_hours
     return ResetToken(reset_link=link.url, token=link.token, expires_in_hours=hours, status="success")

@@ -72,7 +72,7 @@ def first_admin_link(services: Services) -> str | None:
 def add_first_admin(
     services: Services, origin: Origin, token: str, username: str, email: str | None, password: str
 ) -> SignedIn | BadLink | Refused | Conflict:
-    if (link := services.sessions.find(Purpose.SETUP, token)) is None:
+    if (link := services.sessions.find_link(Purpose.SETUP, token)) is None:
         return BadLink()
     new = _prepared(services, username, email, password, admin=True)
     if isinstance(new, Refused):

@@ -8,7 +8,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import is_reused
-from sparekey.flows.outcomes import Changed, Conflict, Done, Link, NoSuchAccount, SignedIn
+from sparekey.flows.outcomes import Changed, Conflict, Done, IssuedLink, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import How, activate, replace_passwords
 from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
@@ -74,7 +74,7 @@ def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuc
 @task("make_link", Queue.INTERACTIVE)
 def make_link(
     services: Services, origin: Origin, username: str, hours: float = 24
-) -> Link | NoSuchAccount | Conflict:
+) -> IssuedLink | NoSuchAccount | Conflict:
     account = _resettable(services, username)
     if not isinstance(account, Account):
         return account
@@ -83,7 +83,7 @@ def make_link(
         token = services.sessions.mint(Purpose.RESET, account, hours * HOUR)
         services.help_requests.close([account.id])
         services.audit.record("link_made", origin, account, hours=hours)
-    return Link(token, services.settings.link(Purpose.RESET, token))
+    return IssuedLink(token, services.settings.link(Purpose.RESET, token))
 
 
 @task("dismiss_request", Queue.INTERACTIVE)

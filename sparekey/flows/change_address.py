@@ -15,13 +15,13 @@ from sparekey.core.times import HOUR
 from sparekey.core.values import Origin
 from sparekey.flows import old_passwords, reset_password
 from sparekey.flows.change_password import NO_PASSWORD, STALE, account_of
-from sparekey.flows.outcomes import BadLink, Changed, Conflict, Done, Link, Throttled, WrongPassword
+from sparekey.flows.outcomes import BadLink, Changed, Conflict, Done, IssuedLink, Throttled, WrongPassword
 from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.flows.sign_in import Caller, check_password
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.storage.sessions import NewLink, Session
+from sparekey.storage.sessions import Link, NewLink
 from sparekey.stores.protocol import Ability, Change
 
 REQUEST_SECONDS = (
@@ -88,8 +88,8 @@ def request_address_change(
     return Done()
 
 
-def find_link(services: ShimServices, purpose: Purpose, token: str) -> Session | None:
-    link = services.sessions.find(purpose, token)
+def find_link(services: ShimServices, purpose: Purpose, token: str) -> Link | None:
+    link = services.sessions.find_link(purpose, token)
     return (
         link if link and link.account.active and (purpose is Purpose.REVERT or is_offered(services)) else None
     )
@@ -137,7 +137,7 @@ def _confirm(services: Services, origin: Origin, token: str, receipt: str | None
 
 
 @task("revert_address_change", Queue.HASH)
-def revert_address_change(services: Services, origin: Origin, token: str) -> Link | BadLink:
+def revert_address_change(services: Services, origin: Origin, token: str) -> IssuedLink | BadLink:
     """Returns a reset link, since whoever changed the address knew the password."""
     receipt = reset_password.receipt_for(services, Purpose.REVERT, token, None)
     reset = services.keys.token(receipt)
@@ -145,11 +145,11 @@ def revert_address_change(services: Services, origin: Origin, token: str) -> Lin
     if (link and _revert(services, origin, link, receipt, reset)) or isinstance(
         reset_password.repeated(services, receipt), Changed
     ):
-        return Link(reset, services.settings.link(Purpose.RESET, reset))
+        return IssuedLink(reset, services.settings.link(Purpose.RESET, reset))
     return BadLink()
 
 
-def _revert(services: Services, origin: Origin, link: Session, receipt: str, reset: str) -> bool:
+def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset: str) -> bool:
     lock_hash, origin = services.accounts.scheme.unmatchable(), origin.acting_as(link.account.username)
     with services.db.write():
         services.db.lock([link.account.id])

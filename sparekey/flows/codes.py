@@ -15,10 +15,10 @@ from sparekey.core.keys import random_token
 from sparekey.core.links import CODE_LIFE, Purpose
 from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin
-from sparekey.flows.outcomes import BadLink, Link
+from sparekey.flows.outcomes import BadLink, IssuedLink
 from sparekey.services import Services
 from sparekey.storage.deliveries import Delivery, NewDelivery
-from sparekey.storage.sessions import NewLink, Session
+from sparekey.storage.sessions import Link, NewLink
 
 MAX_MISSES, MAX_MISSES_A_DAY = 5, 20  # For one code, and for one account.
 GUESS_SECONDS = 0.05  # Every wrong guess takes this long, since accounts differ in work.
@@ -58,7 +58,7 @@ def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[in
 @task("redeem_code", Queue.INTERACTIVE)
 def redeem_code(
     services: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
-) -> Link | BadLink:
+) -> IssuedLink | BadLink:
     answer_at, digits = (
         time.monotonic() + GUESS_SECONDS,
         re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", code)),
@@ -85,21 +85,21 @@ def redeem_code(
     return BadLink()
 
 
-def _has_live_code(services: Services, link: Session) -> bool:
+def _has_live_code(services: Services, link: Link) -> bool:
     return bool(
         link.details.get("misses", MAX_MISSES) < MAX_MISSES and link.details["until"] > services.clock()
     )
 
 
-def _spend(services: Services, origin: Origin, link: Session) -> Link:
+def _spend(services: Services, origin: Origin, link: Link) -> IssuedLink:
     _end(services, link)
     new = NewLink(token := random_token(), link.account, link.redirect_to, TOKEN_LIFE, voids_earlier=False)
     services.sessions.add_links(Purpose.RESET, [new])
     services.audit.record("code_used", origin.acting_as(link.account.username), link.account)
-    return Link(token, services.settings.link(Purpose.RESET, token))
+    return IssuedLink(token, services.settings.link(Purpose.RESET, token))
 
 
-def _count_miss(services: Services, origin: Origin, link: Session, *, is_last: bool) -> None:
+def _count_miss(services: Services, origin: Origin, link: Link, *, is_last: bool) -> None:
     if (misses := link.details["misses"] + 1) < MAX_MISSES and not is_last:
         services.sessions.set_details(link.key, link.details | {"misses": misses})
         return
@@ -108,7 +108,7 @@ def _count_miss(services: Services, origin: Origin, link: Session, *, is_last: b
     services.audit.record("code_ended", origin, link.account)
 
 
-def _end(services: Services, link: Session) -> None:
+def _end(services: Services, link: Link) -> None:
     """A link that was never shown goes too, or the cooldown would hold the next mail back for its sake."""
     if link.details["alone"]:
         services.sessions.drop([link.key])

@@ -41,6 +41,6 @@ class SignedIn(Value, frozen=True, tag="SignedIn"):
     login_link: str | None = None
 
 
-class Link(Value, frozen=True, tag="Link"):
+class IssuedLink(Value, frozen=True, tag="Link"):
     token: str
     url: str

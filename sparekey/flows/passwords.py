@@ -12,7 +12,7 @@ from sparekey.core.values import Origin
 from sparekey.flows import old_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.storage.sessions import NewLink, Session
+from sparekey.storage.sessions import Link, NewLink
 from sparekey.stores.protocol import Ability, Change
 
 
@@ -72,7 +72,7 @@ def replace_passwords(
 def replace_by_link(
     services: Services,
     origin: Origin,
-    link: Session,
+    link: Link,
     password: str | None,
     how: How,
     receipt: str | None = None,

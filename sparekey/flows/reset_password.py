@@ -9,14 +9,14 @@ from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.flows.passwords import How, replace_by_link
 from sparekey.services import Services, ShimServices
-from sparekey.storage.sessions import Session
+from sparekey.storage.sessions import Link
 
 MAX_REPEATS = 3  # Of a page's POST, that are answered as the first was.
 
 
-def find_link(services: ShimServices, purpose: Purpose, token: str) -> Session | None:
+def find_link(services: ShimServices, purpose: Purpose, token: str) -> Link | None:
     """Changes nothing, so a mail scanner may cause it."""
-    link = services.sessions.find(purpose, token)
+    link = services.sessions.find_link(purpose, token)
     if link is None or services.registrations.of(link.account):
         return link
     # With nothing left to do, a link is dead even if we crashed between the app's commit and ours.
@@ -24,7 +24,7 @@ def find_link(services: ShimServices, purpose: Purpose, token: str) -> Session |
     return link if link.account.active and not fulfilled else None
 
 
-def asks_for_password(services: ShimServices, link: Session) -> bool:
+def asks_for_password(services: ShimServices, link: Link) -> bool:
     """Of an activation link. Any other account only has its address confirmed, and keeps its password."""
     return link.account.needs_password or services.registrations.of(link.account) is not None
 
@@ -62,7 +62,7 @@ def confirm_activation(
 def _redeem(
     services: Services,
     origin: Origin,
-    link: Session | None,
+    link: Link | None,
     password: str | None,
     how: How,
     receipt: str | None,
@@ -88,7 +88,7 @@ def receipt_for(services: Services, purpose: Purpose, token: str, password: str 
 
 def repeated(services: Services, receipt: str) -> Changed | BadLink:
     """A double click sends the form twice, and the browser shows only the second answer."""
-    found = services.sessions.find(Purpose.RECEIPT, receipt)
+    found = services.sessions.find_link(Purpose.RECEIPT, receipt)
     if found and services.throttle.count_within(f"repeat {receipt}", HOUR) <= MAX_REPEATS:
         return Changed(found.redirect_to)
     return BadLink()

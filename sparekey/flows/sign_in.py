@@ -30,7 +30,7 @@ class Caller(Value, frozen=True, tag="Caller"):
 
 
 def recognise(services: ShimServices, purpose: Purpose, token: str) -> Caller | None:
-    ours = services.sessions.find(purpose, token)
+    ours = services.sessions.find_session(purpose, token)
     session = ours or (services.accounts.app_session(token) if purpose is Purpose.LOGIN else None)
     if session is None or not session.account.active:
         return None
@@ -93,7 +93,7 @@ def open_session(
 
 @task("sign_in_by_link", Queue.INTERACTIVE)
 def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn | BadLink:
-    link = services.sessions.find(Purpose.HANDOFF, token)
+    link = services.sessions.find_link(Purpose.HANDOFF, token)
     with services.db.write():
         if not (
             link

@@ -1,7 +1,7 @@
 """Sessions and links. The table holds a token's digest, never the token."""
 
 import hashlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -11,6 +11,7 @@ from sparekey.core.keys import random_token
 from sparekey.core.links import LIFE, Purpose
 from sparekey.core.times import Clock
 from sparekey.storage import Database
+from sparekey.storage.engine import Row
 from sparekey.storage.schema import outbox, sessions
 
 AccountLookup = Callable[[Collection[str]], dict[str, Account]]
@@ -24,10 +25,20 @@ NOBODY = Account("", "", None, "", "")  # The link that makes the first admin be
 
 
 class Session(NamedTuple):
+    """A sign-in that is still good."""
+
     key: str
     account: Account
     created_at: float
     sso: bool
+
+
+class Link(NamedTuple):
+    """A link that is still good: it does one thing, once, for one account."""
+
+    key: str
+    account: Account
+    created_at: float
     redirect_to: str | None
     details: dict[str, Any]
 
@@ -55,19 +66,32 @@ def _stamp_for(purpose: str, account: Account) -> str:
     return stamp(account.id, account.username) if purpose == Purpose.REVERT else account.stamp
 
 
+def _link(row: Row, account: Account) -> Link:
+    return Link(row.key, account, row.created_at, row.redirect_to, row.details or {})
+
+
 class SessionReader:
     def __init__(self, db: Database, accounts_by_id: AccountLookup, clock: Clock) -> None:
         self._db, self._accounts_by_id, self._clock = db, accounts_by_id, clock
 
-    def find(self, purpose: Purpose, token: str) -> Session | None:
-        """The session or link, if it is alive and its account is as it was."""
+    def find_session(self, purpose: Purpose, token: str) -> Session | None:
+        for row, account in self._live(purpose, token):
+            return Session(row.key, account, row.created_at, row.sso)
+        return None
+
+    def find_link(self, purpose: Purpose, token: str) -> Link | None:
+        for row, account in self._live(purpose, token):
+            return _link(row, account)
+        return None
+
+    def _live(self, purpose: Purpose, token: str) -> Iterator[tuple[Row, Account]]:
+        """Yields the token's row with its account, unless it has expired or the account has changed."""
         live = sa.select(sessions).where(_row.key == key_of(purpose, token), _row.expires_at > self._clock())
         for row in self._db.rows(live):
             key = row.account_id
             account = NOBODY if purpose is Purpose.SETUP else self._accounts_by_id([key]).get(key)
             if account and _stamp_for(purpose, account) == row.stamp:
-                return Session(row.key, account, row.created_at, row.sso, row.redirect_to, row.details or {})
-        return None
+                yield row, account
 
 
 class Sessions(SessionReader):
@@ -82,14 +106,12 @@ class Sessions(SessionReader):
         self.add_links(purpose, [NewLink(token, account, life=life, details={"handed_over": True})])
         return token
 
-    def reset_links(self, accounts: Collection[Account]) -> list[Session]:
+    def reset_links(self, accounts: Collection[Account]) -> list[Link]:
         """The live ones. It runs the same query for no account as for one."""
         by_id = {account.id: account for account in accounts}
         theirs = _row.account_id.in_([*by_id] or [""]), _row.purpose == Purpose.RESET
         return [
-            Session(
-                row.key, by_id[row.account_id], row.created_at, row.sso, row.redirect_to, row.details or {}
-            )
+            _link(row, by_id[row.account_id])
             for row in self._db.rows(sa.select(sessions).where(*theirs, _row.expires_at > self._clock()))
             if by_id[row.account_id].stamp == row.stamp
         ]

@@ -16,7 +16,7 @@ from hypothesis.stateful import (
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY, HOUR, MINUTE
 from sparekey.flows import admin_accounts, admin_resets, change_password, reset_password, sign_in, upkeep
-from sparekey.flows.outcomes import BadLink, Changed, Done, Link, SignedIn
+from sparekey.flows.outcomes import BadLink, Changed, Done, IssuedLink, SignedIn
 from tests.rig.bench import on
 from tests.rig.service import PASSWORD
 
@@ -95,7 +95,7 @@ class Accounts(RuleBasedStateMachine):
     @rule(who=anyone, hours=st.sampled_from([0.5, 48]))
     def make_link(self, who, hours):
         outcome = self.bench.run(admin_resets.make_link, (person := self.people[who]).name, hours)
-        assert isinstance(outcome, Link) == person.active
+        assert isinstance(outcome, IssuedLink) == person.active
         if person.active:
             self.add_link(person, outcome.token, hours * HOUR)
 

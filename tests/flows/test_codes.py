@@ -6,7 +6,7 @@ import pytest
 
 from sparekey.core.times import DAY, MINUTE
 from sparekey.flows.codes import redeem_code
-from sparekey.flows.outcomes import BadLink, Changed, Link
+from sparekey.flows.outcomes import BadLink, Changed, IssuedLink
 from tests.rig.bench import Bench
 
 
@@ -53,7 +53,7 @@ def test_a_code_lasts_15_minutes_from_its_mail_and_dies_with_its_link(bench):
     bench.now += 60 * MINUTE
     [late] = bench.mail()
     bench.now += 14 * MINUTE
-    assert isinstance(guess(bench, ada, late.code), Link)
+    assert isinstance(guess(bench, ada, late.code), IssuedLink)
 
     old = mailed(bench, ada)
     bench.now += 16 * MINUTE
@@ -69,7 +69,7 @@ def test_five_wrong_guesses_end_the_code_but_not_the_link(bench):
     ada = bench.account()
     first = mailed(bench, ada)
     guess(bench, ada, "wrong", 4)
-    assert isinstance(guess(bench, ada, first.code), Link)
+    assert isinstance(guess(bench, ada, first.code), IssuedLink)
 
     second = mailed(bench, ada)
     guess(bench, ada, "wrong", 5)
@@ -93,7 +93,7 @@ def test_a_stranger_cannot_block_recovery(bench):
 
     bench.now += DAY
     assert not has_link(message := mailed(bench, bob))
-    assert isinstance(guess(bench, bob, message.code), Link)
+    assert isinstance(guess(bench, bob, message.code), IssuedLink)
 
 
 def test_a_jobs_mail_keeps_its_link(bench):

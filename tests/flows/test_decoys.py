@@ -62,7 +62,7 @@ def test_an_unknown_a_deactivated_and_a_cooled_down_address_each_get_a_whole_mai
 
         assert abs(len(decoy.mail.content) - len(real.mail.content)) < 200
         assert address.encode() not in decoy.mail.content
-        assert bench.services.sessions.find(Purpose.RESET, decoy.token) is None
+        assert bench.services.sessions.find_link(Purpose.RESET, decoy.token) is None
     assert stored(bench.services) == before
 
 

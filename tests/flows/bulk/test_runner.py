@@ -246,7 +246,7 @@ def test_force_on_an_attached_store_leaves_hashes_in_the_apps_format(services_in
     old, new = formats.parse(before.password_hash), formats.parse(after.password_hash)
     assert new.format == old.format
     assert (old.matches(PASSWORD), new.matches(PASSWORD)) == (True, False)
-    assert services.sessions.find(Purpose.LOGIN, session) is None
+    assert services.sessions.find_session(Purpose.LOGIN, session) is None
 
 
 def test_a_table_that_refuses_the_lock_holds_up_its_own_job_and_no_other(services_in, tmp_path):
