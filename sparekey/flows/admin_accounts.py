@@ -18,7 +18,7 @@ from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NOBODY
-from sparekey.stores.protocol import Ability, Change, NewAccount
+from sparekey.stores.protocol import Ability, AccountChange, NewAccount
 
 LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
 _ADMINS = "the admins"  # The name of the lock that guards the last admin.
@@ -96,7 +96,7 @@ def set_active(
         if active and not account.active:  # A repeated call must not fire the hooks again.
             activate(services, origin, account)
         elif not active:
-            services.accounts.update([account], Change(active=False, sign_out=True))
+            services.accounts.update([account], AccountChange(active=False, sign_out=True))
             _forget(services, account)
             services.audit.record("account_deactivated", origin, account)
 
@@ -108,7 +108,7 @@ def set_admin(
     services: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
 ) -> Outcome:
     def act(account: Account) -> None:
-        services.accounts.update([account], Change(admin=admin))
+        services.accounts.update([account], AccountChange(admin=admin))
         services.audit.record("role_changed", origin, account, admin=admin)
 
     return _change(services, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))

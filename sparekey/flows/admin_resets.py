@@ -9,11 +9,11 @@ from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, IssuedLink, NoSuchAccount, SignedIn
-from sparekey.flows.passwords import How, activate, replace_passwords
+from sparekey.flows.passwords import Reason, activate, replace_passwords
 from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.stores.protocol import Change
+from sparekey.stores.protocol import AccountChange
 
 MAX_LINK_HOURS = 24 * 365
 
@@ -35,7 +35,7 @@ def set_password(
         return refused
     password_hash, reused = services.hasher.make(password), is_reused(services, account, password)
     with services.db.write():
-        if not (changed := replace_passwords(services, origin, [account], password_hash, How.ADMIN)):
+        if not (changed := replace_passwords(services, origin, [account], password_hash, Reason.ADMIN)):
             return CHANGED_MEANWHILE
         if reused:
             services.audit.record("password_reused", origin, account)
@@ -109,7 +109,7 @@ def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | No
         if not (account.active or invited):
             return DEACTIVATED
         if not account.password_hash and services.accounts.scheme.own:
-            services.accounts.update([account], Change(SSO_ONLY))
+            services.accounts.update([account], AccountChange(SSO_ONLY))
         if invited:
             services.sessions.void([account.id], [Purpose.ACTIVATE])
             services.help_requests.close([account.id])

@@ -22,7 +22,7 @@ from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Link, NewLink
-from sparekey.stores.protocol import Ability, Change
+from sparekey.stores.protocol import Ability, AccountChange
 
 REQUEST_SECONDS = (
     0.1  # Every request takes this long after its hash, since free and taken addresses differ in work.
@@ -161,7 +161,9 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
         if account.has_password:
             services.old_passwords.add(account.id, services.sealer.seal_hash_of(account), forced=True)
         if not (
-            locked := services.accounts.update([account], Change(lock_hash, sign_out=True, recovery=True))
+            locked := services.accounts.update(
+                [account], AccountChange(lock_hash, sign_out=True, recovery=True)
+            )
         ):
             raise Unavailable("The app changed the account meanwhile.")
         account = locked[0]
@@ -183,7 +185,7 @@ def replace_address(
     services: Services, origin: Origin, account: Account, address: str | None, verified: bool | None
 ) -> Account | None:
     """Links that went to the old address end, and sessions stay. None if the account changed meanwhile."""
-    for changed in services.accounts.update([account], Change(email=address or "", verified=verified)):
+    for changed in services.accounts.update([account], AccountChange(email=address or "", verified=verified)):
         services.sessions.void([account.id], LINKS)
         services.sessions.carry_over(account, changed)
         services.audit.record("address_changed", origin, account, old=account.email, new=address)

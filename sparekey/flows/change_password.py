@@ -8,7 +8,7 @@ from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
-from sparekey.flows.passwords import How, replace_passwords
+from sparekey.flows.passwords import Reason, replace_passwords
 from sparekey.flows.sign_in import Caller, check_password
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services
@@ -72,12 +72,12 @@ def _replace(
             if count_reuse(services, origin, account, caller.session_key, in_app=caller.in_app)
             else STALE
         )
-    how = How.CHANGE if account.has_password else How.FIRST
+    reason = Reason.CHANGE if account.has_password else Reason.FIRST
     # As in CRUDAuth, a change ends every bearer.
-    keeping = None if caller.bearer and how is How.CHANGE else caller.session_key
+    keeping = None if caller.bearer and reason is Reason.CHANGE else caller.session_key
     return (
         Changed()
-        if replace_passwords(services, origin, [account], services.hasher.make(new), how, keeping)
+        if replace_passwords(services, origin, [account], services.hasher.make(new), reason, keeping)
         else STALE
     )
 

@@ -13,10 +13,10 @@ from sparekey.flows import old_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Link, NewLink
-from sparekey.stores.protocol import Ability, Change
+from sparekey.stores.protocol import Ability, AccountChange
 
 
-class How(StrEnum):
+class Reason(StrEnum):
     RESET = "reset"
     CHANGE = "change"
     FIRST = "first"  # ends no session
@@ -36,7 +36,7 @@ def replace_passwords(
     origin: Origin,
     accounts: Sequence[Account],
     password_hash: str,
-    how: How,
+    reason: Reason,
     keeping: str | None = None,
 ) -> list[Account]:
     """Returns the accounts as they now are, without any that changed since they were read.
@@ -46,19 +46,21 @@ def replace_passwords(
     """
     with services.db.write():
         services.db.lock(account.id for account in accounts)
-        recovery = how in (How.RESET, How.ADMIN)
-        change = Change(password_hash, sign_out=how is not How.FIRST, recovery=recovery, sparing=keeping)
+        recovery = reason in (Reason.RESET, Reason.ADMIN)
+        change = AccountChange(
+            password_hash, sign_out=reason is not Reason.FIRST, recovery=recovery, sparing=keeping
+        )
         changed = services.accounts.update(accounts, change)
         ids = [account.id for account in changed]
-        services.sessions.void(ids, LINKS if how is How.FIRST else ENDED_BY_A_PASSWORD, sparing=keeping)
+        services.sessions.void(ids, LINKS if reason is Reason.FIRST else ENDED_BY_A_PASSWORD, sparing=keeping)
         if keeping and changed:
             services.sessions.carry_over(accounts[0], changed[0])
-        services.audit.record_all("password_changed", [(origin, account) for account in changed], how=how)
+        services.audit.record_all("password_changed", [(origin, account) for account in changed], how=reason)
         old_passwords.remember(services, [account for account in accounts if account.id in ids])
         services.throttle.forget(changed)
         services.help_requests.close(ids)
         services.bulk_jobs.note_chosen(ids)
-        if how is not How.ACTIVATION and services.can_mail:
+        if reason is not Reason.ACTIVATION and services.can_mail:
             services.outbox.queue(
                 [
                     NewDelivery(DeliveryKind.PASSWORD_CHANGED, account, origin)
@@ -74,7 +76,7 @@ def replace_by_link(
     origin: Origin,
     link: Link,
     password: str | None,
-    how: How,
+    reason: Reason,
     receipt: str | None = None,
 ) -> bool:
     """Spends a link. One that was mailed also proves the address. False if someone else was faster."""
@@ -84,14 +86,14 @@ def replace_by_link(
         if not (db_lock_if_unchanged(services, account) and services.sessions.spend(link.key)):
             return False
         if password_hash is not None:
-            if not (changed := replace_passwords(services, origin, [account], password_hash, how)):
+            if not (changed := replace_passwords(services, origin, [account], password_hash, reason)):
                 return False
             account = changed[0]
         is_proof = not link.details.get("handed_over")
-        if how is How.ACTIVATION or services.registrations.of(account):
+        if reason is Reason.ACTIVATION or services.registrations.of(account):
             activate(services, origin, account, verified=is_proof or None)
         elif is_proof and services.accounts.scheme.own and not account.verified:
-            services.accounts.update([account], Change(verified=True))
+            services.accounts.update([account], AccountChange(verified=True))
         if is_proof:
             services.registrations.clear_unproven([account.id])
         if receipt:
@@ -101,7 +103,7 @@ def replace_by_link(
 
 def activate(services: Services, origin: Origin, account: Account, *, verified: bool | None = None) -> None:
     with services.db.write():
-        services.accounts.update([account], Change(active=True, verified=verified))
+        services.accounts.update([account], AccountChange(active=True, verified=verified))
         services.registrations.close(account)
         services.audit.record("account_activated", origin, account)
         if verified and account.email:
@@ -127,7 +129,9 @@ def dismiss(services: Services, registered: Account) -> None:
         )  # A freed name would reveal that the address was free.
     else:
         nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # The app may require a unique address.
-        services.accounts.update([registered], Change(services.accounts.scheme.unmatchable(), email=nowhere))
+        services.accounts.update(
+            [registered], AccountChange(services.accounts.scheme.unmatchable(), email=nowhere)
+        )
         services.registrations.close(registered)
     services.sessions.void([registered.id], LINKS)
     services.help_requests.close([registered.id])

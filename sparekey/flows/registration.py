@@ -19,7 +19,7 @@ from sparekey.flows.requests import queue_with_cooldown
 from sparekey.services import Services
 from sparekey.storage import chunks
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.stores.protocol import Ability, Change, NewAccount
+from sparekey.stores.protocol import Ability, AccountChange, NewAccount
 
 REGISTRATION_LIFE_SECONDS = 7 * DAY  # After this, an unused registration's name is free again.
 REGISTER_SECONDS = 0.1  # Every registration takes this long, since free and taken addresses differ in work.
@@ -126,7 +126,9 @@ def _address_is_free(services: Services, origin: Origin, address: str) -> bool:
         return False
     # Any of the earlier ones may be a stranger's, whose password must never go live.
     for earlier in accounts:
-        for changed in services.accounts.update([earlier], Change(services.accounts.scheme.unmatchable())):
+        for changed in services.accounts.update(
+            [earlier], AccountChange(services.accounts.scheme.unmatchable())
+        ):
             services.sessions.carry_over(earlier, changed)
     # Registrations for one address are capped, since each mails someone who may not have asked.
     count = services.throttle.count_within(f"registration {addresses.key(address)}", HOUR)

@@ -7,7 +7,7 @@ from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
-from sparekey.flows.passwords import How, replace_by_link
+from sparekey.flows.passwords import Reason, replace_by_link
 from sparekey.services import Services, ShimServices
 from sparekey.storage.sessions import Link
 
@@ -35,7 +35,7 @@ def confirm_reset(
 ) -> Changed | BadLink | Refused:
     receipt = receipt_for(services, Purpose.RESET, token, password) if on_page else None
     outcome = _redeem(
-        services, origin, find_link(services, Purpose.RESET, token), password, How.RESET, receipt
+        services, origin, find_link(services, Purpose.RESET, token), password, Reason.RESET, receipt
     )
     return repeated(services, receipt) if receipt and isinstance(outcome, BadLink) else outcome
 
@@ -53,7 +53,7 @@ def confirm_activation(
         origin,
         link,
         password if link and asks_for_password(services, link) else None,
-        How.ACTIVATION,
+        Reason.ACTIVATION,
         receipt,
     )
     return repeated(services, receipt) if receipt and isinstance(outcome, BadLink) else outcome
@@ -64,7 +64,7 @@ def _redeem(
     origin: Origin,
     link: Link | None,
     password: str | None,
-    how: How,
+    reason: Reason,
     receipt: str | None,
 ) -> Changed | BadLink | Refused:
     if link is None:
@@ -76,7 +76,7 @@ def _redeem(
         return REUSED if count_reuse(services, origin, account, link.key) else BadLink()
     return (
         Changed(link.redirect_to)
-        if replace_by_link(services, origin, link, password, how, receipt)
+        if replace_by_link(services, origin, link, password, reason, receipt)
         else BadLink()
     )
 

@@ -10,7 +10,7 @@ from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPas
 from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
-from sparekey.stores.protocol import Change
+from sparekey.stores.protocol import AccountChange
 
 
 class Caller(Value, frozen=True, tag="Caller"):
@@ -64,7 +64,7 @@ def sign_in(
         if not db_lock_if_unchanged(services, account):
             return WrongPassword()  # it was changed while we checked it
         if upgraded:
-            services.accounts.update([account], Change(upgraded))
+            services.accounts.update([account], AccountChange(upgraded))
         services.throttle.forget([account])
         return open_session(services, origin.acting_as(account.username), account, bearer=bearer)
 

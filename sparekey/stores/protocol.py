@@ -26,7 +26,7 @@ class NewAccount(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Change:
+class AccountChange:
     """What to write. None leaves a field as it is, and an empty `email` removes the address."""
 
     password_hash: str | None = None
@@ -161,7 +161,7 @@ class AccountStore(AccountReader):
         """None if the name is taken."""
 
     @abstractmethod
-    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+    def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
         """Changes those whose stamp is still the one given, and returns them as they now are."""
 
     @abstractmethod

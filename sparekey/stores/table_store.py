@@ -15,7 +15,7 @@ from sparekey.core.times import Clock, moment
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage.engine import CHUNK, Database, reason_of
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.protocol import Ability, AccountStore, Change, NewAccount
+from sparekey.stores.protocol import Ability, AccountChange, AccountStore, NewAccount
 from sparekey.stores.sql.stored_hashes import as_text
 from sparekey.stores.sql.tables import BYTES, UNSET, Column, Condition
 
@@ -25,7 +25,7 @@ _TRUE = (1, "1", "t", "true", b"\x01")  # SQLite has no booleans, so apps spell 
 _ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Ability.ADDRESS}
 
 
-class SqlStore(AccountStore):
+class TableStore(AccountStore):
     """What our own table and an app's have in common."""
 
     def __init__(
@@ -101,7 +101,7 @@ class SqlStore(AccountStore):
                 raise self._write_failed(error) from None
             return self.by_name(new.username)
 
-    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+    def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
         with self._changing(accounts) as ids:
             if row := self._changed_row(change):
                 self._write(self._id.in_(ids), [row])
@@ -113,7 +113,7 @@ class SqlStore(AccountStore):
         with self._changing(hashes) as ids:
             unchanged = set(ids)
             rows = [
-                {"sparekey_id": key, **self._changed_row(Change(old))}
+                {"sparekey_id": key, **self._changed_row(AccountChange(old))}
                 for account, old in hashes.items()
                 for key in self._native([account.id])
                 if key in unchanged
@@ -144,7 +144,7 @@ class SqlStore(AccountStore):
     def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
         self._db.run(sa.update(self._table).where(users), rows)
 
-    def _checked(self, changed: list[Account], change: Change) -> list[Account]:
+    def _checked(self, changed: list[Account], change: AccountChange) -> list[Account]:
         return changed
 
     def _may_be_admin(self) -> Condition | None:
@@ -179,7 +179,7 @@ class SqlStore(AccountStore):
         columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
         return sa.or_(*(column.icontains(search, autoescape=True) for column in columns))
 
-    def _sign_out(self, ids: list[Any], change: Change) -> None:
+    def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
         if (version := self._columns.get("token_version")) is not None:
             raised = {version: sa.func.coalesce(version, 0) + 1}
             self._db.run(sa.update(self._table).where(self._id.in_(ids)).values(raised))
@@ -259,7 +259,7 @@ class SqlStore(AccountStore):
         defaults = {name: item for name, item in self._preset.defaults.items() if name in self._table.c}
         return defaults | self._row(fields)
 
-    def _changed_row(self, change: Change) -> dict[str, Any]:
+    def _changed_row(self, change: AccountChange) -> dict[str, Any]:
         fields = {
             name: item for name, item in vars(change).items() if item is not None and name in self._columns
         }

@@ -11,7 +11,7 @@ import pytest
 from sparekey.core.errors import Unsupported
 from sparekey.passwords import formats
 from sparekey.passwords.hasher import PasswordMatch
-from sparekey.stores.protocol import Ability, Change, NewAccount
+from sparekey.stores.protocol import Ability, AccountChange, NewAccount
 from tests.rig.apps import APPS, ENGINES, App, add, services_in
 from tests.rig.service import NEW_PASSWORD, SAMPLES
 
@@ -106,7 +106,7 @@ def test_names_differ_by_case_only_where_the_app_lets_them(services, store, name
 def test_a_new_password_is_stored_and_changes_the_stamp_of_that_account_only(services, store, name):
     account, bystander = add(services, name), add(services, f"{name}-2")
 
-    (changed,) = store.update([account], Change(services.hasher.make(NEW_PASSWORD), sign_out=True))
+    (changed,) = store.update([account], AccountChange(services.hasher.make(NEW_PASSWORD), sign_out=True))
 
     assert changed == store.by_id(account.id)
     assert changed.stamp != account.stamp
@@ -117,7 +117,7 @@ def test_a_new_password_is_stored_and_changes_the_stamp_of_that_account_only(ser
 
 def test_of_several_changes_from_one_reading_one_is_made(services, store, name):
     account = add(services, name)
-    changes = [Change(store.scheme.unmatchable(), sign_out=True) for _ in range(4)]
+    changes = [AccountChange(store.scheme.unmatchable(), sign_out=True) for _ in range(4)]
 
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda change: store.update([account], change), changes))
@@ -127,9 +127,9 @@ def test_of_several_changes_from_one_reading_one_is_made(services, store, name):
 
 def test_a_change_of_many_leaves_out_the_one_that_changed_meanwhile(services, store, name):
     moved, *others = (add(services, f"{name}-{n}") for n in range(3))
-    (moved_now,) = store.update([moved], Change(email=f"new-{name}@example.com"))
+    (moved_now,) = store.update([moved], AccountChange(email=f"new-{name}@example.com"))
 
-    changed = store.update([moved, *others], Change(store.scheme.unmatchable(), sign_out=True))
+    changed = store.update([moved, *others], AccountChange(store.scheme.unmatchable(), sign_out=True))
 
     assert {account.id for account in changed} == {account.id for account in others}
     assert store.by_address(moved_now.email) == [moved_now]
@@ -145,10 +145,10 @@ def test_an_account_without_a_password_is_not_taken_for_sso_only(services, store
 def test_flags_are_kept_where_the_store_has_them(services, store, name):
     kept = Ability.PROMOTE in store.abilities
 
-    (admin,) = store.update([add(services, name)], Change(admin=True))
+    (admin,) = store.update([add(services, name)], AccountChange(admin=True))
     assert (admin.admin, admin in store.admins()) == (kept, kept)
 
-    (gone,) = store.update([admin], Change(active=False))
+    (gone,) = store.update([admin], AccountChange(active=False))
     assert (gone.active, gone in store.admins()) == (not kept, False)
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.stores.files.potato import PotatoFile
-from sparekey.stores.protocol import Change, NewAccount
+from sparekey.stores.protocol import AccountChange, NewAccount
 from tests.rig.logins import potato_code
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
@@ -36,7 +36,7 @@ def open_file(path):
 
 
 def change(store, username, password_hash=OTHER_HASH):
-    return store.update([store.by_name(username)], Change(password_hash))
+    return store.update([store.by_name(username)], AccountChange(password_hash))
 
 
 def potato_accepts(path, username, *passwords):
@@ -114,7 +114,7 @@ def test_changes_by_others_are_seen_and_kept(path):
         path.write_bytes(line("ada", password_hash) + line("cy"))
         assert store.by_name("ada").password_hash == password_hash
 
-    assert store.update([stale], Change(HASH)) == []
+    assert store.update([stale], AccountChange(HASH)) == []
     change(store, "cy")
     assert path.read_bytes() == line("ada", OTHER_HASH) + line("cy", OTHER_HASH)
 

@@ -10,7 +10,7 @@ from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.flows.admin_accounts import add_account
 from sparekey.flows.admin_resets import set_password
 from sparekey.operations.startup import store_warnings
-from sparekey.stores.protocol import Ability, Change
+from sparekey.stores.protocol import Ability, AccountChange
 from tests.rig import logins
 from tests.rig.apps import ORIGIN, App, add, services_in
 from tests.rig.inbox import free_port
@@ -183,7 +183,7 @@ def test_an_id_that_several_rows_share_changes_none_of_them(attached):
 
     with pytest.raises(Unsupported, match="`last_name` to name one account; found several"):
         services.accounts.update(
-            [services.accounts.by_name("wide")], Change(services.accounts.scheme.unmatchable())
+            [services.accounts.by_name("wide")], AccountChange(services.accounts.scheme.unmatchable())
         )
 
     assert not app.changes_since(before)

@@ -14,7 +14,7 @@ from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.lockouts import Lockout
-from sparekey.stores.protocol import Change
+from sparekey.stores.protocol import AccountChange
 
 # An activation link went to the mailbox, and is no part of what has leaked.
 _ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.ACTIVATE]
@@ -84,7 +84,7 @@ def _lock_out(services: Services, job: Job, items: list[Item], accounts: dict[st
     locked = {
         account.id: account
         for lock_hash, group in by_hash.items()
-        for account in services.accounts.update(group, Change(lock_hash, sign_out=True, recovery=True))
+        for account in services.accounts.update(group, AccountChange(lock_hash, sign_out=True, recovery=True))
     }
     services.lockouts.add_holders(locked, 1)
     services.sessions.void(locked, _ENDED)

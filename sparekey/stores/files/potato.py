@@ -14,7 +14,7 @@ from sparekey.passwords import formats, schemes
 from sparekey.stores import potato_names
 from sparekey.stores.files.potato_lines import Lines
 from sparekey.stores.files.shared_file import SharedFile
-from sparekey.stores.protocol import Ability, AccountStore, Change, NewAccount
+from sparekey.stores.protocol import Ability, AccountChange, AccountStore, NewAccount
 
 
 class PotatoFile(AccountStore):
@@ -77,7 +77,7 @@ class PotatoFile(AccountStore):
             lines.append(record | ({"email": new.email} if new.email else {}))
             return lines.accounts[new.username]
 
-    def update(self, accounts: Collection[Account], change: Change) -> list[Account]:
+    def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
         fields = {"password": change.password_hash, "email": change.email}
         with self._writing() as lines:
             names = [a.id for a in accounts if (now := lines.accounts.get(a.id)) and now.stamp == a.stamp]

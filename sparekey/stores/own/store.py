@@ -14,11 +14,11 @@ from sparekey.storage import Database
 from sparekey.storage.schema import accounts
 from sparekey.stores.own.names import OwnNames
 from sparekey.stores.presets import OWN
-from sparekey.stores.protocol import Change, NewAccount
-from sparekey.stores.table_store import SqlStore
+from sparekey.stores.protocol import AccountChange, NewAccount
+from sparekey.stores.table_store import TableStore
 
 
-class OwnStore(SqlStore):
+class OwnStore(TableStore):
     def __init__(self, db: Database, scheme: Scheme, clock: Clock) -> None:
         super().__init__(db, OWN, {name: accounts.c[name] for name in OWN.columns}, scheme, clock)
 
@@ -67,7 +67,7 @@ class OwnStore(SqlStore):
     def _new_row(self, new: NewAccount) -> dict[str, Any]:
         return _with_keys(new._asdict()) | {"username_key": username_key(new.username), "token_version": 0}
 
-    def _changed_row(self, change: Change) -> dict[str, Any]:
+    def _changed_row(self, change: AccountChange) -> dict[str, Any]:
         return _with_keys(super()._changed_row(change))
 
 

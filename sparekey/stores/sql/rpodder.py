@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sparekey.core.caveats import Caveat
-from sparekey.stores.protocol import AppSession, Change
+from sparekey.stores.protocol import AccountChange, AppSession
 from sparekey.stores.sql import servers
 from sparekey.stores.sql.store import AttachedStore
 
@@ -46,7 +46,7 @@ class RpodderStore(AttachedStore):
         grant = f"GRANT SELECT (user_id), DELETE ON {table} TO {role};"
         return [*super().warnings(), f"A reset leaves rpodder's app passwords in place. Run: {grant}"]
 
-    def _sign_out(self, ids: list[Any], change: Change) -> None:
+    def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
         row = self._sessions.c
         theirs = sa.delete(self._sessions).where(
             row.user_id.in_(ids), sa.cast(row.id, sa.Text) != (change.sparing or "")

@@ -19,18 +19,18 @@ from sparekey.passwords.schemes import Scheme
 from sparekey.storage import chunks
 from sparekey.stores import potato_names
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.protocol import Ability, Change
+from sparekey.stores.protocol import Ability, AccountChange
 from sparekey.stores.sql import servers
 from sparekey.stores.sql.sign_out import SignOut
 from sparekey.stores.sql.stored_hashes import StoredHashes
 from sparekey.stores.sql.tables import Column, Condition, Tables
-from sparekey.stores.table_store import SqlStore
+from sparekey.stores.table_store import TableStore
 
 # What a form or an import may have left around a stored address. Each is one more probe of the index.
 _PADDINGS = ("{}", "{} ", " {}", " {} ", "{}  ", "{}\t", "{}\n", "{}\r", "{}\r\n", "{}\xa0")
 
 
-class AttachedStore(SqlStore):
+class AttachedStore(TableStore):
     def __init__(
         self,
         tables: Tables,
@@ -196,7 +196,7 @@ class AttachedStore(SqlStore):
             item.encode() if self.stored.are_bytes and self._db.is_sqlite else super()._stored(column, item)
         )
 
-    def _checked(self, changed: list[Account], change: Change) -> list[Account]:
+    def _checked(self, changed: list[Account], change: AccountChange) -> list[Account]:
         """A trigger or a row policy can drop a write in silence."""
         for account in changed:
             if change.password_hash and account.password_hash not in (change.password_hash, SSO_ONLY):
@@ -213,7 +213,7 @@ class AttachedStore(SqlStore):
                 )
         return changed
 
-    def _sign_out(self, ids: list[Any], change: Change) -> None:
+    def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
         super()._sign_out(ids, change)
         self.signing_out.run(ids)
 

@@ -25,7 +25,7 @@ from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.schema import metadata
-from sparekey.stores.protocol import Change, NewAccount
+from sparekey.stores.protocol import AccountChange, NewAccount
 from tests.rig.listing import entries
 from tests.rig.service import PASSWORD, SAMPLES, usual_hash
 
@@ -116,8 +116,8 @@ def test_an_account_that_changed_since_the_draft_is_taken_as_it_now_is(services)
     gone, sso, moved = (services.accounts.by_name(name) for name in add(services, 3))
     job = drafts.draft_all(services, ADMIN, Options(force=True))
     services.accounts.delete(gone)
-    services.accounts.update([sso], Change(SSO_ONLY))
-    services.accounts.update([moved], Change(email="moved@example.com"))
+    services.accounts.update([sso], AccountChange(SSO_ONLY))
+    services.accounts.update([moved], AccountChange(email="moved@example.com"))
 
     start(services, job)
 
