@@ -112,7 +112,7 @@ async def sign_up(
 
 @router.get("/sso/{token}")
 async def handoff_form(ctx: Context, token: str) -> Response:
-    link = await run_in_threadpool(ctx.services.sessions.find, Purpose.HANDOFF, token)
+    link = await run_in_threadpool(ctx.services.sessions.find_link, Purpose.HANDOFF, token)
     return (
         page(ctx, "handoff.html", language=link.account.language, token=token, username=link.account.username)
         if link
@@ -134,7 +134,7 @@ async def handoff(ctx: Context, token: str) -> Response:
 
 @router.get("/setup/{token}")
 async def setup_form(ctx: Context, token: str) -> Response:
-    link = await run_in_threadpool(ctx.services.sessions.find, Purpose.SETUP, token)
+    link = await run_in_threadpool(ctx.services.sessions.find_link, Purpose.SETUP, token)
     return (
         page(ctx, "setup.html", token=token, username="", email="") if link else dead_link(ctx, Purpose.SETUP)
     )

@@ -120,7 +120,7 @@ async def link_form(
 
 async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, repeated: str) -> Response:
     # Once the link is spent, nothing leads to the account and its language.
-    link = None if ctx.language else await run_in_threadpool(ctx.services.sessions.find, purpose, token)
+    link = None if ctx.language else await run_in_threadpool(ctx.services.sessions.find_link, purpose, token)
     confirm = reset_password.confirm_reset if purpose is Purpose.RESET else reset_password.confirm_activation
     outcome: object = mismatch(password, repeated) or await ctx.run(confirm, token, password, on_page=True)
     if isinstance(outcome, Changed):

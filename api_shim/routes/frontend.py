@@ -98,7 +98,7 @@ async def check_strength(ctx: Context, body: Candidate) -> Detail:
         await ctx.count()
         names += [caller.username, caller.email]
     for purpose in (Purpose.RESET, Purpose.ACTIVATE) if body.token else ():
-        if link := await run_in_threadpool(ctx.services.sessions.find, purpose, body.token or ""):
+        if link := await run_in_threadpool(ctx.services.sessions.find_link, purpose, body.token or ""):
             names += [link.account.username, link.account.email]
     outcome = await ctx.run(change_password.check_strength, body.password, [name for name in names if name])
     expect(Done, outcome, "password", refused=422)
