@@ -14,13 +14,13 @@ from api_shim.pages.forms import Text, bad_address, mismatch
 from api_shim.panel.frame import address, conclude, panel_router, show, tell, way_back
 from sparekey.core import caveats
 from sparekey.core.account import Account
+from sparekey.core.links import RESET_HOURS
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, IssuedLink
 from sparekey.stores.protocol import Ability
 
 router = panel_router()
 
-LINK_HOURS = 24
 RECENT_EVENTS = 8
 
 # An app's own table may hold any name at all, but PostgreSQL cannot be asked for a NUL.
@@ -70,10 +70,10 @@ async def mail_link(ctx: Context, name: Name) -> Response:
 @router.post("/user/link")
 async def make_link(ctx: Context, name: Name) -> Response:
     """Answers with the page itself: a redirect would have to keep the link somewhere."""
-    outcome, back = await ctx.run(admin_resets.make_link, name, LINK_HOURS), way_back(ctx, page_of(name))
+    outcome, back = await ctx.run(admin_resets.make_link, name, RESET_HOURS), way_back(ctx, page_of(name))
     if not isinstance(outcome, IssuedLink):
         return tell(ctx, back, str(http_error_of(outcome)), "bad")
-    return await show(ctx, "link", name=name, link=outcome.url, hours=LINK_HOURS, back=back)
+    return await show(ctx, "link", name=name, link=outcome.url, hours=RESET_HOURS, back=back)
 
 
 @router.post("/user/address")

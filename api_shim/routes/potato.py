@@ -11,6 +11,7 @@ from api_shim.http.errors import HttpError, expect
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from sparekey.core import caveats
+from sparekey.core.links import RESET_HOURS
 from sparekey.flows import admin_resets
 from sparekey.flows.outcomes import Changed, IssuedLink
 
@@ -50,7 +51,7 @@ class Updated(BaseModel):
 
 class TokenRequest(BaseModel):
     username: _Named
-    ttl_hours: Annotated[fields.Hours, Field(le=admin_resets.MAX_LINK_HOURS)] = 24
+    ttl_hours: Annotated[fields.Hours, Field(le=admin_resets.MAX_LINK_HOURS)] = RESET_HOURS
 
 
 class ResetToken(BaseModel):

@@ -7,12 +7,14 @@ from sparekey.core.times import DAY, HOUR, MINUTE
 
 
 class Purpose(StrEnum):
+    """What a token is for. The first two are sessions, and the rest are links."""
+
     LOGIN = "login"
     BEARER = "bearer"
     RESET = "reset"
     ACTIVATE = "activate"
-    HANDOFF = "handoff"
-    SETUP = "setup"
+    HANDOFF = "handoff"  # It signs in someone whom the app has signed in already.
+    SETUP = "setup"  # It makes the first admin.
     ADDRESS = "address"  # It confirms a new address.
     REVERT = "revert"  # It takes a change of address back, so nothing that an intruder can do may end it.
     RECEIPT = "receipt"  # It lets a page answer a double click as it did the first.
@@ -20,7 +22,7 @@ class Purpose(StrEnum):
 
 LINKS = (Purpose.RESET, Purpose.ACTIVATE, Purpose.HANDOFF, Purpose.ADDRESS)
 ENDED_BY_A_PASSWORD = tuple(purpose for purpose in Purpose if purpose is not Purpose.REVERT)
-LIFE = {
+_USUAL_LIFE = {
     Purpose.RESET: 24 * HOUR,
     Purpose.ACTIVATE: 48 * HOUR,
     Purpose.HANDOFF: MINUTE,
@@ -50,11 +52,19 @@ _TOKEN_AND_MORE = re.compile(r"([A-Za-z0-9]{32})[^A-Za-z0-9_-].*", re.DOTALL)
 _RELATIVE_PATH = re.compile(r"/(?!/)[!-\[\]-~]{0,1000}")
 
 
+def life_of(purpose: Purpose, hours: float | None = None) -> float:
+    """Returns how many seconds a link lasts: the hours that an admin chose, or the usual for its purpose."""
+    return hours * HOUR if hours else _USUAL_LIFE[purpose]
+
+
+RESET_HOURS = round(life_of(Purpose.RESET) / HOUR)
+
+
 def relative_path(text: str | None) -> str | None:
-    """The path, unless a browser could take it to another site."""
+    """Returns the text if it is a path on this site, and None if it could take a browser to another."""
     return text if text and _RELATIVE_PATH.fullmatch(text) else None
 
 
 def bare_token(text: str) -> str:
-    """Without the full stop, bracket or tracking parameter that came along when the link was copied."""
+    """Strips the full stop, bracket or tracking parameter that came along when a link was copied."""
     return found[1] if (found := _TOKEN_AND_MORE.fullmatch(text)) else text

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
 from sparekey.core.delivery_kinds import LINK_PURPOSE, NOTICES, DeliveryKind
-from sparekey.core.links import LIFE
+from sparekey.core.links import life_of
 from sparekey.flows import codes
 from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.flows.relay_rate import allowance
@@ -86,9 +86,8 @@ def _links(services: Services, deliveries: list[Delivery]) -> tuple[dict[int, st
     for row in deliveries:
         if row.link_key and services.clock() - row.created_at > RENEW_AFTER_SECONDS:
             job = jobs.get(row.job_id or "")
-            late.setdefault(job.link_seconds if job else LIFE[LINK_PURPOSE[row.kind]], []).append(
-                row.link_key
-            )
+            life = life_of(LINK_PURPOSE[row.kind], job.link_hours if job else None)
+            late.setdefault(life, []).append(row.link_key)
     for life, keys in late.items():
         services.sessions.renew(keys, life)
     linked = [row.link_key for row in deliveries if row.link_key and not row.is_decoy]

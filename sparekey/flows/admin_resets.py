@@ -4,8 +4,7 @@ from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.delivery_kinds import DeliveryKind
-from sparekey.core.links import Purpose
-from sparekey.core.times import HOUR
+from sparekey.core.links import RESET_HOURS, Purpose, life_of
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, IssuedLink, NoSuchAccount, SignedIn
@@ -73,14 +72,14 @@ def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuc
 
 @task("make_link", Queue.INTERACTIVE)
 def make_link(
-    services: Services, origin: Origin, username: str, hours: float = 24
+    services: Services, origin: Origin, username: str, hours: float = RESET_HOURS
 ) -> IssuedLink | NoSuchAccount | Conflict:
     account = _resettable(services, username)
     if not isinstance(account, Account):
         return account
     with services.db.write():
         services.db.lock([account.id])
-        token = services.sessions.mint(Purpose.RESET, account, hours * HOUR)
+        token = services.sessions.mint(Purpose.RESET, account, life_of(Purpose.RESET, hours))
         services.help_requests.close([account.id])
         services.audit.record("link_made", origin, account, hours=hours)
     return IssuedLink(token, services.settings.link(Purpose.RESET, token))

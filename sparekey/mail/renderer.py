@@ -13,7 +13,7 @@ from markupsafe import escape
 from sparekey.core import templates
 from sparekey.core.delivery_kinds import LINK_PURPOSE, MAILS, DeliveryKind
 from sparekey.core.errors import Problem
-from sparekey.core.links import CODE_LIFE, LIFE
+from sparekey.core.links import CODE_LIFE, life_of
 from sparekey.core.times import HOUR, MINUTE, moment
 from sparekey.mail.dkim import Signer
 from sparekey.mail.mime import Composer
@@ -81,7 +81,7 @@ class Renderer:
 
     def render(self, context: TemplateContext) -> RenderedMail:
         purpose = LINK_PURPOSE.get(context.kind)
-        hours = context.link_hours or (LIFE[purpose] / HOUR if purpose else None)
+        hours = life_of(purpose, context.link_hours) / HOUR if purpose else None
         variables = {
             "username": context.username,
             "email": context.email,

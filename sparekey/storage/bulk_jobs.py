@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from sparekey.core.links import LIFE, Purpose
+from sparekey.core.links import Purpose, life_of
 from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.core.values import Origin
 from sparekey.storage.engine import CHUNK, Database, unindexed
@@ -99,7 +99,7 @@ class Job(NamedTuple):
 
     @property
     def link_seconds(self) -> float:
-        return self.link_hours * HOUR if self.link_hours else LIFE[Purpose.RESET]
+        return life_of(Purpose.RESET, self.link_hours)
 
     @property
     def origin(self) -> Origin:

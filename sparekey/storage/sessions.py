@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from sparekey.core.account import Account, stamp
 from sparekey.core.keys import random_token
-from sparekey.core.links import LIFE, Purpose
+from sparekey.core.links import Purpose, life_of
 from sparekey.core.times import Clock
 from sparekey.storage import Database
 from sparekey.storage.engine import Row
@@ -226,7 +226,7 @@ class Sessions(SessionReader):
                 "stamp": _stamp_for(purpose, account),
                 "details": details,
                 "redirect_to": to,
-                "expires_at": now + (life or LIFE[purpose]),
+                "expires_at": now + (life or life_of(purpose)),
                 **shared,
             }
             for token, account, to, life, _, details in links
