@@ -8,6 +8,7 @@ from contextlib import suppress
 from itertools import islice
 
 from sparekey.core.errors import Problem
+from sparekey.core.hash_shapes import is_hash
 from sparekey.lists import combos, grid, limits, printed
 from sparekey.lists.cells import is_address, trimmed
 from sparekey.lists.columns import Columns
@@ -22,7 +23,6 @@ _DECLARATION = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 # As a mail program copies it. The comma of "Doe, Pat <pat@example.com>" separates nothing.
 _MAILBOX_LINE = re.compile(r'(?:"[^"]*" *|[^,;|\t<>@"]+, [^,;|\t<>@"]+)(<[^<>,"]+>)[,;]?\s*')
 _HTPASSWD = re.compile(r"([^:\s][^:]*):(\S+?)(?::.*)?\s*")
-_HTPASSWD_HASH = re.compile(r"\$\w+\$\S{20,}|\{S?SHA\}\S+")
 _DES_CRYPT = re.compile(r"[./A-Za-z0-9]{13}")
 _OTHER_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
 
@@ -58,9 +58,7 @@ def _is_htpasswd(sample: list[str]) -> bool:
     pairs = [_HTPASSWD.fullmatch(line) for line in sample if not line.startswith("#")]
     found = [pair for pair in pairs if pair and not _OTHER_SEPARATOR.search(pair[1])]
     is_old = all(_DES_CRYPT.fullmatch(pair[2]) and "@" not in pair[1] for pair in found)
-    return 0 < len(found) == len(pairs) and (
-        is_old or any(_HTPASSWD_HASH.fullmatch(pair[2]) for pair in found)
-    )
+    return 0 < len(found) == len(pairs) and (is_old or any(is_hash(pair[2]) for pair in found))
 
 
 def _htpasswd(lines: Iterable[str]) -> Iterator[Row]:

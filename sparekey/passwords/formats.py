@@ -284,18 +284,6 @@ FORMATS = (
     ),
 )
 
-_HASH_LIKE = re.compile(
-    r"[0-9a-fA-F]{24,}\$\S*|[0-9a-fA-F]*\$[0-9a-fA-F]{48,}|[^$]{32}\$.{64}"
-    r"|(\$2[aby]|\$argon2(id|i|d)|argon2|pbkdf2_sha\d+|bcrypt(_sha256)?|scrypt|crudauth)\$\S*"
-    r"|\$([1567yPH]|2x?|apr1|scrypt|pbkdf2(-sha\d+)?|bcrypt-sha256)\$\S{30,}"
-    r"|((pbkdf2|scrypt):[\w:]+|md5|sha1)\$\w*\$[0-9a-f]{32,}|![A-Za-z0-9]{40}"
-)
-
-
-def looks_like_hash(text: str) -> bool:
-    """Whether this is a hash, be it a damaged one. Taken for a password, it would sign in whoever read it."""
-    return _HASH_LIKE.fullmatch(text) is not None
-
 
 @dataclass(frozen=True, slots=True)
 class Hash:

@@ -15,6 +15,7 @@ from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
 from sparekey.core.errors import Problem
+from sparekey.core.hash_shapes import is_hash
 from sparekey.passwords import formats, recipes, schemes
 
 AWKWARD = ' pâte à choux \N{KEY} $;" '
@@ -65,8 +66,8 @@ def test_a_hash_matches_its_password_and_no_other(write):
     assert not parsed.matches(AWKWARD.strip())
     assert not formats.usable(parsed.scrambled()).matches(AWKWARD)
     assert formats.hash_kind_of(write(LONG)) == formats.hash_kind_of(parsed.kind) == parsed.kind
-    assert formats.looks_like_hash(stored)
-    assert formats.looks_like_hash(stored[:-20])
+    assert is_hash(stored)
+    assert is_hash(stored[:-20])
     assert formats.parse(stored[:30]) is None
 
 
@@ -161,14 +162,14 @@ def test_parameters_that_the_algorithm_refuses_are_a_wrong_password(stored):
     ids=["crypt", "yescrypt", "md5", "unusable"],
 )
 def test_a_hash_that_we_cannot_check_is_still_no_password(stored):
-    assert (formats.parse(stored), formats.looks_like_hash(stored)) == (None, True)
+    assert (formats.parse(stored), is_hash(stored)) == (None, True)
 
 
 @pytest.mark.parametrize(
     "password", [AWKWARD, LONG, "$5$ a day", "$1$dollar", "!important", "abc$123", "a" * 64]
 )
 def test_a_password_is_not_taken_for_a_hash(password):
-    assert not formats.looks_like_hash(password)
+    assert not is_hash(password)
 
 
 def test_a_scheme_that_we_could_not_read_back_is_refused():

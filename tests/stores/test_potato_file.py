@@ -106,6 +106,25 @@ def test_plaintext_is_hashed_on_load_but_no_damaged_hash_or_other_value(path):
     assert potato_accepts(path, "late", "20261221") == potato_accepts(path, "bang", "!") == [True]
 
 
+@pytest.mark.parametrize(
+    "stored",
+    [
+        "{bcrypt}$2b$04$" + "a1" * 26 + "a",
+        "{SSHA}" + "aB1c" * 8,
+        "$wp$2y$10$" + "a1" * 26 + "a",
+        ":pbkdf2:sha512:30000:64:" + "aB1c" * 6 + ":" + "aB1c" * 22,
+        "5f" * 32,
+        "AQAAAAIAAYagAAAAE" + "aB1c" * 16 + "A==",
+    ],
+)
+def test_another_apps_hash_is_never_taken_for_a_password(path, stored):
+    path.write_bytes(before := line("ada", stored))
+
+    open_file(path).by_name("ada")
+
+    assert path.read_bytes() == before
+
+
 def test_changes_by_others_are_seen_and_kept(path):
     store = open_file(path)
     stale = store.by_name("ada")

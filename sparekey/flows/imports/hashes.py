@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sparekey.core.account import DAMAGED
 from sparekey.core.errors import Problem
+from sparekey.core.hash_shapes import is_hash
 from sparekey.passwords import formats
 from sparekey.passwords.algorithms import to_base64
 from sparekey.settings.sources import read_text
@@ -22,13 +23,7 @@ _PLACEHOLDER = re.compile(
     r"|(System|Microsoft)\.[\w.\[\]]+|\*\w+\*|.{0,2}\*{4,}.{0,2}",
     re.IGNORECASE,
 )
-_HASH_LIKE = re.compile(
-    r"(0x|\\x|\*|md5)?[0-9a-fA-F]{32,}([:$].*)?|.{0,64}[:$][0-9a-fA-F]{32,}"
-    r"|U?\$[\w.-]{1,20}\$\S{20,}|\{[A-Za-z][\w@.-]{1,40}\}\S{11,}|[\w:.-]+(\$[^$\s]*){2,}[^$\s]{20}"
-    r"|(pbkdf2|scrypt|argon2|bcrypt|sha-?\d|md5)\w*[:$(]\S{20,}|[A-Za-z0-9+/]{22,}==?(\W\S+)?"
-    r"|(?-i:(?=.*\d)(?=.*[a-z])(?=.*[A-Z]))[A-Za-z0-9+/]{60,}",
-    re.IGNORECASE,
-)
+_NO_LOGIN = ("!", "!!")  # What Unix and Django store for an account that no password opens.
 _DIGESTS = {"md5": "MD5", "sha1": "SHA", "sha256": "SHA256", "sha512": "SHA512"}
 
 
@@ -70,7 +65,8 @@ def secret_of(
         raise Problem(f"{place}: there is both a password and a password_hash. Keep one.")
     if plain.startswith("{noop}") or stored.startswith("{noop}"):  # Spring's way to say that it is none.
         return "", (plain or stored).removeprefix("{noop}") or None
-    if plain and not (never_plain or algorithm or fields.get("salt") or _is_hash_like(plain.strip())):
+    is_stored = plain.strip() in _NO_LOGIN or is_hash(_unwrapped(plain.strip()))
+    if plain and not (never_plain or algorithm or fields.get("salt") or is_stored):
         return "", plain
     if not (stored := stored or plain.strip()):
         return _from_credentials(fields.get("credentials", "")) or PLACEHOLDER * had_text, None
@@ -78,13 +74,6 @@ def secret_of(
     if fields.get("salt") and not formats.parse(stored):
         return (firebase.hash(stored, fields["salt"]) if firebase else DAMAGED), None
     return _by_algorithm(stored, algorithm), None
-
-
-def _is_hash_like(text: str) -> bool:
-    text = _unwrapped(text)
-    return text in ("!", "!!") or bool(
-        formats.looks_like_hash(text) or _HASH_LIKE.fullmatch(text) or formats.parse(text)
-    )
 
 
 def _unwrapped(stored: str) -> str:

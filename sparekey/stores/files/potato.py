@@ -10,6 +10,7 @@ from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Problem
+from sparekey.core.hash_shapes import is_hash
 from sparekey.passwords import formats, schemes
 from sparekey.stores import potato_names
 from sparekey.stores.files.potato_lines import Lines
@@ -89,7 +90,7 @@ class PotatoFile(AccountStore):
         with self._writing() as lines:
             same = [a for a in hashes if (now := lines.accounts.get(a.id)) and now.stamp == a.stamp]
             for account in same:
-                if formats.looks_like_hash(hashes[account].strip()):  # Other text would be a password.
+                if is_hash(hashes[account]):  # Other text would be a password.
                     lines.edit(account.id, {"password": hashes[account]})
             return [lines.accounts[account.id] for account in same]
 

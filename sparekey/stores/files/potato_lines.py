@@ -6,7 +6,7 @@ from typing import Any
 
 from sparekey.core import addresses, languages
 from sparekey.core.account import SSO_ONLY, Account, stamp
-from sparekey.passwords import formats
+from sparekey.core.hash_shapes import is_hash
 
 _UNUSABLE = "?"  # a password that nothing matches, and that a reset may replace
 
@@ -59,7 +59,7 @@ class Lines:
     def _note(self, place: int, record: dict[str, Any]) -> None:
         name, password, email = (_text(record.get(key)) for key in ("username", "password", "email"))
         self.plaintext.pop(place, None)
-        if password and not formats.looks_like_hash(password.strip()):
+        if password and not is_hash(password):
             self.plaintext[place] = name, password
         places = self._places.setdefault(name, [])
         if place not in places:
