@@ -99,7 +99,7 @@ async def check_strength(ctx: Context, body: Candidate) -> Detail:
         names += [caller.username, caller.email]
     for purpose in (Purpose.RESET, Purpose.ACTIVATE) if body.token else ():
         if link := await run_in_threadpool(ctx.services.sessions.find_link, purpose, body.token or ""):
-            names += [link.account.username, link.account.email]
+            names += [link.account.username, *link.account.addresses]
     outcome = await ctx.run(change_password.check_strength, body.password, [name for name in names if name])
     expect(Done, outcome, "password", refused=422)
     return Detail(detail="The password is strong enough.")

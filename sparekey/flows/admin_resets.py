@@ -30,7 +30,7 @@ def set_password(
         return NoSuchAccount()
     if account.sso_only and not even_if_sso:
         return signs_in_by_sso(services)
-    if refused := services.policy.check(password, account.username, account.email):
+    if refused := services.policy.check(password, account.username, *account.addresses):
         return refused
     password_hash, reused = services.hasher.make(password), is_reused(services, account, password)
     with services.db.write():

@@ -64,7 +64,7 @@ def check_strength(services: Services, origin: Origin, password: str, names: lis
 def _replace(
     services: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
 ) -> Outcome:
-    if refused := services.policy.check(new, account.username, account.email):
+    if refused := services.policy.check(new, account.username, *account.addresses):
         return refused
     if is_reused(services, account, new):
         return (

@@ -26,7 +26,7 @@ class Reason(StrEnum):
 
 def db_lock_if_unchanged(services: Services, account: Account) -> bool:
     """Locks the account and its address until the commit. False if it has changed since it was read."""
-    services.db.lock([account.id, *([addresses.key(account.email)] if account.email else [])])
+    services.db.lock([account.id, *map(addresses.key, account.addresses)])
     now = services.accounts.by_id(account.id)
     return now is not None and (now.stamp, now.active) == (account.stamp, account.active)
 
@@ -63,9 +63,9 @@ def replace_passwords(
         if reason is not Reason.ACTIVATION and services.can_mail:
             services.outbox.queue(
                 [
-                    NewDelivery(DeliveryKind.PASSWORD_CHANGED, account, origin)
+                    NewDelivery(DeliveryKind.PASSWORD_CHANGED, account.reached_at(address), origin)
                     for account in changed
-                    if account.email
+                    for address in account.addresses
                 ]
             )
     return changed

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core import addresses, logs
-from sparekey.core.account import Account, stamp
+from sparekey.core.account import Account, contacts_of, stamp
 from sparekey.core.delivery_kinds import LINK_PURPOSE, DeliveryKind
 from sparekey.core.times import HOUR
 from sparekey.flows.codes import with_codes
@@ -79,12 +79,15 @@ def _past_cooldown(services: Services, deliveries: Sequence[NewDelivery]) -> lis
 
 
 def _may_follow(services: Services, new: NewDelivery, time: float, mails: list[Asked]) -> bool:
-    """The cooldown holds only while the earlier link is valid. The cap counts mail to the present address."""
+    """Returns whether this mail may follow the earlier ones.
+
+    The cooldown holds while an earlier link to the same address is valid. The hourly cap counts by address.
+    """
     count = 0
     for mail in mails:
         gap = abs(time - mail.time)
         same_address = addresses.key(mail.address or "") == addresses.key(new.account.email or "")
-        lives = mail.link_stamp == new.account.stamp if new.kind in LINK_PURPOSE else same_address
+        lives = same_address and (new.kind not in LINK_PURPOSE or mail.link_stamp == new.account.stamp)
         if not gap or (lives and gap <= services.settings.reset_cooldown_seconds):
             return False
         count += same_address and gap < HOUR
@@ -101,14 +104,16 @@ def _deliveries_for(
             kind = DeliveryKind.ACTIVATION
         else:
             kind = DeliveryKind.ALREADY_ACTIVE
-        yield NewDelivery(kind, account, request.origin, request.asked_at, request.redirect_to)
+        yield NewDelivery(
+            kind, account.reached_at(request.typed), request.origin, request.asked_at, request.redirect_to
+        )
 
 
 def _decoy_for(request: Request) -> NewDelivery:
     """It holds nothing of what was typed."""
     name = secrets.token_hex(12)
     kind = DeliveryKind.ACTIVATION if request.type is RequestType.ACTIVATION else DeliveryKind.RESET
-    nobody = Account(name, name, f"{name}@example.com", "", stamp(name))
+    nobody = Account(name, name, contacts_of(f"{name}@example.com"), "", stamp(name))
     return NewDelivery(kind, nobody, request.origin, request.asked_at, request.redirect_to, is_decoy=True)
 
 

@@ -70,7 +70,9 @@ def _redeem(
     if link is None:
         return BadLink()  # before any hashing, so a guess costs us nothing
     account = link.account
-    if password is not None and (refused := services.policy.check(password, account.username, account.email)):
+    if password is not None and (
+        refused := services.policy.check(password, account.username, *account.addresses)
+    ):
         return refused  # the link stays good for another try
     if password is not None and is_reused(services, account, password):
         return REUSED if count_reuse(services, origin, account, link.key) else BadLink()

@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sparekey.core.account import Account
+from sparekey.core.account import Account, contacts_of
 from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.values import Origin
 
@@ -91,4 +91,4 @@ class Delivery(NamedTuple):
 
     @property
     def account(self) -> Account:
-        return Account(self.account_id, self.username, self.address, "", "")
+        return Account(self.account_id, self.username, contacts_of(self.address), "", "")

@@ -22,7 +22,7 @@ class OldHash(NamedTuple):
 
     def belongs_to(self, account: Account) -> bool:
         """An app may give a deleted account's id to someone else."""
-        return self.username == account.username or bool(self.email and self.email == account.email)
+        return self.username == account.username or self.email in account.addresses
 
 
 class Sealer:

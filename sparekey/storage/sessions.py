@@ -21,7 +21,7 @@ _EXISTING = sa.select(_row.key).where(_row.key.in_(sa.bindparam("keys")))
 _COUNT_EXISTING = _EXISTING.with_only_columns(sa.func.count())
 
 
-NOBODY = Account("", "", None, "", "")  # The link that makes the first admin belongs to no account.
+NOBODY = Account("", "", (), "", "")  # The link that makes the first admin belongs to no account.
 
 
 class Session(NamedTuple):

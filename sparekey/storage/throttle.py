@@ -75,8 +75,8 @@ class SignInThrottle:
         return self._add_one(key, outlasts_any_link, failures=_row.failures + 1)
 
     def forget(self, accounts: Iterable[Account]) -> None:
-        names = ((name, account) for account in accounts for name in (account.username, account.email))
-        keys = [key for name, account in names if name for key in self._counters(name, account)]
+        names = ((name, account) for account in accounts for name in (account.username, *account.addresses))
+        keys = [key for name, account in names for key in self._counters(name, account)]
         self._db.run(_FORGET, {"keys": keys})
 
     def prune(self) -> None:

@@ -121,8 +121,8 @@ class AccountReader(ABC):
     def by_addresses(self, wanted: Collection[str]) -> dict[str, list[Account]]:
         owners: dict[str, list[Account]] = {}
         for account in self._near_addresses(wanted) if wanted else ():
-            if account.email:
-                owners.setdefault(addresses.key(account.email), []).append(account)
+            for key in set(map(addresses.key, account.addresses)):
+                owners.setdefault(key, []).append(account)
         return {address: found for address in wanted if (found := owners.get(addresses.key(address)))}
 
     def by_address(self, address: str) -> list[Account]:

@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sparekey.core import languages
-from sparekey.core.account import SSO_ONLY, Account, stamp, username_key
+from sparekey.core.account import SSO_ONLY, Account, contacts_of, stamp, username_key
 from sparekey.core.errors import Unsupported, WriteFailed
 from sparekey.core.times import Clock, moment
 from sparekey.passwords.schemes import Scheme
@@ -209,16 +209,17 @@ class TableStore(AccountStore):
     def _account(self, row: Sequence[Any]) -> Account:
         key, username, stored, email, version, language, active, admin, verified, deleted, sso = row
         key, stored = key.hex() if isinstance(key, bytes) else key, as_text(stored)
+        is_verified = _is_set(verified) or "verified" not in self._columns
         return Account(
             str(key),
             str(email or key) if username is None else str(username),
-            (email or "").strip() or None,
+            contacts_of(email, self._preset.columns.get("email", "email"), is_verified),
             SSO_ONLY if sso else self._password_hash(stored),
             # Our own hashes are upgraded without being changed, and the version tells the rest.
             stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
             (active in _TRUE or "active" not in self._columns) and not _is_set(deleted),
             admin in _TRUE,
-            _is_set(verified) or "verified" not in self._columns,
+            is_verified,
             language and languages.language_of(language),
         )
 

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from sparekey.core import addresses, languages
-from sparekey.core.account import SSO_ONLY, Account, stamp
+from sparekey.core.account import SSO_ONLY, Account, contacts_of, stamp
 from sparekey.core.hash_shapes import is_hash
 
 _UNUSABLE = "?"  # a password that nothing matches, and that a reset may replace
@@ -73,7 +73,7 @@ class Lines:
         self.accounts[name] = Account(
             name,
             name,
-            email.strip() or None,
+            contacts_of(email),
             self._without_password if password_hash == SSO_ONLY else password_hash,
             stamp(name, email, password_hash),
             language=languages.language_of(_text(record.get("language"))),
