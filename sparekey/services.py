@@ -8,7 +8,6 @@ from sparekey.core.errors import Problem
 from sparekey.core.keys import Keyring
 from sparekey.core.metrics import Metrics
 from sparekey.core.times import Clock
-from sparekey.passwords.hasher import Hasher
 from sparekey.passwords.policy import Policy
 from sparekey.settings import Settings
 from sparekey.storage import migrate
@@ -28,7 +27,8 @@ from sparekey.storage.sealer import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
 from sparekey.storage.shared_state import SharedState
 from sparekey.storage.throttle import SignInThrottle
-from sparekey.stores.protocol import Ability, AccountReader, AccountStore
+from sparekey.stores.abilities import CanActivate
+from sparekey.stores.protocol import AccountReader, AccountStore, StoreOptions
 from sparekey.stores.registry import open_store
 
 
@@ -40,7 +40,6 @@ class ShimServices:
     clock: Clock
     keys: Keyring
     can_mail: bool
-    max_password_bytes: int | None
     accounts: AccountReader
     sessions: SessionReader
     registrations: Registrations
@@ -55,11 +54,12 @@ class ShimServices:
 
 @dataclass(frozen=True)
 class Services(ShimServices):
+    """What a flow may use in a worker or a command."""
+
     accounts: AccountStore
     sessions: Sessions
     db: Database
     metrics: Metrics
-    hasher: Hasher
     policy: Policy
     outbox: Outbox
     decoys: Decoys
@@ -76,7 +76,7 @@ class Services(ShimServices):
 def build_services(
     settings: Settings, clock: Clock = time.time, *, may_hash: bool = True, remote_relay: bool = False
 ) -> Services:
-    """Writes nothing: `operations.startup` has made the folder, the keys and the tables.
+    """Opens the database and the store. It writes nothing: `operations.startup` has made what it needs.
 
     `remote_relay` says that a worker can send mail, although these settings name no relay.
     """
@@ -84,7 +84,7 @@ def build_services(
         raise Problem(f"{db} is not up to date. Run `sparekey migrate`.")
     secret = settings.secret_key or DataDir(settings.data_dir).key("secret_key")
     keys, metrics = Keyring([secret, *settings.old_secret_keys]), Metrics()
-    accounts = open_store(settings, db, clock, may_hash=may_hash)
+    accounts = open_store(StoreOptions(settings, clock, db, may_hash=may_hash, time_hash=metrics.time_hash))
     sessions = Sessions(db, accounts.by_ids, clock)
     outbox = Outbox(db, sessions, keys, clock, settings.retry_seconds)
     return Services(
@@ -92,10 +92,9 @@ def build_services(
         clock=clock,
         keys=keys,
         can_mail=settings.relay is not None or remote_relay,
-        max_password_bytes=accounts.scheme.max_bytes,
         accounts=accounts,
         sessions=sessions,
-        registrations=Registrations(db, clock, store_can_activate=Ability.ACTIVATE in accounts.abilities),
+        registrations=Registrations(db, clock, store_can_activate=bool(accounts.ability(CanActivate))),
         help_requests=HelpRequests(db, clock),
         bulk_jobs=BulkJobs(db, clock),
         bulk_counts=BulkCounts(db, clock),
@@ -105,14 +104,13 @@ def build_services(
         shared=SharedState(db),
         db=db,
         metrics=metrics,
-        hasher=Hasher(accounts.scheme, settings.hash_slots, accounts.hash_kinds, metrics.time_hash),
         policy=Policy(
             settings.min_password_length,
-            accounts.scheme.max_bytes,
+            accounts.max_password_bytes,
             settings.block_common_passwords,
             settings.breach_check_url,
             settings.breach_check_required,
-            accounts.scheme.trims,
+            accounts.trims_passwords,
             settings.password_strength,
             settings.site_name,
             lambda: metrics.add("breach_checks_failed"),

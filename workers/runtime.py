@@ -71,7 +71,7 @@ class Runtime:
             for thread in (
                 self.rpc,
                 self.heartbeat,
-                threading.Thread(target=services.hasher.warm_up, daemon=True),
+                threading.Thread(target=services.accounts.warm_up, daemon=True),
                 *tasks,
             ):
                 thread.start()

@@ -17,7 +17,7 @@ from sparekey.core.account import Account
 from sparekey.core.links import RESET_HOURS
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, IssuedLink
-from sparekey.stores.protocol import Ability
+from sparekey.stores.abilities import CanActivate, CanChangeAddress, CanDelete, CanPromote
 
 router = panel_router()
 
@@ -26,6 +26,7 @@ RECENT_EVENTS = 8
 # An app's own table may hold any name at all, but PostgreSQL cannot be asked for a NUL.
 Name = Annotated[str, Query(min_length=1, max_length=1024, pattern=r"^[^\x00]*$")]
 
+_ACTIONS = {"address": CanChangeAddress, "activate": CanActivate, "promote": CanPromote, "delete": CanDelete}
 _SWITCHES = {
     "activate": (admin_accounts.set_active, True, "is active"),
     "deactivate": (admin_accounts.set_active, False, "is deactivated"),
@@ -89,7 +90,7 @@ async def change_address(ctx: Context, name: Name, email: Text = "") -> Response
 
 @router.get("/user/delete")
 async def deletion_form(ctx: Context, name: Name) -> Response:
-    ctx.services.accounts.require(Ability.DELETE)
+    ctx.services.accounts.require(CanDelete)
     return await show(ctx, "delete", account=await _find(ctx, name))
 
 
@@ -133,5 +134,5 @@ async def _account_page(
         events=await run_in_threadpool(
             services.history.events, {"username": account.username}, limit=RECENT_EVENTS
         ),
-        can={ability.name.lower() for ability in services.accounts.abilities - {Ability.REGISTER}},
+        can={action for action, needed in _ACTIONS.items() if services.accounts.ability(needed)},
     )

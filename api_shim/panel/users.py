@@ -14,7 +14,7 @@ from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, sh
 from sparekey.flows import account_list, admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done
 from sparekey.services import ShimServices
-from sparekey.stores.protocol import Ability
+from sparekey.stores.abilities import CanRegister
 
 COUNT_AHEAD = 1000  # A slow count stops at the next multiple of this beyond the page.
 
@@ -28,13 +28,13 @@ async def list_users(
     wanted = locked == "true" if locked else None
     found = await run_in_threadpool(_users, ctx.services, search := search.strip(), wanted, number)
     here = address("/admin/users", search=search, locked=locked, page=found["number"] > 1 and found["number"])
-    can_invite = Ability.REGISTER in ctx.services.accounts.abilities
+    can_invite = bool(ctx.services.accounts.ability(CanRegister))
     return await show(ctx, "users", search=search, locked=locked, here=here, can_invite=can_invite, **found)
 
 
 @router.get("/users/invite")
 async def invitation_form(ctx: Context) -> Response:
-    ctx.services.accounts.require(Ability.REGISTER)
+    ctx.services.accounts.require(CanRegister)
     return await show(ctx, "invite", username="", email="")
 
 

@@ -112,8 +112,8 @@ async def get_policy(ctx: Context) -> Policy:
     settings = ctx.shim.settings
     return Policy(
         min_length=settings.min_password_length,
-        max_length=min(MAX_PASSWORD, ctx.services.max_password_bytes or MAX_PASSWORD),
-        max_bytes=ctx.services.max_password_bytes,
+        max_length=min(MAX_PASSWORD, ctx.services.accounts.max_password_bytes or MAX_PASSWORD),
+        max_bytes=ctx.services.accounts.max_password_bytes,
         block_common=settings.block_common_passwords,
         breach_check=bool(settings.breach_check_url),
         strength=settings.password_strength,

@@ -7,15 +7,19 @@ from sparekey.core.account import Account
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.engine import CHUNK
-from sparekey.stores.own.store import OwnStore
+from sparekey.stores.abilities import (
+    OwnAccounts,
+)
+from sparekey.stores.search import Search
 
-Listed = tuple[Account, bool]  # With whether it is locked out.
+Listed = tuple[Account, bool]  # An account, and whether it is locked out.
 
 
 def accounts(services: ShimServices, search: str = "", locked: bool | None = None) -> Iterator[Listed]:
-    """All of them, in order of username."""
-    marked = _marked(services, _with_lockouts(services) if locked else services.accounts.walk())
-    return (pair for pair in marked if locked in (None, pair[1]) and _matches(pair[0], search))
+    """Yields the accounts that match, in order of username. `locked` keeps only those who are, or are not."""
+    every = _with_lockouts(services) if locked else services.accounts.walk()
+    marked = _marked(services, filter(Search(search).matches, every))
+    return (pair for pair in marked if locked in (None, pair[1]))
 
 
 def page(
@@ -26,24 +30,25 @@ def page(
     limit: int,
     count_up_to: int | None = None,
 ) -> tuple[list[Listed], int]:
-    """With the count of all matches. Where counting is slow, it may stop at `count_up_to`."""
-    if isinstance(services.accounts, OwnStore):
-        found, total = services.accounts.page_and_count(search, locked, offset, limit, count_up_to)
+    """Returns a page of `accounts` and the count of them all, which may stop at `count_up_to`."""
+    if own := services.accounts.ability(OwnAccounts):
+        found, total = own.page_and_count(Search(search), locked, offset, limit, count_up_to)
         return list(_marked(services, found)), total
     if locked is None:
-        return list(_marked(services, services.accounts.page(search, offset, limit))), count(services, search)
-    return list(islice(accounts(services, search, locked), offset, offset + limit)), count(
-        services, search, locked
-    )
+        listed = _marked(services, services.accounts.page(Search(search), offset, limit))
+    else:
+        listed = islice(accounts(services, search, locked), offset, offset + limit)
+    return list(listed), count(services, search, locked)
 
 
 def count(services: ShimServices, search: str = "", locked: bool | None = None) -> int:
+    """Returns how many `accounts` would yield."""
     if locked is None:
-        return services.accounts.count(search)
+        return services.accounts.count(Search(search))
     # A large number is taken unchecked, and may include some whom the app has just given a new password.
     if search or (found := services.lockouts.count()) <= CHUNK:
         found = sum(1 for _ in accounts(services, search, locked=True))
-    return found if locked else services.accounts.count(search) - found
+    return found if locked else services.accounts.count(Search(search)) - found
 
 
 def _marked(services: ShimServices, found: Iterable[Account]) -> Iterator[Listed]:
@@ -56,7 +61,3 @@ def _with_lockouts(services: ShimServices) -> Iterator[Account]:
     for lockouts in services.lockouts.walk():
         found = services.accounts.by_ids([lockout.account_id for lockout in lockouts])
         yield from (found[lockout.account_id] for lockout in lockouts if lockout.account_id in found)
-
-
-def _matches(account: Account, search: str) -> bool:
-    return search.lower() in f"{account.username}\n{account.email or ''}".lower()

@@ -10,15 +10,23 @@ from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused, Value
 from sparekey.flows import old_passwords
+from sparekey.flows.activation import activate
 from sparekey.flows.change_address import replace_address
 from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, SignedIn
-from sparekey.flows.passwords import activate
 from sparekey.flows.registration import NAME_TAKEN, await_activation
 from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import NOBODY
-from sparekey.stores.protocol import Ability, AccountChange, NewAccount
+from sparekey.stores.abilities import (
+    CanActivate,
+    CanChangeAddress,
+    CanDelete,
+    CanPromote,
+    CanRegister,
+    NewAccount,
+)
+from sparekey.stores.protocol import NewPassword
 
 LAST_ADMIN = Conflict("last_admin", "This is the last admin. Promote someone else first.")
 _ADMINS = "the admins"  # The name of the lock that guards the last admin.
@@ -42,12 +50,12 @@ def add_account(
     admin: bool = False,
 ) -> Added | Refused | Conflict:
     """Without a password, the person is invited to choose one."""
-    new = _prepared(services, username, email, password, admin)
-    if isinstance(new, Refused):
-        return new
+    new = NewAccount(username, email, active=password is not None, admin=admin)
+    if isinstance(prepared := _prepare(services, new, password), Refused):
+        return prepared
     with services.db.write():
         services.db.lock([username_key(username)])
-        if (account := _add(services, origin, new)) is None:
+        if (account := _add(services, origin, new, prepared)) is None:
             return NAME_TAKEN
         mailed = password is None and await_activation(services, origin, account, DeliveryKind.INVITATION)
         others = [
@@ -63,7 +71,8 @@ def add_account(
 
 def first_admin_link(services: Services) -> str | None:
     """A link that makes the first admin, unless there is one or the store cannot hold one."""
-    if not {Ability.REGISTER, Ability.PROMOTE} <= services.accounts.abilities or services.accounts.admins():
+    store = services.accounts
+    if not (store.ability(CanRegister) and store.ability(CanPromote)) or store.admins():
         return None
     return services.settings.link(Purpose.SETUP, services.sessions.mint(Purpose.SETUP, NOBODY))
 
@@ -74,15 +83,15 @@ def add_first_admin(
 ) -> SignedIn | BadLink | Refused | Conflict:
     if (link := services.sessions.find_link(Purpose.SETUP, token)) is None:
         return BadLink()
-    new = _prepared(services, username, email, password, admin=True)
-    if isinstance(new, Refused):
-        return new
+    new = NewAccount(username, email, admin=True)
+    if isinstance(prepared := _prepare(services, new, password), Refused):
+        return prepared
     origin = origin.acting_as(username)
     with services.db.write():
         services.db.lock([_ADMINS, username_key(username)])
         if services.accounts.admins():
             return BadLink()
-        if (account := _add(services, origin, new)) is None:
+        if (account := _add(services, origin, new, prepared)) is None:
             return NAME_TAKEN
         services.sessions.spend(link.key)
         return open_session(services, origin, account)
@@ -92,30 +101,36 @@ def add_first_admin(
 def set_active(
     services: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
+    store = services.accounts.require(CanActivate)
+
     def act(account: Account) -> None:
         if active and not account.active:  # A repeated call must not fire the hooks again.
             activate(services, origin, account)
         elif not active:
-            services.accounts.update([account], AccountChange(active=False, sign_out=True))
+            store.set_active(account, False)
             _forget(services, account)
             services.audit.record("account_deactivated", origin, account)
 
-    return _change(services, username, Ability.ACTIVATE, act, guard=not (active or even_last_admin))
+    return _change(services, username, act, guard=not (active or even_last_admin))
 
 
 @task("set_admin", Queue.INTERACTIVE)
 def set_admin(
     services: Services, origin: Origin, username: str, admin: bool, even_last_admin: bool = False
 ) -> Outcome:
+    store = services.accounts.require(CanPromote)
+
     def act(account: Account) -> None:
-        services.accounts.update([account], AccountChange(admin=admin))
+        store.set_admin(account, admin)
         services.audit.record("role_changed", origin, account, admin=admin)
 
-    return _change(services, username, Ability.PROMOTE, act, guard=not (admin or even_last_admin))
+    return _change(services, username, act, guard=not (admin or even_last_admin))
 
 
 @task("set_address", Queue.INTERACTIVE)
 def set_address(services: Services, origin: Origin, username: str, email: str | None) -> Outcome:
+    services.accounts.require(CanChangeAddress)
+
     def act(account: Account) -> None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
         waiting = services.registrations.of(account)
@@ -133,26 +148,26 @@ def set_address(services: Services, origin: Origin, username: str, email: str | 
         if not same:
             services.sessions.void([account.id], [Purpose.REVERT])
 
-    return _change(services, username, Ability.ADDRESS, act, guard=False)
+    return _change(services, username, act, guard=False)
 
 
 @task("delete_account", Queue.INTERACTIVE)
 def delete_account(
     services: Services, origin: Origin, username: str, even_last_admin: bool = False
 ) -> Outcome:
+    store = services.accounts.require(CanDelete)
+
     def act(account: Account) -> None:
-        services.accounts.delete(account)
+        store.delete(account)
         old_passwords.forget(services, [account.id])
         _forget(services, account)
         services.audit.record("account_deleted", origin, account)
 
-    return _change(services, username, Ability.DELETE, act, guard=not even_last_admin)
+    return _change(services, username, act, guard=not even_last_admin)
 
 
-def _change(
-    services: Services, username: str, ability: Ability, act: Callable[[Account], None], *, guard: bool
-) -> Outcome:
-    services.accounts.require(ability)
+def _change(services: Services, username: str, act: Callable[[Account], None], *, guard: bool) -> Outcome:
+    """Runs `act` on the account, under its lock. With `guard`, the last admin is refused instead."""
     if (found := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
     with services.db.write():
@@ -171,21 +186,19 @@ def _forget(services: Services, account: Account) -> None:
     services.help_requests.close([account.id])
 
 
-def _prepared(
-    services: Services, username: str, email: str | None, password: str | None, admin: bool
-) -> NewAccount | Refused:
-    services.accounts.require(Ability.REGISTER)
-    if admin:
-        services.accounts.require(Ability.PROMOTE)
+def _prepare(services: Services, new: NewAccount, password: str | None) -> NewPassword | Refused | None:
+    """Checks that the store can hold the account, and makes its password ready if it has one."""
+    services.accounts.require(CanRegister)
+    if new.admin:
+        services.accounts.require(CanPromote)
     if password is None:
-        return NewAccount(username, email, "", active=False, admin=admin)
-    return services.policy.check(password, username, email) or NewAccount(
-        username, email, services.hasher.make(password), admin=admin
-    )
+        return None
+    refused = services.policy.check(password, new.username, new.email)
+    return refused or services.accounts.prepare_password(None, password)
 
 
-def _add(services: Services, origin: Origin, new: NewAccount) -> Account | None:
-    if account := services.accounts.add(new):
+def _add(services: Services, origin: Origin, new: NewAccount, password: NewPassword | None) -> Account | None:
+    if account := services.accounts.require(CanRegister).add(new, password):
         services.registrations.release([username_key(new.username)])
         services.audit.record("account_added", origin, account, admin=new.admin)
     return account

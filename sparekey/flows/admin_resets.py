@@ -2,17 +2,19 @@
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
-from sparekey.core.account import SSO_ONLY, Account
+from sparekey.core.account import Account
 from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.links import RESET_HOURS, Purpose, life_of
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.activation import activate
 from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, IssuedLink, NoSuchAccount, SignedIn
-from sparekey.flows.passwords import Reason, activate, replace_passwords
+from sparekey.flows.passwords import check_policy, replace_password
 from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.stores.protocol import AccountChange
+from sparekey.stores.abilities import OwnAccounts
+from sparekey.stores.protocol import Reason
 
 MAX_LINK_HOURS = 24 * 365
 
@@ -30,16 +32,17 @@ def set_password(
         return NoSuchAccount()
     if account.sso_only and not even_if_sso:
         return signs_in_by_sso(services)
-    if refused := services.policy.check(password, account.username, *account.addresses):
-        return refused
-    password_hash, reused = services.hasher.make(password), is_reused(services, account, password)
+    new = check_policy(services, account, password) or services.accounts.prepare_password(account, password)
+    if isinstance(new, Refused):
+        return new
+    reused = is_reused(services, account, password)
     with services.db.write():
-        if not (changed := replace_passwords(services, origin, [account], password_hash, Reason.ADMIN)):
-            return CHANGED_MEANWHILE
+        if not isinstance(changed := replace_password(services, origin, account, new, Reason.ADMIN), Account):
+            return changed if isinstance(changed, Refused) else CHANGED_MEANWHILE
         if reused:
             services.audit.record("password_reused", origin, account)
         if services.registrations.of(account):
-            activate(services, origin, changed[0])
+            activate(services, origin, changed)
     return Changed()
 
 
@@ -107,8 +110,8 @@ def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | No
         invited = (waiting := services.registrations.of(account)) is not None and waiting.invited
         if not (account.active or invited):
             return DEACTIVATED
-        if not account.password_hash and services.accounts.scheme.own:
-            services.accounts.update([account], AccountChange(SSO_ONLY))
+        if not account.password_hash and (own := services.accounts.ability(OwnAccounts)):
+            own.mark_sso_only(account)
         if invited:
             services.sessions.void([account.id], [Purpose.ACTIVATE])
             services.help_requests.close([account.id])
@@ -120,7 +123,7 @@ def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | No
 
 def signs_in_by_sso(services: Services) -> Conflict:
     message = "This account signs in through SSO and has no password to reset."
-    if services.settings.accounts_url and not services.settings.passwordless_may_reset:
+    if not (services.accounts.ability(OwnAccounts) or services.settings.passwordless_may_reset):
         message += " If the app has no SSO, set PASSWORDLESS_MAY_RESET."
     return Conflict("sso_only", message)
 

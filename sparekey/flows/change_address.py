@@ -8,21 +8,24 @@ from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.delivery_kinds import DeliveryKind
-from sparekey.core.errors import Unavailable, WriteFailed
+from sparekey.core.errors import Unavailable, Unsupported, WriteFailed
+from sparekey.core.keys import random_token
 from sparekey.core.languages import N_
 from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.times import HOUR
-from sparekey.core.values import Origin
+from sparekey.core.values import Origin, Refused
 from sparekey.flows import old_passwords, reset_password
 from sparekey.flows.change_password import NO_PASSWORD, STALE, account_of
 from sparekey.flows.outcomes import BadLink, Changed, Conflict, Done, IssuedLink, Throttled, WrongPassword
 from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.flows.sign_in import Caller, check_password
-from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Link, NewLink
-from sparekey.stores.protocol import Ability, AccountChange
+from sparekey.stores.abilities import (
+    CanChangeAddress,
+)
+from sparekey.stores.protocol import Reason
 
 REQUEST_SECONDS = (
     0.1  # Every request takes this long after its hash, since free and taken addresses differ in work.
@@ -35,7 +38,7 @@ def is_offered(services: ShimServices) -> bool:
     return (
         services.settings.may_change_address
         and services.can_mail
-        and Ability.ADDRESS in services.accounts.abilities
+        and bool(services.accounts.ability(CanChangeAddress))
     )
 
 
@@ -57,7 +60,7 @@ def request_address_change(
         return NO_PASSWORD
     if seconds := services.throttle.wait(account.username, account):
         return Throttled(seconds)
-    if check_password(services, origin, account.username, account, password) is PasswordMatch.WRONG:
+    if not check_password(services, origin, account.username, account, password):
         return WrongPassword()
     answer_at = time.monotonic() + REQUEST_SECONDS
     with services.db.write():
@@ -150,7 +153,10 @@ def revert_address_change(services: Services, origin: Origin, token: str) -> Iss
 
 
 def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset: str) -> bool:
-    lock_hash, origin = services.accounts.scheme.unmatchable(), origin.acting_as(link.account.username)
+    """Restores the old address, and replaces the password with one that nobody knows."""
+    origin = origin.acting_as(link.account.username)
+    if isinstance(unknown := services.accounts.prepare_password(link.account, random_token()), Refused):
+        raise WriteFailed(unknown.message)
     with services.db.write():
         services.db.lock([link.account.id])
         if (account := services.accounts.by_id(link.account.id)) is None or not services.sessions.spend(
@@ -160,22 +166,17 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
         old_passwords.remember(services, [account])
         if account.has_password:
             services.old_passwords.add(account.id, services.sealer.seal_hash_of(account), forced=True)
-        if not (
-            locked := services.accounts.update(
-                [account], AccountChange(lock_hash, sign_out=True, recovery=True)
-            )
-        ):
+        if not isinstance(locked := services.accounts.set_password(account, unknown, Reason.FORCED), Account):
             raise Unavailable("The app changed the account meanwhile.")
-        account = locked[0]
-        with suppress(
-            WriteFailed
-        ):  # The app may have given the address to another. The intruder is still out.
+        account = locked
+        # The app may have given the address to someone else. The intruder is still out.
+        with suppress(Unsupported):
             account = (
                 replace_address(services, origin, account, link.details["address"], verified=True) or account
             )
         services.sessions.void([account.id], ENDED_BY_A_PASSWORD)
         services.sessions.void_since(account.id, Purpose.REVERT, link.created_at)
-        services.audit.record("password_changed", origin, account, how="forced")
+        services.audit.record("password_changed", origin, account, how=Reason.FORCED)
         services.sessions.add_links(Purpose.RESET, [NewLink(reset, account, life=HOUR)])
         services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account)])
     return True
@@ -185,12 +186,11 @@ def replace_address(
     services: Services, origin: Origin, account: Account, address: str | None, verified: bool | None
 ) -> Account | None:
     """Links that went to the old address end, and sessions stay. None if the account changed meanwhile."""
-    for changed in services.accounts.update([account], AccountChange(email=address or "", verified=verified)):
+    if changed := services.accounts.require(CanChangeAddress).set_address(account, address, verified):
         services.sessions.void([account.id], LINKS)
         services.sessions.carry_over(account, changed)
         services.audit.record("address_changed", origin, account, old=account.email, new=address)
-        return changed
-    return None
+    return changed
 
 
 def _is_taken(services: Services, address: str) -> bool:

@@ -8,10 +8,10 @@ from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
-from sparekey.flows.passwords import Reason, replace_passwords
+from sparekey.flows.passwords import check_policy, replace_password
 from sparekey.flows.sign_in import Caller, check_password
-from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services
+from sparekey.stores.protocol import Reason, Stale
 
 FRESH_SECONDS = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
 
@@ -41,7 +41,7 @@ def change_password(
         return NO_PASSWORD
     elif seconds := services.throttle.wait(account.username, account):
         return Throttled(seconds)
-    elif check_password(services, origin, account.username, account, current) is PasswordMatch.WRONG:
+    elif not check_password(services, origin, account.username, account, current):
         return WrongPassword()
     return _replace(services, origin, caller, account, new, REUSED if current else UNUSABLE)
 
@@ -64,7 +64,7 @@ def check_strength(services: Services, origin: Origin, password: str, names: lis
 def _replace(
     services: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
 ) -> Outcome:
-    if refused := services.policy.check(new, account.username, *account.addresses):
+    if refused := check_policy(services, account, new):
         return refused
     if is_reused(services, account, new):
         return (
@@ -74,12 +74,11 @@ def _replace(
         )
     reason = Reason.CHANGE if account.has_password else Reason.FIRST
     # As in CRUDAuth, a change ends every bearer.
-    keeping = None if caller.bearer and reason is Reason.CHANGE else caller.session_key
-    return (
-        Changed()
-        if replace_passwords(services, origin, [account], services.hasher.make(new), reason, keeping)
-        else STALE
-    )
+    keep_session = None if caller.bearer and reason is Reason.CHANGE else caller.session_key
+    if isinstance(prepared := services.accounts.prepare_password(account, new), Refused):
+        return prepared
+    changed = replace_password(services, origin, account, prepared, reason, keep_session)
+    return changed if isinstance(changed, Refused) else STALE if isinstance(changed, Stale) else Changed()
 
 
 def account_of(services: Services, caller: Caller) -> Account | None:

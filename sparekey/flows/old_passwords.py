@@ -10,6 +10,7 @@ from sparekey.services import Services
 from sparekey.storage import schema
 from sparekey.storage.lockouts import Lockout
 from sparekey.storage.sealer import Sealed
+from sparekey.stores.abilities import CanCompareHashes, HasAppSessions, OwnAccounts
 
 MAX_REUSE_TRIES = 10  # For one link or session. Each tells its holder that a guess was once the password.
 
@@ -17,6 +18,9 @@ REUSED = Refused("password_reused", N_("This account has had this password befor
 
 
 def is_reused(services: Services, account: Account, password: str) -> bool:
+    """Returns whether the password is one that a forced reset took away, or that PASSWORD_HISTORY forbids."""
+    if (store := services.accounts.ability(CanCompareHashes)) is None:
+        return False
     locked_out = [(lockout.key_id, lockout.sealed) for lockout in services.lockouts.of([account.id]).values()]
     opened = (
         services.sealer.open(*sealed) for sealed in [*locked_out, *services.old_passwords.of(account.id)]
@@ -24,7 +28,7 @@ def is_reused(services: Services, account: Account, password: str) -> bool:
     hashes = [old.password_hash for old in opened if old and old.belongs_to(account)]
     if services.settings.password_history:
         hashes.append(account.password_hash)
-    return services.hasher.matches_any(password, hashes)
+    return store.matches_any(password, hashes)
 
 
 def count_reuse(
@@ -39,7 +43,7 @@ def count_reuse(
         if count == MAX_REUSE_TRIES:
             services.sessions.drop([session_key])
             if in_app:
-                services.accounts.end_app_session(session_key)
+                services.accounts.require(HasAppSessions).end_app_session(session_key)
         services.audit.record("password_refused", origin.acting_as(account.username), account)
     return True
 
@@ -88,9 +92,10 @@ def reconcile(services: Services) -> None:
     keys = schema.locks.c.account_id, schema.old_passwords.c.id
     if count := sum(services.sealer.reseal(services.db, key) for key in keys):
         logs.info("old password hashes are sealed with the new key", count=count)
+    are_ours = bool(services.accounts.ability(OwnAccounts))
     # In our own store, only a lock of version 0.1 can have outlived its account.
-    for lockouts in services.lockouts.walk(only_unsealed=not services.settings.accounts_url):
+    for lockouts in services.lockouts.walk(only_unsealed=are_ours):
         end_outdated_lockouts(services, [lockout.account_id for lockout in lockouts])
-    if services.settings.accounts_url:
+    if not are_ours:
         for ids in services.old_passwords.owners():
             services.old_passwords.drop(set(ids) - services.accounts.by_ids(ids).keys())

@@ -13,13 +13,14 @@ from sparekey.core.links import LINKS
 from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows import old_passwords
+from sparekey.flows.activation import dismiss
 from sparekey.flows.outcomes import Conflict, Done
-from sparekey.flows.passwords import dismiss
 from sparekey.flows.requests import queue_with_cooldown
 from sparekey.services import Services
 from sparekey.storage import chunks
 from sparekey.storage.deliveries import NewDelivery
-from sparekey.stores.protocol import Ability, AccountChange, NewAccount
+from sparekey.stores.abilities import CanActivate, CanDelete, CanRegister, NewAccount
+from sparekey.stores.protocol import NewPassword
 
 REGISTRATION_LIFE_SECONDS = 7 * DAY  # After this, an unused registration's name is free again.
 REGISTER_SECONDS = 0.1  # Every registration takes this long, since free and taken addresses differ in work.
@@ -38,24 +39,23 @@ def register(
     if services.settings.registration == "closed":
         return CLOSED
     waits = services.settings.registration == "invite"
-    services.accounts.require(Ability.REGISTER)
-    services.accounts.check_name(username)
+    services.accounts.require(CanRegister).check_name(username)
     if waits:
-        services.accounts.require(Ability.ACTIVATE)
+        services.accounts.require(CanActivate)
         if not email:
             return Conflict("no_address", N_("Enter a valid email address."))
     if refused := services.policy.check(password, username, email):
         return refused
-    new = NewAccount(
-        username, email, services.hasher.make(password), active=not waits, language=origin.language
-    )
+    if isinstance(prepared := services.accounts.prepare_password(None, password), Refused):
+        return prepared
+    new = NewAccount(username, email, active=not waits, language=origin.language)
     answer_at = time.monotonic() + REGISTER_SECONDS
-    outcome = _register(services, origin, new)
+    outcome = _register(services, origin, new, prepared)
     time.sleep(max(0, answer_at - time.monotonic()))
     return outcome
 
 
-def _register(services: Services, origin: Origin, new: NewAccount) -> Done | Conflict:
+def _register(services: Services, origin: Origin, new: NewAccount, password: NewPassword) -> Done | Conflict:
     username, email, waits = new.username, new.email, not new.active
     with services.db.write():
         services.db.lock([username_key(username), addresses.key(email or "")])
@@ -64,7 +64,7 @@ def _register(services: Services, origin: Origin, new: NewAccount) -> Done | Con
         if email and not _address_is_free(services, origin, email):
             return _drop(services, origin, username)
         try:
-            account = _add(services, new)
+            account = _add(services, new, password)
         except Unsupported as error:
             if not waits:
                 raise
@@ -79,17 +79,18 @@ def _register(services: Services, origin: Origin, new: NewAccount) -> Done | Con
     return Done()
 
 
-def _add(services: Services, new: NewAccount) -> Account | None:
-    """Where the app allows an address only once, an earlier registration gives way."""
+def _add(services: Services, new: NewAccount, password: NewPassword) -> Account | None:
+    """Adds the account. Where the app allows an address only once, an earlier registration gives way."""
+    store = services.accounts.require(CanRegister)
     try:
-        return services.accounts.add(new)
+        return store.add(new, password)
     except Unsupported:
         earlier = services.accounts.by_address(new.email) if new.email else []
         if not earlier or len(services.registrations.among(earlier)) < len(earlier):
             raise
     for account in earlier:
         dismiss(services, account)
-    return services.accounts.add(new)
+    return store.add(new, password)
 
 
 def _drop(services: Services, origin: Origin, username: str) -> Done:
@@ -126,9 +127,7 @@ def _address_is_free(services: Services, origin: Origin, address: str) -> bool:
         return False
     # Any of the earlier ones may be a stranger's, whose password must never go live.
     for earlier in accounts:
-        for changed in services.accounts.update(
-            [earlier], AccountChange(services.accounts.scheme.unmatchable())
-        ):
+        if changed := services.accounts.require(CanRegister).withdraw(earlier):
             services.sessions.carry_over(earlier, changed)
     # Registrations for one address are capped, since each mails someone who may not have asked.
     count = services.throttle.count_within(f"registration {addresses.key(address)}", HOUR)
@@ -136,7 +135,8 @@ def _address_is_free(services: Services, origin: Origin, address: str) -> bool:
 
 
 def prune_registrations(services: Services) -> None:
-    can_delete = Ability.DELETE in services.accounts.abilities
+    """Forgets registrations that have ended, and deletes accounts that were not activated in time."""
+    store = services.accounts.ability(CanDelete)
     for chunk in chunks(services.registrations.all()):
         with services.db.write():
             ids = [entry.account_id for entry in chunk if entry.account_id]
@@ -150,13 +150,13 @@ def prune_registrations(services: Services) -> None:
                 if not e.invited and e.created_at < services.clock() - REGISTRATION_LIFE_SECONDS
             ]
             linked = services.sessions.with_live_link([entry.account_id for entry in old if entry.account_id])
-            stale = [entry for entry in old if can_delete and entry.account_id not in linked]
+            stale = [entry for entry in old if store and entry.account_id not in linked]
             for entry in stale:
-                if entry.account_id in waiting:
+                if store and entry.account_id in waiting:
                     services.sessions.void([entry.account_id], LINKS)
                     services.help_requests.close([entry.account_id])
                     try:
-                        services.accounts.delete(accounts[entry.account_id])
+                        store.delete(accounts[entry.account_id])
                         old_passwords.forget(services, [entry.account_id])
                         services.audit.record(
                             "account_deleted", _UPKEEP, accounts[entry.account_id], why="never activated"

@@ -1,21 +1,26 @@
-"""Using a mailed link."""
+"""Someone opens a reset or activation link, and chooses a password."""
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.activation import activate
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
-from sparekey.flows.passwords import Reason, replace_by_link
+from sparekey.flows.passwords import check_policy, db_lock_if_unchanged, replace_password
 from sparekey.services import Services, ShimServices
-from sparekey.storage.sessions import Link
+from sparekey.storage.sessions import Link, NewLink
+from sparekey.stores.abilities import CanVerify, OwnAccounts
+from sparekey.stores.protocol import NewPassword, Reason, Stale
 
-MAX_REPEATS = 3  # Of a page's POST, that are answered as the first was.
+MAX_REPEATS = 3  # How often a page's POST may be sent again, and be answered as the first was.
+
+Outcome = Changed | BadLink | Refused
 
 
 def find_link(services: ShimServices, purpose: Purpose, token: str) -> Link | None:
-    """Changes nothing, so a mail scanner may cause it."""
+    """Returns the link if it can still be used. It changes nothing, so a mail scanner may cause it."""
     link = services.sessions.find_link(purpose, token)
     if link is None or services.registrations.of(link.account):
         return link
@@ -25,71 +30,95 @@ def find_link(services: ShimServices, purpose: Purpose, token: str) -> Link | No
 
 
 def asks_for_password(services: ShimServices, link: Link) -> bool:
-    """Of an activation link. Any other account only has its address confirmed, and keeps its password."""
+    """Whether the activation page must ask for a password: the account has none, or has just registered.
+
+    Any other account only has its address confirmed, and keeps its password.
+    """
     return link.account.needs_password or services.registrations.of(link.account) is not None
 
 
 @task("confirm_reset", Queue.HASH)
 def confirm_reset(
     services: Services, origin: Origin, token: str, password: str, on_page: bool = False
-) -> Changed | BadLink | Refused:
+) -> Outcome:
+    """Resets the password of the account whose reset link this is."""
     receipt = receipt_for(services, Purpose.RESET, token, password) if on_page else None
-    outcome = _redeem(
-        services, origin, find_link(services, Purpose.RESET, token), password, Reason.RESET, receipt
-    )
+    link = find_link(services, Purpose.RESET, token)
+    outcome = reset_password(services, origin, link, password, Reason.RESET, receipt)
     return repeated(services, receipt) if receipt and isinstance(outcome, BadLink) else outcome
 
 
 @task("confirm_activation", Queue.HASH)
 def confirm_activation(
     services: Services, origin: Origin, token: str, password: str | None, on_page: bool = False
-) -> Changed | BadLink | Refused:
-    link, receipt = (
-        find_link(services, Purpose.ACTIVATE, token),
-        receipt_for(services, Purpose.ACTIVATE, token, password) if on_page else None,
-    )
-    outcome = _redeem(
-        services,
-        origin,
-        link,
-        password if link and asks_for_password(services, link) else None,
-        Reason.ACTIVATION,
-        receipt,
-    )
+) -> Outcome:
+    """Activates the account whose activation link this is, and sets its password if it needs one."""
+    receipt = receipt_for(services, Purpose.ACTIVATE, token, password) if on_page else None
+    link = find_link(services, Purpose.ACTIVATE, token)
+    if link and not (password is not None and asks_for_password(services, link)):
+        outcome = spend_link(services, origin, link, None, Reason.ACTIVATION, receipt)
+    else:
+        outcome = reset_password(services, origin, link, password or "", Reason.ACTIVATION, receipt)
     return repeated(services, receipt) if receipt and isinstance(outcome, BadLink) else outcome
 
 
-def _redeem(
+def reset_password(
+    services: Services, origin: Origin, link: Link | None, password: str, reason: Reason, receipt: str | None
+) -> Outcome:
+    """Gives the link's account this password. If the password is refused, the link stays good."""
+    if link is None:
+        return BadLink()  # This comes before any hashing, so that a guess costs us nothing.
+    if refused := check_policy(services, link.account, password):
+        return refused
+    if is_reused(services, link.account, password):
+        return REUSED if count_reuse(services, origin, link.account, link.key) else BadLink()
+    new = services.accounts.prepare_password(link.account, password)
+    return new if isinstance(new, Refused) else spend_link(services, origin, link, new, reason, receipt)
+
+
+def spend_link(
     services: Services,
     origin: Origin,
-    link: Link | None,
-    password: str | None,
+    link: Link,
+    new: NewPassword | None,
     reason: Reason,
-    receipt: str | None,
-) -> Changed | BadLink | Refused:
-    if link is None:
-        return BadLink()  # before any hashing, so a guess costs us nothing
-    account = link.account
-    if password is not None and (
-        refused := services.policy.check(password, account.username, *account.addresses)
-    ):
-        return refused  # the link stays good for another try
-    if password is not None and is_reused(services, account, password):
-        return REUSED if count_reuse(services, origin, account, link.key) else BadLink()
-    return (
-        Changed(link.redirect_to)
-        if replace_by_link(services, origin, link, password, reason, receipt)
-        else BadLink()
-    )
+    receipt: str | None = None,
+) -> Outcome:
+    """Does what the link is for, unless someone else was faster. A mailed one also proves the address."""
+    account, origin = link.account, origin.acting_as(link.account.username)
+    with services.db.write():
+        if not (db_lock_if_unchanged(services, account) and services.sessions.existing([link.key])):
+            return BadLink()
+        if new is None:
+            services.sessions.spend(link.key)
+        elif isinstance(changed := replace_password(services, origin, account, new, reason), Refused):
+            return changed
+        elif isinstance(changed, Stale):
+            return BadLink()
+        else:
+            account = changed  # Its links have ended with its old password, this one too.
+        is_proof = not link.details.get("handed_over")
+        if reason is Reason.ACTIVATION or services.registrations.of(account):
+            activate(services, origin, account, verified=is_proof)
+        elif is_proof and not account.verified and services.accounts.ability(OwnAccounts):
+            services.accounts.require(CanVerify).set_verified(account)  # An app's flag is the app's to set.
+        if is_proof:
+            services.registrations.clear_unproven([account.id])
+        if receipt:
+            services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
+    return Changed(link.redirect_to)
 
 
 def receipt_for(services: Services, purpose: Purpose, token: str, password: str | None) -> str:
-    """Without both the token and the secret key, what is stored of it says nothing of the password."""
+    """Returns a keyed digest of what a form sent, by which the same form is known if it comes again.
+
+    Without both the token and the secret key, it says nothing of the password.
+    """
     return services.keys.blind(ascii((purpose.value, token, password)))
 
 
 def repeated(services: Services, receipt: str) -> Changed | BadLink:
-    """A double click sends the form twice, and the browser shows only the second answer."""
+    """Answers a form that was sent twice as its first was: after a double click, only the second is shown."""
     found = services.sessions.find_link(Purpose.RECEIPT, receipt)
     if found and services.throttle.count_within(f"repeat {receipt}", HOUR) <= MAX_REPEATS:
         return Changed(found.redirect_to)

@@ -8,9 +8,8 @@ from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Value
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
 from sparekey.flows.passwords import db_lock_if_unchanged
-from sparekey.passwords.hasher import PasswordMatch
 from sparekey.services import Services, ShimServices
-from sparekey.stores.protocol import AccountChange
+from sparekey.stores.abilities import HasAppSessions
 
 
 class Caller(Value, frozen=True, tag="Caller"):
@@ -31,7 +30,8 @@ class Caller(Value, frozen=True, tag="Caller"):
 
 def recognise(services: ShimServices, purpose: Purpose, token: str) -> Caller | None:
     ours = services.sessions.find_session(purpose, token)
-    session = ours or (services.accounts.app_session(token) if purpose is Purpose.LOGIN else None)
+    app = services.accounts.ability(HasAppSessions) if purpose is Purpose.LOGIN else None
+    session = ours or (app.app_session(token) if app else None)
     if session is None or not session.account.active:
         return None
     a = session.account
@@ -56,29 +56,28 @@ def sign_in(
     account = _named(services, name)
     if seconds := services.throttle.wait(name, account):
         return Throttled(seconds)
-    match = check_password(services, origin, name, account, password)
-    if account is None or match is PasswordMatch.WRONG:
+    if not check_password(services, origin, name, account, password) or account is None:
         return WrongPassword()
-    upgraded = services.hasher.make(password) if match is PasswordMatch.RIGHT_BUT_OLD else None
     with services.db.write():
         if not db_lock_if_unchanged(services, account):
             return WrongPassword()  # it was changed while we checked it
-        if upgraded:
-            services.accounts.update([account], AccountChange(upgraded))
         services.throttle.forget([account])
         return open_session(services, origin.acting_as(account.username), account, bearer=bearer)
 
 
 def check_password(
     services: Services, origin: Origin, typed_name: str, account: Account | None, password: str
-) -> PasswordMatch:
-    """Counts and records a failure. An unknown name is left out of the record: it may be a password."""
-    match = services.hasher.verify(password, account.password_hash if account and account.active else None)
-    if match is PasswordMatch.WRONG:
-        with services.db.write():
-            services.throttle.count(typed_name, account)
-            services.audit.record("sign_in_failed", origin, account)
-    return match
+) -> bool:
+    """Returns whether the password opens the account, and counts and records a failure.
+
+    An unknown name is left out of the record, since it may be a password.
+    """
+    if services.accounts.check_password(account if account and account.active else None, password):
+        return True
+    with services.db.write():
+        services.throttle.count(typed_name, account)
+        services.audit.record("sign_in_failed", origin, account)
+    return False
 
 
 def open_session(
@@ -116,7 +115,7 @@ def note_key_sign_in(services: Services, origin: Origin, succeeded: bool, key: s
 def sign_out(services: Services, origin: Origin, caller: Caller) -> Done:
     with services.db.write():
         if caller.in_app:
-            services.accounts.end_app_session(caller.session_key)
+            services.accounts.require(HasAppSessions).end_app_session(caller.session_key)
         services.sessions.drop([caller.session_key])
         services.audit.record("signed_out", origin, services.accounts.by_id(caller.account_id))
     return Done()

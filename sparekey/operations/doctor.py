@@ -1,7 +1,6 @@
 """Checks each part, and says how to mend it."""
 
 import asyncio
-import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 
@@ -22,7 +21,7 @@ from sparekey.mail.dkim import MIN_RSA_BITS
 from sparekey.mail.renderer import Renderer
 from sparekey.operations.fleet import examine_fleet
 from sparekey.operations.outages import full_disk
-from sparekey.operations.startup import store_warnings
+from sparekey.operations.startup import diagnose_store
 from sparekey.passwords import breaches
 from sparekey.services import ShimServices, build_services
 from sparekey.settings import Settings
@@ -30,7 +29,7 @@ from sparekey.storage import migrate
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.history import has_mail
 from sparekey.storage.schema import shared_state
-from sparekey.stores.protocol import unreachable_warning
+from sparekey.stores.protocol import Depth, StoreOptions
 from sparekey.stores.registry import open_store
 
 LATE_SECONDS = 5 * MINUTE
@@ -101,13 +100,10 @@ def _contents(settings: Settings, *, database_is_ready: bool) -> Iterator[Findin
     try:
         with (
             closing(migrate.connect(settings)) as db,
-            closing(open_store(settings, db, time.time, may_hash=False, create=True)) as store,
+            closing(open_store(StoreOptions(settings, db=db, may_hash=False, create=True))) as store,
         ):
             yield Finding("accounts", "ok", f"{store.count():,} in the {store.name} store.")
-            yield from (Finding("accounts", "failed", text) for text in store.faults())
-            yield from (Finding("accounts", "warning", text) for text in store_warnings(settings, store))
-            if unreachable := store.unreachable():
-                yield Finding("accounts", "warning", unreachable_warning(unreachable))
+            yield from diagnose_store(settings, store, Depth.EVERY_ACCOUNT)
         if database_is_ready:
             keyless = settings.model_copy(update={"secret_key": "unused"})  # Looking needs no key.
             with closing(build_services(keyless, may_hash=False)) as services:

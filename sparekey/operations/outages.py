@@ -16,6 +16,7 @@ from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.services import Services
 from sparekey.settings import Settings
+from sparekey.stores.protocol import Depth
 
 SUMMARIES = {
     "disk": "The disk is full.",
@@ -103,7 +104,7 @@ class WriteProbe:
 
     def run(self) -> None:
         found = {}
-        for name, probe in (("database", self._write), ("accounts", self._services.accounts.probe)):
+        for name, probe in (("database", self._write), ("accounts", self._ask_store)):
             self._trying = name, time.monotonic()
             try:
                 probe()
@@ -115,6 +116,11 @@ class WriteProbe:
         if (trying := self._trying) and (seconds := time.monotonic() - trying[1]) > SLOW_WRITE_SECONDS:
             return {trying[0]: f"It has kept a worker waiting for {seconds:.0f} s."} | self._found
         return self._found
+
+    def _ask_store(self) -> None:
+        for finding in self._services.accounts.diagnose(Depth.OUTAGE):
+            if finding.status == "failed":
+                raise Unavailable(finding.detail)
 
     def _write(self) -> None:
         with self._services.shared.changing(LastWrite) as last:

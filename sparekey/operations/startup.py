@@ -7,6 +7,7 @@ from sparekey.core import logs
 from sparekey.core.account import SSO_ONLY
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem
+from sparekey.core.findings import Finding
 from sparekey.core.times import Clock
 from sparekey.delivery.hooks import load_hooks
 from sparekey.flows.admin_accounts import first_admin_link
@@ -15,13 +16,14 @@ from sparekey.operations import identity
 from sparekey.services import Services, build_services
 from sparekey.settings import Settings
 from sparekey.storage import migrate
-from sparekey.stores.protocol import Ability, AccountStore, NewAccount
+from sparekey.stores.abilities import CanActivate, CanPromote, CanRegister, NewAccount
+from sparekey.stores.protocol import Ability, AccountStore, Depth, NewPassword, StoreOptions, finding
 from sparekey.stores.registry import open_store
 
-_REGISTRATION_NEEDS: dict[str, set[Ability]] = {
-    "closed": set(),
-    "open": {Ability.REGISTER},
-    "invite": {Ability.REGISTER, Ability.ACTIVATE},
+_REGISTRATION_NEEDS: dict[str, list[type[Ability]]] = {
+    "closed": [],
+    "open": [CanRegister],
+    "invite": [CanActivate, CanRegister],
 }
 
 
@@ -34,15 +36,20 @@ def open_services(
         if not settings.secret_key:
             DataDir(settings.data_dir).generate_key("secret_key")
         if settings.accounts_kind == "potato":
-            open_store(settings, db, clock, create=True).close()
+            open_store(StoreOptions(settings, clock, db, create=True)).close()
     return build_services(settings, clock, may_hash=may_hash, remote_relay=remote_relay)
 
 
-def store_warnings(settings: Settings, store: AccountStore) -> list[str]:
-    """What works, but not as its operator may think."""
-    return store.warnings() + [
-        f"REGISTRATION={settings.registration} has no effect: the {store.name} store cannot {lack} accounts."
-        for lack in sorted(_REGISTRATION_NEEDS[settings.registration] - store.abilities)
+def diagnose_store(settings: Settings, store: AccountStore, depth: Depth) -> list[Finding]:
+    """Returns what the store finds wrong with itself, and the settings that ask more than it can do."""
+    idle = f"REGISTRATION={settings.registration} has no effect"
+    return store.diagnose(depth) + [
+        finding(
+            "warning",
+            f"{idle}: the {store.name} store cannot {need.verb} accounts.",
+        )
+        for need in _REGISTRATION_NEEDS[settings.registration]
+        if not store.ability(need)
     ]
 
 
@@ -66,32 +73,33 @@ def prepare(
             load_hooks(settings)
             services.audit.share_listeners(services.shared)
         if demo_password and not services.accounts.count():
-            _add_samples(services, services.hasher.make(demo_password))
-        if (faults := services.accounts.faults()) and settings.accounts_strict:
-            raise Problem(faults[0])
-        for warning in faults + store_warnings(settings, services.accounts):
-            logs.warning(warning)
+            _add_samples(services, demo_password)
+        for found in diagnose_store(settings, services.accounts, Depth.SETUP):
+            if found.status == "failed" and settings.accounts_strict:
+                raise Problem(found.detail)
+            logs.warning(found.detail)
         if wants_link:
             return first_admin_link(services)
-        if Ability.PROMOTE in services.accounts.abilities and not services.accounts.admins():
+        if services.accounts.ability(CanPromote) and not services.accounts.admins():
             logs.info(
                 "There is no admin yet. Make one with `sparekey users add NAME --admin`, or `promote NAME`."
             )
         return None
 
 
-def _add_samples(services: Services, password_hash: str) -> None:
+def _add_samples(services: Services, password: str) -> None:
+    """Fills the empty store of `up --demo`."""
+    store = services.accounts.require(CanRegister)
+    prepared = services.accounts.prepare_password(None, password)
+    assert isinstance(prepared, NewPassword)
     samples = [
-        NewAccount("sample", "sample@example.com", password_hash),
-        NewAccount("sample-admin", "sample-admin@example.com", password_hash, admin=True),
-        NewAccount("sample-deactivated", "sample-deactivated@example.com", password_hash, active=False),
-        NewAccount("sample-no-address", None, password_hash),
+        NewAccount("sample", "sample@example.com"),
+        NewAccount("sample-admin", "sample-admin@example.com", admin=True),
+        NewAccount("sample-deactivated", "sample-deactivated@example.com", active=False),
+        NewAccount("sample-no-address", None),
         NewAccount("sample-sso", "sample-sso@example.com", SSO_ONLY),
-        *(
-            NewAccount(f"sample-{number:02}", f"sample-{number:02}@example.com", password_hash)
-            for number in range(1, 21)
-        ),
+        *(NewAccount(f"sample-{number:02}", f"sample-{number:02}@example.com") for number in range(1, 21)),
     ]
     with services.db.write():
         for sample in samples:
-            services.accounts.add(sample)
+            store.add(sample, None if sample.password_hash else prepared)

@@ -126,10 +126,6 @@ class Settings(BaseModel):
         for name, other in _NEEDS.items():
             if getattr(self, name) and not getattr(self, other):
                 raise ValueError(f"SPAREKEY_{name.upper()} needs SPAREKEY_{other.upper()} too")
-        if self.accounts_url and not (self.accounts_kind or self.accounts_preset):
-            raise ValueError(
-                "SPAREKEY_ACCOUNTS_URL needs SPAREKEY_ACCOUNTS_KIND too. `sparekey attach` finds it"
-            )
         if self.language not in self.catalogues.available:
             raise ValueError(
                 f"SPAREKEY_LANGUAGE is wrong: it must be one of {', '.join(self.catalogues.available)}"

@@ -19,3 +19,8 @@ def parse_url(url: str) -> sa.URL:
         "port": ",".join(str(host.port or 5432) for host in hosts),
     }
     return parsed.set(query={"target_session_attrs": "read-write", **parsed.query, **options})
+
+
+def start_of(url: str) -> str:
+    """Returns a URL's scheme, for an error message. Anything after it may be a password."""
+    return start[0] if (start := re.match(r"[\w+]+://", url)) else "no such start"

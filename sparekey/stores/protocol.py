@@ -1,116 +1,165 @@
-"""What every store of accounts can do."""
+"""What every store of accounts does: it finds accounts, and checks, prepares and sets their passwords.
 
+A new store subclasses `AccountStore`. What only some stores can do is in `abilities.py`.
+"""
+
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
+from itertools import islice
+from typing import ClassVar, TypeVar
 
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unavailable, Unsupported
-from sparekey.passwords.schemes import Scheme
+from sparekey.core.findings import Finding, Status
+from sparekey.core.times import Clock
+from sparekey.core.values import Refused
+from sparekey.settings import Settings
+from sparekey.storage import Database
+from sparekey.stores.search import Search
 
-LOCK_WAIT_SECONDS = 5  # For the lock on an app's store, while we hold our own
-
-
-class NewAccount(NamedTuple):
-    username: str
-    email: str | None
-    password_hash: str  # empty if there is no password yet
-    active: bool = True
-    admin: bool = False
-    verified: bool = False
-    language: str | None = None
+LOCK_WAIT_SECONDS = 5  # How long we wait for a lock on an app's store, since we hold our own meanwhile.
 
 
 @dataclass(frozen=True)
-class AccountChange:
-    """What to write. None leaves a field as it is, and an empty `email` removes the address."""
+class StoreOptions:
+    """What a store is opened with."""
 
-    password_hash: str | None = None
-    email: str | None = None
-    active: bool | None = None
-    admin: bool | None = None
-    verified: bool | None = None
-    sign_out: bool = False
-    recovery: bool = False  # The owner may have lost control, so other credentials end too.
-    sparing: str | None = None  # the key of a session in the app's own table that stays
+    settings: Settings  # `settings.accounts_url` says where the accounts are.
+    clock: Clock = time.time
+    db: Database | None = None  # Our own database, where Sparekey runs as a service.
+    may_hash: bool = True  # False in the shim, which must not spend its time on hashes.
+    create: bool = False  # Whether to make what the app itself would make at its first start.
+    time_hash: Callable[[float], None] = lambda seconds: None  # It is told how long each hash took.
 
 
-class AppSession(NamedTuple):
-    """A sign-in that the app made itself."""
+class Reason(StrEnum):
+    """Why an account gets a new password. The audit log keeps the value."""
 
-    account: Account
-    key: str
-    created_at: float
-    sso: bool
+    RESET = "reset"
+    CHANGE = "change"
+    FIRST = "first"  # Someone who is signed in adds a password. It ends no session.
+    ACTIVATION = "activation"
+    ADMIN = "admin"
+    FORCED = "forced"  # The old one must stop working, and nobody knows the new one.
+
+    @property
+    def is_recovery(self) -> bool:
+        """Whether someone else may have had the account, so that its other credentials should end too."""
+        return self in (Reason.RESET, Reason.ADMIN, Reason.FORCED)
 
 
-class Ability(StrEnum):
-    REGISTER = "register"
-    ACTIVATE = "activate or deactivate"
-    PROMOTE = "promote"
-    DELETE = "delete"
-    ADDRESS = "change the address of"
+@dataclass(frozen=True)
+class NewPassword:
+    """A password that is ready to be set."""
+
+    secret: str = field(repr=False)  # Its hash, or the password itself for a store that does the hashing.
+
+
+class Stale:
+    """The outcome of a write to an account that has changed, or gone, since it was read."""
+
+
+class Depth(IntEnum):
+    """How closely `diagnose` looks. Each depth is for other callers."""
+
+    OUTAGE = 1  # Each worker, every few seconds: can the store take a password just now?
+    SETUP = 2  # Start-up: do the settings fit the store?
+    EVERY_ACCOUNT = 3  # `doctor` and `attach`: the set-up, and what only a read of every account shows.
+
+
+def finding(status: Status, detail: str) -> Finding:
+    """Returns a line of `doctor`'s report that is about the store."""
+    return Finding("accounts", status, detail)
+
+
+class Ability:
+    """The base of each thing that only some stores can do. A store that can do it inherits from it."""
+
+    verb: ClassVar[str]  # It completes "The store cannot ... accounts".
+
+
+A = TypeVar("A", bound=Ability)
 
 
 class AccountReader(ABC):
-    """Look-ups take many keys at once, up to a chunk, and leave out those that find nothing."""
+    """The half of a store that changes nothing, which is all that the shim gets.
 
-    name: str
-    abilities: frozenset[Ability]
-    numeric_ids = False
-    has_admins = False
-    owns_sessionid_cookie = False
+    Each look-up has a default that walks through every account, so a large store overrides them. Look-ups
+    take up to 1,000 keys at once, and leave out those that find nothing.
+    """
 
-    @abstractmethod
-    def by_ids(self, ids: Collection[str]) -> dict[str, Account]: ...
+    name: str  # As it stands in messages: "the django store".
+    lacks: Collection[type[Ability]] = ()  # Abilities that the class has, but not for this app.
+    numeric_ids = False  # Whether the API gives ids as numbers.
+    has_admins = False  # Whether an account can be an admin. If not, the panel opens by the API key.
+    owns_sessionid_cookie = False  # Whether the app's `sessionid` cookie is none of ours to read.
+    max_password_bytes: int | None = None  # Where the app would cut a longer password short.
+    trims_passwords = False  # Whether the app drops the spaces around a password.
 
-    @abstractmethod
-    def by_names(self, names: Collection[str]) -> dict[str, Account]:
-        """By username, in the letter case that the app itself demands."""
+    def ability(self, wanted: type[A]) -> A | None:
+        """Returns the store, typed as having this ability, or None if it does not have it."""
+        return self if isinstance(self, wanted) and wanted not in self.lacks else None
 
-    @abstractmethod
-    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
-        """At least the accounts that have one of these addresses."""
-
-    @abstractmethod
-    def page(self, search: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
-        """In order of username, those with `search` in their name or address."""
-
-    @abstractmethod
-    def count(self, search: str = "") -> int: ...
+    def require(self, wanted: type[A]) -> A:
+        """Returns the store as `ability` does, or raises Unsupported with a message for the admin."""
+        if (able := self.ability(wanted)) is None:
+            raise Unsupported(
+                f"The {self.name} store cannot {wanted.verb} accounts. Do that in the app itself."
+            )
+        return able
 
     @abstractmethod
     def walk(self) -> Iterator[Account]:
-        """Every account in order of username, in little memory."""
+        """Yields every account, in order of username."""
 
-    @abstractmethod
+    def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
+        return {account.id: account for account in self.walk() if account.id in ids}
+
+    def by_names(self, names: Collection[str]) -> dict[str, Account]:
+        """Finds accounts by username, in the letter case that the app itself demands."""
+        return {account.username: account for account in self.walk() if account.username in names}
+
+    def named_alike(self, names: Collection[str]) -> list[Account]:
+        """Returns at least the accounts that have one of these usernames in any letter case."""
+        keys = set(map(username_key, names))
+        return [account for account in self.walk() if username_key(account.username) in keys] if keys else []
+
+    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
+        """Returns at least the accounts that have one of these addresses. `by_addresses` drops the rest."""
+        return self.walk()
+
+    def page(self, search: Search, offset: int, limit: int) -> list[Account]:
+        """Returns a page of the accounts that match, in order of username."""
+        return list(islice(filter(search.matches, self.walk()), offset, offset + limit))
+
+    def count(self, search: Search | None = None) -> int:
+        return sum(1 for account in self.walk() if not search or search.matches(account))
+
     def admins(self) -> list[Account]:
-        """The active ones."""
+        """Returns the admins who are active."""
+        return [each for each in self.walk() if each.admin and each.active] if self.has_admins else []
 
     def caveats(self) -> list[Caveat]:
-        return []
+        """Returns what a new password does not achieve here. Pages and mails tell people of each."""
+        return [Caveat.SESSIONS]
 
     def left_out(self) -> str | None:
-        """A warning, if the store holds accounts that cannot be read."""
+        """Returns a warning if the store holds accounts that cannot be read."""
         return None
 
+    # The rest is built on the above, and no store overrides it.
+
     def known_caveats(self) -> list[Caveat]:
-        """For where an outage must not become an error. It then claims nothing."""
+        """Returns the caveats without raising. During an outage it says that sessions may remain."""
         try:
             return self.caveats()
         except Unavailable:
             return [Caveat.SESSIONS]
-
-    def app_session(self, token: str) -> AppSession | None:
-        return None
-
-    def require(self, ability: Ability) -> None:
-        if ability not in self.abilities:
-            raise Unsupported(f"The {self.name} store cannot {ability} accounts. Do that in the app itself.")
 
     def by_id(self, account_id: str) -> Account | None:
         return self.by_ids([account_id]).get(account_id)
@@ -119,6 +168,7 @@ class AccountReader(ABC):
         return self.by_names([name]).get(name)
 
     def by_addresses(self, wanted: Collection[str]) -> dict[str, list[Account]]:
+        """Finds the accounts that have each address, in any spelling. Several may share one."""
         owners: dict[str, list[Account]] = {}
         for account in self._near_addresses(wanted) if wanted else ():
             for key in set(map(addresses.key, account.addresses)):
@@ -128,13 +178,17 @@ class AccountReader(ABC):
     def by_address(self, address: str) -> list[Account]:
         return self.by_addresses([address]).get(address, [])
 
-    def named_alike(self, names: Collection[str]) -> list[Account]:
-        """At least those with one of these names in any letter case."""
-        keys = set(map(username_key, names))
-        return [account for account in self.walk() if username_key(account.username) in keys] if keys else []
+    def by_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
+        """Finds accounts by address, or else by username, so that no username can divert an address."""
+        found = self.by_addresses([text for text in typed if "@" in text])
+        named = self.by_names([text for text in typed if text not in found])
+        return found | {name: [account] for name, account in named.items()}
 
     def by_loose_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
-        """Also the one account that has the name in another case. Hits and misses run the same queries."""
+        """Finds accounts as `by_names_or_addresses` does, and also by a username in the wrong letter case.
+
+        It runs the same queries whether or not it finds any, so that its time tells the public nothing.
+        """
         addressed, named = self.by_addresses([text for text in typed if "@" in text]), self.by_names(typed)
         alike: dict[str, list[Account]] = {}
         for account in self.named_alike(typed):
@@ -142,65 +196,42 @@ class AccountReader(ABC):
         loose = {text: same for text in typed if len(same := alike.get(username_key(text), [])) == 1}
         return loose | {name: [account] for name, account in named.items()} | addressed
 
-    def by_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
-        """An address comes first, so that nobody can divert it by taking it as a username."""
-        found = self.by_addresses([text for text in typed if "@" in text])
-        named = self.by_names([text for text in typed if text not in found])
-        return found | {name: [account] for name, account in named.items()}
-
 
 class AccountStore(AccountReader):
-    scheme: Scheme
+    """A store of accounts, as a worker has it. Any method raises Unavailable while the store is down."""
 
     @abstractmethod
-    def hash_kinds(self) -> Collection[str]:
-        """The kinds of hash that are stored, as `formats.kind_of` names them."""
+    def check_password(self, account: Account | None, password: str) -> bool:
+        """Returns whether this is the account's password.
+
+        For None, which stands for an unknown name, it returns False, and takes as long as for a wrong
+        password, so that the time does not tell whether an account exists.
+        """
+
+    def prepare_password(self, account: Account | None, password: str) -> NewPassword | Refused:
+        """Does the slow part of setting a password, such as hashing, while no lock is held.
+
+        The account is None if it is about to be registered. Sparekey's own policy has passed the password.
+        """
+        return NewPassword(password)
 
     @abstractmethod
-    def add(self, new: NewAccount) -> Account | None:
-        """None if the name is taken."""
+    def set_password(
+        self, account: Account, new: NewPassword, reason: Reason, keep_session: str | None = None
+    ) -> Account | Stale | Refused:
+        """Sets the password and ends the app's sessions, if the account's stamp is still the one given.
 
-    @abstractmethod
-    def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
-        """Changes those whose stamp is still the one given, and returns them as they now are."""
+        It returns the account as it now is, with a new stamp. `Refused` is for a password that the app's
+        own rules turn down. `keep_session` is the key of an app's session that stays.
+        """
 
-    @abstractmethod
-    def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
-        """Like `update`, but gives each account a hash of its own, and signs nobody out."""
+    def diagnose(self, depth: Depth) -> list[Finding]:
+        """Returns what is wrong, and changes nothing. A `failed` finding means that resets cannot work."""
+        return []
 
-    @abstractmethod
-    def delete(self, account: Account) -> None: ...
-
-    def check_name(self, username: str) -> None:
-        """Raises Unsupported if the app forbids this name for a new account."""
+    def warm_up(self) -> None:
+        """Does at a worker's start what would otherwise slow the first sign-in."""
         return
-
-    def end_app_session(self, key: str) -> None:
-        return None
-
-    def probe(self) -> None:
-        """Raises if the app's store cannot take a new password just now. It changes nothing."""
-        return
-
-    def faults(self) -> list[str]:
-        """Why no reset can succeed."""
-        return []
-
-    def unreachable(self) -> list[Account]:
-        """Those whose stored address no request can find. It reads every row."""
-        return []
-
-    def warnings(self) -> list[str]:
-        return []
 
     def close(self) -> None:
-        return None
-
-
-def unreachable_warning(accounts: list[Account]) -> str:
-    names = ", ".join(ascii(account.username) for account in accounts[:5])
-    return (
-        f"No request can reach {len(accounts):,} of the stored addresses, which are malformed or oddly "
-        "padded. "
-        f"Correct them in the app: {names}{' and more' * (len(accounts) > 5)}."
-    )
+        return

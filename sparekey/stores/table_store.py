@@ -1,4 +1,4 @@
-"""Accounts in any SQL table, by a mapping of columns."""
+"""The base of the stores whose accounts are rows of a SQL table: our own, and an app's."""
 
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -11,40 +11,51 @@ import sqlalchemy as sa
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account, contacts_of, stamp, username_key
 from sparekey.core.errors import Unsupported, WriteFailed
-from sparekey.core.times import Clock, moment
+from sparekey.core.times import moment
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage.engine import CHUNK, Database, reason_of
+from sparekey.stores.abilities import (
+    CanActivate,
+    CanChangeAddress,
+    CanDelete,
+    CanPromote,
+    CanRegister,
+    CanVerify,
+    NewAccount,
+)
+from sparekey.stores.hash_store import AccountChange, HashStore
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.protocol import Ability, AccountChange, AccountStore, NewAccount
+from sparekey.stores.protocol import Ability, StoreOptions
+from sparekey.stores.search import Search
 from sparekey.stores.sql.stored_hashes import as_text
 from sparekey.stores.sql.tables import BYTES, UNSET, Column, Condition
 
 _FIELDS = ("id", "username", "password_hash", "email", "token_version", "language")
 _FLAGS = ("active", "admin", "verified", "deleted")
 _TRUE = (1, "1", "t", "true", b"\x01")  # SQLite has no booleans, so apps spell them in many ways
-_ABILITIES = {"active": Ability.ACTIVATE, "admin": Ability.PROMOTE, "email": Ability.ADDRESS}
+_NEEDS_COLUMN = {CanActivate: "active", CanVerify: "verified", CanPromote: "admin", CanChangeAddress: "email"}
+_NEEDS_LEAVE = {CanRegister: "register", CanDelete: "delete", CanChangeAddress: "change_address"}
 
 
-class TableStore(AccountStore):
-    """What our own table and an app's have in common."""
+class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
+    """Reads and writes accounts by a mapping from our fields to a table's columns."""
 
     def __init__(
-        self, db: Database, preset: Preset, columns: dict[str, Column], scheme: Scheme, clock: Clock
+        self, db: Database, preset: Preset, columns: dict[str, Column], scheme: Scheme, options: StoreOptions
     ) -> None:
-        self.name, self.scheme, self.owns_sessionid_cookie = preset.name, scheme, preset.owns_sessionid_cookie
-        self._db, self._preset, self._columns, self._clock = db, preset, columns, clock
+        super().__init__(scheme, options)
+        self.name, self.owns_sessionid_cookie = preset.name, preset.owns_sessionid_cookie
+        self._db, self._preset, self._columns, self._clock = db, preset, columns, options.clock
         self._id, self._username, self._table = columns["id"], columns["username"], columns["id"].table
         self._look_ups: dict[sa.ColumnElement[Any], sa.Executable] = {}
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
         self.has_admins = "admin" in columns or bool(preset.admin)
-        abilities = {ability for name, ability in _ABILITIES.items() if name in columns}
-        if "change_address" not in preset.can or any(
-            columns.get("email") is key for key in (self._id, self._username)
-        ):
-            abilities.discard(Ability.ADDRESS)  # A new address would rename the account.
-        self.abilities = frozenset(
-            abilities | {each for each in (Ability.REGISTER, Ability.DELETE) if each.value in preset.can}
-        )
+        self.lacks: set[type[Ability]] = {
+            *(ability for ability, field in _NEEDS_COLUMN.items() if field not in columns),
+            *(ability for ability, word in _NEEDS_LEAVE.items() if word not in preset.can),
+        }
+        if any(columns.get("email") is key for key in (self._id, self._username)):
+            self.lacks.add(CanChangeAddress)  # A new address would rename the account.
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
         return {account.id: account for account in self._among(self._id, self._native(ids))}
@@ -61,12 +72,12 @@ class TableStore(AccountStore):
             found |= {name: same[0] for name in missed if len(same := alike.get(username_key(name), [])) == 1}
         return {name: found[name] for name in names if name in found}
 
-    def page(self, search: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
+    def page(self, search: Search, offset: int, limit: int) -> list[Account]:
         return self._read(
             self._select.where(self._matching(search)).order_by(self._username).offset(offset).limit(limit)
         )
 
-    def count(self, search: str = "") -> int:
+    def count(self, search: Search | None = None) -> int:
         counted = sa.select(sa.func.count()).select_from(self._source).where(self._matching(search))
         return int(self._db.scalar(counted))
 
@@ -87,8 +98,16 @@ class TableStore(AccountStore):
         flagged = self._read(self._select.where(candidates))
         return [account for account in flagged if account.admin and account.active]
 
-    def add(self, new: NewAccount) -> Account | None:
-        self.check_name(new.username)
+    def set_active(self, account: Account, active: bool) -> None:
+        self.update([account], AccountChange(active=active, sign_out=not active))
+
+    def set_verified(self, account: Account) -> None:
+        self.update([account], AccountChange(verified=True))
+
+    def set_admin(self, account: Account, admin: bool) -> None:
+        self.update([account], AccountChange(admin=admin))
+
+    def insert(self, new: NewAccount) -> Account | None:
         with self._db.write() as connection:
             if self._is_taken(new.username):
                 return None
@@ -161,7 +180,7 @@ class TableStore(AccountStore):
         return sa.select(*fields).select_from(self._source)
 
     def delete(self, account: Account) -> None:
-        self.require(Ability.DELETE)
+        self.require(CanDelete)
         try:
             self._db.run(sa.delete(self._table).where(self._id.in_(self._native([account.id]))))
         except sa.exc.IntegrityError as error:
@@ -170,14 +189,14 @@ class TableStore(AccountStore):
     def _is_taken(self, username: str) -> bool:
         return self.by_name(username) is not None
 
-    def _matching(self, search: str) -> sa.ColumnElement[bool]:
+    def _matching(self, search: Search | None) -> Condition:
         if not search:
             return sa.true()
-        return self._containing(search) if self._can_hold(search) else sa.false()
+        return self._containing(search) if self._can_hold(search.text) else sa.false()
 
-    def _containing(self, search: str) -> sa.ColumnElement[bool]:
+    def _containing(self, search: Search) -> Condition:
         columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
-        return sa.or_(*(column.icontains(search, autoescape=True) for column in columns))
+        return search.in_sql(columns, is_mysql=self._db.is_mysql)
 
     def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
         if (version := self._columns.get("token_version")) is not None:

@@ -6,7 +6,9 @@ from sparekey.flows import account_list
 from sparekey.flows.old_passwords import reconcile
 from sparekey.storage.bulk_jobs import ItemState
 from sparekey.storage.lockouts import Lockout
-from sparekey.stores.protocol import NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+)
 from tests.rig.bench import on
 
 
@@ -23,10 +25,19 @@ def test_a_page_and_its_count_are_what_a_walk_through_all_accounts_finds(bench):
         assert found == (every[offset : offset + limit], len(every)), (search, locked, offset, limit)
 
 
-@pytest.mark.parametrize("few", [0, 1], ids=["along the search", "along the locks"])
+@on("own", "postgres", "django")
+@pytest.mark.parametrize("name", ["Émile", "E\u0301mile", "ÉMILE"])
+def test_counts_and_rows_agree_for_a_name_that_is_not_ascii(bench, name):
+    emile, _ = bench.account(name), bench.account("emile")
+    bench.start_job(emile)
+
+    for locked, names in ((None, [name]), (True, [name]), (False, [])):
+        rows, count = account_list.page(bench.services, "émile", locked, 0, 50)
+        assert ([account.username for account, _ in rows], count) == (names, len(names))
+
+
 @on("own", "postgres")
-def test_a_search_with_the_filter_by_lock_may_stop_counting(bench, monkeypatch, few):
-    monkeypatch.setattr("sparekey.stores.own.names.FEW", few)
+def test_a_search_with_the_filter_by_lock_may_stop_counting(bench):
     accounts = [bench.account(f"sample-{word}-{n}") for word in ("red", "Blue") for n in range(6)]
     bench.start_job(*accounts[::3])
 

@@ -40,7 +40,7 @@ def test_a_locked_password_is_refused_after_two_jobs_and_at_every_later_change(b
 
 @on("own")
 def test_the_other_unicode_form_of_a_locked_password_is_refused_too(bench):
-    ada = bench.account(password_hash=bench.services.hasher.make("caf\u00e9-river-lamp"))
+    ada = bench.account(password_hash=bench.services.accounts.hasher.make("caf\u00e9-river-lamp"))
     bench.start_job(ada)
 
     assert bench.confirm(link(bench, ada), "cafe\u0301-river-lamp") == REUSED
@@ -140,7 +140,9 @@ def test_old_hashes_follow_a_new_secret_key(bench):
 def test_what_the_app_does_by_itself_is_followed(bench):
     ada, bob, cy = bench.account(), bench.account(), bench.account()
     job = bench.start_job(ada, bob, cy)
-    bench.in_app("UPDATE auth_user SET password = ? WHERE id = ?", bench.services.hasher.make(THIRD), ada.id)
+    bench.in_app(
+        "UPDATE auth_user SET password = ? WHERE id = ?", bench.services.accounts.hasher.make(THIRD), ada.id
+    )
     bench.in_app("DELETE FROM auth_user WHERE id = ?", bob.id)
     bench.in_app("UPDATE auth_user SET username = 'other', email = 'other@example.com' WHERE id = ?", cy.id)
 

@@ -9,7 +9,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.flows import admin_resets, registration, reset_password
 from sparekey.flows.outcomes import BadLink, Changed
-from sparekey.flows.passwords import Reason, replace_by_link
+from sparekey.stores.protocol import Reason
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
@@ -75,7 +75,7 @@ def test_a_change_in_the_app_beats_a_link_that_is_being_used(bench, change):
 
     bench.in_app(f"UPDATE users SET {change}")
 
-    assert not replace_by_link(bench.services, ORIGIN, link, None, Reason.ACTIVATION)
+    assert reset_password.spend_link(bench.services, ORIGIN, link, None, Reason.ACTIVATION) == BadLink()
     assert not bench.services.accounts.by_id(account.id).verified
 
 

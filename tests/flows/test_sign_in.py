@@ -26,7 +26,7 @@ def test_every_failure_costs_one_hash_and_lasts_as_long_as_the_slowest_kind(benc
     slowest = time.thread_time() - start
     kinds = [{"password_hash": stored} for stored in (slow, "pbkdf2_sha256$cut-short", SSO_ONLY)]
     names = [bench.account(**kind).username for kind in [*kinds, {}, {"active": False}]]
-    bench.services.hasher.warm_up()
+    bench.services.accounts.hasher.warm_up()
     bench.hashes()
 
     for name in [*names, "sample-unknown", "sample-unknown@example.com"]:

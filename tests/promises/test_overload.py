@@ -34,7 +34,7 @@ def paused(service):
 
 
 def test_sign_ins_past_the_queue_are_shed_and_the_rest_are_served_in_capped_memory(small):
-    name, excess = small.account(password_hash=small.inside.hasher.make(PASSWORD)).username, 30
+    name, excess = small.account(password_hash=small.inside.accounts.hasher.make(PASSWORD)).username, 30
 
     async def crowd():
         options = {"timeout": 90, "trust_env": False, "verify": False, "limits": httpx.Limits()}

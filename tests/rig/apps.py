@@ -10,9 +10,12 @@ import psycopg
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core.values import Origin
 from sparekey.flows.requests import take_requests
-from sparekey.operations.startup import open_services
+from sparekey.operations.startup import diagnose_store, open_services
 from sparekey.settings import Settings
-from sparekey.stores.protocol import NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+)
+from sparekey.stores.protocol import Depth
 from tests.rig.service import SAMPLES
 
 ORIGIN = Origin("sample-request", "sample-admin")
@@ -149,6 +152,11 @@ def add(services, username, password_hash=None, **fields):
         username, f"{username}@example.com", password_hash or services.accounts.scheme.unmatchable()
     )
     return services.accounts.add(new._replace(**fields))
+
+
+def warnings_of(services):
+    """What start-up says of the store."""
+    return [each.detail for each in diagnose_store(services.settings, services.accounts, Depth.SETUP)]
 
 
 def ask(services, address, type=RequestType.RESET):

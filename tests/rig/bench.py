@@ -21,7 +21,9 @@ from sparekey.mail.renderer import Renderer
 from sparekey.operations.startup import open_services
 from sparekey.settings import Settings
 from sparekey.storage.deliveries import Lane
-from sparekey.stores.protocol import NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+)
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
 ORIGIN = Origin("sample-request")
@@ -66,7 +68,7 @@ class Bench:
 
     def account(self, username=None, *, password_hash=None, **flags):
         name = f"sample-{secrets.token_hex(5)}"
-        stored = self.services.hasher.make(PASSWORD) if password_hash is None else password_hash
+        stored = self.services.accounts.hasher.make(PASSWORD) if password_hash is None else password_hash
         return self.services.accounts.add(
             NewAccount(username or name, f"{name}@example.com", stored, **flags)
         )

@@ -22,7 +22,9 @@ from sparekey.broker.address import Broker
 from sparekey.broker.requests import ADMIN_STREAM, STREAM
 from sparekey.operations.startup import open_services
 from sparekey.passwords.recipes import argon2id
-from sparekey.stores.protocol import NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+)
 from tests.rig.inbox import free_port
 from tests.rig.waiting import wait_until
 

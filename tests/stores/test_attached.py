@@ -17,9 +17,8 @@ from sparekey.flows.outcomes import BadLink, Changed, Done, SignedIn, WrongPassw
 from sparekey.flows.registration import register
 from sparekey.flows.reset_password import confirm_activation, confirm_reset, find_link
 from sparekey.flows.sign_in import recognise, sign_in, sign_out
-from sparekey.operations.startup import store_warnings
 from tests.rig import logins
-from tests.rig.apps import APPS, ORIGIN, ask, mailed_token, queued
+from tests.rig.apps import APPS, ORIGIN, ask, mailed_token, queued, warnings_of
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
 NAME, ADDRESS = "annotator1", "annotator1@example.com"
@@ -27,7 +26,7 @@ NAME, ADDRESS = "annotator1", "annotator1@example.com"
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("sparekey.stores.registry.LOCK_WAIT_SECONDS", 0.2)
+    monkeypatch.setattr("sparekey.stores.sql.database.LOCK_WAIT_SECONDS", 0.2)
 
 
 @contextmanager
@@ -207,7 +206,7 @@ def test_what_potato_cannot_hold_is_refused_by_name(attached):
     app, services = attached("potato", registration="invite")
     before = app.snapshot()
 
-    assert "REGISTRATION=invite has no effect" in store_warnings(services.settings, services.accounts)[-1]
+    assert "REGISTRATION=invite has no effect" in warnings_of(services)[-1]
     with pytest.raises(Unsupported, match="potato store cannot activate"):
         register(services, ORIGIN, "ada", "ada@example.com", PASSWORD)
     with pytest.raises(Unsupported, match="potato store cannot activate"):

@@ -11,8 +11,13 @@ import signal
 import pytest
 
 from sparekey.core.errors import Problem, Unavailable, Unsupported
+from sparekey.settings import Settings
+from sparekey.stores.abilities import (
+    NewAccount,
+)
 from sparekey.stores.files.potato import PotatoFile
-from sparekey.stores.protocol import AccountChange, NewAccount
+from sparekey.stores.hash_store import AccountChange
+from sparekey.stores.protocol import Depth, StoreOptions
 from tests.rig.logins import potato_code
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
@@ -30,8 +35,12 @@ def line(username, password=HASH, **more):
     return json.dumps({"username": username, "password": password, **more}).encode() + b"\n"
 
 
+def warnings_of(store):
+    return [finding.detail for finding in store.diagnose(Depth.SETUP)]
+
+
 def open_file(path):
-    (store := PotatoFile(path, may_hash=True)).warnings()  # Start-up reads it like this.
+    warnings_of(store := PotatoFile(path, StoreOptions(Settings())))  # Start-up reads it like this.
     return store
 
 
@@ -84,15 +93,18 @@ def test_a_change_keeps_every_other_byte_the_mode_and_a_symlink(path):
     assert path.read_bytes() == changed + b"\r\n" + line("new").strip() + b"\r\n"
     assert (path.stat().st_mode & 0o777, link.is_symlink()) == (0o640, True)
     assert store.by_name("Zoë").sso_only
-    assert "byte-order mark" in store.warnings()[1]
-    assert "no accounts: 3, 4, 5, 6, 7." in store.warnings()[2]
+    assert "byte-order mark" in warnings_of(store)[1]
+    assert "no accounts: 3, 4, 5, 6, 7." in warnings_of(store)[2]
 
 
 def test_plaintext_is_hashed_on_load_but_no_damaged_hash_or_other_value(path):
     kept = line("cut", HASH[:-3]) + line("padded", f" {HASH} ") + line("flag", True) + line("sso", "")
     path.write_bytes(line("ada", PASSWORD) + line("ada", "sample-second") + line("bang", "!") + kept)
     before = path.read_bytes()
-    assert PASSWORD not in PotatoFile(path, may_hash=False).by_name("ada").password_hash
+    assert (
+        PASSWORD
+        not in PotatoFile(path, StoreOptions(Settings(), may_hash=False)).by_name("ada").password_hash
+    )
     assert path.read_bytes() == before
 
     store = open_file(path)
@@ -150,7 +162,7 @@ def test_a_deleted_name_does_not_come_back_from_a_second_line(path):
 def test_a_missing_file_is_made_at_the_first_registration_and_is_private(tmp_path):
     path = tmp_path / "new" / "user_config.json"
     store = open_file(path)
-    assert "There is no file" in store.warnings()[1]
+    assert "There is no file" in warnings_of(store)[1]
     with pytest.raises(Unsupported, match="no slash"):
         store.add(NewAccount("x/../ada", None, HASH))
     assert not path.exists()

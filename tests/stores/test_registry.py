@@ -9,10 +9,16 @@ import pytest
 from sparekey.core.errors import Problem, Unavailable, Unsupported
 from sparekey.flows.admin_accounts import add_account
 from sparekey.flows.admin_resets import set_password
-from sparekey.operations.startup import store_warnings
-from sparekey.stores.protocol import Ability, AccountChange
+from sparekey.stores.abilities import (
+    CanActivate,
+    CanChangeAddress,
+    CanDelete,
+    CanPromote,
+    CanRegister,
+)
+from sparekey.stores.hash_store import AccountChange
 from tests.rig import logins
-from tests.rig.apps import ORIGIN, App, add, services_in
+from tests.rig.apps import ORIGIN, App, add, services_in, warnings_of
 from tests.rig.inbox import free_port
 from tests.rig.service import NEW_PASSWORD
 
@@ -84,7 +90,7 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
     with closing(
         app.attach(database_url=ours, accounts_table="podcasts.users", accounts_hash_cost=None)
     ) as services:
-        assert store_warnings(services.settings, services.accounts) == []
+        assert warnings_of(services) == []
         set_password(services, ORIGIN, "annotator1", NEW_PASSWORD)
 
     assert len(app.sql("SELECT * FROM podcasts.sessions")) == 5
@@ -95,12 +101,12 @@ def test_one_postgres_database_serves_both_through_schemas(tmp_path, postgres):
 def test_the_statement_in_the_index_warning_cures_it(tmp_path, kind, server):
     app = App(kind, tmp_path, server)
     with closing(app.attach(accounts_hash_cost=None)) as services:
-        (warning,) = store_warnings(services.settings, services.accounts)
+        (warning,) = warnings_of(services)
 
     app.sql(warning.partition("Add one: ")[2])
 
     with closing(app.attach(accounts_hash_cost=None)) as services:
-        assert store_warnings(services.settings, services.accounts) == []
+        assert warnings_of(services) == []
 
 
 def test_an_index_without_case_is_used_as_it_is(tmp_path):
@@ -108,7 +114,7 @@ def test_an_index_without_case_is_used_as_it_is(tmp_path):
     app.sql("CREATE INDEX by_address ON auth_user (email COLLATE NOCASE)")
 
     with closing(app.attach(accounts_hash_cost=None)) as services:
-        assert store_warnings(services.settings, services.accounts) == []
+        assert warnings_of(services) == []
         assert services.accounts.by_address("pat.obrien@example.com")[0].username == "o'brien"
 
 
@@ -120,9 +126,9 @@ def test_a_role_needs_only_the_grants_in_the_docs_and_is_warned_without_them(tmp
     with closing(
         app.attach(accounts_url=re.sub(r"//\w+", f"//{role}", app.url, count=1), accounts_hash_cost=None)
     ) as services:
-        assert "may not write to `users`" in store_warnings(services.settings, services.accounts)[0]
+        assert "may not write to `users`" in warnings_of(services)[0]
         app.sql(f"GRANT UPDATE (password_hash) ON users TO {role}; GRANT DELETE ON sessions TO {role}")
-        assert store_warnings(services.settings, services.accounts) == []
+        assert warnings_of(services) == []
         set_password(services, ORIGIN, "annotator1", NEW_PASSWORD)
 
     assert len(app.sql("SELECT * FROM sessions")) == 5
@@ -194,4 +200,5 @@ def test_a_table_that_demands_more_than_we_know_cannot_register(tmp_path):
     app.sql("ALTER TABLE auth_user RENAME first_name TO tenant")
 
     with closing(app.attach(accounts_columns="username=email")) as services:
-        assert services.accounts.abilities == {Ability.ACTIVATE, Ability.PROMOTE}
+        asked = (CanRegister, CanActivate, CanPromote, CanDelete, CanChangeAddress)
+        assert [each for each in asked if services.accounts.ability(each)] == [CanActivate, CanPromote]

@@ -16,6 +16,7 @@ from sparekey.flows.bulk.list_rows import Column, Match
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockoutState
+from sparekey.stores.abilities import CanLockOut
 
 MAX_MESSAGE = 1000
 MAX_RATE = 10_000_000
@@ -129,6 +130,8 @@ def _draft(
     progress: Callable[[int], None],
     everyone: bool = False,
 ) -> Job:
+    if options.force:
+        services.accounts.require(CanLockOut)
     message, sparing = options.plain_message, options.acting_admin if everyone else None
     job = Job(
         id=secrets.token_hex(8),

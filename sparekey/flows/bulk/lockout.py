@@ -14,7 +14,7 @@ from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.lockouts import Lockout
-from sparekey.stores.protocol import AccountChange
+from sparekey.stores.abilities import CanLockOut, OwnAccounts
 
 # An activation link went to the mailbox, and is no part of what has leaked.
 _ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.ACTIVATE]
@@ -24,14 +24,13 @@ def lock_out_next_chunk(services: Services, job_id: str) -> int:
     """Locks the next chunk of accounts, even while the job is paused. Zero once none is left."""
     if not services.bulk_jobs.items(job_id, 1, lock=LockoutState.DUE):
         return 0
-    with (
-        nullcontext() if services.settings.accounts_url else services.db.write()
-    ):  # Our own store needs only one.
+    are_ours = services.accounts.ability(OwnAccounts)  # Then one transaction holds both steps.
+    with services.db.write() if are_ours else nullcontext():
         return _save_and_lock_out(services, job_id)
 
 
 def _save_and_lock_out(services: Services, job_id: str) -> int:
-    lock_hash, items = services.accounts.scheme.unmatchable(), []
+    lock_hash, items = services.accounts.require(CanLockOut).lock_hash(), []
     for saving in (True, False):
         with services.db.write():
             job = services.bulk_jobs.get(job_id, to_change=True)
@@ -77,14 +76,14 @@ def _is_ready(lockout: Lockout, account: Account) -> bool:
 
 def _lock_out(services: Services, job: Job, items: list[Item], accounts: dict[str, Account]) -> None:
     """An account that has changed since its hash was saved stays due, and comes round again."""
-    by_hash: dict[str | None, list[Account]] = {}
+    by_hash: dict[str, list[Account]] = {}
     for key, lockout in services.lockouts.of(accounts).items():
-        if _is_ready(lockout, accounts[key]):
+        if lockout.lock_hash and _is_ready(lockout, accounts[key]):
             by_hash.setdefault(lockout.lock_hash, []).append(accounts[key])
     locked = {
         account.id: account
         for lock_hash, group in by_hash.items()
-        for account in services.accounts.update(group, AccountChange(lock_hash, sign_out=True, recovery=True))
+        for account in services.accounts.require(CanLockOut).lock_out(group, lock_hash)
     }
     services.lockouts.add_holders(locked, 1)
     services.sessions.void(locked, _ENDED)

@@ -6,6 +6,7 @@ from sparekey.flows.old_passwords import end_outdated_lockouts
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.engine import CHUNK
+from sparekey.stores.abilities import CanLockOut
 
 
 def has_old_hashes(services: Services, job: Job) -> bool:
@@ -52,7 +53,7 @@ def _unlock(services: Services, job: Job, items: list[Item]) -> bool:
             lockout.is_on(account) or (lockout.holders and account.password_hash == old.password_hash)
         ):
             hashes[account], outcomes[key] = old.password_hash, None
-    restored = {account.id: account for account in services.accounts.restore(hashes)}
+    restored = {account.id: account for account in services.accounts.require(CanLockOut).restore(hashes)}
     outcomes |= dict.fromkeys(restored, LockoutState.RESTORED)
     services.lockouts.add_holders(
         [key for key in lockouts if outcomes.get(key) is LockoutState.STILL_LOCKED and key in ours], -1

@@ -17,8 +17,11 @@ from sparekey.lists.vocabulary import SECRET
 from sparekey.passwords import formats
 from sparekey.services import Services
 from sparekey.storage import chunks
-from sparekey.stores.own.store import OwnStore
-from sparekey.stores.protocol import NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+    OwnAccounts,
+)
+from sparekey.stores.protocol import AccountReader
 
 MAX_WARNINGS = 50
 
@@ -60,16 +63,16 @@ class Report:
 def copy_accounts(
     services: Services, origin: Origin, source: Source, *, dry_run: bool, progress: Progress
 ) -> Report:
-    store, report = services.accounts, Report()
-    if not isinstance(store, OwnStore):
+    store, report = services.accounts.ability(OwnAccounts), Report()
+    if store is None:
         raise Problem(
-            f"importing fills Sparekey's own store, but it is attached to {store.name}, "
+            f"importing fills Sparekey's own store, but it is attached to {services.accounts.name}, "
             "whose accounts it uses in place."
         )
     with tempfile.TemporaryFile("w+") as spool, ThreadPoolExecutor(services.settings.hash_slots) as hashers:
         for chunk in chunks(_checked(source, report), 250):
             plain = [] if dry_run else [record.plaintext for record in chunk if record.plaintext]
-            hashes = hashers.map(services.hasher.make, plain)
+            hashes = hashers.map(store.hash_for_import, plain)
             accounts = [
                 r.account._replace(password_hash=next(hashes)) if r.plaintext and plain else r.account
                 for r in chunk
@@ -79,12 +82,13 @@ def copy_accounts(
                 report.count(record, source.kind)
             progress(report.read)
         report.kind = source.kind
+        batches = _spooled(spool, source, services.accounts)
         if dry_run:
-            report.imported = sum(len(store.without_taken(batch)) for batch in _spooled(spool, source, store))
+            report.imported = sum(len(store.without_taken(batch)) for batch in batches)
         else:
             with services.db.write():
                 services.db.lock(["import"])
-                report.imported = sum(store.add_many(batch) for batch in _spooled(spool, source, store))
+                report.imported = sum(store.add_many(batch) for batch in batches)
                 services.audit.record("accounts_imported", origin, kind=source.kind, count=report.imported)
     report.existing = report.read - report.imported
     report.warnings += source.notes
@@ -93,7 +97,7 @@ def copy_accounts(
     return report
 
 
-def _spooled(spool: IO[str], source: Source, store: OwnStore) -> Iterator[list[NewAccount]]:
+def _spooled(spool: IO[str], source: Source, store: AccountReader) -> Iterator[list[NewAccount]]:
     spool.seek(0)
     for line in spool:
         batch = [NewAccount._make(fields) for fields in json.loads(line)]

@@ -1,7 +1,6 @@
 """Telling what a source is, and reading its accounts."""
 
 import os
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -21,9 +20,11 @@ from sparekey.settings import Settings
 from sparekey.settings.sources import from_config
 from sparekey.storage import Database
 from sparekey.stores import presets
+from sparekey.stores.abilities import NewAccount
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.protocol import NewAccount
-from sparekey.stores.registry import DATABASE_SCHEMES, attach, read_only
+from sparekey.stores.protocol import StoreOptions
+from sparekey.stores.sql.database import DATABASE_SCHEMES, read_only
+from sparekey.stores.sql.factory import attach
 
 APPS = ("potato", "rpodder", "crudauth", "django")
 LIST = "list"
@@ -85,7 +86,8 @@ def open_source(
 
 def _from_database(db: Database, kind: str | None) -> Source:
     preset = _preset(db, kind)
-    store = attach(db, preset.model_copy(update={"name": "custom"}), Settings(), time.time)  # No other table.
+    # As a custom store it needs no other table of the app's.
+    store = attach(db, preset.model_copy(update={"name": "custom"}), StoreOptions(Settings()))
 
     def record(a: Account) -> Record:
         stored = _tagged(a.password_hash.removeprefix(store.scheme.tag), preset.name)

@@ -10,23 +10,36 @@ from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Problem
+from sparekey.core.findings import Finding
 from sparekey.core.hash_shapes import is_hash
 from sparekey.passwords import formats, schemes
 from sparekey.stores import potato_names
+from sparekey.stores.abilities import NewAccount
 from sparekey.stores.files.potato_lines import Lines
 from sparekey.stores.files.shared_file import SharedFile
-from sparekey.stores.protocol import Ability, AccountChange, AccountStore, NewAccount
+from sparekey.stores.hash_store import AccountChange, HashStore
+from sparekey.stores.protocol import Depth, StoreOptions, finding
 
 
-class PotatoFile(AccountStore):
+def open_store(options: StoreOptions) -> "PotatoFile":
+    """Returns the store for the file that ACCOUNTS_URL names."""
+    if options.settings.accounts_kind != "potato":
+        raise Problem("ACCOUNTS_URL names a file, and only Potato's can be read. Set ACCOUNTS_KIND=potato.")
+    return PotatoFile(Path((options.settings.accounts_url or "").removeprefix("file://")), options)
+
+
+class PotatoFile(HashStore):
+    """Keeps the file's accounts in memory, and reads it again whenever someone else has changed it.
+
+    Potato's file may hold passwords in plaintext. They are hashed at the first read, except in the shim.
+    """
+
     name = "potato"
-    abilities = frozenset({Ability.REGISTER, Ability.DELETE, Ability.ADDRESS})
 
-    def __init__(self, path: Path, *, may_hash: bool, passwordless_may_reset: bool = False) -> None:
-        """A store that may not hash leaves plaintext passwords for one that may."""
-        self.scheme = schemes.foreign("potato")
-        self._file, self._may_hash = SharedFile(path), may_hash
-        self._without_password = "" if passwordless_may_reset else SSO_ONLY
+    def __init__(self, path: Path, options: StoreOptions) -> None:
+        super().__init__(schemes.foreign("potato"), options)
+        self._file, self._may_hash = SharedFile(path), options.may_hash
+        self._without_password = "" if options.settings.passwordless_may_reset else SSO_ONLY
         self._turn = threading.RLock()
         self._lines = Lines(b"")
         self._source: bytes | None = b""  # what the lines were read from
@@ -46,17 +59,9 @@ class PotatoFile(AccountStore):
             names = [name for address in wanted for name in lines.owners.get(addresses.key(address), [])]
             return self.by_ids(names).values()
 
-    def page(self, search: str = "", offset: int = 0, limit: int = 50) -> list[Account]:
-        return sorted(self._matching(search))[offset : offset + limit]
-
-    def count(self, search: str = "") -> int:
-        return len(self._matching(search))
-
     def walk(self) -> Iterator[Account]:
-        return iter(sorted(self._matching("")))
-
-    def admins(self) -> list[Account]:
-        return []
+        with self._reading() as lines:
+            return iter(sorted(lines.accounts.values()))
 
     def hash_kinds(self) -> Collection[str]:
         with self._reading() as lines:
@@ -69,8 +74,7 @@ class PotatoFile(AccountStore):
     def check_name(self, username: str) -> None:
         potato_names.check(username)
 
-    def add(self, new: NewAccount) -> Account | None:
-        self.check_name(new.username)
+    def insert(self, new: NewAccount) -> Account | None:
         record = {"username": new.username, "password": new.password_hash or self.scheme.unmatchable()}
         with self._writing() as lines:
             if potato_names.folder(new.username) in map(potato_names.folder, lines.accounts):
@@ -101,7 +105,10 @@ class PotatoFile(AccountStore):
         with self._writing() as lines:
             lines.remove(account.id)
 
-    def warnings(self) -> list[str]:
+    def diagnose(self, depth: Depth) -> list[Finding]:
+        return [finding("warning", text) for text in self._warnings()] if depth >= Depth.SETUP else []
+
+    def _warnings(self) -> list[str]:
         path = self._file.path
         warnings = [
             f"A running Potato keeps {path.name} in memory: it sees a new password only after a restart, "
@@ -123,11 +130,6 @@ class PotatoFile(AccountStore):
         said = f"{self._file.path.name} has lines that are kept but are no accounts: {numbers}. {expected}"
         return f"{said} They are left out." if numbers else None
 
-    def _matching(self, search: str) -> list[Account]:
-        search = search.lower()
-        with self._reading() as lines:
-            return [a for a in lines.accounts.values() if search in f"{a.username}\n{a.email or ''}".lower()]
-
     @contextmanager
     def _reading(self) -> Iterator[Lines]:
         with self._turn:
@@ -147,7 +149,7 @@ class PotatoFile(AccountStore):
             self._source = old if new == old else new
 
     def _hash_plaintext(self) -> None:
-        """Before the lock is taken, since a long list would keep other servers waiting."""
+        """Replaces plaintext passwords. It hashes before it takes the lock, so that nobody waits for that."""
         for name, password in set(self._lines.plaintext.values()) - self._hashes.keys():
             self._hashes[name, password] = self.scheme.make(password)
         with self._writing() as lines:
@@ -157,6 +159,7 @@ class PotatoFile(AccountStore):
         self._hashes.clear()
 
     def _refresh(self) -> bytes:
+        """Parses the file again if it has changed, and returns its bytes."""
         if (data := self._file.read()) is not self._source:
             lines = Lines(data, self._without_password)
             if lines.unreadable and not lines.accounts:
@@ -169,7 +172,7 @@ class PotatoFile(AccountStore):
 
 
 def _describe(data: bytes) -> str:
-    """Without quoting it, since it may hold passwords."""
+    """Says what a file that is not Potato's seems to be. It quotes nothing, since that may be a password."""
     if data.startswith(b"SQLite format"):
         return "a SQLite database, whose ACCOUNTS_URL starts with sqlite:///"
     if b"\0" in data[:4]:

@@ -15,18 +15,6 @@ from sparekey.stores.presets.model import OPTIONAL, REQUIRED, Preset
 
 _FOLDER = Path(str(files(__name__)))
 
-OWN = Preset(
-    name="own",
-    table="accounts",
-    columns={
-        name: name
-        for name in (*REQUIRED, "email", "active", "admin", "verified", "token_version", "language")
-    },
-    empty_hash_is_sso=False,
-    caseless_names=True,
-    can=("register", "delete", "change_address"),
-)
-
 
 def names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.yaml"))

@@ -6,14 +6,15 @@ from typing import Any
 import sqlalchemy as sa
 
 from sparekey.core.caveats import Caveat
-from sparekey.stores.protocol import AccountChange, AppSession
+from sparekey.stores.abilities import AppSession, HasAppSessions
+from sparekey.stores.hash_store import AccountChange
 from sparekey.stores.sql import servers
 from sparekey.stores.sql.store import AttachedStore
 
 _RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
 
 
-class RpodderStore(AttachedStore):
+class RpodderStore(AttachedStore, HasAppSessions):
     """rpodder keeps its sign-ins, and its own links, in a table beside the users."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -38,18 +39,18 @@ class RpodderStore(AttachedStore):
     def caveats(self) -> list[Caveat]:
         return [Caveat.APP_PASSWORDS] if self._may_delete_app_passwords() is False else []
 
-    def warnings(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         if not self.caveats():
-            return super().warnings()
+            return super()._warnings()
         names = self._app_passwords, self._db.scalar(sa.select(sa.func.current_user()))
         table, role = (servers.quoted(self._db, name) for name in names)
         grant = f"GRANT SELECT (user_id), DELETE ON {table} TO {role};"
-        return [*super().warnings(), f"A reset leaves rpodder's app passwords in place. Run: {grant}"]
+        return [*super()._warnings(), f"A reset leaves rpodder's app passwords in place. Run: {grant}"]
 
     def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
         row = self._sessions.c
         theirs = sa.delete(self._sessions).where(
-            row.user_id.in_(ids), sa.cast(row.id, sa.Text) != (change.sparing or "")
+            row.user_id.in_(ids), sa.cast(row.id, sa.Text) != (change.keep_session or "")
         )
         # With its activation link, a deactivated account could activate itself in rpodder.
         self._db.run(theirs if change.active is False else theirs.where(~row.token.startswith("activate-")))

@@ -13,13 +13,15 @@ from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
 from sparekey.core.errors import Unavailable, Unsupported, WriteFailed
-from sparekey.core.times import HOUR, Clock
+from sparekey.core.findings import Finding
+from sparekey.core.times import HOUR
 from sparekey.passwords import formats
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage import chunks
-from sparekey.stores import potato_names
+from sparekey.stores.abilities import CanRegister
+from sparekey.stores.hash_store import AccountChange
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.protocol import Ability, AccountChange
+from sparekey.stores.protocol import Depth, StoreOptions, finding
 from sparekey.stores.sql import servers
 from sparekey.stores.sql.sign_out import SignOut
 from sparekey.stores.sql.stored_hashes import StoredHashes
@@ -31,18 +33,14 @@ _PADDINGS = ("{}", "{} ", " {}", " {} ", "{}  ", "{}\t", "{}\n", "{}\r", "{}\r\n
 
 
 class AttachedStore(TableStore):
+    """An app's accounts, read and written as its preset describes."""
+
     def __init__(
-        self,
-        tables: Tables,
-        preset: Preset,
-        scheme: Scheme,
-        clock: Clock,
-        stored: StoredHashes,
-        *,
-        passwordless_may_reset: bool = False,
+        self, tables: Tables, preset: Preset, scheme: Scheme, stored: StoredHashes, options: StoreOptions
     ) -> None:
-        super().__init__(db := tables.db, preset, tables.mapped(preset), scheme, clock)
-        self._tables, self.stored, self._passwordless_may_reset = tables, stored, passwordless_may_reset
+        super().__init__(db := tables.db, preset, tables.mapped(preset), scheme, options)
+        self._tables, self.stored = tables, stored
+        self._passwordless_may_reset = options.settings.passwordless_may_reset
         self.signing_out = SignOut(db, tables, preset, self._columns)
         rules = {"admin": preset.admin, "sso": preset.sso, "deleted": preset.deactivated}
         self._rules = {
@@ -64,7 +62,7 @@ class AttachedStore(TableStore):
         if preset.join or any(
             not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c
         ):
-            self.abilities -= {Ability.REGISTER}  # The table has a required column that we cannot fill.
+            self.lacks.add(CanRegister)  # The table has a required column that we cannot fill.
 
     def hash_kinds(self) -> Collection[str]:
         """From a scan of the table, which is repeated in the background once it is an hour old."""
@@ -89,16 +87,21 @@ class AttachedStore(TableStore):
     def caveats(self) -> list[Caveat]:
         return self.signing_out.caveats
 
-    def probe(self) -> None:
-        if servers.is_read_only(self._db):
-            raise Unavailable(f"The database {self._db} is read-only.")
+    def diagnose(self, depth: Depth) -> list[Finding]:
+        if depth is Depth.OUTAGE:
+            is_read_only = servers.is_read_only(self._db)
+            return [finding("failed", f"The database {self._db} is read-only.")] if is_read_only else []
+        fault = self._too_narrow(len(self.scheme.sample.parts.string) - len(self.scheme.tag))
+        warnings = self._warnings()
+        if depth is Depth.EVERY_ACCOUNT and (unreachable := self._unreachable()):
+            names = ", ".join(ascii(account.username) for account in unreachable[:5])
+            warnings.append(
+                f"No request can reach {len(unreachable):,} of the stored addresses, which are malformed or "
+                f"oddly padded. Correct them in the app: {names}{' and more' * (len(unreachable) > 5)}."
+            )
+        return ([finding("failed", fault)] if fault else []) + [finding("warning", text) for text in warnings]
 
-    def faults(self) -> list[str]:
-        return list(
-            filter(None, [self._too_narrow(len(self.scheme.sample.parts.string) - len(self.scheme.tag))])
-        )
-
-    def warnings(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         db, recipe, column = self._db, self.scheme.recipe, self._columns["password_hash"]
         warnings = list(filter(None, [self.stored.fault(recipe) or self.stored.doubt(recipe)]))
         if (read_only := servers.is_read_only(db)) or not servers.may_write(db, column):
@@ -116,7 +119,8 @@ class AttachedStore(TableStore):
             warnings.append(self._index_advice(self._columns["email"]))
         return warnings
 
-    def unreachable(self) -> list[Account]:
+    def _unreachable(self) -> list[Account]:
+        """Returns the accounts whose stored address no request can find. It reads every row."""
         if "email" not in self._columns:
             return []
         found, column = [], self._columns["email"]
@@ -251,15 +255,6 @@ class AttachedStore(TableStore):
         if self._collations["username"].endswith("_ci"):
             return self._username
         return self._username.collate("NOCASE") if self._db.is_sqlite else sa.func.lower(self._username)
-
-
-class PotatoTable(AttachedStore):
-    def check_name(self, username: str) -> None:
-        potato_names.check(username)
-
-    def _is_taken(self, username: str) -> bool:
-        names = self._db.rows(sa.select(self._username))  # SQL cannot fold case as Potato does
-        return potato_names.folder(username) in (potato_names.folder(str(name)) for (name,) in names)
 
 
 def _stored_forms(wanted: Iterable[str]) -> set[str]:

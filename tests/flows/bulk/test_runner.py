@@ -25,7 +25,10 @@ from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Lane
 from sparekey.storage.engine import CHUNK
 from sparekey.storage.schema import metadata
-from sparekey.stores.protocol import AccountChange, NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+)
+from sparekey.stores.hash_store import AccountChange
 from tests.rig.listing import entries
 from tests.rig.service import PASSWORD, SAMPLES, usual_hash
 

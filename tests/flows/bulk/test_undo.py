@@ -116,7 +116,9 @@ def test_a_password_that_the_app_has_set_is_kept(bench):
     ada = bench.account()
     job = bench.start_job(ada)
     bench.in_app(
-        "UPDATE auth_user SET password = ? WHERE id = ?", bench.services.hasher.make(NEW_PASSWORD), ada.id
+        "UPDATE auth_user SET password = ? WHERE id = ?",
+        bench.services.accounts.hasher.make(NEW_PASSWORD),
+        ada.id,
     )
     assert (locked(bench), account_list.count(bench.services, locked=True)) == (set(), 0)
 

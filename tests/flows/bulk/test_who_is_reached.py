@@ -11,7 +11,9 @@ from sparekey.flows import admin_accounts, registration, reset_password
 from sparekey.flows.bulk import advice, drafts
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.storage.bulk_jobs import ItemState, JobState
-from sparekey.stores.protocol import NewAccount
+from sparekey.stores.abilities import (
+    NewAccount,
+)
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
@@ -108,7 +110,7 @@ def test_someones_own_link_stays_good_and_the_jobs_mail_waits_an_hour(bench, que
 @on("own", "postgres", "django")
 @pytest.mark.parametrize("action", ["retry", "remind"])
 def test_someone_locked_with_no_address_waits_for_an_admin_and_is_mailed_once_they_have_one(bench, action):
-    ada = bench.services.accounts.add(NewAccount("ada", None, bench.services.hasher.make(PASSWORD)))
+    ada = bench.services.accounts.add(NewAccount("ada", None, bench.services.accounts.hasher.make(PASSWORD)))
     job = bench.start_job(ada)
     bench.run(admin_accounts.set_address, "ada", "ada@example.com")
     assert [request.username for request in bench.services.help_requests.page()] == ["ada"]

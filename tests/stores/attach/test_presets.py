@@ -15,6 +15,7 @@ from passlib.hash import phpass
 
 from sparekey.flows.outcomes import Changed
 from sparekey.stores import presets
+from sparekey.stores.search import Search
 from tests.rig.attaching import Store
 
 NEW = " it's ｗｉｄｅ crème 71 "
@@ -264,9 +265,11 @@ def test_the_app_is_recognised_proved_and_reset(key, engine, tmp_path, request):
         assert len(services.accounts.admins()) == app.facts.count("A")
         assert " ".join(services.accounts.caveats()) == app.remains
         assert services.accounts.by_names_or_addresses(["\N{KEY}@example.com", "\N{KEY}"]) == {}
-        assert services.accounts.count("ADA@") == 1
+        assert services.accounts.count(Search("ADA@")) == 1
         assert (
-            services.hasher.verify(NEW, services.accounts.by_address("ada@example.com")[0].password_hash).name
+            services.accounts.hasher.verify(
+                NEW, services.accounts.by_address("ada@example.com")[0].password_hash
+            ).name
             == "RIGHT"
         )
 

@@ -13,6 +13,7 @@ from sparekey.core.errors import Problem
 from sparekey.flows.outcomes import Changed
 from sparekey.operations.doctor import examine
 from sparekey.operations.startup import prepare
+from sparekey.stores.protocol import Depth
 from tests.rig.attaching import AWKWARD, Store
 from tests.rig.inbox import free_port
 from tests.rig.service import NEW_PASSWORD
@@ -188,7 +189,7 @@ def test_a_role_that_only_reads_is_told_the_grant_and_its_password_stays_out(tmp
     store.set(accounts_password="sample-secret")
     assert store.reset(NEW_PASSWORD) == Changed()
     with store.opened() as services:
-        assert services.accounts.warnings() == []
+        assert services.accounts.diagnose(Depth.SETUP) == []
 
 
 def test_a_preset_of_ones_own_is_used_and_its_faults_are_named(tmp_path):

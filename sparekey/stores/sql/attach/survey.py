@@ -1,7 +1,6 @@
 """The steps of `attach`, and what it shows."""
 
 import os
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -14,8 +13,9 @@ from sparekey.passwords.recipes import Preparation, Recipe
 from sparekey.settings import Settings
 from sparekey.settings.sources import read_yaml
 from sparekey.storage import Database
-from sparekey.stores import presets, registry
-from sparekey.stores.protocol import unreachable_warning
+from sparekey.stores import presets
+from sparekey.stores.protocol import Depth, StoreOptions
+from sparekey.stores.sql import database, factory
 from sparekey.stores.sql.attach import known_apps, proof, unknown_apps
 from sparekey.stores.sql.attach.catalogue import Catalogue
 from sparekey.stores.sql.attach.plan import Plan
@@ -25,14 +25,14 @@ from sparekey.stores.sql.stored_hashes import StoredHashes
 
 def connect(url: str, password: str | None) -> Database:
     if not url.startswith("sqlite:///"):
-        return registry.connect(url, password)
+        return database.connect(url, password)
     if not (path := Path(url.removeprefix("sqlite:///"))).is_file():
         raise Problem(
             f"There is no file at {path}. Give the app's SQLite file, or a postgresql:// or mysql:// URL."
         )
     if not os.access(path, os.R_OK):
         raise Problem(f"This user may not read {path}.")
-    return registry.read_only(path)
+    return database.read_only(path)
 
 
 def find_plan(
@@ -73,7 +73,7 @@ class Survey:
         plain = self._preset.model_copy(
             update={"hashes": (Recipe(scheme="bcrypt"),), "password": Preparation()}
         )
-        self._store = registry.attach(db, plain, Settings(), time.time)
+        self._store = factory.attach(db, plain, StoreOptions(Settings()))
         self.counts = Counter[str]()
         self._stored = StoredHashes(self._counted(), tag)
         self.choice = proof.by_hashes(self._preset, self._stored, pepper)
@@ -114,9 +114,11 @@ class Survey:
         if preparation != self._preset.password:
             self.plan.changes["password"] = preparation.model_dump(exclude_defaults=True)
         strict = Settings(accounts_pepper=self._pepper if preparation.pepper else None, accounts_strict=True)
-        store = registry.attach(self._db, self.plan.preset, strict, time.time)
-        if faults := store.faults():
-            raise Problem(faults[0])
+        store = factory.attach(self._db, self.plan.preset, StoreOptions(strict))
+        self._diagnosis = store.diagnose(Depth.EVERY_ACCOUNT)
+        for finding in self._diagnosis:
+            if finding.status == "failed":
+                raise Problem(finding.detail)
         return store
 
     def findings(self, store: AttachedStore) -> Iterator[tuple[str, str]]:
@@ -173,9 +175,7 @@ class Survey:
             )
         if self._pepper and not self.choice.preparation.pepper:
             yield "Warning", "The app uses no pepper. Unset SPAREKEY_ACCOUNTS_PEPPER."
-        yield from (("Warning", text) for text in store.warnings())
-        if unreachable := store.unreachable():
-            yield "Warning", unreachable_warning(unreachable)
+        yield from (("Warning", finding.detail) for finding in self._diagnosis)
 
     def _counted(self) -> Iterator[str]:
         for account in self._store.walk():

@@ -1,0 +1,96 @@
+"""The base of the stores that hold password hashes, for which Sparekey does the hashing."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from sparekey.core.account import Account
+from sparekey.core.values import Refused
+from sparekey.passwords.hasher import Hasher, PasswordMatch
+from sparekey.passwords.schemes import Scheme
+from sparekey.stores.abilities import (
+    CanChangeAddress,
+    CanCompareHashes,
+    CanDelete,
+    CanLockOut,
+    CanRegister,
+    NewAccount,
+)
+from sparekey.stores.protocol import AccountStore, NewPassword, Reason, Stale, StoreOptions
+
+
+@dataclass(frozen=True)
+class AccountChange:
+    """What to write. None leaves a field as it is, and an empty `email` removes the address."""
+
+    password_hash: str | None = None
+    email: str | None = None
+    active: bool | None = None
+    admin: bool | None = None
+    verified: bool | None = None
+    sign_out: bool = False
+    recovery: bool = False  # The owner may have lost control, so other credentials end too.
+    keep_session: str | None = None  # The key of a session in the app's own table that stays.
+
+
+class HashStore(AccountStore, CanRegister, CanDelete, CanChangeAddress, CanLockOut, CanCompareHashes):
+    """Turns passwords into hashes by its scheme, and every change into a call of `insert` or `update`."""
+
+    def __init__(self, scheme: Scheme, options: StoreOptions) -> None:
+        self.scheme, self.max_password_bytes, self.trims_passwords = scheme, scheme.max_bytes, scheme.trims
+        self.hasher = Hasher(scheme, options.settings.hash_slots, self.hash_kinds, options.time_hash)
+
+    @abstractmethod
+    def hash_kinds(self) -> Collection[str]:
+        """Returns the kinds of hash that are stored, so that a wrong password takes as long as any."""
+
+    @abstractmethod
+    def insert(self, new: NewAccount) -> Account | None:
+        """Adds an account with its hash and returns it, or returns None if its name is taken."""
+
+    @abstractmethod
+    def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
+        """Changes those whose stamp is still the one given, and returns them as they now are."""
+
+    def check_password(self, account: Account | None, password: str) -> bool:
+        match = self.hasher.verify(password, account.password_hash if account else None)
+        if account and match is PasswordMatch.RIGHT_BUT_OLD:
+            self.update([account], AccountChange(self.hasher.make(password)))
+        return match is not PasswordMatch.WRONG
+
+    def prepare_password(self, account: Account | None, password: str) -> NewPassword | Refused:
+        return NewPassword(self.hasher.make(password))
+
+    def set_password(
+        self, account: Account, new: NewPassword, reason: Reason, keep_session: str | None = None
+    ) -> Account | Stale | Refused:
+        signs_out = reason is not Reason.FIRST
+        change = AccountChange(
+            new.secret, sign_out=signs_out, recovery=reason.is_recovery, keep_session=keep_session
+        )
+        return self._update_one(account, change) or Stale()
+
+    def warm_up(self) -> None:
+        self.hasher.warm_up()
+
+    def add(self, new: NewAccount, password: NewPassword | None = None) -> Account | None:
+        self.check_name(new.username)
+        return self.insert(new._replace(password_hash=password.secret) if password else new)
+
+    def withdraw(self, account: Account, address: str | None = None) -> Account | None:
+        return self._update_one(account, AccountChange(self.lock_hash(), email=address))
+
+    def set_address(self, account: Account, address: str | None, verified: bool | None) -> Account | None:
+        return self._update_one(account, AccountChange(email=address or "", verified=verified))
+
+    def lock_hash(self) -> str:
+        return self.scheme.unmatchable()
+
+    def lock_out(self, accounts: Collection[Account], lock_hash: str) -> list[Account]:
+        return self.update(accounts, AccountChange(lock_hash, sign_out=True, recovery=True))
+
+    def matches_any(self, password: str, hashes: Iterable[str]) -> bool:
+        return self.hasher.matches_any(password, hashes)
+
+    def _update_one(self, account: Account, change: AccountChange) -> Account | None:
+        return next(iter(self.update([account], change)), None)
