@@ -22,7 +22,8 @@ from sparekey.settings.checks import rate
 BROKER_TIMEOUT_SECONDS = 1.5  # so that a caller hears of a dead broker within two seconds
 MAX_TASKS = 10_000  # in one Celery queue
 
-# A worker is woken at a moment that does not follow from any one request, which also fills its batches.
+# A worker is woken after a random delay in this range, so that the moment does not follow from any one
+# request. The delay also lets its batches fill.
 WAKE_AFTER_SECONDS = (0.01, 0.07)
 
 # For each entry the script returns 0 if it is accepted, _FULL, or the milliseconds to wait.
@@ -54,10 +55,15 @@ return answers
 
 
 class OverIpLimit(Exception):
-    """Its argument is the number of seconds to wait."""
+    """The client is over the IP limit. The exception's argument is the number of seconds to wait."""
 
 
 class Producer:
+    """Writes to the broker in batches, with one call of a Lua script for each batch.
+
+    Its methods raise OverIpLimit, or Unavailable if the broker is down or its backlog is full.
+    """
+
     def __init__(self, client: redis.asyncio.Redis, settings: Settings) -> None:
         self._script = client.register_script(_SCRIPT)
         self._bounds: list[int | bytes] = [
@@ -71,19 +77,23 @@ class Producer:
         self._waker: asyncio.Task[None] | None = None
 
     async def add_request(self, request: requests.Request) -> None:
+        """Appends a request for a link to the stream, and has a worker woken shortly afterwards."""
         await self._push(request.origin.ip, requests.STREAM, request.encode())
         if self._waker is None:
             self._waker = asyncio.create_task(self._wake_a_worker())
 
     async def count(self, ip: str) -> None:
+        """Counts a request against the IP limit, and enqueues nothing."""
         await self._push(ip, "", "")
 
     async def add_task(self, limited_ip: str | None, queue: queues.Queue, task: str, *arguments: str) -> None:
+        """Enqueues a Celery task. If `limited_ip` is given, the task counts against its IP limit."""
         await self._push(
             limited_ip, queue.value, queues.message(queue, task, secrets.token_hex(16), *arguments)
         )
 
     async def _push(self, ip: str | None, key: str, body: str) -> None:
+        """Adds an entry to the next batch and waits until it is written. An empty `key` only counts."""
         answer: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         self._waiting.append(((_counter(ip), key, body), answer))
         if self._writer is None:
@@ -118,6 +128,7 @@ class Producer:
 
 
 def _counter(ip: str | None) -> str:
+    """Returns the Redis key that counts this client's requests, or "" if there is no client to count."""
     if ip and ":" in ip:  # one IPv6 client has a whole /64 to choose from
         address = ipaddress.IPv6Address(ip.partition("%")[0])
         ip = str(address.ipv4_mapped or ipaddress.IPv6Network((address, 64), strict=False))

@@ -23,11 +23,15 @@ LIVENESS_SECONDS = 2.5  # How often a waiting call checks that a worker is still
 
 @dataclass
 class _Call:
+    """A call in progress: futures for the channel of the worker that takes it, and for its answer."""
+
     worker: asyncio.Future[bytes] = field(default_factory=asyncio.Future)
     answer: asyncio.Future[bytes] = field(default_factory=asyncio.Future)
 
 
 class RpcClient:
+    """Has workers run flows, and waits for the outcomes. `sparekey.broker.rpc` describes the protocol."""
+
     def __init__(
         self,
         client: redis.asyncio.Redis,
@@ -51,6 +55,11 @@ class RpcClient:
         limited_ip: str | None,
         gone: Callable[[], Awaitable[bool]],
     ) -> Any:
+        """Has a worker run the flow, and returns its outcome.
+
+        If `gone()` says that the HTTP client has disconnected when a worker asks for the call, the flow is
+        not run. Raises Unavailable then, and also if too many calls are waiting or no worker answers.
+        """
         signature, reference = rpc.signature(flow), secrets.token_hex(16)
         queue = signature.queue
         if self._waiting[queue] >= self._most_waiting:
@@ -87,6 +96,7 @@ class RpcClient:
         return outcome
 
     async def listeners(self, channel: str | bytes) -> int:
+        """Returns the number of subscribers to a pub/sub channel."""
         async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
             return int((await self._redis.pubsub_numsub(channel))[0][1])
 
@@ -96,6 +106,10 @@ class RpcClient:
         sender: str | bytes,
         again: Callable[[], Awaitable[None]] | None = None,
     ) -> bytes:
+        """Waits for a message for as long as someone is subscribed to the channel `sender`.
+
+        It calls `again` after each check that finds a subscriber.
+        """
         absences = 0
         while not (await asyncio.wait([message], timeout=LIVENESS_SECONDS))[0]:
             absences = 0 if await self.listeners(sender) else absences + 1
@@ -108,6 +122,7 @@ class RpcClient:
         return message.result()
 
     async def listen(self) -> None:
+        """Receives the workers' messages on this shim's channel, until it is cancelled."""
         await rpc.listen(self._redis, [self.channel], self._receive, self._listening.set, self._fail_calls)
 
     def _fail_calls(self) -> None:
@@ -126,6 +141,7 @@ class RpcClient:
             task.add_done_callback(self._declining.discard)
 
     async def _decline(self, reference: str, worker: bytes) -> None:
+        """Sends a worker an empty offer, which tells it to drop the call."""
         with suppress(redis.RedisError, TimeoutError):
             async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
                 await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, b""))

@@ -1,4 +1,4 @@
-"""What the broker knows of the whole service."""
+"""Reads the service's figures from the broker, for the metrics and the admin panel."""
 
 import asyncio
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from sparekey.core.errors import Unavailable
 
 
 class BrokerStats(NamedTuple):
+    """The number of workers, the depth of each queue, and the metrics' counters."""
+
     workers: int
     senders: int  # the workers that have a relay
     requests: int  # accepted, and not yet in the database
