@@ -1,4 +1,4 @@
-"""Who is asking: cookies, bearers and the admin key, and whether a browser may speak for them."""
+"""Authenticates requests by session cookie, bearer token or API key, and guards against CSRF."""
 
 import hmac
 from typing import Annotated
@@ -38,7 +38,10 @@ _ALLOWED: dict[Scope, set[str]] = {
 
 
 def refuse_other_origins(ctx: Context) -> None:
-    """A client that sends neither header is no browser, and so cannot be tricked."""
+    """Raises 403 if a browser sent the request from an origin that is neither ours nor allowed.
+
+    A client that sends neither Origin nor Sec-Fetch-Site passes: it is no browser, so it cannot be tricked.
+    """
     origin, site = ctx.headers.get("origin"), ctx.headers.get("sec-fetch-site")
     if origin in ctx.shim.settings.origins:
         return
@@ -51,12 +54,17 @@ def refuse_other_origins(ctx: Context) -> None:
 
 
 def check_csrf_token(ctx: Context, given: str | None) -> None:
+    """Raises 403 if the caller is signed in by cookie and `given` is not that session's CSRF token."""
     if ctx.cookie and not _same(given, csrf_token(ctx.cookie)):
         raise HttpError(403, N_("The CSRF token is missing or wrong. Reload the page and try again."))
 
 
 async def identify(ctx: Context, *, navigable: bool = False) -> Caller | None:
-    """`navigable` lets a link on any site lead to the page, which that site cannot read."""
+    """Returns who is signed in by bearer token or cookie, or None, and records the caller in `ctx`.
+
+    A cookie sent from another origin raises 403. `navigable` makes an exception for navigation, so that a
+    link on any site may lead to the page, which that site cannot read.
+    """
     if bearer := _bearer(ctx):
         credentials = [(Purpose.BEARER, bearer)]
     else:
@@ -74,18 +82,21 @@ async def identify(ctx: Context, *, navigable: bool = False) -> Caller | None:
 
 
 async def signed_in(ctx: Context) -> Caller:
+    """Returns the signed-in caller, or raises 401."""
     if caller := await identify(ctx):
         return caller
     raise HttpError(401, "Not authenticated")
 
 
 async def signed_in_with_token(ctx: Context) -> Caller:
+    """Returns the signed-in caller, and requires the X-CSRF-Token header of a cookie session."""
     caller = await signed_in(ctx)
     check_csrf_token(ctx, ctx.headers.get("x-csrf-token"))
     return caller
 
 
 async def find_key(ctx: Context, given: str | None) -> ApiKey | None:
+    """Returns the API key that `given` is, whether ADMIN_API_KEY or a stored one, or None."""
     if _same(given, ctx.shim.admin_api_key):
         return MAIN_KEY
     if given and given.startswith(api_keys.PREFIX):
@@ -94,6 +105,7 @@ async def find_key(ctx: Context, given: str | None) -> ApiKey | None:
 
 
 async def admin(ctx: Context) -> None:
+    """Requires an API key whose scope allows this route, or else an admin's session."""
     if key := await find_key(ctx, ctx.headers.get("x-api-key")) or await find_key(ctx, _bearer(ctx)):
         if key.scope not in scopes_for(ctx.scope["route"].name):
             raise HttpError(403, f"A {key.scope} key may not do this.")
@@ -104,6 +116,7 @@ async def admin(ctx: Context) -> None:
 
 
 def scopes_for(route: str) -> list[Scope]:
+    """Returns the scopes of the API keys that may call the route with this name."""
     return [*(scope for scope, routes in _ALLOWED.items() if route in routes), "admin"]
 
 
@@ -112,7 +125,10 @@ GuardedCaller = Annotated[Caller, Depends(signed_in_with_token)]
 
 
 async def start_session(ctx: Context, response: Response, token: str) -> None:
-    """The session whose cookie came with the sign-in ends, so that a stolen copy of it does too."""
+    """Sets the cookies of a new session, and ends any session of ours whose cookie came with the request.
+
+    Ending the old session makes a stolen copy of its cookie useless.
+    """
     prefix = ctx.shim.settings.cookie_prefix
     for old in filter(None, {ctx.cookies.get(prefix + name) for name in (OUR_COOKIE, RPODDER_COOKIE)}):
         if (
@@ -124,7 +140,7 @@ async def start_session(ctx: Context, response: Response, token: str) -> None:
 
 
 def set_cookies(ctx: Context, response: Response, token: str | None) -> None:
-    """None takes them back."""
+    """Sets the session and CSRF cookies, or deletes them if `token` is None."""
     settings = ctx.shim.settings
     cookies = {OUR_COOKIE: token, CSRF_COOKIE: token and csrf_token(token)}
     if not ctx.services.accounts.owns_sessionid_cookie:
@@ -135,7 +151,7 @@ def set_cookies(ctx: Context, response: Response, token: str | None) -> None:
             content or "",
             max_age=int(settings.session_hours * HOUR) + 1 if token else 0,
             secure=settings.base_url.startswith("https:"),
-            httponly=name != CSRF_COOKIE,  # CRUDAuth's frontends read it there
+            httponly=name != CSRF_COOKIE,  # CRUDAuth's frontends read the CSRF token from its cookie.
             samesite="lax",
         )
 
@@ -146,4 +162,5 @@ def _bearer(ctx: Context) -> str | None:
 
 
 def _same(given: str | None, expected: str) -> bool:
+    """Compares two secrets in constant time."""
     return given is not None and hmac.compare_digest(given.encode(errors="replace"), expected.encode())

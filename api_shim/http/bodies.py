@@ -1,4 +1,4 @@
-"""Request bodies, within limits. What could be read in two ways is refused."""
+"""Parses request bodies within limits, and refuses any that could be read in two ways."""
 
 import json
 import re
@@ -23,6 +23,7 @@ _BRACKET = re.compile(r"[\[\]{}]")
 
 
 async def limited(request: Request, chunks: AsyncIterator[bytes], most: int) -> AsyncIterator[bytes]:
+    """Yields the body's chunks, and raises 413 if its declared or actual size exceeds `most` bytes."""
     declared, size = request.headers.get("content-length", ""), 0
     too_large = HttpError(413, f"The body is larger than {most:,} bytes.")
     if declared.isdecimal() and float(declared) > most:  # int() refuses thousands of leading zeros
@@ -34,6 +35,7 @@ async def limited(request: Request, chunks: AsyncIterator[bytes], most: int) -> 
 
 
 def parse_json(body: bytes) -> Any:
+    """Parses a JSON body. Raises 422 if it is not valid UTF-8 JSON, nests too deep or repeats a key."""
     text = _text(body)
     if text.count("[") + text.count("{") > MAX_DEPTH:
         steps = (1 if bracket[0] in "[{" else -1 for bracket in _BRACKET.finditer(_STRING.sub("", text)))
@@ -46,6 +48,7 @@ def parse_json(body: bytes) -> Any:
 
 
 def parse_form(body: bytes) -> FormData:
+    """Parses a URL-encoded form. Raises 422 if it is not UTF-8, has too many fields or repeats one."""
     try:
         return FormData(_once_each(parse_qsl(_text(body), True, errors="strict", max_num_fields=MAX_FIELDS)))
     except ValueError:
@@ -53,7 +56,10 @@ def parse_form(body: bytes) -> FormData:
 
 
 def checked_form(form: FormData) -> FormData:
-    """A multipart form names its own charset, and some of those can spell half a character."""
+    """Returns the form, or raises 422 if it repeats a field or holds a lone surrogate.
+
+    A multipart form names its own charset, and some charsets can decode to a lone surrogate.
+    """
     for name, given in _once_each(form.multi_items()).items():
         if _SURROGATE.search(name + (given if isinstance(given, str) else given.filename or "")):
             raise HttpError(MALFORMED, "The form is not UTF-8.")

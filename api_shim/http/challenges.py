@@ -20,6 +20,7 @@ UNSOLVED = N_("The check against automated requests is missing or has expired. P
 
 
 def new(shim: Shim) -> dict[str, object]:
+    """Returns a new signed challenge for a client to solve."""
     made = altcha.create_challenge(
         altcha.ChallengeOptions(hmac_key=_key(shim), max_number=MAX_NUMBER, expires=datetime.now(UTC) + LIFE)
     )
@@ -27,6 +28,7 @@ def new(shim: Shim) -> dict[str, object]:
 
 
 async def spend(shim: Shim, payload: object) -> None:
+    """Accepts a challenge's solution once. Raises 400 if it is missing, wrong, expired or already used."""
     try:
         solved: Any = json.loads(base64.b64decode(payload)) if isinstance(payload, str) else {}
         is_right = solved["algorithm"] == "SHA-256" and altcha.verify_solution(solved, _key(shim), True)[0]

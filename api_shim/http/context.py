@@ -1,4 +1,4 @@
-"""One request, and the two ways in which it reaches a worker."""
+"""The request object that endpoints get, and its two ways to reach a worker: `enqueue` and `run`."""
 
 from collections.abc import AsyncGenerator, Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -26,12 +26,15 @@ NOT_SAVED = languages.N_("This could not be saved, and nothing was changed. Plea
 
 
 class Context(Request):
+    """A Starlette request that also holds the shim's services and the caller, and limits the body's size."""
+
     def __init__(self, request: Request) -> None:
         super().__init__(request.scope, request.receive)
         self.shim: Shim
         self.shim, self._request_id, self._ip = request.scope["sparekey"]
         self.services: ShimServices = self.shim.services
         self.max_bytes = bodies.MAX_BYTES  # a route for uploads raises it, once it knows who is asking
+        # `as_page` has errors answered in HTML. `as_admin` is set once the caller has passed an admin check.
         self.as_page = self.as_admin = self._has_solved = False
         self.actor = ANONYMOUS
         self.caller: Caller | None = None
@@ -39,15 +42,21 @@ class Context(Request):
 
     @property
     def language(self) -> str | None:
+        """The best match for Accept-Language among our translations, or None."""
         return self.shim.settings.catalogues.preferred(self.headers.get("accept-language", "")[:200])
 
     @property
     def origin(self) -> Origin:
+        """The request's id, actor, IP address and language, as flows and the audit trail take them."""
         # An admin's language says nothing of the person who gets the mail.
         return Origin(self._request_id, self.actor, self._ip, None if self.as_admin else self.language)
 
     async def enqueue(self, kind: requests.RequestType, typed: str, redirect_to: str | None = None) -> None:
-        """Returns once the broker has it. Nothing here depends on whether the account exists."""
+        """Checks the proof of work, enqueues a request for a link, and returns once the broker has it.
+
+        `typed` is the username or address as it was given. Nothing here depends on whether the account
+        exists.
+        """
         await self.check_challenge()
         request = requests.Request(
             kind, as_meant(typed), links.relative_path(redirect_to), self.services.clock(), self.origin
@@ -55,10 +64,11 @@ class Context(Request):
         await self.shim.producer.add_request(request)
 
     async def count(self) -> None:
-        """For a public route that needs no worker, but is under the IP limit all the same."""
+        """Counts this request against the IP limit, for a route where `enqueue` or `run` does not."""
         await self.shim.producer.count(self._ip)
 
     async def check_challenge(self) -> None:
+        """Requires a solved proof of work in the body's `altcha` field, if CHALLENGE is on."""
         if self.shim.settings.challenge and not self._has_solved:
             await challenges.spend(
                 self.shim, (await self.json() if self._form is None else self._form).get("altcha")
@@ -78,6 +88,7 @@ class Context(Request):
         return outcome
 
     async def caveats(self) -> list[Caveat]:
+        """Returns what a new password or a lockout does not achieve in the account store."""
         return await run_in_threadpool(self.services.accounts.known_caveats)
 
     async def stream(self) -> AsyncGenerator[bytes, None]:

@@ -1,4 +1,4 @@
-"""Why a request is turned down, before a route class gives it its shape."""
+"""HTTP errors, and the mapping of flows' outcomes to them. A route class formats the response."""
 
 from typing import TypeVar
 
@@ -15,7 +15,11 @@ RETRY_AFTER = 5  # seconds, after a 503
 
 
 class HttpError(HTTPException):
-    """`message` may be in the catalogues, and `limit` fills its one blank."""
+    """An error to answer a request with.
+
+    `message` may be a translatable string, whose `%(limit)s` is replaced by `limit`. `rule` and `field`
+    become the `type` and `loc` of a validation error.
+    """
 
     def __init__(
         self,
@@ -35,6 +39,7 @@ class HttpError(HTTPException):
         return self.filled(self.message)
 
     def filled(self, message: str) -> str:
+        """Returns the message, or a translation of it, with `%(limit)s` filled in."""
         return message.replace("%(limit)s", str(self.limit))
 
 
@@ -51,7 +56,11 @@ def too_many(seconds: int) -> HttpError:
 
 
 def http_error_of(outcome: object, field: str = "", **statuses: int) -> HttpError:
-    """`statuses` changes the usual status of an outcome, or of a conflict by its reason."""
+    """Returns the HTTP error for an outcome in which a flow did not succeed.
+
+    `statuses` overrides the usual status. Its keys are `refused`, `bad_link`, `wrong_current` (a wrong
+    current password) and the reasons of conflicts. `field` names the field that held a refused password.
+    """
     match outcome:
         case HttpError():
             return outcome
@@ -75,6 +84,7 @@ def http_error_of(outcome: object, field: str = "", **statuses: int) -> HttpErro
 
 
 def expect(success: type[T], outcome: object, field: str = "", **statuses: int) -> T:
+    """Returns the outcome if it is of the type `success`, and otherwise raises its HTTP error."""
     if isinstance(outcome, success):
         return outcome
     raise http_error_of(outcome, field, **statuses)

@@ -1,4 +1,4 @@
-"""The kinds of text that requests carry."""
+"""Pydantic types for the fields of requests and responses."""
 
 from typing import Annotated
 
@@ -15,6 +15,7 @@ Password = Annotated[str, Field(max_length=8192, examples=["tall-river-lamp-42"]
 Token = Annotated[str, Field(max_length=8192, examples=["the-token-from-the-mailed-link"])]
 LinkToken = Annotated[Token, AfterValidator(bare_token)]
 Line = Annotated[str, Field(max_length=1024, pattern=_NO_CONTROLS)]
+# A username or an address as someone typed it, whose form is not checked.
 Typed = Annotated[
     Line,
     BeforeValidator(lambda text: text.strip() if isinstance(text, str) else text),

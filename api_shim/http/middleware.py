@@ -13,17 +13,20 @@ from api_shim.http.shim import Shim
 from sparekey.core import links, logs
 
 _REQUEST_ID = re.compile(rb"[\w-]{8,64}")
-# A token, and the name in rpodder's sign-in, which may be a password in the wrong field.
+# What the access log masks in a path: a token, and the username in rpodder's sign-in, which may be a
+# password typed in the wrong field.
 _SECRET = re.compile(
     rf"(/(?:{'|'.join(links.PATHS.values())})/).+|(?<=/auth/).+(?=/log)|[\w-]{{28,}}", re.DOTALL
 )
 _LINK = re.compile(rf"/(?:{'|'.join(links.PATHS.values())})/")
-_QUIET = ("/healthz", "/readyz", "/static/")
+_QUIET = ("/healthz", "/readyz", "/static/")  # These are left out of the access log.
 _ALWAYS = [(b"x-content-type-options", b"nosniff")]
 _UNCACHED = [*_ALWAYS, (b"cache-control", b"no-store")]
 
 
 class RequestMiddleware:
+    """Gives each request its id and client address, normalises its path, adds headers and logs it."""
+
     def __init__(self, app: ASGIApp, shim: Shim, is_route: Callable[[Scope], bool]) -> None:
         self._app, self._shim, self._is_route = app, shim, is_route
         self._prefix, self._proxies = unquote(shim.settings.prefix), shim.settings.trusted_proxies
@@ -36,7 +39,7 @@ class RequestMiddleware:
         given = next((item for name, item in scope["headers"] if name == b"x-request-id"), b"")
         request_id = given.decode() if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
         ip = self._client(scope)
-        # A copy, since the server leaves out a HEAD's body by its own.
+        # HEAD is routed as GET, in a copy of the scope: uvicorn reads the original to omit the body.
         scope = {
             **scope,
             "method": "GET" if method == "HEAD" else method,
@@ -65,21 +68,27 @@ class RequestMiddleware:
                 logs.info("request", method=method, path=shown, status=status, ms=took, ip=ip)
 
     def _without_prefix(self, scope: Scope) -> str:
-        """A proxy may pass the prefix on or strip it."""
+        """Returns the path without the base URL's prefix, which a proxy may pass on or strip."""
         path: str = scope["path"]
         if self._prefix and f"{path}/".startswith(f"{self._prefix}/") and not self._is_route(scope):
             return path.removeprefix(self._prefix) or "/"
         return path
 
     def _as_meant(self, scope: Scope) -> str:
-        """Without what came along when a link was copied. A redirect would be built from the Host header."""
+        """Returns the path without a stray trailing slash, or what was copied along after a link's token.
+
+        The path is corrected in place, since a redirect would be built from the Host header.
+        """
         path: str = scope["path"]
         if link := _LINK.match(path):
             return link[0] + links.bare_token(path[link.end() :])
         return path.rstrip("/") or "/" if path.endswith("/") and not self._is_route(scope) else path
 
     def _client(self, scope: Scope) -> str:
-        """The nearest address that is not one of our proxies. What lies beyond it, anyone can write."""
+        """Returns the client's IP address: the nearest hop that is not a trusted proxy.
+
+        The entries of X-Forwarded-For beyond that hop are ignored, since anyone can forge them.
+        """
         client: str = scope["client"][0] if scope.get("client") else "0.0.0.0"
         if not self._proxies:
             return client

@@ -1,4 +1,4 @@
-"""One check at a time, whose answer is kept for a moment, so that a flood of probes costs little."""
+"""The readiness check behind /readyz."""
 
 import asyncio
 import time
@@ -12,6 +12,8 @@ READY_SECONDS, NOT_READY_SECONDS = 1, 0.2  # How long each answer is kept.
 
 
 class Readiness:
+    """Runs one check at a time and caches its result briefly, so that a flood of probes costs little."""
+
     def __init__(
         self, read_health: Callable[[], Awaitable[Health]], ping: Callable[[], Awaitable[object]]
     ) -> None:
@@ -20,7 +22,7 @@ class Readiness:
         self._kept_until = 0.0
 
     async def outage(self) -> str | None:
-        """In words that anyone may see."""
+        """Returns why the service is not ready, in words that anyone may see, or None if it is ready."""
         if self._check is None or (self._check.done() and time.monotonic() > self._kept_until):
             self._check = asyncio.create_task(self._find())
         return await asyncio.shield(self._check)

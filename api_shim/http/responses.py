@@ -1,4 +1,4 @@
-"""A template, as an answer that loads nothing from elsewhere and cannot be framed."""
+"""Renders templates as HTML responses that load nothing from other sites and cannot be framed."""
 
 from typing import Any
 
@@ -22,7 +22,10 @@ def page(
     language: str | None = None,
     **variables: Any,
 ) -> HTMLResponse:
-    """With a refusal, the page has its status and shows its message."""
+    """Renders a template with the security headers. With `http_error`, it has that status and message.
+
+    `language` is the account's, and is used if the browser asks for none that we have.
+    """
     language = page_language(ctx, language)
     variables |= {
         "error": http_error
@@ -48,16 +51,19 @@ def page(
 
 
 def page_language(ctx: Context, accounts_language: str | None) -> str:
+    """Returns the language for a page: the browser's, else the account's, else the default."""
     if ctx.as_admin:
         return "en"  # the panel is not translated
     return ctx.shim.settings.catalogues.first_of(ctx.language, accounts_language, ctx.shim.settings.language)
 
 
 def error_page(ctx: Context, http_error: HttpError) -> HTMLResponse:
+    """Renders an error as a page. An error with the status 303 becomes a bare redirect."""
     if http_error.status_code == 303:
         return HTMLResponse(None, 303, http_error.headers)
     return page(ctx, "error.html", http_error=http_error)
 
 
 def redirect(ctx: Context, path: str) -> RedirectResponse:
+    """Returns a 303 redirect to one of our paths, under the base URL's prefix."""
     return RedirectResponse(ctx.shim.settings.prefix + path, 303)

@@ -43,14 +43,16 @@ class Faults(BaseModel):
 
 
 class ShimRoute(APIRoute):
-    """Hands its endpoint a Context, and answers whatever it refuses."""
+    """A route that hands its endpoint a Context, and turns expected exceptions into error responses."""
 
     @staticmethod
     def shape(ctx: Context, http_error: HttpError) -> Response:
+        """Formats an error as the response that this route's clients expect."""
         raise NotImplementedError
 
     @classmethod
     async def answer(cls, request: Request, handle: Callable[[Context], Awaitable[Response]]) -> Response:
+        """Calls `handle` with the request's Context, and returns its response or the formatted error."""
         ctx = Context(request)
         try:
             return await handle(ctx)
@@ -62,7 +64,7 @@ class ShimRoute(APIRoute):
 
 
 class DetailRoute(ShimRoute):
-    """CRUDAuth's, which are FastAPI's."""
+    """A route whose errors are `{"detail": ...}`, as in CRUDAuth and FastAPI."""
 
     @staticmethod
     def shape(ctx: Context, http_error: HttpError) -> Response:
@@ -75,7 +77,7 @@ class DetailRoute(ShimRoute):
 
 
 class ErrorRoute(ShimRoute):
-    """rpodder's, Potato's and our own."""
+    """A route whose errors are `{"error": ...}`, with 400 for 422: rpodder's, Potato's and our own."""
 
     @staticmethod
     def shape(ctx: Context, http_error: HttpError) -> Response:
@@ -85,17 +87,23 @@ class ErrorRoute(ShimRoute):
 
 
 def _message(ctx: Context, http_error: HttpError) -> str:
-    """In English, but for why a password is weak, which a frontend can only pass on."""
+    """Returns an error's message in English, but translates the reason why a password is weak.
+
+    A frontend cannot word that reason itself, and can only pass it on.
+    """
     if http_error.rule != "password_weak":
         return str(http_error)
     return ctx.shim.settings.catalogues.of(page_language(ctx, None)).gettext(http_error.message)
 
 
 class PageRoute(ShimRoute):
+    """A route whose errors are HTML pages."""
+
     shape = staticmethod(error_page)
 
 
 async def no_such_route(request: Request, error: Any) -> Response:
+    """Answers a request that matches no route: in HTML for a browser, else in the JSON of its path's API."""
     ctx, path = Context(request), request.scope["path"]
     http_error = HttpError(
         error.status_code, N_("There is no such page.") if error.status_code == 404 else error.detail

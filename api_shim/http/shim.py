@@ -1,4 +1,4 @@
-"""What every request shares."""
+"""The state that all requests to one shim process share."""
 
 import socket
 
@@ -17,6 +17,8 @@ from sparekey.settings import Settings
 
 
 class Shim:
+    """Holds one shim process's settings, services, broker clients and templates."""
+
     def __init__(self, settings: Settings, demo_socket: socket.socket | None = None) -> None:
         self.settings, self.demo_socket = settings, demo_socket
         self.services = build_shim_services(settings)
@@ -33,6 +35,8 @@ class Shim:
         return await read_health(self.redis, self.broker, self.settings)
 
     async def _ping(self) -> None:
+        """Calls a worker, and raises if none answers."""
+
         async def is_gone() -> bool:
             return False
 

@@ -22,6 +22,11 @@ class Asset(NamedTuple):
 
 
 class Templates:
+    """The pages' Jinja environments and static files, with the operator's branding and overrides.
+
+    `speaking(language)` returns the environment for a language.
+    """
+
     def __init__(self, settings: Settings, *, demo: bool) -> None:
         brand, self._catalogues = branding.variables(settings), settings.catalogues
         self._overrides = settings.templates_dir and settings.templates_dir / "pages"
@@ -61,7 +66,10 @@ class Templates:
         )
 
     def _override(self, name: str) -> tuple[str, str, None] | None:
-        """An override may extend the page that it replaces, as `built-in/NAME`."""
+        """Loads the operator's version of a template, or returns None if there is none.
+
+        It also loads `built-in/NAME`, by which an override may extend the page that it replaces.
+        """
         if name.startswith("built-in/"):
             path = _HERE / "templates" / name.removeprefix("built-in/")
         elif self._overrides and "/" not in name:
