@@ -61,13 +61,16 @@ _MEANINGS = {
 
 
 def errors(*usual: int, **meanings: str) -> Responses:
-    """The usual meaning of some statuses, and others' as e404="..."."""
+    """Returns a route's `responses` for errors whose body is `{"error": ...}`.
+
+    A positional status gets its usual description. A keyword such as `e404="..."` gives its own.
+    """
     described = {f"e{status}": _MEANINGS[f"e{status}"] for status in usual} | meanings
     return {int(name[1:]): {"model": Error, "description": text} for name, text in described.items()}
 
 
 def details(*usual: int, **meanings: str) -> Responses:
-    """The same in CRUDAuth's shape."""
+    """Returns the same as `errors`, for routes whose error body is CRUDAuth's `{"detail": ...}`."""
     return {
         code: {**entry, "model": Faults if code == 422 else Detail}
         for code, entry in errors(*usual, **meanings).items()
@@ -75,6 +78,8 @@ def details(*usual: int, **meanings: str) -> Responses:
 
 
 class Document:
+    """The app's OpenAPI document, which is built when it is first asked for."""
+
     def __init__(self, routes: Sequence[BaseRoute], settings: Settings) -> None:
         self._routes, self._settings = routes, settings
 
@@ -103,6 +108,7 @@ class Document:
 
 
 def _describe_access(operation: dict[str, Any], route: APIRoute) -> None:
+    """Sets an operation's id and summary, and adds the admin credentials or CSRF header it needs."""
     operation["operationId"] = route.name  # Generated clients name their methods after it.
     words = (word.upper() if word in ("i", "sso") else word for word in route.name.capitalize().split("_"))
     operation["summary"] = " ".join(words)
@@ -114,7 +120,7 @@ def _describe_access(operation: dict[str, Any], route: APIRoute) -> None:
 
 
 def _describe_answers(operation: dict[str, Any]) -> None:
-    """A router names the errors of all its routes. This keeps those that one route can give."""
+    """Drops the errors that a route inherits from its router but cannot give, and completes the rest."""
     answers, name = operation["responses"], operation["operationId"]
     impossible = set()
     if answers.get("422", {}).get("description") == "Validation Error":  # FastAPI's guess

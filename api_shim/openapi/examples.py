@@ -36,6 +36,7 @@ _WORDING = {
     "delete_user": "deleted",
 }
 _TOKEN = "sample-token-which-opens-nothing"
+# Example values by field name, in any model.
 _FIELDS: dict[str, object] = {
     "username": "sample-user",
     "email": "sample@example.com",
@@ -66,7 +67,7 @@ _FIELDS: dict[str, object] = {
     **dict.fromkeys(("active", "is_active"), True),
     **dict.fromkeys(("user_id", "attempts", "total", "pending"), 1),
 }
-# Where a field's name is not enough.
+# Example values by model, for fields whose name alone does not settle the value.
 _MODELS: dict[str, dict[str, object]] = {
     "BulkJob": {"id": "9c1e77d04ab2f356", "state": "running"},
     **{name: {"id": 1} for name in ("Session", "Delivery", "AuditEvent")},
@@ -75,6 +76,7 @@ _BLANKS: dict[str, object] = {"string": "sample", "integer": 0, "number": 0, "bo
 
 
 def add_examples(operation: Schema, schemas: Schema) -> None:
+    """Adds an example to an operation's JSON or form request body, and to its success response."""
     wording = _WORDING.get(operation["operationId"], "ok")
     fields = _FIELDS | {"detail": wording, "status": wording}
     success = next(iter(operation["responses"].values()))
@@ -89,6 +91,7 @@ def _resolved(schema: Schema, schemas: Schema) -> Schema:
 
 
 def _example(schema: Schema, schemas: Schema, fields: dict[str, object]) -> object:
+    """Builds an example value for a JSON schema, taking the properties' values from `fields` by name."""
     schema = _resolved(schema, schemas)
     if choices := schema.get("examples") or schema.get("enum"):
         return choices[0]
