@@ -33,6 +33,7 @@ async def home(ctx: Context, caller: Visitor) -> Response:
 
 @router.get("/login")
 async def sign_in_form(ctx: Context, next: str = "/") -> Response:
+    """Shows the sign-in form. With `?entered`, it checks that the browser kept a new session's cookie."""
     if "entered" not in ctx.query_params:
         return _sign_in_page(ctx, "", next)
     if await auth.identify(ctx, navigable=True):
@@ -41,16 +42,18 @@ async def sign_in_form(ctx: Context, next: str = "/") -> Response:
 
 
 async def after_sign_in(ctx: Context, outcome: object, username: str, onward: str) -> Response:
-    """The form posts to CRUDAuth's /login, which knows it by its `next` field."""
+    """Answers the sign-in form: redirects to `onward` with a session, or shows the form with the error.
+
+    The form posts to CRUDAuth's /login, which recognises it by its `next` field and calls this.
+    """
     if isinstance(outcome, SignedIn):
         path = links.relative_path(onward) or "/"
         schemes = (ctx.headers.get("origin", ""), f"{ctx.headers.get('x-forwarded-proto', ctx.url.scheme)}:")
         if ctx.shim.settings.base_url.startswith("https:") and not any(
             each.startswith("https:") for each in schemes
         ):
-            path = (
-                f"/login?entered&next={quote(path)}"  # To see whether the browser has kept the Secure cookie.
-            )
+            # Over plain HTTP the browser may drop the Secure cookie, so /login checks that it was kept.
+            path = f"/login?entered&next={quote(path)}"
         return await _enter(ctx, outcome, path)
     return _sign_in_page(ctx, username, onward, http_error_of(outcome))
 
@@ -112,6 +115,7 @@ async def sign_up(
 
 @router.get("/sso/{token}")
 async def handoff_form(ctx: Context, token: str) -> Response:
+    """Shows the page of an SSO sign-in link. Only posting its form spends the link."""
     link = await run_in_threadpool(ctx.services.sessions.find_link, Purpose.HANDOFF, token)
     return (
         page(ctx, "handoff.html", language=link.account.language, token=token, username=link.account.username)
@@ -122,6 +126,7 @@ async def handoff_form(ctx: Context, token: str) -> Response:
 
 @router.post("/sso/{token}")
 async def handoff(ctx: Context, token: str) -> Response:
+    """Spends an SSO sign-in link, and signs its account in."""
     if "sec-fetch-site" in ctx.headers:  # without it, our own page's `Origin: null` looks foreign
         auth.refuse_other_origins(ctx)
     outcome = await ctx.run(sign_in.sign_in_by_link, token)
@@ -149,6 +154,7 @@ async def setup(
     password: Text = "",
     confirm_password: Text = "",
 ) -> Response:
+    """Spends the setup link to create the first admin, and signs that admin in."""
     outcome: object = (
         bad_name_or_address(username, email)
         or mismatch(password, confirm_password)
@@ -184,6 +190,7 @@ def _sign_in_page(ctx: Context, username: str, onward: str, http_error: HttpErro
 async def settings_page(
     ctx: Context, caller: sign_in.Caller, http_error: HttpError | None = None, *, about_address: bool = False
 ) -> Response:
+    """Renders the caller's settings. `about_address` says that the error is the address form's."""
     account = await run_in_threadpool(ctx.services.accounts.by_id, caller.account_id)
     language, changed = account.language if account else None, "changed" in ctx.query_params
     offered = change_address.is_offered(ctx.services)
@@ -199,5 +206,6 @@ async def settings_page(
 
 
 async def _enter(ctx: Context, session: SignedIn, path: str) -> Response:
+    """Redirects to `path` with the new session's cookies."""
     await auth.start_session(ctx, response := redirect(ctx, path), session.token)
     return response

@@ -20,6 +20,7 @@ router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
 @router.post("/settings/email")
 async def ask(ctx: Context, caller: Visitor, new_email: Text = "", email_password: Text = "") -> Response:
+    """Requests a change of address, which mails a confirmation link to the new one."""
     await ctx.count()
     outcome: object = bad_address(new_email) or await ctx.run(
         change_address.request_address_change, caller, new_email.strip(), email_password
@@ -51,6 +52,7 @@ async def revert_form(ctx: Context, token: str) -> Response:
 
 @router.post("/restore-email/{token}")
 async def revert(ctx: Context, token: str) -> Response:
+    """Takes a change of address back, and shows the form for choosing a new password."""
     if not isinstance(outcome := await ctx.run(change_address.revert_address_change, token), IssuedLink):
         return dead_link(ctx, Purpose.REVERT)
     notice = N_("The change was taken back, and the old password no longer works.")

@@ -1,4 +1,4 @@
-"""Style sheets, scripts and the logo. Their addresses carry a digest, so they may be kept."""
+"""Serves style sheets, scripts and the logo. Their URLs carry a digest, so browsers may cache them."""
 
 from fastapi import APIRouter, Response
 

@@ -24,6 +24,8 @@ _MAIL_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src 'self'; f
 
 
 class Received(NamedTuple):
+    """A mail in the demo's inbox."""
+
     number: int
     to: str
     subject: str
@@ -33,6 +35,8 @@ class Received(NamedTuple):
 
 
 class Inbox:
+    """An aiosmtpd handler that keeps the latest mails, newest first."""
+
     def __init__(self) -> None:
         self.mails: deque[Received] = deque(maxlen=KEPT)
 
@@ -48,13 +52,17 @@ class Inbox:
 
 
 async def receive_mail(app: FastAPI, listener: socket.socket) -> asyncio.Server:
+    """Starts an SMTP server on `listener` that puts its mail into `app.state.inbox`."""
     inbox = app.state.inbox = Inbox()
     loop = asyncio.get_running_loop()
     return await loop.create_server(lambda: SMTP(inbox, hostname="demo", enable_SMTPUTF8=True), sock=listener)
 
 
 async def _only_by_loopback_name(ctx: Context) -> None:
-    """Or a site could point its own name at this machine, and read the links."""
+    """Raises 403 unless the Host header is a loopback name or address.
+
+    Otherwise a site could point its own name at this machine (DNS rebinding), and read the links.
+    """
     if not is_loopback(ctx.url.hostname or ""):
         raise HttpError(403, "The demo inbox answers only on a loopback address.")
 

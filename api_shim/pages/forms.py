@@ -1,4 +1,4 @@
-"""What the pages' forms share."""
+"""The checks that the pages' forms share. Most return their error, for the form to show."""
 
 from typing import Annotated
 from urllib.parse import quote
@@ -17,11 +17,12 @@ Text = Annotated[str, Form()]
 
 
 def mismatch(password: str, repeated: str) -> HttpError | None:
+    """Returns an error if the two passwords differ."""
     return None if password == repeated else HttpError(400, N_("The two passwords do not match."))
 
 
 def bad_name_or_address(username: str, email: str) -> HttpError | None:
-    """An empty address passes."""
+    """Returns an error if the username or the address is not valid. An empty address passes."""
     try:
         checked_username(username)
     except ValueError:
@@ -40,6 +41,7 @@ def bad_address(email: str) -> HttpError | None:
 
 
 async def unsolved(ctx: Context) -> HttpError | None:
+    """Returns an error if a proof of work is required and the form has no valid solution."""
     try:
         await ctx.check_challenge()
     except HttpError as http_error:
@@ -48,7 +50,7 @@ async def unsolved(ctx: Context) -> HttpError | None:
 
 
 async def visitor(ctx: Context) -> Caller:
-    """Sends a stranger to the sign-in page, and demands the form token of a POST."""
+    """Returns the signed-in caller, or redirects to the sign-in page. A POST must carry the CSRF token."""
     reading = ctx.method == "GET"
     if (caller := await auth.identify(ctx, navigable=reading)) is None:
         detour = HttpError(303, "Sign in first.")

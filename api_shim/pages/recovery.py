@@ -1,4 +1,7 @@
-"""Asking for a link, and using one. No cookie gives these forms authority, so they need no form token."""
+"""The pages for requesting and using reset and activation links.
+
+No cookie gives these forms authority, so they need no CSRF token.
+"""
 
 from typing import Any
 
@@ -48,6 +51,7 @@ async def code_form(ctx: Context) -> Response:
 
 @router.post("/reset-code")
 async def use_code(ctx: Context, username: Text = "", email: Text = "", code: Text = "") -> Response:
+    """Exchanges a mailed code for a reset link, and redirects to it."""
     typed = as_meant(username or email)[:1000]
     if isinstance(
         outcome := await ctx.run(codes.redeem_code, typed, code[:100], by_name_too=True), IssuedLink
@@ -59,6 +63,7 @@ async def use_code(ctx: Context, username: Text = "", email: Text = "", code: Te
 
 @router.get("/reset-password")
 async def rpodder_reset_form(ctx: Context, token: str = "") -> Response:
+    """Serves rpodder's reset URL: the form for a new password with a token, else the request form."""
     return await (reset_form(ctx, bare_token(token)) if token else forgot_form(ctx))
 
 
@@ -97,13 +102,18 @@ async def activation_form(ctx: Context, token: str) -> Response:
 
 @router.post("/activate/{token}")
 async def activate(ctx: Context, token: str, password: Text = "", confirm_password: Text = "") -> Response:
-    """Always passes a password on, so that one which a stranger registered cannot go live."""
+    """Spends an activation link.
+
+    It always passes the form's password to the flow, even an empty one, so that a password which a stranger
+    registered cannot go live.
+    """
     return await _use_link(ctx, Purpose.ACTIVATE, token, password, confirm_password)
 
 
 async def link_form(
     ctx: Context, purpose: Purpose, token: str, http_error: HttpError | None = None, notice: str | None = None
 ) -> Response:
+    """Renders the form behind a reset or activation link, without spending the link."""
     link = await run_in_threadpool(reset_password.find_link, ctx.services, purpose, token)
     if link is None:
         return dead_link(ctx, purpose)
@@ -119,7 +129,8 @@ async def link_form(
 
 
 async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, repeated: str) -> Response:
-    # Once the link is spent, nothing leads to the account and its language.
+    """Spends a link with the chosen password, and renders the result or the form with its error."""
+    # Look up the account's language first: once the link is spent, nothing leads to the account.
     link = None if ctx.language else await run_in_threadpool(ctx.services.sessions.find_link, purpose, token)
     confirm = reset_password.confirm_reset if purpose is Purpose.RESET else reset_password.confirm_activation
     outcome: object = mismatch(password, repeated) or await ctx.run(confirm, token, password, on_page=True)
@@ -135,6 +146,7 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
 
 
 def dead_link(ctx: Context, purpose: Purpose) -> Response:
+    """Renders the page for a link that is unknown, used or expired, with the status 400."""
     response = page(ctx, "dead_link.html", purpose=purpose)
     response.status_code = 400
     return response
