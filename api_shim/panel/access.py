@@ -25,6 +25,10 @@ KEY_SESSION_SECONDS = 8 * HOUR  # a working day; it ends sooner if its key does
 
 
 async def admin(ctx: Context) -> None:
+    """Requires an admin key in X-API-Key, or a panel session.
+
+    That session is an admin's, or one opened with an admin key if the store cannot mark admins.
+    """
     if key := await _admin_key(ctx, ctx.headers.get("x-api-key")):
         ctx.actor = key.actor
     elif _by_key(ctx):
@@ -35,7 +39,10 @@ async def admin(ctx: Context) -> None:
 
 
 async def admin_with_upload(ctx: Context) -> None:
-    """The form token is in the body, so the room for it is made first, and only for an admin."""
+    """Checks like `admin`, and allows an admin a multipart body large enough for a list.
+
+    The CSRF token is in the body, so the size limit is raised before that check, and only for an admin.
+    """
     if ctx.headers.get("content-type", "").startswith("multipart/form-data") and await _is_admin(ctx):
         ctx.max_bytes = lists.MAX_BYTES
         # A pasted list is one field, and is held in memory.
@@ -52,6 +59,7 @@ async def key_form(ctx: Context) -> Response:
 
 @router.post("/sign-in")
 async def sign_in_by_key(ctx: Context, key: Text = "") -> Response:
+    """Opens a panel session for an admin key, if the store cannot mark admins."""
     auth.refuse_other_origins(ctx)
     found = await auth.find_key(ctx, key.strip())
     lesser = found is not None and found.scope != "admin"
@@ -76,13 +84,14 @@ async def sign_out_of_key(ctx: Context) -> Response:
 
 
 async def _admin_key(ctx: Context, given: str | None) -> ApiKey | None:
+    """Returns the API key that `given` is, or None. Raises 403 for a key of a lesser scope."""
     if (key := await auth.find_key(ctx, given)) and key.scope != "admin":
         raise HttpError(403, NEEDS_ADMIN_KEY)
     return key
 
 
 async def _key_of_session(ctx: Context) -> ApiKey | None:
-    """None once that key is revoked."""
+    """Returns the key that opened this panel session, or None with no session or a revoked key."""
     if (session := cookies.read(ctx, KEY_COOKIE)) is None:
         return None
     digest = session.partition(" ")[2]
@@ -90,10 +99,12 @@ async def _key_of_session(ctx: Context) -> ApiKey | None:
 
 
 def _by_key(ctx: Context) -> bool:
+    """Whether admins sign in with a key, because the store cannot mark accounts as admins."""
     return not ctx.services.accounts.has_admins
 
 
 async def _is_admin(ctx: Context) -> bool:
+    """Whether the caller is an admin, judged by the headers alone, without reading the body."""
     if await _admin_key(ctx, ctx.headers.get("x-api-key")):
         return True
     if _by_key(ctx):
@@ -103,6 +114,7 @@ async def _is_admin(ctx: Context) -> bool:
 
 
 async def _check_key_session(ctx: Context) -> None:
+    """Requires a session opened with a key, or redirects to its sign-in form. It also checks for CSRF."""
     if (key := await _key_of_session(ctx)) is None:
         detour = HttpError(303, "Sign in first.")
         detour.headers = {"Location": f"{ctx.shim.settings.prefix}/admin/sign-in"}

@@ -32,7 +32,10 @@ _COLUMNS: dict[str, Column] = {"username": "username", "email": "email"}
 
 @router.get("/bulk-resets/new")
 async def draft_form(ctx: Context, like: fields.Line = "") -> Response:
-    """`like` names a draft whose columns are to be chosen anew."""
+    """Shows the form for a new bulk reset.
+
+    `like` is the id of a draft whose options fill the form, so that its columns can be chosen again.
+    """
     if not like or (job := await run_in_threadpool(ctx.services.bulk_jobs.get, like)) is None:
         return await _form_page(ctx, _BLANK)
     headers = job.headers or {}
@@ -74,6 +77,7 @@ async def _form_page(
 
 
 def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
+    """Creates the draft that the form describes. Raises Problem if the form or its list is not usable."""
     services, origin, upload = ctx.services, ctx.origin, form.get("file")
     options = drafts.Options(
         force=bool(typed["force"]),

@@ -24,6 +24,8 @@ Page = Annotated[int, Query(alias="page", ge=1, le=10**7)]
 
 
 class PanelRoute(ShimRoute):
+    """A route whose errors are shown in the panel's layout to an admin, and on a plain page to others."""
+
     @staticmethod
     def shape(ctx: Context, http_error: HttpError) -> Response:
         if not ctx.as_admin:
@@ -32,6 +34,7 @@ class PanelRoute(ShimRoute):
 
 
 def panel_router(gate: Callable[[Context], Awaitable[None]] = access.admin) -> APIRouter:
+    """Returns a router under /admin whose routes all depend on the access check `gate`."""
     return APIRouter(
         prefix="/admin", route_class=PanelRoute, dependencies=[Depends(gate)], include_in_schema=False
     )
@@ -40,6 +43,7 @@ def panel_router(gate: Callable[[Context], Awaitable[None]] = access.admin) -> A
 async def show(
     ctx: Context, template: str, http_error: HttpError | None = None, **variables: Any
 ) -> Response:
+    """Renders a page of the panel, with any notice that `tell` has left for it."""
     waiting = await run_in_threadpool(ctx.services.help_requests.count)
     caveat = caveats.for_admin(await ctx.caveats())
     kept = cookies.read(ctx, NOTICE_COOKIE)
@@ -51,30 +55,39 @@ async def show(
 
 
 def tell(ctx: Context, path: str, text: str, tone: Literal["good", "bad"] = "good") -> Response:
-    """Goes on to a page that shows the text once. It travels in a signed cookie, which no link can forge."""
+    """Redirects to a page that shows `text` once, as a flash message.
+
+    The text travels in a signed cookie, which no link can forge.
+    """
     response = redirect(ctx, path)
     cookies.give(ctx, response, NOTICE_COOKIE, f"{tone} {text[:MAX_NOTICE]}", MINUTE)
     return response
 
 
 def conclude(ctx: Context, path: str, outcome: object, success: type, text: str) -> Response:
+    """Redirects with `text` as the notice if the outcome is of the type `success`, else with its error."""
     if isinstance(outcome, success):
         return tell(ctx, path, text)
     return tell(ctx, path, str(http_error_of(outcome)), "bad")
 
 
 def way_back(ctx: Context, otherwise: str) -> str:
-    """The list that the admin came from, with its search and page."""
+    """Returns the panel path in `?back=`, or `otherwise`.
+
+    That path is the list that the admin came from, with its search and page.
+    """
     path = links.relative_path(ctx.query_params.get("back"))
     return path if path and path.startswith("/admin/") else otherwise
 
 
 def address(path: str, **query: object) -> str:
+    """Returns the path with a query string of those parameters that are not empty."""
     given = urlencode({name: item for name, item in query.items() if item})
     return f"{path}?{given}" if given else path
 
 
 def _framed(ctx: Context, template: str, http_error: HttpError | None, **variables: Any) -> Response:
+    """Renders a panel template with the functions that all of them use."""
     prefix, now = ctx.shim.settings.prefix, ctx.services.clock()
     shared: dict[str, Any] = {
         "url": lambda path, **query: prefix + address(f"/admin{path}", **query),

@@ -17,10 +17,10 @@ from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState
 
 router = panel_router()
 
-JOBS = 10  # on a page
-SHOWN = 10  # entries of each outcome; the report has them all
+JOBS = 10  # The number of jobs on one page of the list.
+SHOWN = 10  # The number of entries shown for each outcome. The report has them all.
 
-STEPS = 24  # Of the chart of a job's progress.
+STEPS = 24  # The number of time steps in the chart of a job's progress.
 
 _TOLD = {
     "start": "The job has started.",
@@ -63,17 +63,20 @@ async def undo_form(ctx: Context, job_id: fields.Line) -> Response:
 
 @router.post("/bulk-resets/{job_id}/{action}")
 async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", job_actions.Action]) -> Response:
+    """Applies an action, such as start or pause, to a job, and redirects to the job's page."""
     job = await run_in_threadpool(bulk.find_job, ctx, job_id)
     outcome = await bulk.steer(ctx, job.id, action)
     return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, job_actions.Steered, _TOLD[action])
 
 
 def _jobs(services: ShimServices, number: int) -> tuple[list[Summary], bool]:
+    """Returns the summaries on one page of the list of jobs, and whether another page follows."""
     jobs = services.bulk_jobs.started((number - 1) * JOBS, JOBS + 1)
     return [services.bulk_counts.summary(job) for job in jobs[:JOBS]], len(jobs) > JOBS
 
 
 def _job(ctx: Context, job_id: str) -> dict[str, Any]:
+    """Returns the template variables for the pages about one job or draft."""
     jobs, job = ctx.services.bulk_jobs, bulk.find_job(ctx, job_id)
     summary, draft = ctx.services.bulk_counts.summary(job), job.state is JobState.DRAFT
     timeline = [] if draft else ctx.services.bulk_counts.timeline(job, STEPS)

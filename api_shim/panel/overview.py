@@ -1,4 +1,4 @@
-"""The first page: is mail going out, and does anything need an admin?"""
+"""The panel's first page, which shows whether mail is going out and whether anything needs an admin."""
 
 import asyncio
 from contextlib import suppress
@@ -36,7 +36,11 @@ async def with_a_slash(ctx: Context) -> Response:
 
 
 async def service_state(ctx: Context) -> dict[str, Any]:
-    """`stats` is None while the broker is down, which is when an admin most needs the page."""
+    """Returns the template variables for the service's health and the broker's figures.
+
+    While the broker is down, `stats` is None and nothing is raised: that is when an admin most needs the
+    page.
+    """
 
     async def stats() -> BrokerStats | None:
         with suppress(Unavailable):
@@ -65,6 +69,6 @@ def _records(services: ShimServices) -> dict[str, Any]:
 
 
 def chart_top(highest: int) -> int:
-    """The top of the chart: a round number whose half is whole."""
+    """Returns the top of a chart's axis: a round number, at least `highest`, whose half is whole."""
     tops = (step * 10**power for power in count() for step in (2, 4, 6, 8, 10))
     return int(next(top for top in tops if top >= highest))

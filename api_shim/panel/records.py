@@ -51,4 +51,5 @@ def _stripped(**filters: str | None) -> dict[str, str]:
 
 
 def _paged(rows: list[dict[str, Any]], before: int | None) -> dict[str, Any]:
+    """Returns the template variables for one page of rows. `older` is the next page's `before`, if any."""
     return {"rows": rows[:PAGE], "before": before, "older": rows[PAGE:] and rows[PAGE - 1]["id"]}

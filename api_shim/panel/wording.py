@@ -72,24 +72,28 @@ _WAYS = {
 
 
 def number(count: float) -> str:
+    """Formats a number with thousands separators and at most three decimals."""
     return f"{count:,.3f}".rstrip("0").rstrip(".")
 
 
 def counted(count: float, noun: str) -> str:
+    """Returns a count with its noun, such as "1 mail" or "2 mails"."""
     return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def sentence(text: str) -> str:
+    """Capitalises the first letter, and leaves the rest as it is."""
     return text[:1].upper() + text[1:]
 
 
 def with_code(text: str) -> Markup:
-    """The text with what stands between backticks as code."""
+    """Returns the text as escaped HTML, with what stands between backticks in `<code>` elements."""
     parts = enumerate(text.split("`"))
     return Markup().join(Markup("<code>%s</code>") % part if number % 2 else part for number, part in parts)
 
 
 def event(name: str) -> str:
+    """Returns the label for a type of audit event."""
     return EVENTS.get(name) or sentence(name.replace("_", " "))
 
 
@@ -98,7 +102,7 @@ def skip_reason(state: ItemState) -> str:
 
 
 def details(facts: dict[str, Any]) -> str:
-    """An event's details but for its job, which is shown as a link."""
+    """Words an audit event's details. It leaves out the job, which the page shows as a link."""
     return sentence(", ".join(filter(None, (_detail(name, fact) for name, fact in facts.items()))))
 
 
@@ -128,10 +132,12 @@ def _detail(name: str, fact: Any) -> str:
 
 
 def when(time: datetime | float) -> datetime:
+    """Returns a datetime for either a datetime or a Unix timestamp."""
     return time if isinstance(time, datetime) else moment(time)
 
 
 def ago(now: float, time: datetime | float) -> str:
+    """Words a time relative to `now`, as "... ago", "in ..." or "just now"."""
     seconds = now - when(time).timestamp()
     if seconds < -1:
         return f"in {span(-seconds)}"
