@@ -13,6 +13,7 @@ Offset = Annotated[int, Query(ge=0, le=2**31)]
 
 
 def admin_router(prefix: str, tag: str) -> APIRouter:
+    """Returns a router whose routes need an API key or an admin's session."""
     return APIRouter(
         prefix=prefix,
         route_class=ErrorRoute,

@@ -13,7 +13,7 @@ from sparekey.flows.outcomes import Done
 
 router = admin_router("/api/admin", "Records")
 
-MAX_BYTES = 25 * 2**20  # What large providers allow a mail.
+MAX_BYTES = 25 * 2**20  # The largest mail that the big providers accept.
 
 _BODY = {
     "required": True,
@@ -27,7 +27,7 @@ class Reported(BaseModel):
 
 @router.post("/bounces", name="report_bounce", openapi_extra={"requestBody": _BODY})
 async def report_bounce(ctx: Context) -> Reported:
-    """Takes a whole delivery report. One of failure that names a mail of ours marks it as bounced."""
+    """Takes a whole delivery report. If it says that a mail of ours failed, marks that mail as bounced."""
     ctx.max_bytes = MAX_BYTES
     bounce = await run_in_threadpool(dsn.read_bounce, await ctx.body())
     outcome = await ctx.run(bounces.record_bounce, bounce) if bounce else None

@@ -25,13 +25,15 @@ from sparekey.storage.bulk_jobs import SKIPPED, Job, JobState
 router = admin_router("/api/admin/bulk-resets", "Bulk resets")
 
 MAX_JSON_BYTES = 16 * 2**20  # it is parsed whole; a longer list comes as a file, which is streamed
-SHOWN = 100  # entries for each reason to skip
+SHOWN = 100  # The number of skipped entries listed for each reason.
 _SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # A body with this is JSON Lines.
-# Also as a misspelling would have them, so that the request is refused and not taken for a list.
+# Matches a JSON request's keys, and likely misspellings of them, so that a misspelled request is refused
+# and not taken for a list.
 _OPTION = re.compile(
     rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*|link[-_ ]?hours)"\s*:', re.IGNORECASE
 )
-_ENCODING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"  # without them, UTF-16 and UTF-32 look like ASCII
+# NUL and the bytes of byte order marks. With these removed, UTF-16 and UTF-32 look like ASCII.
+_ENCODING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"
 _ONE = errors(e404="No such job.", e409="The job's state does not allow it, or there is no SMTP.")
 
 
@@ -147,13 +149,13 @@ async def create_bulk_reset(
 
 @router.get("", name="list_bulk_resets")
 def list_bulk_resets(ctx: Context, limit: Limit = 20, offset: Offset = 0) -> list[BulkJob]:
-    """Those that were started, newest first."""
+    """Lists the jobs that were started, newest first."""
     return [_describe(ctx.services, job) for job in ctx.services.bulk_jobs.started(offset, limit)]
 
 
 @router.get("/{job_id}", name="get_bulk_reset", responses=_ONE)
 def get_bulk_reset(ctx: Context, job_id: fields.Line) -> BulkJob:
-    """`sent` counts only the relay's final 250."""
+    """Returns a job's state and counts. `sent` counts only mail that got the relay's final 250."""
     return _describe(ctx.services, find_job(ctx, job_id))
 
 
@@ -164,7 +166,7 @@ def get_bulk_reset(ctx: Context, job_id: fields.Line) -> BulkJob:
     responses=_ONE | {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
 def download_report(ctx: Context, job_id: fields.Line) -> StreamingResponse:
-    """Each account's outcome and SMTP reply."""
+    """Returns each account's outcome and SMTP reply, as CSV."""
     job = find_job(ctx, job_id)
     headers = {"Content-Disposition": f'attachment; filename="bulk-reset-{job.id}.csv"'}
     return StreamingResponse(report(ctx.services.bulk_jobs, job.id), headers=headers, media_type="text/csv")
@@ -183,12 +185,14 @@ async def steer_bulk_reset(
 
 
 async def steer(ctx: Context, job_id: str, action: Literal["start", job_actions.Action]) -> object:
+    """Has a worker apply an action to a job, and returns the flow's outcome."""
     if action == "start":
         return await ctx.run(job_actions.start_job, job_id)
     return await ctx.run(job_actions.steer_job, job_id, action)
 
 
 def find_job(ctx: Context, job_id: str) -> Job:
+    """Returns the job, or raises 404."""
     if job := ctx.services.bulk_jobs.get(job_id):
         return job
     raise http_error_of(job_actions.NoSuchJob())
@@ -205,6 +209,7 @@ def _describe(services: ShimServices, job: Job) -> BulkJob:
 
 
 def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]:
+    """Creates a draft from the request's body. Returns it, and whether only a dry run was asked for."""
     request = _json_request(file, query)
     given = request or query
     acting_admin = ctx.caller.account_id if ctx.caller else None
@@ -224,7 +229,10 @@ def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]
 
 
 def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
-    """None for a file. A request is never read as one, since its `dry_run` would be lost."""
+    """Parses the body as a JSON request, or returns None if it is a file that lists accounts.
+
+    A JSON object that names an option is not taken for such a file, since its `dry_run` would be lost.
+    """
     size = file.tell()
     file.seek(0)
     if not file.read(bodies.MAX_BYTES).translate(None, _ENCODING_BYTES).lstrip().startswith(b"{"):
@@ -233,7 +241,8 @@ def _json_request(file: BinaryIO, query: FileOptions) -> BulkRequest | None:
     text = file.read(MAX_JSON_BYTES)
     file.seek(max(len(text), size - bodies.MAX_BYTES))  # The options may follow a long list.
     text = (text + file.read()).translate(None, _ENCODING_BYTES)
-    is_aliases = query.domain and b"@" not in text and not re.search(rb'":\s*[^\s\[]', text)  # Only arrays.
+    # An object whose values are all arrays may be a list of mail aliases, even with a key such as "all".
+    is_aliases = query.domain and b"@" not in text and not re.search(rb'":\s*[^\s\[]', text)
     if is_aliases or _SECOND_OBJECT.search(text) or not _OPTION.search(text):
         return None
     if size > MAX_JSON_BYTES:

@@ -1,4 +1,4 @@
-"""CRUDAuth's routes."""
+"""The routes of CRUDAuth's API: password resets, sessions, sign-up and changes of address."""
 
 from typing import Annotated
 
@@ -183,7 +183,10 @@ async def log_out(ctx: Context, response: Response) -> Detail:
     openapi_extra=SIGNED_IN,
 )
 async def set_first_password(ctx: Context, caller: auth.GuardedCaller, body: FirstPassword) -> Detail:
-    """For an account with no password. Other sessions stay. With a cookie, it needs X-CSRF-Token."""
+    """Sets a password for an account that has none. Other sessions stay.
+
+    With a cookie, it needs X-CSRF-Token.
+    """
     outcome = await ctx.run(change_password.set_first_password, caller, body.new_password)
     expect(Changed, outcome, "new_password", refused=422, has_password=400, stale=403)
     return Detail(detail="Password set.")
@@ -196,7 +199,10 @@ async def set_first_password(ctx: Context, caller: auth.GuardedCaller, body: Fir
     openapi_extra=SIGNED_IN,
 )
 async def change_own_password(ctx: Context, caller: auth.GuardedCaller, body: PasswordChange) -> Detail:
-    """Ends the other sessions and every bearer. With a cookie, it needs X-CSRF-Token."""
+    """Changes the password, and ends the other sessions and every bearer.
+
+    With a cookie, it needs X-CSRF-Token.
+    """
     outcome = await ctx.run(change_password.change_password, caller, body.current_password, body.new_password)
     expect(Changed, outcome, "new_password", refused=422, wrong_current=401, no_password=400, stale=401)
     return Detail(detail="Password changed.")
@@ -209,7 +215,10 @@ async def change_own_password(ctx: Context, caller: auth.GuardedCaller, body: Pa
     responses=details(409, e403="Registration is closed.", e422="A refused password, or a taken username."),
 )
 async def register(ctx: Context, body: Registration) -> Detail:
-    """The answer is the same whether or not the address is taken. Its owner gets a notice."""
+    """Registers an account.
+
+    The answer is the same whether or not the address is taken. If it is, its owner gets a notice.
+    """
     await ctx.check_challenge()
     outcome = await ctx.run(registration.register, body.username, body.email, body.password)
     expect(Done, outcome, "password", refused=422, closed=403, name_taken=422)
@@ -267,4 +276,5 @@ async def confirm_address_change(ctx: Context, body: AddressConfirmation) -> Con
 
 
 def _id(ctx: Context, account_id: str) -> int | str:
+    """Returns an account's id for JSON: a number if the store's ids are numeric, else a string."""
     return int(account_id) if ctx.services.accounts.numeric_ids else account_id

@@ -1,7 +1,7 @@
-"""A short way for reset requests, past FastAPI's routing and dependency solving.
+"""A fast path for reset requests, which bypasses FastAPI's routing and dependency solving.
 
-`benchmarks.changes` shows what it earns: docs/performance.md has the figure.
-It takes only a whole, valid body. All else goes the long way, so errors have one source.
+It takes only a valid body that arrives in one piece. All else goes through FastAPI, so errors have one
+source. `benchmarks.changes` measures the gain, and docs/performance.md has the figure.
 """
 
 from contextlib import suppress
@@ -17,6 +17,8 @@ from api_shim.routes.crudauth import LinkRequest, request_reset
 
 
 class FastPath:
+    """ASGI middleware that answers a valid POST /password/reset-request itself, and passes on the rest."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -39,6 +41,7 @@ def _is_reset_request(scope: Scope) -> bool:
 
 
 def _valid(message: Message) -> LinkRequest | None:
+    """Returns the parsed body if this one ASGI message holds all of it and it is valid, else None."""
     if not message.get("more_body") and len(body := message.get("body", b"")) <= bodies.MAX_BYTES:
         with suppress(HttpError, ValidationError):
             return LinkRequest.model_validate(bodies.parse_json(body))
@@ -46,6 +49,7 @@ def _valid(message: Message) -> LinkRequest | None:
 
 
 def _starting_with(first: Message, receive: Receive) -> Receive:
+    """Returns an ASGI `receive` that first replays a message that was already read."""
     unread = [first]
 
     async def again() -> Message:

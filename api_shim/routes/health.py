@@ -1,4 +1,4 @@
-"""For load balancers, Prometheus and API tools."""
+"""The health checks, the Prometheus metrics and the OpenAPI document."""
 
 from typing import Any
 

@@ -31,7 +31,8 @@ _COUNTERS = {
     "breach_checks_failed": ("Times that the check for breached passwords gave no usable answer.", []),
     "requests_dropped": ("Malformed tasks, and public requests that always failed.", []),
 }
-# Prometheus sees no increase in a series that starts at 1, so an alert would miss the first failure.
+# These counters are exported from 0. Prometheus sees no increase in a series that starts at 1, so an alert
+# would miss the first failure.
 _FROM_ZERO = dict.fromkeys(
     [
         *(name for name, (_, labels) in _COUNTERS.items() if not labels),
@@ -42,6 +43,7 @@ _FROM_ZERO = dict.fromkeys(
 
 
 def exposition(services: ShimServices, stats: BrokerStats, health: Health) -> bytes:
+    """Returns the body of /metrics, in Prometheus's text format."""
     backlog, help_requests = services.history.backlog(), services.help_requests.count()
     reason = relay_rate.why_mail_waits(services) if has_mail(backlog) else None
     learned = services.shared.get(relay_rate.RelayRate).learned(services.clock())
@@ -88,7 +90,10 @@ def exposition(services: ShimServices, stats: BrokerStats, health: Health) -> by
 
 
 def _without_ids(reason: str) -> str:
-    """An address has no place in a label, and each id or count would start a new series."""
+    """Returns the reason why mail waits as a label value, with addresses, ids and counts masked.
+
+    An address has no place in a label, and each id or count would start a new series.
+    """
     return " ".join(re.sub(r"about [\d,]+|\b(?=\w*\d)\w{8,}\b", "*", without_addresses(reason)).split())[:200]
 
 

@@ -93,7 +93,10 @@ def list_events(
 
 @router.get("/requests", name="list_waiting_requests")
 def list_waiting_requests(ctx: Context, limit: Limit = 100, offset: Offset = 0) -> list[WaitingRequest]:
-    """Those that no mail can answer, oldest first. Making the account a link closes its request."""
+    """Lists the requests that no mail can answer, oldest first.
+
+    Making a link for the account closes its request.
+    """
     waiting = ctx.services.help_requests.page(offset, limit)
     return [
         WaitingRequest(username=r.username, reason=r.reason, created_at=moment(r.created_at)) for r in waiting

@@ -127,7 +127,7 @@ async def profile(caller: auth.SignedInCaller) -> Profile:
     openapi_extra=SIGNED_IN,
 )
 async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: OldAndNew) -> Status:
-    """This session stays and the others end."""
+    """Changes the password. This session stays and the others end."""
     outcome = await ctx.run(change_password.change_password, caller, body.old_password, body.new_password)
     expect(Changed, outcome, wrong_current=403, no_password=403, stale=403)
     return Status(status="password changed")
@@ -140,7 +140,10 @@ async def change_my_password(ctx: Context, caller: auth.SignedInCaller, body: Ol
     responses=errors(e403="Registration is closed.", e409="The username is taken."),
 )
 async def sign_up(ctx: Context, body: SignUp) -> Status:
-    """The answer is the same whether or not the address is taken. Its owner gets a notice."""
+    """Registers an account.
+
+    The answer is the same whether or not the address is taken. If it is, its owner gets a notice.
+    """
     await ctx.check_challenge()
     expect(
         Done,
@@ -152,6 +155,7 @@ async def sign_up(ctx: Context, body: SignUp) -> Status:
 
 
 async def _sign_in(ctx: Context, username: str) -> SignedIn:
+    """Signs in with the HTTP Basic credentials, which must be for the username in the path."""
     auth.refuse_other_origins(ctx)
     scheme, _, encoded = ctx.headers.get("authorization", "").partition(" ")
     try:

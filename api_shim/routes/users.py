@@ -69,7 +69,10 @@ def list_users(
     limit: Annotated[int | None, Query(ge=1, le=1000)] = None,
     offset: Offset = 0,
 ) -> StreamingResponse:
-    """All by username, or a page with `search`, `limit` or `offset`. X-Total-Count counts the matches."""
+    """Lists all accounts by username, or a page of them with `search`, `limit` or `offset`.
+
+    X-Total-Count counts the matches.
+    """
     accounts: Iterable[account_list.Listed]
     if limit or search or offset:
         accounts, total = account_list.page(ctx.services, search, locked, offset, limit or PAGE)
@@ -90,7 +93,7 @@ def list_users(
     responses=errors(e409="The username is taken, or the store cannot register."),
 )
 async def add_user(ctx: Context, body: NewUser) -> Warned:
-    """With no password they get a link to choose one, by mail or else from an admin."""
+    """Adds an account. With no password, its owner gets a link to choose one, by mail or from an admin."""
     added = expect(
         admin_accounts.Added,
         await ctx.run(admin_accounts.add_account, body.username, body.email, body.password),
@@ -103,7 +106,7 @@ async def add_user(ctx: Context, body: NewUser) -> Warned:
     "/{username:path}/password", name="set_user_password", response_model_exclude_none=True, responses=_ONE
 )
 async def set_user_password(ctx: Context, username: fields.Line, body: GivenPassword) -> Warned:
-    """Needs neither an address nor SMTP."""
+    """Sets the account's password. This needs neither an address nor SMTP."""
     expect(Changed, await ctx.run(admin_resets.set_password, username, body.password, even_if_sso=True))
     return Warned(
         status="password set", warning=caveats.for_admin(caveats.about_passwords(await ctx.caveats()))
@@ -130,21 +133,24 @@ async def activate_user(ctx: Context, username: fields.Line) -> Status:
 
 @router.post("/{username:path}/deactivate", name="deactivate_user", responses=_ONE)
 async def deactivate_user(ctx: Context, username: fields.Line) -> Status:
-    """Ends its sessions and voids its links. 409 for the last admin."""
+    """Deactivates the account, ends its sessions and voids its links. 409 for the last admin."""
     expect(Done, await ctx.run(admin_accounts.set_active, username, False))
     return Status(status="deactivated")
 
 
 @router.post("/{username:path}/role", name="set_role", responses=_ONE)
 async def set_role(ctx: Context, username: fields.Line, body: Role) -> Status:
-    """409 for the last admin."""
+    """Makes the account an admin, or an ordinary account. 409 for demoting the last admin."""
     expect(Done, await ctx.run(admin_accounts.set_admin, username, body.is_admin))
     return Status(status="role updated")
 
 
 @router.post("/{username:path}/sso-session", name="open_sso_session", responses=_ONE)
 async def open_sso_session(ctx: Context, username: fields.Line) -> Handoff:
-    """For an app that has signed the user in elsewhere. The link works once, for a minute."""
+    """Opens a session for a user whom the app has signed in elsewhere.
+
+    The link works once, for a minute.
+    """
     session = expect(SignedIn, await ctx.run(admin_resets.hand_off, username))
     return Handoff(
         session_id=session.token, csrf_token=csrf_token(session.token), login_link=session.login_link or ""
@@ -153,19 +159,20 @@ async def open_sso_session(ctx: Context, username: fields.Line) -> Handoff:
 
 @router.patch("/{username:path}", name="change_address", responses=_ONE)
 async def change_address(ctx: Context, username: fields.Line, body: NewAddress) -> Status:
-    """Voids the account's links."""
+    """Sets or removes the account's address, and voids its links."""
     expect(Done, await ctx.run(admin_accounts.set_address, username, body.email))
     return Status(status="updated")
 
 
 @router.delete("/{username:path}", name="delete_user", responses=_ONE)
 async def delete_user(ctx: Context, username: fields.Line) -> Status:
-    """409 for the last admin."""
+    """Deletes the account. 409 for the last admin."""
     expect(Done, await ctx.run(admin_accounts.delete_account, username))
     return Status(status="deleted")
 
 
 def _as_json(accounts: Iterable[tuple[Account, bool]]) -> Iterator[str]:
+    """Yields the items of a JSON array of users in chunks, without the array's brackets."""
     for number, chunk in enumerate(chunks(accounts)):
         users = [
             dict(
