@@ -1,1 +1,4 @@
-"""The HTTP shim: parse, limit, authenticate, enqueue, answer. Internal."""
+"""The HTTP shim: it parses, rate-limits and authenticates requests, and hands the work to the workers.
+
+This package is internal.
+"""

@@ -1,4 +1,4 @@
-"""The routes, put together."""
+"""Assembles the ASGI app from the routers and the middleware."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -19,7 +19,7 @@ from api_shim.panel.routers import ROUTERS as PANEL
 from api_shim.routes import bounces, bulk, crudauth, frontend, health, potato, records, rpodder, users
 from api_shim.routes.fast_path import FastPath
 
-# In the order in which they are tried, the busiest first.
+# Routes are matched in this order, so the busiest come first.
 _MODULES = (
     crudauth,
     rpodder,
@@ -61,7 +61,7 @@ def create_app(shim: Shim) -> ASGIApp:
         exception_handlers={HTTPException: no_such_route},
         openapi_url=None,
         redirect_slashes=False,  # a redirect would be built from the Host header
-        # It would export paths, which hold tokens.
+        # Telemetry would export request paths, which hold tokens.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     api.state.openapi = document.Document(api.routes, shim.settings)

@@ -16,7 +16,7 @@ STOP_SECONDS = 5
 
 
 def serve(settings: Settings, descriptors: list[int]) -> None:
-    """A second socket is the demo's, for its inbox."""
+    """Runs uvicorn on the first socket. A second one, in the demo, receives the mail for its inbox."""
     web, *demo = (socket.socket(fileno=descriptor) for descriptor in descriptors)
     with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
         runner.run(_serve(Shim(settings, demo_socket=next(iter(demo), None)), web))
@@ -34,5 +34,5 @@ async def _serve(shim: Shim, web: socket.socket) -> None:
         timeout_keep_alive=KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=STOP_SECONDS,
     )
-    gc.freeze()  # what is loaded stays, so the collector need not walk it
+    gc.freeze()  # What is loaded by now is never freed, so the garbage collector need not scan it.
     await uvicorn.Server(config).serve([web])

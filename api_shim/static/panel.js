@@ -34,7 +34,7 @@ async function refresh(parts) {
 
 function replace(part, fresh) {
   if (part.querySelector("details[open]")) fresh?.querySelector("details")?.setAttribute("open", "");
-  // A click is lost if its button goes between press and release.
+  // Keeps a part that is being clicked: a click is lost if its button goes between press and release.
   if (!fresh || part.isEqualNode(fresh) || part.matches(":active") || part.querySelector("[aria-busy]")) return;
   const focused = part.contains(document.activeElement) && document.activeElement.textContent;
   part.replaceWith(fresh);
@@ -56,7 +56,7 @@ function offerCopy(section) {
 
 async function showLink(form) {
   const page = await fetchPage(form.action, { method: "POST", body: new URLSearchParams(new FormData(form)) });
-  if (!page) return location.reload(); // which shows the notice that says why not
+  if (!page) return location.reload(); // No link was made, and the reloaded page says why.
   const dialog = document.createElement("dialog");
   dialog.setAttribute("aria-labelledby", "made-link-title");
   dialog.append(page.getElementById("made-link"));
@@ -85,7 +85,7 @@ document.addEventListener("submit", (event) => {
   }
 });
 
-// The back button may bring a page back as it was left.
+// The back button may restore a page with its forms still marked busy, so clear the marks.
 addEventListener("pageshow", () => document.querySelectorAll("form[aria-busy]").forEach((form) => (form.ariaBusy = null)));
 
 const made = document.getElementById("made-link");

@@ -1,4 +1,4 @@
-// The show-password buttons stay hidden where this does not run.
+// Enables the show-password buttons, which stay hidden without JavaScript.
 for (const button of document.querySelectorAll("[data-reveal]")) {
   const input = document.getElementById(button.dataset.reveal);
   button.hidden = false;
@@ -6,20 +6,21 @@ for (const button of document.querySelectorAll("[data-reveal]")) {
     input.type = input.type === "password" ? "text" : "password";
     [button.textContent, button.dataset.other] = [button.dataset.other, button.textContent];
   });
-  // Browsers remember what was sent from a text field.
+  // Hides the password again on submit, since browsers remember what was sent from a text field.
   input.form.addEventListener("submit", () => input.type === "text" && button.click());
 }
 
 const root = document.documentElement.dataset.root;
 
-// The page that asks for a code is the same for everyone, so it is told here whose code that is.
+// Carries the username over to the page that asks for a code, which the server sends the same to everyone.
 document.querySelector("[data-remember]")?.addEventListener("submit", ({ target }) => {
   sessionStorage.setItem("sparekey-username", target.username.value);
 });
 const recalling = document.querySelector("[data-recall]");
 if (recalling && (recalling.username.value ||= sessionStorage.getItem("sparekey-username") ?? "")) recalling.code.focus();
 
-// Asks whether the password is strong enough. The asking is bounded, since it counts against the IP limit.
+// Asks the server whether the password is strong enough. Only a few checks are made during typing, since each
+// counts against the IP limit.
 const verdict = document.querySelector("[data-strength]");
 if (verdict) {
   const { form } = document.getElementById("password");
