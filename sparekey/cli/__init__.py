@@ -41,6 +41,7 @@ def _top(
 
 
 def main() -> None:
+    """Runs the command line, and turns each expected error into a message and an exit status."""
     logs.configure("cli", "warning", "text")
     try:
         sys.exit(app(prog_name="sparekey", standalone_mode=False))

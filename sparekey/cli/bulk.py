@@ -1,4 +1,4 @@
-"""sparekey bulk-reset."""
+"""The `sparekey bulk-reset` command and its options. `bulk_session` does the work."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -67,7 +67,7 @@ def bulk_reset(
     if report and file and report.resolve() == file.resolve():
         raise Problem(f"The report would overwrite the list {file}. Give --report another name.")
     if report:
-        report.touch()  # so that a wrong path is told before the job, not after
+        report.touch()  # A wrong path then fails before the job, not after it.
     with options.services_for(config) as services:
         session = BulkSession(services, options.origin(), as_json)
         if job_id:

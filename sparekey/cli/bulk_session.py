@@ -30,16 +30,19 @@ from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState, LockoutStat
 
 POLL_SECONDS = 0.5
 STALL_SECONDS = 3  # After this long without progress, the reason is shown.
-SHOWN = 5  # entries for each reason to skip
+SHOWN = 5  # The number of skipped entries shown for each reason.
 NO_SENDER = "No worker with SMTP is running. The mail goes out once one is."
 
 
 class BulkSession:
+    """Takes one bulk job through its steps at the command line. `draft` or `steer` chooses the job."""
+
     def __init__(self, services: Services, origin: Origin, as_json: bool) -> None:
         self._services, self._origin, self._as_json = services, origin, as_json
         self._job_id, self._broker, self._counting_seconds = "", Broker(services.settings), 0.0
 
     def draft(self, path: Path | None, chosen: drafts.Options, reading: Reading) -> None:
+        """Creates a draft from a list, or for all accounts if `path` is None, and prints its preview."""
         with progress("Matching", None if path else self._services.accounts.count()) as seen:
             if path is None:
                 job = drafts.draft_all(self._services, self._origin, chosen, seen)
@@ -55,6 +58,10 @@ class BulkSession:
         self._preview(self._summary())
 
     def start(self, *, confirmed: bool, idempotency_key: str | None = None) -> None:
+        """Starts the draft after asking, and waits until a forced reset has locked its accounts out.
+
+        If the idempotency key was used before, it goes on with that earlier job instead.
+        """
         if not self._services.can_mail:
             raise Problem(NO_SMTP.message)
         _confirm("Start?", "Nothing was started.", confirmed)
@@ -71,6 +78,7 @@ class BulkSession:
     def steer(
         self, job_id: str, action: Literal["start", job_actions.Action] | None, *, confirmed: bool
     ) -> None:
+        """Chooses an existing job, and applies the action to it, if one is given."""
         self._job_id = job_id
         summary = self._summary()
         if action == "start":
@@ -92,6 +100,10 @@ class BulkSession:
             )
 
     def watch(self) -> None:
+        """Shows the progress of sending, and the reason for any stall, while the job runs.
+
+        It returns early if no worker can send mail, or if all the mail that is left has been put off.
+        """
         summary, told, moved_at = self._summary(), None, time.monotonic()
         if summary.job.state is JobState.RUNNING and not self._broker.listeners(self._broker.senders):
             self._say(NO_SENDER)
@@ -103,12 +115,13 @@ class BulkSession:
                 if summary.pending != pending:
                     moved_at = time.monotonic()
                 waiting_reason = time.monotonic() - moved_at > STALL_SECONDS and self._waiting_reason()
-                # The same reason comes with other ids and addresses, and is told once.
+                # Print each reason once, even if it comes again with other ids and addresses.
                 if waiting_reason and (gist := re.sub(r"\S*[\d@]\S*", "", waiting_reason)) != told:
                     self._say(waiting_reason)
                     told = gist
 
     def conclude(self, report_path: Path | None) -> None:
+        """Prints the job's result, and writes its CSV report if a path is given."""
         summary = self._summary()
         if report_path:
             with report_path.open("wb") as file:
@@ -144,7 +157,7 @@ class BulkSession:
             print(warning)
 
     def _see_undone(self) -> None:
-        """Like `_see_locked`, it takes the steps itself unless a worker does."""
+        """Shows progress until the job is undone, and does the work itself unless a worker is doing it."""
         cursor, total = None, self._summary().total
         first = self._services.bulk_jobs.items(self._job_id, 1)[0].id
         with progress("Undoing", total) as seen:
@@ -156,7 +169,11 @@ class BulkSession:
                 seen(min(total, ((cursor := job.undo_cursor) or first) - first))
 
     def _see_locked(self) -> None:
-        """Leaves it to a worker if there is one: taking turns with us at SQLite would hold up its people."""
+        """Shows progress until the job's accounts are locked out, doing the work itself if need be.
+
+        It leaves the work to a running worker: if the two took turns at SQLite's write lock, the people whom
+        that worker serves would wait.
+        """
         summary = self._summary()
         with progress("Locking", summary.locked + summary.to_lock) as seen:
             locked = summary.locked
@@ -166,13 +183,14 @@ class BulkSession:
                     if locked != before:
                         seen(locked)
                         continue
-                # With a worker that gets nowhere too, so that the reason is shown here.
+                # This also runs if a worker makes no progress, so that the error is shown here.
                 seen(locked := locked + lockout.lock_out_next_chunk(self._services, self._job_id))
         if summary.job.force:
             self._say(f"{self._summary().locked:,} are locked out.")
 
     @contextmanager
     def _left_running(self) -> Iterator[None]:
+        """On Ctrl-C, says that the job goes on, and how to watch or cancel it."""
         try:
             yield
         except KeyboardInterrupt:
@@ -187,7 +205,10 @@ class BulkSession:
         return reply and f"Waiting for the relay: {reply!r}"
 
     def _next_summary(self) -> Summary:
-        """Counting reads all of a job's items, so a big one is looked at less often."""
+        """Waits for the poll interval, and returns a fresh summary of the job.
+
+        Counting reads all of a job's items, so a big job is polled less often.
+        """
         time.sleep(max(POLL_SECONDS, 10 * self._counting_seconds))
         began = time.process_time()
         summary = self._summary()
@@ -228,11 +249,13 @@ class BulkSession:
         return self._services.bulk_counts.summary(job)
 
     def _say(self, line: str) -> None:
+        """Prints a line for the person, on stderr if stdout is kept for JSON."""
         # Not typer.echo, which would write past the progress bar and tear it.
         print(line, file=sys.stderr if self._as_json else sys.stdout, flush=True)
 
 
 def _confirm(question: str, otherwise: str, confirmed: bool) -> None:
+    """Asks the question unless `confirmed`. Without a terminal, it fails with the message `otherwise`."""
     if not confirmed:
         if not sys.stdin.isatty():
             raise Problem(f"{otherwise} Without a terminal to ask at, add --yes.")
@@ -240,12 +263,13 @@ def _confirm(question: str, otherwise: str, confirmed: bool) -> None:
 
 
 def _only_waiting(summary: Summary) -> bool:
+    """Whether all the pending mail is put off, because its recipients have asked for links themselves."""
     return 0 < summary.counts[ItemState.WAITING] == summary.pending
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[BinaryIO]:
-    """A pipe, such as /dev/stdin, is copied first, since the reader seeks."""
+    """Opens a list for reading. A pipe, such as /dev/stdin, is copied first, since the reader seeks."""
     with path.open("rb") as file:
         if file.seekable():
             yield file

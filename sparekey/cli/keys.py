@@ -1,4 +1,4 @@
-"""sparekey keys: keys for the admin API that can be handed out."""
+"""The `sparekey keys` commands, which add, list and revoke keys for the admin API."""
 
 import json
 from typing import Annotated, Literal

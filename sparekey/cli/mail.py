@@ -1,4 +1,4 @@
-"""sparekey mail: see the mails, and try the relay."""
+"""The `sparekey mail` commands, which preview the mails and test the relay."""
 
 import base64
 import secrets
@@ -51,7 +51,7 @@ def preview(
         rendered = renderer.render(context)
         text = f"Subject: {rendered.subject}\n\n{rendered.text}"
         if out is None:
-            sys.stdout.buffer.write(f"===== {each}\n{text}\n".encode())  # as in the mail, whatever the locale
+            sys.stdout.buffer.write(f"===== {each}\n{text}\n".encode())  # UTF-8, whatever the locale.
             continue
         inline = f"data:{logo.media_type};base64,{base64.b64encode(logo.data).decode()}" if logo else ""
         out.mkdir(parents=True, exist_ok=True)

@@ -35,7 +35,10 @@ Encoding = Annotated[
 
 @contextmanager
 def services_for(config: Path | None) -> Iterator["Services"]:
-    """A command runs its flow itself, so it works with nothing else running."""
+    """Loads the settings, and yields the services that flows work with.
+
+    A command runs its flow in its own process, so it works with nothing else running.
+    """
     from sparekey.broker.address import Broker
     from sparekey.operations.startup import open_services
 
@@ -47,6 +50,7 @@ def services_for(config: Path | None) -> Iterator["Services"]:
 
 
 def origin() -> Origin:
+    """Returns the origin for the audit trail, whose actor is `cli:` and the system user's name."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError):
@@ -55,19 +59,24 @@ def origin() -> Origin:
 
 
 def expect(success: type[T], outcome: object) -> T:
+    """Returns the outcome if it is of the type `success`, and otherwise raises it as a Problem."""
     if isinstance(outcome, success):
         return outcome
     raise Problem(getattr(outcome, "message", "It has gone meanwhile."))
 
 
 def existing(services: "Services", username: str) -> "Account":
-    """Names the store, since the usual cause is a shell without the settings that attach one."""
+    """Returns the account with this username, or raises a Problem.
+
+    The message names the store, since the usual cause is a shell without the settings that attach one.
+    """
     if (account := services.accounts.by_name(text(username, "username"))) is None:
         raise Problem(f"User {username!r} not found in the {services.accounts.name} store.")
     return account
 
 
 def text(given: str, what: str) -> str:
+    """Returns the input, or raises a Problem that calls it `what` if it was not valid UTF-8."""
     try:
         given.encode()
     except UnicodeEncodeError:
@@ -76,7 +85,10 @@ def text(given: str, what: str) -> str:
 
 
 def read_line(prompt: str, *, hidden: bool = False) -> str | None:
-    """From the terminal, or else a line of standard input. None at its end."""
+    """Prompts for a line at a terminal, or else reads one from standard input.
+
+    Returns None when piped input has ended.
+    """
     if sys.stdin.isatty():
         try:
             return text(getpass.getpass(prompt) if hidden else input(prompt), "input")
@@ -87,6 +99,10 @@ def read_line(prompt: str, *, hidden: bool = False) -> str | None:
 
 
 def read_password(*, repeat_optional: bool = False) -> str | None:
+    """Reads a new password and its repetition. Returns None if the first is empty or missing.
+
+    With `repeat_optional`, piped input may give the password only once.
+    """
     if not (password := read_line("New password: ", hidden=True)):
         return None
     repeated = read_line("Repeat it: ", hidden=True)
@@ -98,7 +114,7 @@ def read_password(*, repeat_optional: bool = False) -> str | None:
 
 
 def pairs(given: list[str] | None, option: str = "column") -> dict[str, str]:
-    """What a repeated option such as --column FIELD=HEADER says."""
+    """Parses the values of a repeated option, such as --column FIELD=HEADER, into a dict."""
     if malformed := [pair for pair in given or () if "=" not in pair]:
         raise Problem(f"Write --{option} with an equals sign, as --help shows; found {malformed[0]!r}.")
     return {field.strip().lower(): name for field, _, name in (pair.partition("=") for pair in given or ())}

@@ -1,4 +1,4 @@
-"""A bar with rate and time left at a terminal, and plain lines elsewhere."""
+"""Shows progress: a bar with rate and time left at a terminal, and plain lines elsewhere."""
 
 import sys
 import time
@@ -12,7 +12,7 @@ Report = Callable[[int], None]
 
 @contextmanager
 def progress(label: str, total: int | None = None) -> Iterator[Report]:
-    """Yields a function to call with the count so far."""
+    """Shows progress on stderr, and yields a function to call with the count so far."""
     start = shown_at = time.monotonic()
     first: int | None = None
 

@@ -1,4 +1,4 @@
-"""sparekey users: one account at a time."""
+"""The `sparekey users` commands, which list accounts, and add or change one at a time."""
 
 import json
 from pathlib import Path
@@ -111,6 +111,7 @@ def delete(username: Name, force: Force = False, config: Config = None) -> None:
 
 
 def _change(config: Path | None, flow: str, username: str, done: str, *arguments: bool) -> None:
+    """Runs the function of `admin_accounts` that `flow` names on an account, and prints the result."""
     from sparekey.flows import admin_accounts
     from sparekey.flows.outcomes import Done
 
