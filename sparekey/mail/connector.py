@@ -1,4 +1,4 @@
-"""Connecting and signing in to the relay."""
+"""Opens SMTP connections to the relay and signs in on them."""
 
 import asyncio
 import ssl
@@ -30,13 +30,13 @@ class RelayDown(Exception):
 
 
 class Connector:
-    """What all connections to a relay share."""
+    """Opens connections to one relay, and holds the state that they share, such as the sign-in backoff."""
 
     def __init__(self, relay: Relay) -> None:
         self.relay = relay
         self.last_accepted: Envelope | None = None
-        self.has_failed = False  # The last attempt to connect did.
-        self.exchange_seconds = 0.0  # How long the relay last took over a mail.
+        self.has_failed = False  # Whether the last attempt to connect failed.
+        self.exchange_seconds = 0.0  # How long the relay took to accept the last mail.
         self._mechanisms = ["plain", "login"]
         self._unproven, self._one_sign_in = bool(relay.password), asyncio.Lock()
         self._refusal, self._wait, self._refused_until = "", 0, 0.0
@@ -46,6 +46,11 @@ class Connector:
         await (await self.connect()).close()
 
     async def connect(self) -> SmtpSession:
+        """Returns a new session, signed in if the relay has credentials, or raises RelayDown.
+
+        Until the relay has accepted the password, only one connection tries it at a time. After a refusal,
+        calls fail at once until the backoff has passed.
+        """
         if self._unproven:
             async with self._one_sign_in:
                 if time.monotonic() < self._refused_until:
@@ -111,7 +116,10 @@ class Connector:
             raise
 
     async def _sign_in(self, client: aiosmtplib.SMTP, username: str) -> None:
-        """Not by SMTP.login(), which tries a wrong password with every mechanism."""
+        """Authenticates with XOAUTH2, PLAIN or LOGIN.
+
+        It avoids aiosmtplib's SMTP.login(), which tries a wrong password with every mechanism.
+        """
         if self._tokens and "xoauth2" in client.server_auth_methods:
             token = await self._tokens.get()
             try:
@@ -135,6 +143,7 @@ class Connector:
         return None
 
     def _cause(self, error: BaseException) -> str:
+        """Returns why connecting failed, in words for the operator, with the likely fix if there is one."""
         # aiosmtplib wraps a TLS fault on smtps://, and lets it through as it is after STARTTLS.
         for fault in (error, error.__cause__):
             if isinstance(fault, ssl.SSLCertVerificationError):
@@ -163,6 +172,7 @@ class Connector:
 
 
 async def _authenticate(client: aiosmtplib.SMTP, mechanism: bytes, response: bytes) -> None:
+    """Runs one AUTH exchange, and raises SMTPAuthenticationError unless it succeeds."""
     fits = len(b"AUTH %b %b\r\n" % (mechanism, response)) <= MAX_COMMAND_BYTES
     reply = await client.execute_command(b"AUTH", mechanism, *[response] * fits)
     if reply.code == 334 and not (fits and reply.message):

@@ -10,7 +10,8 @@ from sparekey.core.errors import Problem
 
 MIN_RSA_BITS = 1024  # RFC 8301: a verifier must not accept less.
 
-# A header that a mail lacks is signed as absent, and one named twice cannot be given a second value.
+# A header that a mail lacks is signed as absent. Those listed twice are oversigned, so that nobody can
+# add a second one.
 SIGNED_HEADERS = (
     *(b"from", b"to", b"subject", b"reply-to") * 2,
     *(b"date", b"message-id", b"mime-version", b"content-type", b"content-language", b"auto-submitted"),
@@ -22,7 +23,10 @@ _SPACES = re.compile(rb"\t[ \t]*| [ \t]+")
 
 
 class Signer:
-    """The key is RSA or Ed25519 in PEM, or an Ed25519 seed in base64 as dknewkey writes it."""
+    """Signs mail with DKIM for one domain and selector.
+
+    The key is RSA or Ed25519 in PEM, or an Ed25519 seed in base64 as dknewkey writes it.
+    """
 
     def __init__(self, domain: str, selector: str, private_key: bytes) -> None:
         if not (_DNS_NAME.fullmatch(domain) and _DNS_NAME.fullmatch(selector)):
@@ -36,6 +40,7 @@ class Signer:
         ).encode()
 
     def signed(self, content: bytes) -> bytes:
+        """Returns the message with a DKIM-Signature header in front."""
         head, _, body = content.partition(b"\r\n\r\n")
         fields = {name.lower(): text for name, _, text in (f.partition(b":") for f in _FIELD_END.split(head))}
         body = _SPACES.sub(b" ", body).replace(b" \r\n", b"\r\n").rstrip(b"\r\n") + b"\r\n"
@@ -54,11 +59,12 @@ class Signer:
 
 
 def _relaxed(name: bytes, text: bytes) -> bytes:
+    """Returns a header in DKIM's relaxed canonical form. `name` must be in lower case."""
     return name + b":" + b" ".join(text.split())
 
 
 def _read_key(text: bytes) -> tuple[int | None, Callable[[bytes], bytes]]:
-    """The size of an RSA key, and the function that signs."""
+    """Parses a private key. Returns its size in bits (None for Ed25519) and a function that signs."""
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives import hashes, serialization
     from cryptography.hazmat.primitives.asymmetric import ed25519, padding, rsa

@@ -1,4 +1,4 @@
-"""Puts a rendered mail into a MIME frame that is prepared once."""
+"""Builds the MIME message for a rendered mail. The parts that all mails share are encoded only once."""
 
 import base64
 import binascii
@@ -29,7 +29,10 @@ _LANGUAGE = re.compile(r"[A-Za-z]{1,8}(?:[-_][A-Za-z0-9]{1,8})*")
 
 
 class Composer:
-    """Raises Problem for a sender or reply address that it cannot use."""
+    """Builds the messages of one sender, as text and HTML, with an optional logo and DKIM signature.
+
+    The constructor raises Problem for a sender or reply address that it cannot use.
+    """
 
     def __init__(
         self,
@@ -52,7 +55,7 @@ class Composer:
         self._known_lines: dict[str, bytes] = {}
 
     def expect(self, *texts: str) -> None:
-        """Encodes once the lines that many mails will share."""
+        """Caches the quoted-printable form of each line of these texts, since many mails will share them."""
         known = self._known_lines if len(self._known_lines) < MAX_KNOWN_LINES else {}
         self._known_lines = known | {line: _encoded(line) for text in texts for line in _lines(text)}
 
@@ -71,7 +74,10 @@ class Composer:
         date: float,
         language: str,
     ) -> Mail:
-        """Raises addresses.BadAddress for the recipient. `message_id` is the part before the @."""
+        """Returns the message, ready for SMTP. Raises addresses.BadAddress for a bad recipient.
+
+        `message_id` is the part of the Message-ID before the @.
+        """
         recipient = addresses.on_the_wire(recipient)
         if not (_ID.fullmatch(message_id) and _LANGUAGE.fullmatch(language)):
             raise ValueError(f"The message id {message_id!r} or language {language!r} cannot be a header.")
@@ -98,7 +104,7 @@ class Composer:
 
 
 def _frame(logo: Logo | None) -> tuple[bytes, bytes, bytes]:
-    """What stands before the text, between it and the HTML, and after that."""
+    """Returns the MIME headers and boundaries that go before the text, before the HTML, and at the end."""
     part = "Content-Type: text/{}; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n"
     before_text = (
         "Auto-Submitted: auto-generated\r\n"
@@ -139,7 +145,7 @@ def _encoded(line: str) -> bytes:
 
 
 def _mailbox(text: str) -> tuple[str, str]:
-    """The bare address, and the header's value."""
+    """Parses `Name <address>`, and returns the bare address and the encoded header value."""
     name, address = addresses.split_mailbox(text)
     try:
         address = addresses.on_the_wire(address)
@@ -172,11 +178,12 @@ def _one_line(text: str) -> str:
 
 
 def _is_literal(text: str) -> bool:
-    """Whether a reader would show it as it stands, and not take a part for an encoded word."""
+    """Whether the text can go in a header unencoded: it is ASCII, and nothing looks like an encoded word."""
     return text.isascii() and "=?" not in text
 
 
 def _encoded_words(text: str) -> str:
+    """Returns the text as RFC 2047 encoded words, one to a line."""
     words = [b""]
     for character in map(str.encode, text):  # no word may end inside a character
         if len(words[-1]) + len(character) > ENCODED_WORD_BYTES:

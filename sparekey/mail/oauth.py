@@ -24,6 +24,8 @@ _MICROSOFT = {
 
 
 class AccessTokens:
+    """Fetches an OAuth 2 access token, and caches it until shortly before it expires."""
+
     def __init__(
         self,
         client: OAuthClient,
@@ -39,7 +41,7 @@ class AccessTokens:
         self._host = urlsplit(client.token_url).hostname or ""
 
     async def get(self) -> str:
-        """A token with some life left, or Unavailable with the cause."""
+        """Returns the access token, renewed if it is about to expire. Raises Unavailable if that fails."""
         if self._token and self._clock() < self._renew_at:
             return self._token
         if self._renewal is None or self._renewal.done():
@@ -67,6 +69,7 @@ class AccessTokens:
         return token
 
     def _ask(self) -> dict[str, Any]:
+        """Posts to the token endpoint and returns its JSON answer. It blocks, so it runs in a thread."""
         form = {
             "grant_type": "refresh_token" if self._refresh_token else "client_credentials",
             "refresh_token": self._refresh_token,
@@ -84,7 +87,8 @@ class AccessTokens:
             tls=self._tls,
         )
         answer = _json_object(body)
-        if status >= 300:  # Not with error_description, in which some endpoints repeat what they were sent.
+        if status >= 300:
+            # The message omits error_description, in which some endpoints repeat what they were sent.
             codes = re.findall(r"AADSTS\d+", str(answer.get("error_description")))[:1] or [
                 f"AADSTS{code}" for code in re.findall(r"\d+", str(answer.get("error_codes", "")))
             ]
@@ -95,7 +99,7 @@ class AccessTokens:
                 *map(_MICROSOFT.get, codes),
             ]
             raise self._fault(f"answered {status} {' '.join(map(str, filter(None, reasons)))}")
-        # Kept here in the thread: the old one may be spent even if the answer came too late for us.
+        # A new refresh token is saved here, in the thread: the old one may be spent even if we timed out.
         if self._refresh_token:
             self._refresh_token = answer.get("refresh_token") or self._refresh_token
         return answer

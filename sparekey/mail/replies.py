@@ -1,7 +1,7 @@
-"""What a relay's refusal says by its code and its wording.
+"""Classifies a relay's refusal by its SMTP reply code and its wording.
 
 Relays use the same codes for a bad recipient as for a client that they distrust or throttle, and every
-provider has words of its own. So these patterns only cut the plain cases short. The sender judges the
+provider has words of its own. So these patterns settle only the plain cases. The sender judges the
 rest by what happens to other mail: see `sparekey.delivery.relay_refusals`.
 """
 
@@ -53,10 +53,12 @@ _UNPRINTABLE = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
 
 
 def one_line(text: str) -> str:
+    """Returns the text as one line without control characters, cut to MAX_REPLY_LENGTH."""
     return _UNPRINTABLE.sub(" ", text).strip()[:MAX_REPLY_LENGTH]
 
 
 def names_mailbox_fault(answer: Answer) -> bool:
+    """Whether the refusal is plainly about the recipient, such as an unknown user or a full mailbox."""
     if answer.step is Step.MAIL or _OUR_ACCOUNT.search(text := without_addresses(answer.text)):
         return False
     at_rcpt = answer.step is Step.RCPT and _MAILBOX_AT_RCPT.match(text)
@@ -66,6 +68,7 @@ def names_mailbox_fault(answer: Answer) -> bool:
 
 
 def blames_relay(answer: Answer) -> bool:
+    """Whether the failure lies with the relay or our account there, so that any mail would meet it."""
     if answer.step is Step.MAIL or answer.code in SIGN_IN_CODES or is_crowded(answer):
         return True
     if answer.code == CLOSING or answer.code < 400:
@@ -79,6 +82,7 @@ def blames_relay(answer: Answer) -> bool:
 
 
 def is_crowded(answer: Answer) -> bool:
+    """Whether the reply suggests that we have too many connections open to the relay."""
     if answer.code == CLOSING and answer.step is not Step.CONTENT:
         return True
     return (

@@ -1,4 +1,4 @@
-"""One mail's exchange with the relay: in one round trip (RFC 2920), or else command by command.
+"""Runs SMTP transactions: one round trip a mail with PIPELINING (RFC 2920), or else command by command.
 
 It only reports what the relay answered. What that means is for smtp.py to say.
 """
@@ -20,7 +20,7 @@ _NO_REPLY = re.compile(rb"^(?!\d{3}).*\n", re.MULTILINE)
 
 
 class Step(Enum):
-    """Each step, with the reply codes that let a mail go on."""
+    """A step of an SMTP transaction, with the reply codes that let the mail go on."""
 
     MAIL = ("MAIL", 250)
     RCPT = ("RCPT", 250, 251)
@@ -33,6 +33,8 @@ class Step(Enum):
 
 
 class Answer(NamedTuple):
+    """The relay's reply at one step. Its code is BROKEN if no reply came."""
+
     step: Step
     code: int
     text: str
@@ -42,14 +44,16 @@ class Answer(NamedTuple):
         return self.code in self.step.good_codes
 
 
-Envelope = tuple[bytes, bytes, bytes]  # the commands for these steps, without line ends
+Envelope = tuple[bytes, bytes, bytes]  # the MAIL, RCPT and DATA commands, without line ends
 _ENVELOPE_STEPS = (Step.MAIL, Step.RCPT, Step.DATA)
 
 
 class SmtpSession(asyncio.Protocol):
-    """A connection that is past its handshake. With PIPELINING, content goes with the next mail's envelope.
+    """An SMTP connection that is past its handshake and ready for mail.
 
-    It takes the transport over from aiosmtplib, which throws away replies that it is not waiting for.
+    With PIPELINING, a mail's content is written together with the next mail's envelope, which is then said
+    to be announced. The session takes the transport over from aiosmtplib, which throws away replies that it
+    is not waiting for.
     """
 
     def __init__(self, client: aiosmtplib.SMTP, timeout: float, greeting: str) -> None:
@@ -65,11 +69,17 @@ class SmtpSession(asyncio.Protocol):
         self._transport.set_protocol(self)
 
     def can_send(self, envelope: Envelope | None) -> bool:
-        """Not if the relay was told of another mail, whose recipient would get this one's content."""
+        """Whether the connection is open and has announced no envelope other than this one.
+
+        Otherwise the announced recipient would get this mail's content.
+        """
         return self._open and self._announced in (None, envelope)
 
     async def exchange(self, envelope: Envelope, content: bytes, following: Envelope | None) -> Answer:
-        """The answer that decides the mail: the first that is not good, or else the last."""
+        """Sends one mail, and returns the first reply that is not good, or else the reply to the content.
+
+        With PIPELINING, it also announces `following`, the envelope of the next mail.
+        """
         answer = await self._send_envelope(envelope)
         if not answer.good:
             if self._open and not (await self._command(Step.MAIL, b"RSET")).good:
@@ -83,7 +93,7 @@ class SmtpSession(asyncio.Protocol):
         return await self._answer(Step.CONTENT)
 
     async def takes(self, envelope: Envelope) -> bool:
-        """Whether the relay would take a mail for this recipient. None is sent."""
+        """Asks with MAIL, RCPT and RSET whether the relay accepts this recipient. No mail is sent."""
         commands = zip((Step.MAIL, Step.RCPT, Step.MAIL), (*envelope[:2], b"RSET"), strict=True)
         answers = [await self._command(step, command) for step, command in commands]
         if not answers[-1].good:
@@ -96,6 +106,7 @@ class SmtpSession(asyncio.Protocol):
             self.drop()
 
     async def close(self) -> None:
+        """Closes the connection, after a QUIT if one can be sent."""
         try:
             # After an announced DATA, the relay would read QUIT as a line of the message.
             if self._open and self._announced is None:
@@ -106,6 +117,7 @@ class SmtpSession(asyncio.Protocol):
             self.drop()
 
     def drop(self) -> None:
+        """Aborts the connection, without a QUIT."""
         self._open = False
         if not self._transport.is_closing():
             self._transport.abort()

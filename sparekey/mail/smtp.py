@@ -1,4 +1,4 @@
-"""Hands mail to the relay, and tells a mail that failed from a relay that did."""
+"""Sends mail to the relay, and tells the failure of one mail from a failure of the relay."""
 
 import re
 import time
@@ -21,7 +21,10 @@ _EXIM_ACCEPTS = re.compile(r"OK id=\w{6}-\w{6,11}-\w{2,4}\b")
 
 @dataclass(frozen=True)
 class Mail:
-    """Both addresses are as addresses.on_the_wire gives them. The content has CRLF lines."""
+    """A message that is ready to send, with its envelope sender and recipient.
+
+    Both addresses are as addresses.on_the_wire returns them. The content has CRLF line ends.
+    """
 
     sender: str
     recipient: str
@@ -34,29 +37,40 @@ class Mail:
 
 @dataclass(frozen=True)
 class Sent:
+    """The outcome of a mail that the relay accepted."""
+
     reply: str
 
 
 @dataclass(frozen=True)
 class Rejected:
-    """A 5xx. If it is `doubtful` it names no fault of the mailbox, and so may be about our account."""
+    """The outcome of a mail that the relay refused for good, with a 5xx.
+
+    It is `doubtful` if the reply names no fault of the mailbox, and so may be about our account.
+    """
 
     reply: str
     doubtful: bool = field(default=False, compare=False)
-    # Right after it, the relay took another recipient.
+    # Whether the relay accepted another recipient right afterwards, which points to this one as the cause.
     singled_out: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
 class Deferred:
-    """A 4xx, or a connection that broke when the relay may have had the mail. See Rejected for `doubtful`."""
+    """The outcome of a mail to retry: it got a 4xx, or the connection broke when the relay may have had it.
+
+    See Rejected for `doubtful`.
+    """
 
     reply: str
     doubtful: bool = field(default=False, compare=False)
 
 
 class MailsPerConnection:
-    """The relay's limit: as it is set, or else as its answers show. All connections share it."""
+    """The number of mails that the relay takes on one connection.
+
+    It comes from the settings, or else is learned from the relay's replies. All connections share it.
+    """
 
     def __init__(self, known: int | None, clock: Clock = time.monotonic) -> None:
         self._known, self._clock = known, clock
@@ -72,6 +86,7 @@ class MailsPerConnection:
         return self._learned is None or count < self._learned
 
     def note_accepted(self, session: SmtpSession, reply: str) -> None:
+        """Records how many mails the session has carried, and adopts Exim's limit if the relay is Exim."""
         self._most_taken = max(self._most_taken, session.mails)
         if (
             self._known is None
@@ -85,11 +100,12 @@ class MailsPerConnection:
         return count >= self._most_taken > 0
 
     def learn(self, count: int) -> None:
+        """Takes `count` as the limit, to be tested again after RETEST_SECONDS."""
         self._learned, self._retest_at = count, self._clock() + RETEST_SECONDS
 
 
 class Connection:
-    """Connects when needed and stays connected. For one task at a time."""
+    """A connection to the relay that opens when needed and stays open. One task may use it at a time."""
 
     def __init__(self, connector: Connector, limit: MailsPerConnection | None = None) -> None:
         self._connector, self._limit = (
@@ -104,7 +120,7 @@ class Connection:
 
     @property
     def live_session(self) -> SmtpSession | None:
-        """Not one that the relay has closed, or that owes it an announced mail."""
+        """The current session, or None if it is closed or the relay is waiting for an announced mail."""
         return self._session if self._session and self._session.can_send(None) else None
 
     async def reopen(self) -> SmtpSession:
@@ -113,7 +129,11 @@ class Connection:
         return self._session
 
     async def send(self, mail: Mail, following: Mail | None = None) -> Sent | Rejected | Deferred:
-        """Raises RelayDown. After naming `following`, the caller must send that next, or close."""
+        """Sends a mail and returns its outcome. Raises RelayDown if the fault is the relay's.
+
+        The envelope of `following` may be pipelined with it, so the caller must send that mail next, or
+        close the connection.
+        """
         try:
             outcome = self._outcome(answer := await self._try(mail, following), mail)
             if isinstance(outcome, Rejected) and outcome.doubtful and answer.step is Step.RCPT:
@@ -133,7 +153,7 @@ class Connection:
             await session.close()
 
     async def _try(self, mail: Mail, following: Mail | None) -> Answer:
-        """On the open connection, and on a new one if that is stale or has met a limit."""
+        """Sends on the open connection, or on a new one if that is stale or has met the relay's limit."""
         limit_met_at, session = None, self._session
         if session and session.can_send(mail.envelope) and self._limit.allows(session.mails):
             carried, answer = session.mails, await self._exchange(session, mail, following)
@@ -149,7 +169,10 @@ class Connection:
         return answer
 
     async def _takes_another(self, refused: Mail) -> bool:
-        """Asks for the last recipient that the relay took. If that is refused too, the fault is ours."""
+        """Whether the relay still accepts the last recipient that it took.
+
+        If it refuses that one too, the fault is ours and not the recipient's.
+        """
         session, other = self._session, self._connector.last_accepted
         if not (session and other) or other == refused.envelope:
             return False
