@@ -27,6 +27,8 @@ _OPTIONS: dict[str, Any] = {
 
 
 class Broker:
+    """Builds the Redis clients and Celery's URL for BROKER_URL, or for the embedded broker if it is unset."""
+
     def __init__(self, settings: Settings) -> None:
         self._given = given = BrokerUrl.parse(settings.broker_url) if settings.broker_url else None
         self.celery_options: dict[str, Any] = {}
@@ -57,7 +59,10 @@ class Broker:
         return self._shown
 
     def channel(self, name: str) -> str:
-        """Channels are shared by all of a server's databases, so ours carry the number."""
+        """Returns the full name of a pub/sub channel.
+
+        It includes the database number, since all of a server's databases share their channels.
+        """
         return f"sparekey:{self._space}:{name}"
 
     def connect(self) -> redis.Redis:
@@ -67,7 +72,10 @@ class Broker:
         return client
 
     def connect_async(self) -> redis.asyncio.Redis:
-        """Its callers set the time limits: one here would cost a task for every command."""
+        """Returns an asyncio client that has no read timeout, so callers must set their own.
+
+        A timeout here would cost an asyncio task for every command.
+        """
         retry = AsyncRetry(NoBackoff(), RETRIES)
         client: redis.asyncio.Redis = self._client(redis.asyncio, retry=retry, socket_timeout=None)
         failover.follow_async(client)
@@ -81,7 +89,7 @@ class Broker:
         return sentinels.master_for(given.master_name, **login, **options, **_OPTIONS)
 
     def listeners(self, channel: str) -> int:
-        """Zero too if the broker is down."""
+        """Returns the number of subscribers to a channel, or 0 if the broker is down."""
         try:
             with closing(self.connect()) as client:
                 counts: Any = client.pubsub_numsub(channel)

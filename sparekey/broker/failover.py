@@ -1,6 +1,7 @@
-"""After a failover the old primary may stay up as a replica, and keep our connections.
+"""Makes Redis clients reconnect after a failover.
 
-Its refusal to write is therefore taken as a lost connection, which redis-py then makes anew.
+The old primary may stay up as a replica, and keep our connections. Its refusal to write is therefore
+treated as a lost connection, which redis-py then opens again.
 """
 
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import redis
 import redis.asyncio
 
-NOTHING = "sparekey:nothing"  # Deleting it writes nothing, but a replica refuses even that.
+# A key that never exists, used to detect a replica: deleting it writes nothing, yet a replica refuses.
+NOTHING = "sparekey:nothing"
 
 _NOW_A_REPLICA = "The broker has become a replica."
 
@@ -18,6 +20,7 @@ def _is_from_a_replica(error: redis.ResponseError) -> bool:
 
 
 def follow(client: redis.Redis) -> None:
+    """Makes the client treat a replica's READONLY error as a lost connection."""
     pool: Any = client.connection_pool
 
     class Connection(pool.connection_class):  # type: ignore[misc]
@@ -34,6 +37,7 @@ def follow(client: redis.Redis) -> None:
 
 
 def follow_async(client: redis.asyncio.Redis) -> None:
+    """Does the same as `follow`, for an asyncio client."""
     pool: Any = client.connection_pool
 
     class Connection(pool.connection_class):  # type: ignore[misc]

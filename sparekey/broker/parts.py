@@ -35,19 +35,23 @@ end
 
 
 class Facts(Value, frozen=True, tag="Facts"):
+    """What a shim or worker reports about itself. None of it changes while the process runs."""
+
     kind: str
     host: str
     pid: int
     version: str
     started_at: float
-    settings: dict[str, str]  # Keyed digests.
+    settings: dict[str, str]  # A keyed digest of each setting, to compare parts without showing the values.
 
 
 class Part(NamedTuple):
+    """A running shim or worker, as its last heartbeat shows it."""
+
     facts: Facts
     silent_seconds: int
     outages: dict[str, str]  # As this part sees them.
-    differs_in: list[str]
+    differs_in: list[str]  # The settings in which it differs from most parts.
 
     @property
     def name(self) -> str:
@@ -59,16 +63,23 @@ class Part(NamedTuple):
 
 
 def claim(client: redis.Redis, identity: str, replaces: Sequence[str]) -> bool:
-    """Whether the broker is this installation's. It becomes so if it was nobody's, or a replaced one's."""
+    """Marks the broker as this installation's, and returns False if it belongs to another.
+
+    A broker is taken over if it has no owner, or if its owner is among `replaces`.
+    """
     return bool(client.eval(_CLAIM, 1, IDENTITY_KEY, identity, *replaces))
 
 
 def beat(client: redis.Redis, channel: str, facts: Facts, outages: dict[str, str]) -> None:
+    """Records a part's heartbeat, and forgets the parts that have been silent for a day."""
     client.eval(_BEAT, 2, _FACTS, _BEATS, channel, msgspec.json.encode(facts), msgspec.json.encode(outages))
 
 
 async def running(client: redis.asyncio.Redis) -> list[Part]:
-    """Oldest first. A part that has ended no longer listens on its channel, while a frozen one does."""
+    """Returns the parts that are running, oldest first.
+
+    A part counts while it is subscribed to its channel. One that has ended is not, but a frozen one is.
+    """
     pipeline: Any = client.pipeline(transaction=False)
     (now, _), facts, beats = await pipeline.time().hgetall(_FACTS).hgetall(_BEATS).execute()
     known = facts.keys() & beats.keys()
@@ -84,7 +95,7 @@ async def running(client: redis.asyncio.Redis) -> list[Part]:
 
 
 def _differences(part: Facts, everyone: list[Facts]) -> Iterator[str]:
-    """From what most have. In a tie, the oldest part is taken to be right."""
+    """Yields the names of the settings in which a part differs from most. The oldest part breaks a tie."""
     for name, digest in part.settings.items():
         if Counter(f.settings[name] for f in everyone if name in f.settings).most_common(1)[0][0] != digest:
             yield name.upper()

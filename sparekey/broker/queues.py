@@ -14,12 +14,12 @@ class Queue(StrEnum):
 
     PUBLIC = "sparekey"  # Tasks that other programs send.
     HASH = "sparekey.hash"  # Calls that hash a password.
-    INTERACTIVE = "sparekey.mail"  # Other calls that someone waits for. Older parts know it by this name.
+    INTERACTIVE = "sparekey.mail"  # Other calls that someone waits for. Older versions need this name.
     BULK = "sparekey.bulk"  # Actions on bulk jobs, and bounces.
 
 
 def message(queue: Queue, task: str, task_id: str, *arguments: str) -> str:
-    """A task in Celery's protocol 2, ready to push on the queue's list.
+    """Returns a task message in Celery's protocol 2, ready to push on the queue's Redis list.
 
     Celery's own client blocks, so the shim would need a thread for every request.
     """

@@ -36,7 +36,7 @@ WATCH_SECONDS = 2
 
 
 class Raised(Value, frozen=True, tag="Raised"):
-    """A flow's exception, on its way back."""
+    """An exception that a flow raised, in the form in which it is sent back to the shim."""
 
     lasting: bool  # The same call would fail again.
     message: str
@@ -48,7 +48,7 @@ class Signature(NamedTuple):
 
     name: str
     queue: Queue
-    parameters: dict[str, Any]  # The types of those after the services and the origin.
+    parameters: dict[str, Any]  # The type of each parameter after the services and the origin.
     outcome: Any
 
     @property
@@ -71,19 +71,23 @@ def task(name: str, queue: Queue) -> Callable[[F], F]:
 
 @cache
 def signature(flow: Flow) -> Signature:
+    """Returns the name, queue and types of a flow that is marked with `task`."""
     _, _, *parameters, (_, outcome) = get_type_hints(flow).items()
     return Signature(vars(flow)["name"], vars(flow)["queue"], dict(parameters), outcome | Raised)
 
 
 def frame(verb: bytes, reference: str, body: bytes) -> bytes:
+    """Returns a pub/sub message: ASK, OFFER or ANSWER, then the call's reference, then the body."""
     return b" ".join((verb, reference.encode(), body))
 
 
 def seal(keys: Keyring, reference: str, item: object) -> bytes:
+    """Encrypts a call or an outcome together with its reference, so that it fits no other call."""
     return keys.seal(msgspec.json.encode([reference, item]))
 
 
 def unseal(keys: Keyring, reference: str, body: bytes, expected: Any) -> Any:
+    """Decrypts what `seal` made, as the type `expected`. Raises WrongKey for another key or another call."""
     sealed_for, item = msgspec.json.decode(keys.unseal(body))
     if sealed_for != reference:
         raise WrongKey("The message was sealed for another call.")
@@ -97,7 +101,11 @@ async def listen(
     on_connect: Callable[[], None],
     on_disconnect: Callable[[], None],
 ) -> None:
-    """Stays subscribed until it is cancelled, through any outage. The first channel is its own."""
+    """Subscribes to the channels and passes each message to `on_frame`, until it is cancelled.
+
+    It subscribes again after any outage. The first channel must be the caller's alone, since its count of
+    subscribers is used to detect a failover.
+    """
     while True:
         try:
             async with client.pubsub() as subscription:
@@ -120,6 +128,7 @@ async def listen(
 async def _read(
     subscription: PubSub, on_frame: Callable[[bytes, str, bytes], None], on_connect: Callable[[], None]
 ) -> None:
+    """Dispatches a subscription's messages. Pings when it is idle, and raises if no answer comes."""
     pinged = False
     while (message := await subscription.get_message(timeout=PING_SECONDS)) or not pinged:
         if pinged := message is None:
@@ -134,7 +143,10 @@ async def _read(
 
 
 async def _watch(client: redis.asyncio.Redis, channel: str) -> None:
-    """A subscription to an old primary looks healthy from within, so the present one is asked for it."""
+    """Raises ConnectionError once the current primary has no subscriber on our channel.
+
+    That is how a failover shows, since a subscription to the old primary still looks healthy.
+    """
     while True:
         await asyncio.sleep(WATCH_SECONDS)
         with suppress(TimeoutError, redis.ResponseError):

@@ -1,4 +1,4 @@
-"""The requests that wait in one broker, as data that can be put into another."""
+"""Copies the requests that wait in one broker into another, for `sparekey move`."""
 
 import json
 from typing import Any, ClassVar
@@ -11,6 +11,8 @@ from sparekey.broker.requests import ADMIN_STREAM, FIELD, STREAM
 
 
 class WaitingRequests(msgspec.Struct):
+    """A copy of the stream entries and public tasks that no worker has finished."""
+
     stored_as: ClassVar[str] = "WaitingRequests"
 
     streams: dict[str, list[str]] = {}
@@ -21,6 +23,7 @@ class WaitingRequests(msgspec.Struct):
 
 
 def read(client: redis.Redis) -> WaitingRequests:
+    """Returns the requests that wait in the broker, unacknowledged tasks included. It removes none."""
     server: Any = client
     streams = {
         name: [fields[FIELD].decode() for _, fields in server.xrange(name) if FIELD in fields]
@@ -35,7 +38,7 @@ def read(client: redis.Redis) -> WaitingRequests:
 
 
 def add(client: redis.Redis, requests: WaitingRequests) -> None:
-    """Leaves out what is there already, since this may be the broker that they came from."""
+    """Adds the requests to the broker. It skips those already there, since they may have come from it."""
     there, pipeline = read(client), client.pipeline(transaction=False)
     known = set(there.tasks).union(*there.streams.values())
     for name, entries in requests.streams.items():
