@@ -12,11 +12,14 @@ _IMAGE_TYPES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"GIF8":
 
 @dataclass(frozen=True)
 class Logo:
+    """The image that mails and pages show as the site's logo."""
+
     data: bytes
     media_type: str
 
 
 def logo(settings: Settings) -> Logo | None:
+    """Reads SPAREKEY_LOGO, if it is set. Raises Problem unless it is a small enough PNG, JPEG or GIF."""
     if settings.logo is None:
         return None
     with settings.logo.open("rb") as file:
@@ -34,6 +37,7 @@ def logo(settings: Settings) -> Logo | None:
 
 
 def variables(settings: Settings) -> dict[str, str | None]:
+    """Returns the branding variables that the templates of mails and pages use."""
     return {
         "site_name": settings.site_name,
         "support_address": settings.support_address,
@@ -43,7 +47,7 @@ def variables(settings: Settings) -> dict[str, str | None]:
 
 
 def _legible_on(colour: str) -> str:
-    """White or black, whichever has the better contrast by WCAG 2."""
+    """Returns white or black, whichever has the better contrast with this colour by WCAG 2."""
     digits = colour[1:] if len(colour) == 7 else "".join(2 * digit for digit in colour[1:])
     channels = [channel / 255 for channel in bytes.fromhex(digits)]
     red, green, blue = (c / 12.92 if c <= 0.04045 else ((c + 0.055) / 1.055) ** 2.4 for c in channels)

@@ -1,4 +1,4 @@
-"""BROKER_URL, taken apart."""
+"""Parses BROKER_URL."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -9,6 +9,8 @@ PORTS = {"redis": 6379, "rediss": 6379, "sentinel": 26379}
 
 @dataclass(frozen=True)
 class BrokerUrl:
+    """The parts of a redis://, rediss:// or sentinel:// URL."""
+
     scheme: str
     hosts: list[tuple[str, int]]  # The server, or the sentinels.
     db: int
@@ -16,11 +18,15 @@ class BrokerUrl:
     password: str | None = field(repr=False)
     master_name: str
     sentinel_password: str | None = field(repr=False)
-    tls: dict[str, str] = field(repr=False)  # redis-py's ssl_* options. Its others would fight our timeouts.
+    # redis-py's ssl_* options. Its other options are dropped, since they would conflict with our timeouts.
+    tls: dict[str, str] = field(repr=False)
 
     @classmethod
     def parse(cls, url: str) -> Self:
-        """Sentinels may be listed as `a:1,b:2`, or in Celery's way, as URLs with `;` between."""
+        """Parses the URL, or raises ValueError.
+
+        Sentinels may be listed as `a:1,b:2`, or in Celery's way, as URLs with `;` between.
+        """
         scheme = url.partition("://")[0]
         first, *others = url.replace(";sentinel://", "\0sentinel://").split("\0")
         try:

@@ -1,4 +1,4 @@
-"""The kinds of value that settings hold. A refusal never repeats the value, which may be a secret."""
+"""The pydantic types and validators of settings. No error repeats the value, which may be a secret."""
 
 import base64
 import json
@@ -14,7 +14,7 @@ from sparekey.settings import broker
 
 
 def origin_of(url: str) -> str:
-    """The URL's origin as a browser writes it."""
+    """Returns the URL's origin as a browser writes it: in lower case, and without a default port."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.lower()}".removesuffix(
         ":443" if parts.scheme == "https" else ":80"
@@ -22,7 +22,7 @@ def origin_of(url: str) -> str:
 
 
 def rate(text: str) -> tuple[int, int]:
-    """A limit such as 30/minute, as a count and its seconds."""
+    """Parses a rate limit such as 30/minute into its count and its period in seconds."""
     found = re.fullmatch(
         r"([1-9]\d{0,11}) *(?:/|per) *([1-9]\d{0,5})? *(second|minute|hour|day)s?", text.strip()
     )
@@ -34,7 +34,11 @@ def rate(text: str) -> tuple[int, int]:
 
 
 def webhook_key(secret: str) -> bytes:
-    """Standard Webhooks gives a secret as whsec_ and base64. Any other text is the key as it stands."""
+    """Returns the key that signs webhooks.
+
+    A secret in the form of Standard Webhooks, whsec_ and base64, is decoded. Any other text is the key as
+    it stands.
+    """
     if secret.startswith("whsec_"):
         if not re.fullmatch(r"whsec_[A-Za-z0-9+/]+=*", secret) or len(secret.rstrip("=")[6:]) % 4 == 1:
             raise ValueError("what follows whsec_ must be base64")
@@ -86,21 +90,21 @@ def _matching(pattern: str, advice: str) -> AfterValidator:
 
 
 def _list(given: Any) -> Any:
-    """A list, from YAML, JSON, or text with commas."""
+    """Parses a list from JSON, or from text with commas or spaces. A list from YAML passes through."""
     if not isinstance(given, str):
         return given
     return json.loads(given) if given.startswith("[") else given.replace(",", " ").split()
 
 
 def _rates(given: Any) -> Any:
-    """Several limits, which may have spaces within them."""
+    """Parses a list of rate limits, each of which may hold spaces, as in `100/5 minutes`."""
     if isinstance(given, str) and not given.startswith("["):
         return re.split(r"\s*[,;]\s*|(?<=[a-z])(?<!per)\s+(?=\d)", given.strip())
     return _list(given)
 
 
 def _pairs(given: Any) -> Any:
-    """A mapping, from YAML, JSON, or text such as a=b,c=d."""
+    """Parses a mapping from JSON, or from text such as a=b,c=d. A mapping from YAML passes through."""
     if not isinstance(given, str):
         return given
     return (

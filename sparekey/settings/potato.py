@@ -1,4 +1,4 @@
-"""The few keys of Potato's config that concern passwords, as our settings."""
+"""Reads the few keys of Potato's config that concern passwords, and turns them into our settings."""
 
 import re
 from collections.abc import Mapping
@@ -9,7 +9,9 @@ from sparekey.core import logs
 from sparekey.core.errors import Problem
 
 METHODS = ("in_memory", "database", "clerk", "oauth", "saml")
-MARKS = {"annotation_task_name", "annotation_schemes", "task_dir", "authentication"}  # of a file of its own
+# Top-level keys that show a config file to be Potato's.
+MARKS = {"annotation_task_name", "annotation_schemes", "task_dir", "authentication"}
+# Keys of Potato's that have the same name as one of our settings.
 NAMED_LIKE_OURS = {"secret_key", "language", "log_level", "site_name", "base_url", "data_dir"}
 DEFAULT_DATABASE = "sqlite:///potato_users.db"
 
@@ -17,6 +19,7 @@ VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
 
 
 def settings_from(config: dict[str, Any], path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
+    """Returns the settings that Potato's keys imply: the admin key, the "forgot" link and the store."""
     settings: dict[str, Any] = {}
     if key := _admin_key(config.get("admin_api_key"), path, environ):
         settings["admin_api_key"] = key
@@ -30,7 +33,10 @@ def settings_from(config: dict[str, Any], path: Path, environ: Mapping[str, str]
 
 
 def _admin_key(key: object, path: Path, environ: Mapping[str, str]) -> object:
-    """Potato fills in ${NAME}. Left as it stands, that would be a key which anyone can guess."""
+    """Returns the admin key with each ${NAME} filled in, as Potato does, or None if a variable is unset.
+
+    Left as it stands, the placeholder would be a key that anyone can guess.
+    """
     if not isinstance(key, str):
         return key
     if unset := [name for name in VARIABLE.findall(key) if not environ.get(name)]:
@@ -40,6 +46,7 @@ def _admin_key(key: object, path: Path, environ: Mapping[str, str]) -> object:
 
 
 def _store(config: dict[str, Any], path: Path, environ: Mapping[str, str]) -> str | None:
+    """Returns the database URL or file path of Potato's accounts, or None if the config names neither."""
     section, task_dir = config.get("authentication") or {}, path.parent / str(config.get("task_dir") or "")
     if not isinstance(section, dict):
         raise Problem(f"{path}: authentication must be a dictionary.")
@@ -62,5 +69,8 @@ def _store(config: dict[str, Any], path: Path, environ: Mapping[str, str]) -> st
 
 
 def _located(file: str, task_dir: Path) -> str:
-    """Potato makes its task folder the working directory, so a file that is not in ours may be there."""
+    """Returns a file's path, in Potato's task folder if it is there and not in our working directory.
+
+    Potato makes its task folder the working directory, so its relative paths start there.
+    """
     return str(task_dir / file) if (task_dir / file).exists() and not Path(file).exists() else file

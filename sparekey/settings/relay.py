@@ -1,4 +1,4 @@
-"""Where mail is handed over, where its bounces arrive, and how we sign in there."""
+"""Parses the settings of the SMTP relay, of its OAuth client, and of the IMAP mailbox for bounces."""
 
 import re
 import ssl
@@ -14,6 +14,8 @@ _ENCODE_HINT = "Percent-encode any @ : / ? # [ ] % in the user name and password
 
 
 class Tls(Enum):
+    """How a connection is encrypted: not at all, after STARTTLS, or from the first byte."""
+
     OFF = "off"
     STARTTLS = "starttls"
     IMPLICIT = "implicit"
@@ -24,7 +26,7 @@ DEFAULT_PORTS = {Tls.OFF: 25, Tls.STARTTLS: 587, Tls.IMPLICIT: 465}  # RFC 5321,
 
 @dataclass(frozen=True)
 class OAuthClient:
-    """Who asks for access tokens. With no refresh token, it uses the client-credentials grant."""
+    """The OAuth 2 client that fetches access tokens. With no refresh token, it uses client credentials."""
 
     token_url: str
     client_id: str
@@ -44,6 +46,8 @@ class OAuthClient:
 
 @dataclass(frozen=True)
 class Relay:
+    """The SMTP server that takes our mail, and how to connect and sign in to it."""
+
     host: str
     port: int
     tls: Tls
@@ -66,7 +70,10 @@ class Relay:
         helo_name: str = "localhost",
         mails_per_connection: int | None = None,
     ) -> "Relay":
-        """Raises ValueError, which quotes no part of the URL: a mistyped password can land in any."""
+        """Parses an smtp:// or smtps:// URL, or raises ValueError.
+
+        The error quotes no part of the URL, since a mistyped password can land in any of them.
+        """
         parts = _split(url.strip(), f"The host or port is not valid. {_ENCODE_HINT}")
         if parts.scheme not in ("smtp", "smtps"):
             raise ValueError("The URL must start with smtp:// or smtps://.")
@@ -102,7 +109,10 @@ class Relay:
         return relay
 
     def tls_context(self) -> ssl.SSLContext:
-        """Trusts the system's authorities as well as the CA file, since the token endpoint shares it."""
+        """Returns a TLS context that trusts the CA file and the system's authorities.
+
+        It needs both, since it is also used for the OAuth token endpoint.
+        """
         context = ssl.create_default_context()
         if self.ca_file:
             context.load_verify_locations(self.ca_file)
@@ -114,6 +124,8 @@ class Relay:
 
 @dataclass(frozen=True)
 class Mailbox:
+    """The IMAP folder in which bounces arrive, and how to sign in to it."""
+
     host: str
     port: int
     tls: Tls
@@ -178,6 +190,7 @@ def _credentials(parts: SplitResult, oauth: OAuthClient | None) -> tuple[str | N
 
 
 def _helo(name: str) -> str:
+    """Checks the name to give in EHLO and returns it, an IP address as an address literal in brackets."""
     if ip := as_ip(name.strip("[]").removeprefix("IPv6:")):
         return f"[{ip}]" if ip.version == 4 else f"[IPv6:{ip}]"
     if not _HOST_NAME.fullmatch(name):

@@ -1,4 +1,4 @@
-"""Settings from the YAML config, from files and from the environment, which wins."""
+"""Loads the settings from the YAML config, and from environment variables and the files that they name."""
 
 import difflib
 import os
@@ -20,6 +20,7 @@ _BYTE_ORDER_MARKS = (b"\xff\xfe", b"\xfe\xff")
 
 
 def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:
+    """Returns the validated settings, or raises Problem. The environment overrides the config."""
     config = _config_path(config, environ)
     written, variables = from_config(config, environ) if config else {}, _from_environment(environ)
     try:
@@ -39,12 +40,16 @@ def _config_path(config: Path | None, environ: Mapping[str, str]) -> Path | None
 
 
 def config_warning(config: Path | None) -> str | None:
+    """Returns a warning if the config has settings outside `sparekey:`, where they are ignored."""
     path = _config_path(config, os.environ)
     return _misplaced(read_yaml(path, "the config"), path) if path else None
 
 
 def _misplaced(config: dict[Any, Any], path: Path) -> str | None:
-    """Our keys outside our section. The file may be Potato's, whose own keys are no mistake."""
+    """Returns a warning that names our settings found outside `sparekey:`, or None if there are none.
+
+    The file may be Potato's, whose own keys are no mistake.
+    """
     theirs = {"admin_api_key", *(potato.NAMED_LIKE_OURS if potato.MARKS & config.keys() else ())}
     names = []
     for key, inside in config.items():
@@ -65,6 +70,7 @@ def _misplaced(config: dict[Any, Any], path: Path) -> str | None:
 
 
 def read_text(path: Path, what: str) -> str:
+    """Reads a file in UTF-8, or in UTF-16 with a byte-order mark. `what` names it in errors."""
     try:
         data = path.read_bytes()
         return data.decode("utf-16" if data.startswith(_BYTE_ORDER_MARKS) else "utf-8-sig")
@@ -76,10 +82,13 @@ def read_text(path: Path, what: str) -> str:
 
 
 class _Loader(yaml.SafeLoader):
-    """Leaves numbers and dates as text, so that a key such as 0123 stays as it was typed."""
+    """A YAML loader that leaves numbers and dates as text, so that a secret such as 0123 stays as typed."""
 
     def construct_document(self, node: yaml.Node) -> Any:
-        """YAML would let the last of two equal keys win in silence. Potato's keys are its own affair."""
+        """Refuses a repeated `sparekey:` section, or a repeated key in it. Potato's keys are not checked.
+
+        YAML would silently let the last one win.
+        """
         sections = [pair for pair in _pairs(node) if pair[0].value == "sparekey"]
         for pairs in (sections, *(_pairs(section) for _, section in sections)):
             names = [key.value for key, _ in pairs]
@@ -100,6 +109,7 @@ for _tag in ("int", "float", "timestamp"):
 
 
 def read_yaml(path: Path, what: str) -> Any:
+    """Parses a YAML file, leaving numbers and dates as text. Raises Problem if it is not valid."""
     try:
         return yaml.load(read_text(path, what), _Loader) or {}
     except yaml.MarkedYAMLError as error:
@@ -112,16 +122,15 @@ def read_yaml(path: Path, what: str) -> Any:
 
 
 def from_config(path: Path, environ: Mapping[str, str]) -> dict[str, Any]:
-    """What the file sets, by name, with the values not yet checked."""
+    """Returns the settings that the config file gives, by name, with the values not yet validated."""
     config = read_yaml(path, "the config")
     if not isinstance(config, dict) or not isinstance(ours := config.get("sparekey") or {}, dict):
         raise Problem(f"{path} must be a YAML mapping, with Sparekey's settings under `sparekey:`.")
     for name, item in ours.items():
         if name not in Settings.model_fields:
             raise Problem(f"{path}: there is no setting `{name}`.{_suggestion(str(name))}")
-        if isinstance(item, str) and potato.VARIABLE.search(
-            item
-        ):  # Taken literally, it would be a key that anyone can guess.
+        # We do not fill in ${NAME}. Taken literally, it would be a key that anyone can guess.
+        if isinstance(item, str) and potato.VARIABLE.search(item):
             raise Problem(
                 f"{path}: ${{...}} is not filled in for `{name}`. Set {PREFIX}{name.upper()} instead."
             )
