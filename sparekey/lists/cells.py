@@ -1,4 +1,4 @@
-"""What a cell means, once its column is known."""
+"""Cleans and checks the text of a cell, for the field that its column holds."""
 
 import re
 
@@ -20,11 +20,14 @@ _TEXT_FORMULA = re.compile(r'="((?:[^"]|"")*)"')
 
 
 class Unreadable(str):
-    """Stands for a cell that holds no text, and says what it holds. Harmless in an ignored column."""
+    """A cell that cannot be used as text. The string describes its content, for the error message.
+
+    It is harmless in a column that is ignored.
+    """
 
 
 class Moment(Unreadable):
-    """A date in a workbook, which only a flag can use."""
+    """A date or time in a workbook. Only a flag's column, such as `blocked`, can use it."""
 
     iso = ""
 
@@ -43,11 +46,15 @@ def is_address(cell: str) -> bool:
 
 
 def name_or_address(text: str) -> dict[str, str]:
-    """The fields of an entry that stands alone."""
+    """Returns the fields of a lone entry: an email if it has an @, and otherwise a username."""
     return {"email" if "@" in text else "username": text}
 
 
 def value(field: str, cell: str, place: str, *, from_sheet: bool) -> str:
+    """Returns a cell's text, cleaned for its field, or raises Problem. A password is left as it is.
+
+    `place` names the row in errors. With `from_sheet`, a spreadsheet's ways of marking text are undone.
+    """
     if isinstance(cell, Moment) and field in ("blocked", "blocked_until", "expires", "verified"):
         return cell.iso
     if isinstance(cell, Unreadable):
@@ -78,13 +85,14 @@ def value(field: str, cell: str, place: str, *, from_sheet: bool) -> str:
 
 
 def _as_typed(text: str) -> str:
-    """Undoes the two ways of telling a spreadsheet that a cell is text."""
+    """Undoes the two ways of telling a spreadsheet that a cell is text: an apostrophe, and `="text"`."""
     if formula := _TEXT_FORMULA.fullmatch(text):
         return trimmed(formula[1].replace('""', '"'))
     return trimmed(unguarded(text))
 
 
 def _bare_address(text: str) -> str:
+    """Returns the address in `Name <address>` or in a mailto: link, and any other text unchanged."""
     # Text before the brackets that holds another address is no display name, and must not vanish.
     mailbox = _MAILBOX.fullmatch(text)
     if mailbox and "@" not in text.replace(mailbox[1], ""):

@@ -1,4 +1,4 @@
-"""Which field each column stands for, and from a row's cells to its fields."""
+"""Works out which field each column of a list holds, and turns a row's cells into fields."""
 
 from collections.abc import Collection, Sequence
 
@@ -7,16 +7,22 @@ from sparekey.lists import flags, vocabulary
 from sparekey.lists.cells import is_address, trimmed, value
 from sparekey.lists.vocabulary import FOR_MATCHING, LAST_RESORT, SECRET, Reading, squashed
 
-# Enough to recognise them by, in a note of one line.
+# How many column names a one-line message shows, and how much of each.
 _SHOWN_COLUMNS = 20
 _SHOWN_LENGTH = 40
 
 
 class Columns:
+    """Maps a list's columns to fields, by their names and the caller's overrides.
+
+    `used` has the field of each column that is read, by index. `secret` has the indexes of the columns that
+    hold passwords or hashes.
+    """
+
     def __init__(
         self, names: Sequence[str], reading: Reading, source: str | None, known: dict[int, str] | None = None
     ) -> None:
-        """`known` has the fields by position, for a list with no header."""
+        """Guesses the fields from `names`, unless `known` gives them by index for a list with no header."""
         self.names, self._reading, self.source = names, reading, source
         every = _overridden(_guessed(names, source) if known is None else known, names, reading)
         self.secret = [at for at, field in every.items() if field in SECRET]
@@ -33,12 +39,15 @@ class Columns:
         )
 
     def at(self, field: str) -> int | None:
+        """Returns the index of the first column that holds this field, or None."""
         return next((at for at, used in self.used.items() if used == field), None)
 
     def understood(self) -> dict[str, str | None]:
+        """Returns each column's name with its field, or with None if the column is ignored."""
         return {trimmed(name) or f"column {at + 1}": self.used.get(at) for at, name in enumerate(self.names)}
 
     def fields(self, cells: Sequence[str], place: str, *, from_sheet: bool) -> dict[str, str]:
+        """Returns one row's values by field, with each flag as "true", "false" or ""."""
         found: dict[str, str] = {}
         for at, field in self.used.items():
             text = value(field, cells[at], place, from_sheet=from_sheet)
@@ -61,6 +70,7 @@ class Columns:
         return found if self._is_plain else self._completed(found, place)
 
     def _completed(self, found: dict[str, str], place: str) -> dict[str, str]:
+        """Derives what a row gives only indirectly, such as its address from a login or an alias."""
         principal, alias, domain = (found.pop(name, "") for name in ("principal", "alias", "domain"))
         login = principal or (found.get("username", "") if self._login_is_address else "")
         if principal and not found.get("username"):
@@ -76,12 +86,14 @@ class Columns:
 
 
 def with_domain(alias: str, domain: str | None, place: str) -> str:
+    """Returns `alias@domain`, or the alias itself if it has an @. Raises Problem if it lacks a domain."""
     if not (domain or "@" in alias):
         raise Problem(f"{place}: the list has only what stands before the @. Give the rest with --domain.")
     return alias if "@" in alias else f"{alias}@{(domain or '').lstrip('@')}"
 
 
 def _guessed(names: Sequence[str], source: str | None) -> dict[int, str]:
+    """Returns the field of each recognised column, by index. Only a field's best-ranked names are kept."""
     overrides = vocabulary.data()["sources"][source].get("columns", {}) if source else {}
     ranked = {
         at: found
@@ -108,6 +120,7 @@ def _guessed(names: Sequence[str], source: str | None) -> dict[int, str]:
 
 
 def _overridden(guessed: dict[int, str], names: Sequence[str], reading: Reading) -> dict[int, str]:
+    """Returns the guessed fields with the caller's --column choices applied."""
     displaced = {*reading.columns, *(SECRET | {"credentials"} if SECRET & reading.columns.keys() else ())}
     displaced |= {"state"} if "status" in displaced else set()
     found = {at: field for at, field in guessed.items() if field not in displaced}
@@ -122,6 +135,7 @@ def _overridden(guessed: dict[int, str], names: Sequence[str], reading: Reading)
 
 
 def check_overrides(reading: Reading, understood: dict[str, str | None]) -> None:
+    """Raises Problem if --column names a column that the list does not have."""
     for field, wanted in reading.columns.items():
         if wanted and field not in understood.values():
             raise Problem(f"No column is named {shown(wanted)}. The list has {_listed(understood)}.")
@@ -132,7 +146,7 @@ def ignored_note(names: Collection[str]) -> str:
 
 
 def shown(name: str) -> str:
-    """A name from the file, fit for a message of one line."""
+    """Returns a name from the file, quoted and shortened for a one-line message."""
     return repr(trimmed(name)[:_SHOWN_LENGTH])
 
 

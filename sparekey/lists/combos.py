@@ -1,4 +1,7 @@
-"""Who a line of a leak list, or of a mail program's paste, means. The rest of it may be a password."""
+"""Extracts the account from a line of a leak's combo list, or from recipients pasted from a mail program.
+
+The rest of such a line may be a password.
+"""
 
 import re
 
@@ -20,7 +23,7 @@ _HEADER_OF_A_MAIL = re.compile(r"(?:to|cc|bcc|an|à|para)\s*:\s+(?=.*@)", re.IGN
 
 
 def who(text: str) -> str:
-    """The name or the address in `address:password`, `URL:name:password` and the like."""
+    """Returns the name or the address in `address:password`, `URL:name:password` and the like."""
     text = trimmed(text)
     if not re.search(r"[:;|,\t]|@.*\s", text):
         return text
@@ -37,11 +40,12 @@ def who(text: str) -> str:
 
 
 def is_combo(text: str) -> bool:
+    """Whether the text joins an account to something else, as `address:password` does."""
     return bool(re.search(r"[:|]|@.*[\s;,]", text)) and who(text) != text
 
 
 def pasted(line: str) -> list[str] | None:
-    """The addresses of a line that holds nothing but recipients."""
+    """Returns the addresses in a line that holds nothing but recipients, and None for any other line."""
     text, found, at = trimmed(line), [], 0
     if header := _HEADER_OF_A_MAIL.match(text):
         at = header.end()

@@ -1,6 +1,7 @@
-# What differs between the sources of lists. Names are in lower case, without accents or punctuation.
+# The column names and values that lists and other products' exports use. Names are in lower case, without
+# accents, spaces or punctuation.
 
-# For each field, the columns that stand for it. The first line of names that a list has wins.
+# For each field, the column names that stand for it. If a list has several, those in the earliest item win.
 columns:
   username:
     - username usernames login logins loginname loginid userlogin accountname screenname samaccountname
@@ -46,10 +47,11 @@ columns:
   service: [serviceaccountclientid]
   language: [language lang locale preferredlanguage sprache langue idioma]
 
-# A username only where there is no other, and no address: else it is a display name or a row number.
+# These columns are read as the username only if the list has no other username and no address. Otherwise
+# they hold a display name or a row number.
 last_resort: name names nom nombre userid uid
 
-# These hold the address where the list has no other.
+# These username columns also give the address, if they hold one and the list has no address column.
 logins: login
 
 # In JSON, an object under one of these keys may hold the names and the language.
@@ -63,7 +65,9 @@ statuses:
 
 admin_roles: admin administrator superadmin superuser roleadmin
 
-# A source is told by all the columns of one of its lines. `columns` overrides, and "" ignores.
+# The products whose exports are recognised. A list is a product's if it has all the columns of one item of
+# `has`. `columns` overrides a column's field, and "" ignores the column. `without_header` gives the width
+# and the column numbers of an export that has no header.
 sources:
   auth0:
     has: [passwordhash connection, custompasswordhash, userid email emailverified, email emailverified blocked]

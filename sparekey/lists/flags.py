@@ -1,4 +1,4 @@
-"""Whether an account is active, an admin or verified, however a source says it."""
+"""Reads an account's flags, such as active, admin and verified, from the many ways that lists write them."""
 
 import re
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from sparekey.core.errors import Problem
 from sparekey.lists.vocabulary import squashed, words
 
-# For each field of a column, the flag that it speaks of.
+# The flag that each field sets.
 FLAG_OF = {
     **dict.fromkeys(
         ("active", "blocked", "blocked_until", "expires", "account_control", "status", "state"), "active"
@@ -27,7 +27,11 @@ _ACCOUNT_DISABLED = 2  # A bit of Active Directory's userAccountControl.
 
 
 def flag(field: str, text: str, place: str, statuses: Mapping[str, str], *, may_quote: bool) -> bool | None:
-    """What the cell says of the field's flag. None if nothing."""
+    """Returns the value that a cell gives its field's flag, or None if the cell says nothing.
+
+    A true `blocked`, for example, gives False for `active`. A value that is not understood raises Problem,
+    which quotes an unknown status only if `may_quote`.
+    """
     if not (text := text.lower()) or _NEVER.fullmatch(text):
         return None
     if field in ("status", "state"):
@@ -64,6 +68,7 @@ def _status(field: str, text: str, place: str, statuses: Mapping[str, str], may_
 
 
 def _is_ahead(text: str) -> bool | None:
+    """Whether a date or a Unix time is in the future, or None if that cannot be told."""
     now = datetime.now(UTC)
     if text.isdecimal():
         return int(text[:20]) / (1000 if len(text) > 11 else 1) > now.timestamp()

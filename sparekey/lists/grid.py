@@ -14,6 +14,7 @@ from sparekey.lists.vocabulary import Reading
 
 
 def read(records: Iterator[Record], format: Format, reading: Reading, notes: list[str]) -> Table:
+    """Finds the header and columns in the first records, and returns a table that reads the rest lazily."""
     unit = "row" if format == "xlsx" else "line"
     records = without_blanks(records)
     head = [_within_width(record, unit) for record in islice(records, limits.HEAD_ROWS)]
@@ -57,6 +58,7 @@ def _within_width(record: Record, unit: str) -> Record:
 
 
 def _assumptions(layout: Layout, head: list[Record], unit: str) -> Iterator[str]:
+    """Yields notes for the user on what was assumed about titles, the header and ignored columns."""
     if layout.titles:
         first, last = head[0][0], head[layout.titles - 1][0]
         where = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
@@ -80,7 +82,7 @@ def _assumptions(layout: Layout, head: list[Record], unit: str) -> Iterator[str]
 
 
 def _has_apostrophes(columns: Columns, head: list[Record]) -> bool:
-    """Auth0 puts one before every text."""
+    """Whether cells have a leading apostrophe to remove, as Auth0 puts one before every text."""
     if (at := columns.at("email")) is None or columns.at("password") is not None:
         return False
     addresses = [cells[at] for _, cells in head if at < len(cells) and cells[at]]
@@ -88,6 +90,7 @@ def _has_apostrophes(columns: Columns, head: list[Record]) -> bool:
 
 
 def _lone(body: Iterator[Record], unit: str) -> Iterator[Row]:
+    """Yields the rows of a list that has only one username or address on each line."""
     for number, cells in body:
         place, (at, *others) = f"{unit} {number}", filled(cells)
         entry = value("username", cells[at], place, from_sheet=True)
@@ -128,7 +131,10 @@ def _rows(
 
 
 def _realigned(cells: list[str], columns: Columns, place: str) -> list[str]:
-    """A column that is not read holds the separator. Those after it are counted from the right."""
+    """Repairs a row with too many cells, assuming that a column which is not read holds the separator.
+
+    The columns after that one are counted from the right.
+    """
     width = len(columns.names)
     unused = [at for at in range(width) if at not in columns.used]
     if not unused and columns.at("email") is None:

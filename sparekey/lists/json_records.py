@@ -15,12 +15,13 @@ from sparekey.lists.vocabulary import Reading
 
 Item = tuple[str, object]  # Where in the file a value is, and the value.
 
-_REMEMBERED = 1000  # A bound on the sets of keys that are remembered, since each record may bring a new one.
+_REMEMBERED = 1000  # How many sets of keys are cached, since each record may bring a new one.
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 _DJANGO_USER_FIELDS = frozenset({"password", "last_login"})  # what every custom user model inherits
 
 
 def read(items: Iterator[Item], format: Format, reading: Reading, notes: list[str]) -> Table:
+    """Returns the table for these items. Of Django's dumpdata, only the users are read."""
     first, items = _with_first(items)
     if _django_object(first):
         format = "dumpdata"
@@ -30,6 +31,7 @@ def read(items: Iterator[Item], format: Format, reading: Reading, notes: list[st
 
 
 def _with_first(items: Iterator[Item]) -> tuple[object, Iterator[Item]]:
+    """Returns the first item's value, and an iterator that still yields every item."""
     first = next(items, None)
     if first is None:
         raise no_accounts()
@@ -83,7 +85,10 @@ def _rows(items: Iterator[Item], keys: "_Keys", reading: Reading, notes: list[st
 
 
 def _flattened(record: dict[str, object]) -> dict[str, object]:
-    """Only names and the language are taken from within, since people can edit their own attributes."""
+    """Returns the record with the username, address and language lifted from an object such as `profile`.
+
+    Nothing else is taken from there, since people can edit their own attributes.
+    """
     for outer in vocabulary.words("nested") & record.keys():
         if isinstance(inner := record[outer], dict):
             present = {vocabulary.field_of(key) for key in record if vocabulary.surely_identifies(key)}
@@ -119,6 +124,7 @@ class _Keys:
 
 
 def _cell(field: str, item: object) -> str:
+    """Returns a JSON value as the text of a cell, or as Unreadable if the field cannot take it."""
     if item is None:
         return ""
     if isinstance(item, Number):

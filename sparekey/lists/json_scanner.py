@@ -13,7 +13,7 @@ _CONTENT = re.compile(r"[^\s\ufeff]")  # files that were joined keep their byte-
 
 
 class Number(str):
-    """A number as it was written, since a name or a password may be one."""
+    """A JSON number, kept as it was written, since a name or a password may be one."""
 
 
 class _RepeatedKey(Exception):
@@ -21,6 +21,8 @@ class _RepeatedKey(Exception):
 
 
 class Scanner:
+    """Reads JSON text a value at a time. `line` is the number of the line that it has reached."""
+
     def __init__(self, text: Text) -> None:
         self._chunks = _with_plain_line_ends(text.chunks())
         self._decoder = json.JSONDecoder(
@@ -35,7 +37,7 @@ class Scanner:
         self.line = 1
 
     def peek(self) -> str:
-        """The next character that is not a space, or "" at the end."""
+        """Skips whitespace, and returns the next character without consuming it, or "" at the end."""
         while True:
             self._fill()
             content = _CONTENT.search(self._buffer, self._at)
@@ -44,6 +46,7 @@ class Scanner:
                 return content[0] if content else ""
 
     def value(self) -> object:
+        """Reads the next value whole. Raises Problem if it is invalid, too long or nested too deeply."""
         self.peek()
         self._fill()
         start = self._at
@@ -67,13 +70,13 @@ class Scanner:
         return value
 
     def items(self) -> Iterator[object]:
-        """The values of the array that comes next."""
+        """Yields the values of the array that comes next."""
         for count, _ in enumerate(self._between("[", "]")):
             limits.check_line_count(count)
             yield self.value()
 
     def members(self) -> Iterator[str]:
-        """The keys of the object that comes next. The caller reads the value after each."""
+        """Yields the keys of the object that comes next. The caller must read the value after each."""
         for _ in self._between("{", "}"):
             if self.peek() != '"':
                 raise self._invalid("expecting a key in double quotes")
@@ -106,7 +109,7 @@ class Scanner:
         self._at = position
 
     def _fill(self) -> None:
-        """Keeps more than the longest record ahead, so that a record that fails to decode is at fault."""
+        """Buffers more text than the longest record allowed, so that no valid record is cut off."""
         while not self._ended and len(self._buffer) - self._at <= limits.MAX_LINE_LENGTH:
             chunk = next(self._chunks, None)
             self._ended = chunk is None

@@ -24,6 +24,7 @@ _WRAPPERS = frozenset(
 
 
 def is_json(start: str) -> bool:
+    """Whether a file that starts with this text should be read as JSON or JSON Lines."""
     if start.startswith('"'):
         return _ESCAPED_STRING.search(start) is not None
     return bool(_OPENING.match(start) or _RECORD_BELOW_COMMENTS.match(start))
@@ -43,7 +44,10 @@ def read(text: Text, reading: Reading, notes: list[str]) -> Table:
 
 
 def _maps_aliases_to_breaches(scanner: Scanner, reading: Reading) -> bool:
-    """As a breach service's domain search does, where an alias may also be `accounts` or `mail`."""
+    """Whether the object maps aliases to arrays of breach names, as a breach service's domain search does.
+
+    Its keys are counted, since an alias may also be a word such as `accounts` or `mail`.
+    """
     count = wrappers = 0
     for key in islice(scanner.members(), limits.HEAD_ROWS):
         if scanner.peek() != "[":
@@ -86,7 +90,10 @@ def _numbered(scanner: Scanner) -> Iterator[Item]:
 
 
 def _wrapped_keys(scanner: Scanner, reading: Reading) -> list[str]:
-    """The keys of the accounts if the file is one object around them. None if that object is a record."""
+    """Returns the keys under which the file's one object has its arrays of accounts.
+
+    The list is empty if the object is itself a record, or if more JSON follows it.
+    """
     scanner.peek()
     line = scanner.line
     arrays: list[str] = []
@@ -117,7 +124,7 @@ def _wrapped_keys(scanner: Scanner, reading: Reading) -> list[str]:
 
 
 def _pass_over(scanner: Scanner) -> object:
-    """Reads past a value. Returns it or, of an array, the first item."""
+    """Reads past the next value and returns it. For an array, it returns only the first item."""
     if scanner.peek() != "[":
         return scanner.value()
     first = None

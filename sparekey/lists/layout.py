@@ -16,24 +16,30 @@ ADD_HEADER = "Add a header such as username,email, or number the columns as in -
 
 @dataclass(frozen=True, slots=True)
 class Layout:
+    """How a grid is arranged: its title rows, its header and its columns."""
+
     titles: int  # how many records stand above the header or the first account
-    columns: Columns | None  # None where each row stands for itself.
+    columns: Columns | None  # None if there are no fixed columns, and each row is read by itself.
     header: list[str] = field(default_factory=list)
     padded: bool = False  # whether spaces around a password may belong to the file and not to it
 
 
 def filled(cells: list[str]) -> list[int]:
+    """Returns the indexes of the cells that are not blank."""
     return [index for index, cell in enumerate(cells) if trimmed(cell)]
 
 
 def named_fields(cells: list[str]) -> set[str]:
-    """The fields that this row names if it can be a header, and otherwise none."""
+    """Returns the fields that this row's cells name, or an empty set if the row cannot be a header."""
     fields = {name for cell in cells if (name := vocabulary.field_of(cell))}
     return fields if fields & vocabulary.IDENTIFYING and not any(map(is_address, cells)) else set()
 
 
 def find(head: list[Record], unit: str, reading: Reading) -> Layout:
-    """The layout of a grid whose first rows that are not blank are these."""
+    """Works out a grid's layout from `head`, its first rows that are not blank.
+
+    `unit` is what messages call a row: "row" or "line".
+    """
     at = header_index(head, reading)
     if at is None:
         return _by_content(head, unit, reading)
@@ -51,6 +57,7 @@ def find(head: list[Record], unit: str, reading: Reading) -> Layout:
 
 
 def header_index(head: list[Record], reading: Reading) -> int | None:
+    """Returns the index of the header among the first rows, or None if there is no header."""
     if wanted := reading.headers:
         for index, (_, cells) in enumerate(head):
             if wanted <= set(map(vocabulary.squashed, cells)):
@@ -64,14 +71,21 @@ def header_index(head: list[Record], reading: Reading) -> int | None:
 
 
 def _outranks(later: list[str], earlier: list[str]) -> bool:
-    """A title may be the word "Users", and an account may be "user" with the password "password"."""
+    """Whether a later row is a likelier header than an earlier one.
+
+    Either may only look like one: a title may be the word "Users", and an account may be "user" with the
+    password "password".
+    """
     if len(filled(earlier)) == 1 and _is_sure(later) and not _is_sure(earlier):
         return True
     return len(named_fields(later)) > len(named_fields(earlier)) and len(filled(later)) > len(filled(earlier))
 
 
 def _may_be_header(head: list[Record], index: int) -> bool:
-    """One familiar word further down may be somebody's name, unless only titles come before it."""
+    """Whether the row at `index` can be the header, given the rows around it.
+
+    A single known column name further down may be somebody's name, unless only titles come before it.
+    """
     number, cells = head[index]
     fields = named_fields(cells)
     above = [row for _, row in head[:index]]
@@ -89,6 +103,7 @@ def _is_sure(cells: list[str]) -> bool:
 
 
 def _is_phrase(cells: list[str]) -> bool:
+    """Whether the row is a single cell of prose, as a title is."""
     text, *others = (trimmed(cells[index]) for index in filled(cells))
     is_combo = "@" in text and not text.startswith(("#", "[")) and bool(re.search(r"@\S+[:;|]|^\S+@", text))
     return not (others or is_address(text) or is_combo) and (" " in text or text.endswith(":"))
@@ -101,7 +116,10 @@ def _is_padded(header: list[str], body: list[Record], at: int) -> bool:
 
 
 def numbered(head: list[Record], reading: Reading) -> Columns | None:
-    """The columns of a list with no header, if the caller has numbered them or an export has them so."""
+    """Returns the columns of a list with no header, or None if their positions are not known.
+
+    They are known if the caller has numbered them, or if the rows match a product's export.
+    """
     names = [""] * max((len(cells) for _, cells in head), default=0)
     if any(name.isdecimal() for name in reading.columns.values()):
         return Columns(names, reading, None, {})
@@ -117,6 +135,7 @@ def numbered(head: list[Record], reading: Reading) -> Columns | None:
 
 
 def _by_content(head: list[Record], unit: str, reading: Reading) -> Layout:
+    """Works out the layout of a grid that has no header from what its cells hold."""
     titles = _count_titles(head)
     body = head[titles:]
     if reading.headers:
@@ -141,7 +160,10 @@ def _by_content(head: list[Record], unit: str, reading: Reading) -> Layout:
 
 
 def _count_titles(head: list[Record]) -> int:
-    """Without a header a phrase may be a name, so it is a title only where something sets it apart."""
+    """Returns the number of title rows at the top of a list with no header.
+
+    A phrase may be a name there, so it is a title only if something sets it apart, such as a blank line.
+    """
     count = 0
     for index, (number, cells) in enumerate(head[:-1]):
         if not _is_phrase(cells):

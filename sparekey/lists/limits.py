@@ -9,14 +9,14 @@ MAX_BYTES = 512 * MIB  # MAX_ROWS accounts with their hashes
 MAX_XLSX_UNPACKED_BYTES = 512 * MIB  # a full sheet of accounts unpacks to about half of this
 MAX_COLUMNS = 1000  # far more than any user table, and finding the header looks at each
 MAX_CELL_LENGTH = 32_767  # Excel's own limit
-MAX_LINE_LENGTH = MIB  # also of one JSON record: either is held in memory whole
+MAX_LINE_LENGTH = MIB  # also limits a JSON record, since either is held in memory whole
 MAX_JSON_DEPTH = 32  # exports nest a few levels, and the decoder recurses
 
 HEAD_ROWS = 200  # how many rows are looked at to find the separator, the header and the columns
 
 
 def check_line_count(count: int) -> None:
-    """Refuses a list by its lines, blank ones too, which are much quicker to count than its rows."""
+    """Raises Problem for too many lines, blank ones included. Lines are much quicker to count than rows."""
     if count > MAX_ROWS + HEAD_ROWS:
         raise too_many_rows()
 

@@ -1,4 +1,4 @@
-"""Tables as psql and mysql print them, and records of `name: value` lines such as LDIF."""
+"""Reads tables as psql and mysql print them, and records of `name: value` lines such as LDIF."""
 
 import base64
 import re
@@ -18,7 +18,11 @@ _DN = re.compile(r"dn::? ", re.IGNORECASE)
 
 
 def is_aligned(sample: list[str]) -> bool:
-    """A ruler under a title makes no table. One of psql's has the cells' padding, or a footer."""
+    """Whether these first lines are a table as psql or mysql prints it.
+
+    A line of dashes is not enough, since it may underline a title. It must mark columns, follow a padded
+    header, or come with a footer.
+    """
     for before, line in zip(["", *sample], sample[:10], strict=False):
         if _RULER.fullmatch(line) and (
             re.search("[+|┼┌]", line) or before.startswith(" ") or _FOOTER.fullmatch(sample[-1])
@@ -28,10 +32,12 @@ def is_aligned(sample: list[str]) -> bool:
 
 
 def without_footer(lines: Iterable[str]) -> Iterator[str]:
+    """Yields the lines with psql's footer, such as `(3 rows)`, made blank."""
     return ("\n" if line[:1] == "(" and _FOOTER.fullmatch(line) else line for line in lines)
 
 
 def aligned(lines: Iterable[str]) -> Iterator[Record]:
+    """Yields the rows of a printed table, without its rulers, prompts and footer."""
     width, is_boxed, goes_on = 0, False, False
     for number, line in enumerate(lines, 1):
         text = line.rstrip("\r\n")
@@ -50,10 +56,12 @@ def aligned(lines: Iterable[str]) -> Iterator[Record]:
 
 
 def is_vertical(sample: list[str]) -> bool:
+    """Whether these first lines are LDIF, or records that psql or mysql printed with one field a line."""
     return any(_RECORD.fullmatch(line) or _DN.match(line) for line in sample[:20])
 
 
 def vertical(lines: Iterable[str]) -> Iterator[Item]:
+    """Yields each account in LDIF, or in the vertical output of psql or mysql, as a dict with its place."""
     record: dict[str, str] = {}
     start = 0
     for number, line in _unfolded(lines):
@@ -67,7 +75,7 @@ def vertical(lines: Iterable[str]) -> Iterator[Item]:
 
 
 def _account(start: int, record: dict[str, str]) -> Iterator[Item]:
-    """A directory also holds groups and units."""
+    """Yields the record, unless it is empty or an LDAP entry that is no account, such as a group or unit."""
     names = {name.lower() for name in record}
     is_group = names & {"member", "uniquemember", "memberuid", "grouptype"}
     if record and ("dn" not in names or (names & {"uid", "mail", "samaccountname"} and not is_group)):
@@ -75,6 +83,7 @@ def _account(start: int, record: dict[str, str]) -> Iterator[Item]:
 
 
 def _unfolded(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Yields each line with its number, joining LDIF's continuation lines to it."""
     start, text, is_ldif = 0, "", False
     for number, line in enumerate(lines, 1):
         is_ldif = is_ldif or bool(_DN.match(line))

@@ -1,4 +1,4 @@
-"""Tells a list's format from its content."""
+"""Detects a list's format from its content, and hands the file to the reader for that format."""
 
 import gzip
 import io
@@ -25,7 +25,7 @@ _MARKUP = ("<?xml", "<!doctype", "<html", "<table")
 
 
 def read(file: BinaryIO, reading: Reading | None = None) -> Table:
-    """The list in this seekable file, which must stay open while its rows are read.
+    """Returns the list in a file as a table. The file must be seekable, and stay open while rows are read.
 
     A byte-order mark overrules the encoding. Whatever is broken or ambiguous raises Problem,
     here or when its row is reached.
@@ -78,7 +78,7 @@ def _signature(file: BinaryIO) -> bytes:
 
 
 def _unpacked(packed: IO[bytes]) -> BinaryIO:
-    """A file with no name, which is gone once nothing refers to it."""
+    """Decompresses into an unnamed temporary file, which is gone once nothing refers to it."""
     copy = tempfile.TemporaryFile()  # noqa: SIM115
     try:
         while block := packed.read(limits.MIB):

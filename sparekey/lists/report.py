@@ -1,4 +1,4 @@
-"""Cells that a spreadsheet shows as text and never runs."""
+"""Escapes the cells of CSV reports, so that a spreadsheet never runs one as a formula (CSV injection)."""
 
 import re
 
@@ -15,10 +15,10 @@ _GUARD = re.compile(rf"^'{_AT_START}|{_SEPARATOR}'{_INSIDE}")
 
 
 def report_cell(text: str) -> str:
-    """The text with an apostrophe before whatever could start a formula."""
+    """Returns the text with an apostrophe before whatever could start a formula."""
     return _NEEDS_GUARD.sub("'", text)
 
 
 def unguarded(cell: str) -> str:
-    """The text that report_cell was given."""
+    """Undoes `report_cell`: removes the apostrophes that it added."""
     return _GUARD.sub("", cell)

@@ -13,15 +13,18 @@ Format = Literal["delimited", "lines", "json", "jsonl", "dumpdata", "xlsx", "pri
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One entry of a list: where it is in the file, such as "line 3", and its values by field."""
+
     place: str
     fields: dict[str, str]
     only_if_known: bool = False  # It may be no address at all, so it is kept only if an account has it.
 
 
 class Table:
-    """Yields its rows once, from the open file. Any row may raise Problem; `notes` grows until the last.
+    """The rows of a list, which can be iterated once and are read from the open file on the way.
 
-    `understood` has each column's field, or None. `source` names the product whose export it is.
+    Any row may raise Problem, and `notes` for the user grows until the last. `understood` has each column's
+    field, or None if it is ignored. `source` names the product whose export the list is.
     """
 
     def __init__(
@@ -47,7 +50,11 @@ class Table:
 
 
 def named_rows(table: Table) -> Iterator[Row]:
-    """An export also holds accounts that are known only by a phone number or an id. They are passed over."""
+    """Yields the rows that have a username or an address, and raises Problem at any other.
+
+    In a product's export the others are skipped with a note, since it may hold accounts that are known only
+    by a phone number or an id.
+    """
     nameless = 0
     for row in table:
         if row.fields.get("username") or row.fields.get("email"):

@@ -42,7 +42,11 @@ class Text:
     """A file that is known to be text, which can be read from its start any number of times."""
 
     def __init__(self, file: BinaryIO, encoding: str, *, lenient: bool = False) -> None:
-        """`lenient` leaves bad bytes and control characters for the cells that are read to refuse."""
+        """Checks the whole file, and counts its lines.
+
+        With `lenient`, bad bytes and a few control characters pass here. The cells that are read refuse
+        them later.
+        """
         self._file, self._errors = file, "replace" if lenient else "strict"
         self._encoding = encoding
         self.line_count = 1
@@ -75,7 +79,7 @@ class Text:
             ) from None
 
     def lines(self) -> Iterator[str]:
-        """Each line with its ending, which may be LF, CR or both."""
+        """Yields each line with its ending, which may be LF, CR or both."""
         count = 0
         rest = ""
         for chunk in self.chunks():
@@ -94,7 +98,11 @@ class Text:
 
 
 def decode(file: BinaryIO, encoding: str | None, notes: list[str], *, lenient: bool) -> Text:
-    """Passwords in a leak list come in any encoding, so it is read leniently where nothing else works."""
+    """Finds the file's encoding and returns it as Text, or raises Problem.
+
+    With `lenient`, bad bytes are replaced if no encoding fits, since the passwords in a leak list come in
+    any encoding.
+    """
     try:
         return _decode(file, encoding, notes)
     except Problem:
@@ -124,6 +132,7 @@ def _decode(file: BinaryIO, encoding: str | None, notes: list[str]) -> Text:
 
 
 def _marked(start: bytes) -> str | None:
+    """Returns the encoding that the byte-order mark names, if there is one."""
     return next((name for name in _UNICODE if start.startswith(_BOM.encode(name))), None)
 
 
@@ -138,7 +147,7 @@ def _named(encoding: str | None) -> str | None:
 
 
 def _wide(start: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark: the one in which separators and addresses come out as ASCII."""
+    """Detects UTF-16 or UTF-32 without a byte-order mark, by which of them yields the most ASCII."""
     if b"\0" not in start:
         return None
     ascii_counts = {

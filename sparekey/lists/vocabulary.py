@@ -1,4 +1,4 @@
-"""The words of exports.yaml, and what the caller says of a list."""
+"""Looks up column names and values in exports.yaml, and defines the caller's options for reading a list."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ OVERRIDABLE = (
     *("username", "email", "password", "password_hash", "salt", "active", "blocked", "status"),
     *("admin", "roles", "verified", "sso_only", "language"),
 )
-LAST_RESORT = 9
+LAST_RESORT = 9  # The rank of the column names under `last_resort` in exports.yaml.
 
 _REMARK = re.compile(r"(?<=.)[(\[](?:required|optional|read only|upload only|s)[)\]]")
 _PUNCTUATION = re.compile(r"[\W_]+")
@@ -27,10 +27,14 @@ _PUNCTUATION = re.compile(r"[\W_]+")
 
 @dataclass(frozen=True)
 class Reading:
+    """The caller's options for reading a list, such as --encoding, --column, --status and --domain."""
+
     encoding: str | None = None
-    only_who: bool = False  # For a bulk reset: no column is read but those that say who is meant.
-    columns: Mapping[str, str] = field(default_factory=dict)  # By field, a header, a number, or "" for none.
-    statuses: Mapping[str, str] = field(default_factory=dict)  # By value, `active` or `deactivated`.
+    only_who: bool = False  # Read only the columns that identify an account, as a bulk reset does.
+    # Maps a field to its column: a header, a column number, or "" to leave the field out.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    # Maps a value of the status column to `active` or `deactivated`.
+    statuses: Mapping[str, str] = field(default_factory=dict)
     domain: str | None = None
 
     def __post_init__(self) -> None:
@@ -46,16 +50,19 @@ class Reading:
 
     @property
     def headers(self) -> set[str]:
+        """The header names that `columns` asks for, in `squashed` form."""
         return {squashed(name) for name in self.columns.values() if name and not name.isdigit()}
 
 
 @cache
 def data() -> dict[str, Any]:
+    """Returns the content of exports.yaml."""
     return dict(yaml.safe_load((files(__package__) / "exports.yaml").read_text()))
 
 
 @cache
 def words(*path: str) -> frozenset[str]:
+    """Returns the set of words under this path of keys in exports.yaml."""
     found: Any = data()
     for key in path:
         found = found[key]
@@ -64,12 +71,12 @@ def words(*path: str) -> frozenset[str]:
 
 @lru_cache(maxsize=4096)
 def squashed(name: str) -> str:
-    """The name without case, accents, spaces and punctuation."""
+    """Returns the name without case, accents, spaces, punctuation and remarks such as "(required)"."""
     return _PUNCTUATION.sub("", _REMARK.sub("", unicodedata.normalize("NFKD", name).lower()))
 
 
 def meaning(name: str) -> tuple[int, str] | None:
-    """A column's rank, of which the lowest wins, and its field."""
+    """Returns the rank and field of a column name, or None if it is unknown. The lowest rank wins."""
     return None if "@" in name or len(name) > 100 else _meanings().get(squashed(name))
 
 
@@ -78,10 +85,12 @@ def field_of(name: str) -> str | None:
 
 
 def surely_identifies(name: str) -> bool:
+    """Whether a column name plainly means a username or an address, as `email` does and `user` does not."""
     return meaning(name) in {(0, each) for each in IDENTIFYING}
 
 
 def source_of(names: Collection[str]) -> str | None:
+    """Returns the product whose export has these column names, or None."""
     present = set(map(squashed, names))
     sources: dict[str, Any] = data()["sources"]
     return next(

@@ -1,4 +1,4 @@
-"""For a bulk reset: rows from a list with no header, where any other cell may be a password."""
+"""Finds the accounts in a bulk reset's list that has no header, where any other cell may be a password."""
 
 import re
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from sparekey.lists.vocabulary import SECRET, Reading, field_of
 def rows(
     body: Iterator[Record], head: list[Record], unit: str, reading: Reading, notes: list[str]
 ) -> Iterator[Row]:
+    """Yields the accounts that each record names, and notes how many records named none."""
     has_addresses = any("@" in cell for _, cells in head for cell in cells)
     nameless = 0
     for number, cells in body:
@@ -33,6 +34,8 @@ def rows(
 
 
 def _of(cells: list[str], place: str, reading: Reading) -> Iterator[Row]:
+    """Yields the accounts that one record's filled cells name: none, one or several."""
+
     def text(cell: str) -> str:
         return value("username", cell, place, from_sheet=True)
 

@@ -1,4 +1,4 @@
-"""Workbooks of old Excel (xls) and of OpenDocument (ods), which are read whole."""
+"""Reads workbooks of old Excel (xls) and of OpenDocument (ods), which are loaded into memory whole."""
 
 import re
 import zipfile
@@ -39,7 +39,7 @@ def read(file: BinaryIO, reading: Reading, notes: list[str]) -> Table:
 
 
 def _check_repeats(content: bytes) -> None:
-    """A few bytes of OpenDocument can stand for a billion cells."""
+    """Raises Problem if an OpenDocument file repeats too many cells: a few bytes can stand for a billion."""
 
     def repeats(attributes: bytes) -> int:
         return int(found[1]) if (found := _REPEATS.search(attributes)) else 1

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reads Excel workbooks (xlsx)."""
 
 import re
 import warnings
@@ -37,6 +37,7 @@ def read(file: BinaryIO, reading: Reading, notes: list[str]) -> Table:
 
 @contextmanager
 def as_problem() -> Iterator[None]:
+    """Turns whatever a workbook library raises into a Problem that says the file is damaged."""
     try:
         yield
     except (Problem, KeyboardInterrupt, GeneratorExit):
@@ -48,7 +49,10 @@ def as_problem() -> Iterator[None]:
 
 
 def _lacks_results(archive: zipfile.ZipFile) -> bool:
-    """Scripts write formulas without results, which openpyxl would show as empty cells."""
+    """Whether any formula has no stored result.
+
+    Scripts write such formulas, and openpyxl would show them as empty cells.
+    """
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
             with archive.open(name) as part:
@@ -74,7 +78,11 @@ def _only_filled_sheet(workbook: "Workbook", notes: list[str]) -> str:
 
 
 def only_sheet(filled: dict[str, bool], notes: list[str]) -> str:
-    """Of those that are filled, each with whether it is visible."""
+    """Returns the title of the one sheet to read, or raises Problem if there is none or several.
+
+    `filled` maps each sheet that has content to whether it is visible. Hidden sheets count only if none is
+    visible.
+    """
     if not (visible := [title for title, is_visible in filled.items() if is_visible] or list(filled)):
         raise no_accounts()
     if len(visible) > 1:
@@ -113,6 +121,10 @@ def _text(cell: Any) -> str:
 
 
 def as_text(content: object, number_format: str = "") -> str:
+    """Returns a workbook cell's value as text, keeping the leading zeros of a format such as 00000.
+
+    A date becomes a Moment, and a number that has lost digits becomes Unreadable.
+    """
     if content is None:
         return ""
     if isinstance(content, str):
