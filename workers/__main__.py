@@ -1,3 +1,5 @@
+"""Runs a worker as a child of the supervisor, which has already made the start-up checks."""
+
 from sparekey.operations import processes
 from sparekey.settings import Settings
 from workers.app import app

@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 
 
 class _Loader(AppLoader):
+    """Configures Celery from Sparekey's settings."""
+
     def read_configuration(self, env: str = "") -> dict[str, Any]:
-        """From Sparekey's settings, and never from the module that CELERY_CONFIG_MODULE names."""
+        """Returns Celery's configuration. The module that CELERY_CONFIG_MODULE names is never read."""
         lease = app.settings.lease_seconds
         return {
             "broker_url": app.broker.celery_url,
@@ -44,7 +46,8 @@ class _Loader(AppLoader):
             "task_queues": [
                 kombu.Queue(q.value, routing_key=q.value, no_ack=q is not Queue.PUBLIC) for q in Queue
             ],
-            # One limit would span all queues, so waiting hashes would hold up mail. The shim bounds them.
+            # No prefetch limit: it would span all queues, so waiting hashes would hold up mail.
+            # The shim bounds the number of calls that wait.
             "worker_prefetch_multiplier": 0,
             "worker_cancel_long_running_tasks_on_connection_loss": False,
             "worker_redirect_stdouts": False,
@@ -52,6 +55,8 @@ class _Loader(AppLoader):
 
 
 class App(Celery):
+    """Sparekey's Celery app, which can share a process with the Celery of the app that it serves."""
+
     runtime: "Runtime"  # A worker sets it before its first task.
 
     @cached_property
@@ -70,11 +75,11 @@ class App(Celery):
         return self.subclass_with_self("workers.worker:Worker")  # type: ignore[arg-type]
 
     def _connection(self, url: str | None, *arguments: Any, **options: Any) -> Any:
-        """Ignores the URL, which CELERY_BROKER_URL overrides. That variable belongs to the app."""
+        """Connects to our broker whatever `url` is, since the other app's CELERY_BROKER_URL overrides it."""
         return super()._connection(self.broker.celery_url, *arguments, **options)  # type: ignore[misc]
 
     def set_current(self) -> None:
-        """Never the current app, or the `shared_task`s that a hook calls would go to our broker."""
+        """Does nothing. As Celery's current app, we would get the `shared_task`s that a hook calls."""
 
     set_default = set_current
 

@@ -11,7 +11,10 @@ from sparekey.core.errors import Unavailable
 
 
 class PeriodicTask(threading.Thread):
-    """Runs at about every interval, when woken, and again at once while it returns true."""
+    """A thread that calls `work` again and again, waiting between half of `seconds` and all of it.
+
+    It calls at once when woken, or when `work` returned true. An exception is logged, and does not end it.
+    """
 
     def __init__(self, name: str, seconds: float, work: Callable[[], bool | None]) -> None:
         super().__init__(name=name, daemon=True)
@@ -26,7 +29,7 @@ class PeriodicTask(threading.Thread):
         self.wake()
 
     def sleep(self, seconds: float) -> bool:
-        """Whether it was woken before the time was up."""
+        """Waits for up to `seconds`, and returns whether `wake` cut the wait short."""
         if woken := seconds > 0 and self._woken.wait(seconds):
             self._woken.clear()
         return woken

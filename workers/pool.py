@@ -11,6 +11,8 @@ from sparekey.broker.queues import Queue
 
 
 def pool_with(threads: dict[Queue, int]) -> type[BasePool]:
+    """Returns a Celery pool class that runs each queue's tasks on the given number of threads."""
+
     class QueuePool(BasePool):
         body_can_be_buffer = True
         signal_safe = False

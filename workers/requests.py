@@ -22,6 +22,11 @@ MAX_YIELD_SECONDS = 0.05
 
 
 class RequestConsumer(PeriodicTask):
+    """A thread that reads a stream in batches, and removes each batch once `handle` has committed it.
+
+    `prepare` is called before each batch.
+    """
+
     def __init__(
         self,
         services: Services,
@@ -33,7 +38,10 @@ class RequestConsumer(PeriodicTask):
         self._services, self.stream, self._handle, self._prepare = services, stream, handle, prepare
 
     def _take(self) -> bool:
-        """New entries, and those of a dead worker. An outage leaves them in the stream."""
+        """Handles one batch of new entries and those of dead workers. Returns whether the batch was full.
+
+        An outage leaves the entries in the stream.
+        """
         self._prepare()
         entries = self.stream.abandoned(BATCH, self._services.settings.lease_seconds)
         if len(entries) < BATCH:
@@ -50,6 +58,7 @@ class RequestConsumer(PeriodicTask):
         return len(entries) == BATCH
 
     def _commit(self, entries: list[bytes]) -> None:
+        """Passes entries to `handle`, and drops any that makes it fail. Unavailable and Problem propagate."""
         try:
             self._handle(entries)
         except (Unavailable, Problem):

@@ -21,7 +21,7 @@ OFFER_SECONDS = 5
 
 
 class RpcServer(threading.Thread):
-    """Its own thread listens to the shims. `answer` runs in the threads of Celery's pool."""
+    """Answers the shims' calls. Its own thread listens on pub/sub; `answer` runs in Celery's pool."""
 
     def __init__(self, services: Services, broker: Broker, client: redis.Redis) -> None:
         super().__init__(name="rpc", daemon=True)
@@ -42,7 +42,10 @@ class RpcServer(threading.Thread):
         self._redis.connection_pool.disconnect(inuse_connections=False)  # They may be to an old primary.
 
     def answer(self, flows: Sequence[rpc.Flow], reference: str, shim: str) -> None:
-        """Safe to run twice, since the shim offers a call only once."""
+        """Fetches a call from the shim, runs its flow, and publishes the outcome.
+
+        It is safe to run twice, since the shim offers a call only once.
+        """
         try:
             if not (offer := self._fetch(reference, shim)):
                 return
@@ -57,7 +60,7 @@ class RpcServer(threading.Thread):
             logs.trouble("a call was cut off", Unavailable(error))
 
     def _fetch(self, reference: str, shim: str) -> bytes:
-        """Empty if the caller has given up."""
+        """Asks the shim for the sealed call. Returns b"" if the caller has gone or no offer comes in time."""
         mine: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         if not self._listening.wait(OFFER_SECONDS) or self._offers.setdefault(reference, mine) is not mine:
             return b""
@@ -74,6 +77,7 @@ class RpcServer(threading.Thread):
             waiting.put(offer)
 
     def _run(self, flows: Sequence[rpc.Flow], call: rpc.Call) -> object:
+        """Runs the flow that the call names, and returns its outcome, or rpc.Raised for an exception."""
         name, origin, positional, keywords = call
         token = logs.request_id.set(origin.request_id)
         try:

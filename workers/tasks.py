@@ -66,8 +66,10 @@ FLOWS: list[rpc.Flow] = [
 
 
 class _NoAck(Request):
+    """A Celery task request that is never acknowledged, for the queues that only the shim sends to."""
+
     def acknowledge(self) -> None:
-        """Celery would spend a round trip on it, although the queue keeps no message to redeliver."""
+        """Does nothing, which saves a round trip: these queues keep no message to redeliver."""
 
 
 _internal = partial(app.task, shared=False, Request=_NoAck)
@@ -75,12 +77,13 @@ _internal = partial(app.task, shared=False, Request=_NoAck)
 
 @_internal(name=TAKE_REQUESTS)
 def take_requests() -> None:
-    """The shim has added requests to the stream."""
+    """Wakes the consumer of the request stream. The shim sends this task after adding requests."""
     app.runtime.requests.wake()
 
 
 @_internal(name="sparekey.answer_call")  # A shim of version 0.1 sends every call under this name.
 def answer_call(reference: str, shim: str) -> None:
+    """Answers one call. `shim` is the pub/sub channel of the shim that waits for it."""
     app.runtime.rpc.answer(FLOWS, reference, shim)
 
 

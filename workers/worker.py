@@ -1,4 +1,4 @@
-"""A whole worker, whether `sparekey worker` or `celery -A workers worker` starts it."""
+"""The Celery worker class, which both `sparekey worker` and `celery -A workers worker` start."""
 
 import gc
 import logging
@@ -27,10 +27,16 @@ from workers.runtime import Runtime
 
 
 class _Consumer(Consumer):
-    """Drops an unreadable message. Celery would stop, or log its body, which may hold an address."""
+    """A Celery consumer that drops unreadable messages.
+
+    Celery's own would stop, or log the body, which may hold an address.
+    """
 
     def ensure_connected(self, conn: Connection) -> Connection:
-        """Tries every second. Celery would wait up to 30 s between tries, while callers wait for it."""
+        """Connects to the broker, retrying every second, and checks that it is this installation's.
+
+        Celery would wait up to 30 s between tries, while callers wait for the worker.
+        """
         conn.ensure_connection(interval_start=1, interval_step=0, interval_max=1, callback=maybe_shutdown)
         app.runtime.heartbeat.check_broker()
         transport: Any = conn.transport
@@ -63,6 +69,7 @@ class _Consumer(Consumer):
 
 
 def _read(on_readable: Callable[[int], None], descriptor: int) -> None:
+    """Lets kombu read from the broker, and drops a message that it cannot parse."""
     try:
         on_readable(descriptor)
     except (ValueError, TypeError, LookupError):
@@ -70,7 +77,10 @@ def _read(on_readable: Callable[[int], None], descriptor: int) -> None:
 
 
 class Worker(CeleryWorker):
-    """Unless it is `supervised`, it makes the checks of `sparekey worker` itself."""
+    """Celery's worker, with our pool and consumer, and with the Runtime's threads running beside it.
+
+    Unless it is `supervised`, it makes the start-up checks of `sparekey worker` itself.
+    """
 
     def __init__(self, *, supervised: bool = False, hostname: str | None = None, **options: Any) -> None:
         # Celery warns about pickle when run as root, but we refuse pickle.
