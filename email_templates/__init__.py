@@ -1,1 +1,1 @@
-"""One folder a mail, one layout, and the translations of mails and pages."""
+"""The mail templates, a folder for each mail, with their layout and the translations of mails and pages."""
