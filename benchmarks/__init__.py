@@ -1,1 +1,1 @@
-"""Measurements. docs/performance.md has the method and the figures."""
+"""The benchmarks. docs/performance.md has the method and the figures."""

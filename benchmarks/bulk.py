@@ -1,4 +1,4 @@
-"""An import of hashed accounts, a forced bulk reset and its undoing, at two sizes."""
+"""Measures an import of hashed accounts, a forced bulk reset and its undoing, at two sizes."""
 
 import argparse
 import asyncio
@@ -15,11 +15,11 @@ from benchmarks.work import Target
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until
 
-BYSTANDERS = 20  # who ask for their own reset while the job runs
+BYSTANDERS = 20  # people who ask for their own reset while the job runs
 
 
 def timed_command(service: Service, *arguments: object) -> tuple[float, float]:
-    """Its seconds, and its peak memory in MB."""
+    """Runs a `sparekey` command, and returns the seconds it took and its peak memory in MB."""
     start, process = time.monotonic(), service.spawn(*arguments)
     _, process.returncode, usage = os.wait4(process.pid, 0)
     assert process.returncode == 0, service.output
@@ -31,7 +31,10 @@ def peak_mb(pid: int) -> float:
 
 
 def list_ms(service: Service, size: int) -> float:
-    """The slowest of the first page, the last page and a search that reads every row."""
+    """Times the admin API's list of users, and returns the slowest of three queries in milliseconds.
+
+    They are the first page, the last page and a search that reads every row.
+    """
 
     def median_ms(**query: object) -> float:
         answers = [service.admin.get("/api/admin/users", params={"limit": 50, **query}) for _ in range(5)]

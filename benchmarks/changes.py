@@ -1,4 +1,4 @@
-"""What a change to the source does to the rates of mail and of sign-ins.
+"""Measures what a change to the source does to the rates of mail and of sign-ins.
 
 With no argument, each hand-made fast path is taken out in turn. With a commit, that is run instead.
 """
@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = ("sparekey", "api_shim", "workers", "email_templates")
 FLOOD, SIGN_INS = 2000, 64
 
-# The file, and the text to replace in it.
+# For each fast path, the edit that takes it out: the file, the old text and the new.
 WITHOUT = {
     "without the fast path": ("api_shim/app.py", "FastPath(api)", "api"),
     "without many rows a statement": ("sparekey/storage/engine.py", "not (self.is_sqlite and rows)", "True"),
@@ -34,6 +34,7 @@ WITHOUT = {
 
 
 def source(folder: Path, name: str) -> Path:
+    """Fills `folder` with the code to run: the working tree ("today"), a variant in WITHOUT, or a commit."""
     folder.mkdir()
     if name == "today" or name in WITHOUT:
         for package in PACKAGES:

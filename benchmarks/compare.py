@@ -1,4 +1,4 @@
-"""Sparekey, Django and CRUDAuth on the same work, one after the other. The peers are installed with uv."""
+"""Compares Sparekey, Django and CRUDAuth on the same work, in turn. The peers are installed with uv."""
 
 import argparse
 import asyncio
@@ -34,6 +34,7 @@ FAR_MS = 20
 
 
 def peer_python() -> Path:
+    """Returns the Python of a virtual environment that has the peers, creating it on first use."""
     venv = Path(tempfile.gettempdir(), f"sparekey-peers-{os.getuid()}")
     if not (venv / "ready").exists():
         subprocess.run(["uv", "venv", "-q", "--clear", "-p", sys.executable, venv], check=True)
@@ -46,6 +47,7 @@ def peer_python() -> Path:
 
 
 def peer(name: str, delay_ms: float, tls: bool) -> dict[str, float]:
+    """Starts the Django or CRUDAuth site and measures it, with a relay that is `delay_ms` away."""
     with ExitStack() as held:
         folder = held.enter_context(tempfile.TemporaryDirectory())
         pem = certificate(Path(folder)) if tls else None
@@ -65,6 +67,7 @@ def peer(name: str, delay_ms: float, tls: bool) -> dict[str, float]:
 
 
 def sparekey(delay_ms: float, tls: bool) -> dict[str, float]:
+    """Starts Sparekey and measures it, with a relay that is `delay_ms` away."""
     with staged(ACCOUNTS, delay_ms, tls=tls) as (service, arrivals):
         target = Target(service.start().port, arrivals, iter(range(ACCOUNTS)))
         figures = asyncio.run(target.measure(only_mail=delay_ms > 0))
@@ -72,6 +75,7 @@ def sparekey(delay_ms: float, tls: bool) -> dict[str, float]:
 
 
 def bare_hashes_per_s() -> float:
+    """Returns how many passwords all cores verify a second with no server, which bounds sign-ins."""
     stored, start = usual_hash().encode(), time.monotonic()
     with ThreadPoolExecutor(os.cpu_count()) as cores:
         list(cores.map(nacl.pwhash.verify, [stored] * SIGN_INS, [PASSWORD.encode()] * SIGN_INS))
@@ -79,6 +83,7 @@ def bare_hashes_per_s() -> float:
 
 
 def one_round(name: str) -> dict[str, float]:
+    """Measures one target with a near relay, a far one, and a far one that needs STARTTLS and AUTH."""
     measure = sparekey if name == "sparekey" else partial(peer, name)
     near, far, secure = measure(0, False), measure(FAR_MS, False), measure(FAR_MS, True)
     return near | {

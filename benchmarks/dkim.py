@@ -1,4 +1,4 @@
-"""Reset mails a second with and without an RSA-2048 signature, beside what OpenSSL signs on every core."""
+"""Measures reset mails a second with and without DKIM (RSA-2048), beside OpenSSL's rate on all cores."""
 
 import argparse
 import asyncio

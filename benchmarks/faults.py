@@ -1,4 +1,4 @@
-"""Reset requests while parts are killed or frozen, servers fail, and the relay drops and defers."""
+"""Counts lost and repeated mails while parts die or freeze, servers fail, and the relay drops and defers."""
 
 import argparse
 import asyncio
@@ -27,13 +27,13 @@ from tests.rig.production import Pair
 from tests.rig.servers import Postgres
 from tests.rig.service import Service
 
-DEFER, DROP = 0.02, 0.01  # the share of mails that meet each
+DEFER, DROP = 0.02, 0.01  # the shares of mails that the relay defers, and hangs up on
 CLIENTS = 8
-LAST_MAIL_SECONDS = 90  # seconds after the last fault, for the last mail
+LAST_MAIL_SECONDS = 90  # how long to wait for mail after the last fault
 
 
 class FlakyRelay(Sink):
-    """Now and then it defers a mail, or hangs up just before or just after keeping it."""
+    """An SMTP sink that now and then defers a mail, or hangs up just before or just after keeping it."""
 
     def __init__(self, mails: dict[str, list[bytes]], dice: random.Random) -> None:
         super().__init__(lambda to, body: mails[to[0]].append(body), refuse=self._defer)
@@ -51,10 +51,12 @@ class FlakyRelay(Sink):
 
 
 def identity(mail: bytes) -> tuple[bytes, bytes]:
+    """Returns a mail's Message-ID and reset token, which a repeat of that mail must share."""
     return re.search(rb"Message-ID: (\S+)", mail)[1], re.search(rb"/reset/([\w-]+)", binascii.a2b_qp(mail))[1]
 
 
 def strike(fault: str, service: Service, postgres: Postgres | None, pair: Pair | None) -> None:
+    """Injects the named fault into the running service."""
     if fault == "failover":
         pair.fail_over()
     elif fault == "frozen":  # For so long that the other worker takes its work over.
@@ -84,6 +86,7 @@ async def storm(
     rounds: int,
     seed: int,
 ) -> dict[str, object]:
+    """Sends reset requests while faults strike, and returns counts of delivered, repeated and lost mail."""
     dice, mails = random.Random(seed), defaultdict[str, list[bytes]](list)
     faults = ["worker", "shim", "failover" if pair else "broker", "database", "everything"] * rounds
     faults += ["frozen"] * bool(pair)
@@ -142,6 +145,7 @@ async def storm(
 
 
 def run(database: str, requests: int, rounds: int, seed: int, **settings: object) -> dict[str, object]:
+    """Sets up a service on "sqlite", "postgresql" or "replicated", and returns the figures of one storm."""
     with ExitStack() as held:
         folder, port = Path(held.enter_context(tempfile.TemporaryDirectory())), free_port()
         postgres = held.enter_context(Postgres()) if database != "sqlite" else None

@@ -1,4 +1,4 @@
-"""Whether time tells a real account from an unknown one, on every public route that names one."""
+"""Measures whether response time tells a real account from an unknown one, on each public route."""
 
 import argparse
 import asyncio
@@ -17,11 +17,12 @@ _newcomers = (f"new{number:07}" for number in count())
 
 
 def basic(name: str) -> bytes:
+    """Returns a sign-in request with HTTP Basic authentication and a wrong password."""
     credentials = base64.b64encode(f"{name}:{WRONG}".encode()).decode()
     return post(f"/api/2/auth/{name}/login.json", "text/plain", "", f"Authorization: Basic {credentials}\r\n")
 
 
-# Each route's status, and its request for a name and an address.
+# For each route, the expected status and a function that builds its request from a name and an address.
 ROUTES: dict[str, tuple[int, Callable[[str, str], bytes]]] = {
     "/password/reset-request": (200, lambda _, email: reset(email)),
     "/api/2/password-reset": (200, lambda _, email: post_json("/api/2/password-reset", email=email)),

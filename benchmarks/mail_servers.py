@@ -1,4 +1,4 @@
-"""A forced job through Debian's Postfix and Exim as installed, judged by what reaches the mailboxes.
+"""Runs a forced reset through Debian's stock Postfix and Exim, and counts what reaches the mailboxes.
 
 The two packages conflict, so each gets a small Debian of its own in FOLDER. It runs in namespaces
 with no network but loopback. This needs root, debootstrap and iproute2.
@@ -23,7 +23,7 @@ from tests.rig.waiting import wait_until
 HOST, PEOPLE, FIRST_UID = "mail.example.com", 2000, 20000
 SENDER, PASSWORD = "no-reply", "sample-imap-secret"
 
-# The package, and how it is told its host's name and started.
+# For each server, its Debian package and the command that configures and starts it.
 SERVERS = {
     "postfix": (
         "postfix",
@@ -34,6 +34,7 @@ SERVERS = {
 
 
 def install(root: Path, package: str) -> None:
+    """Installs a minimal Debian with this mail server and Dovecot in `root`, unless it is there already."""
     if not (root / "usr/sbin/dovecot").exists():
         targets = ["apt-get", "indextargets", "--format", "$(REPO_URI)", "Codename: bookworm"]
         mirror = subprocess.check_output(targets, text=True).split()[:1]
@@ -47,7 +48,10 @@ def install(root: Path, package: str) -> None:
 
 
 def set_up(root: Path, names: list[str]) -> None:
-    """Every name gets a Unix account. Mail to `gone` is accepted, and then cannot be delivered."""
+    """Gives every name a Unix account in `root`, and empties the mailboxes.
+
+    Mail to the alias `gone` is accepted, and then bounces.
+    """
     system = [line for line in (root / "etc/passwd").read_text().splitlines() if ":sample:" not in line]
     samples = [
         f"{name}::{uid}:100:sample:/tmp:/bin/sh" for uid, name in enumerate([SENDER, *names], FIRST_UID)

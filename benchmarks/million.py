@@ -1,4 +1,4 @@
-"""The same work on a small store, and on 1,000,000 accounts with a month of deliveries behind them."""
+"""Measures the same work on a small store, and on 1,000,000 accounts with a month of deliveries."""
 
 import argparse
 import asyncio
@@ -20,7 +20,7 @@ SATURATING = 128  # clients that sign in at once
 
 
 def add_history(service: Service) -> None:
-    """One delivery and one audit event for each account, spread over 30 days."""
+    """Inserts one delivery and one audit event for each account, spread over 30 days."""
     when, span = "(:start + :span * id / (SELECT max(id) FROM accounts))", 29 * DAY
     parameters = {"start": time.time() - 30 * DAY, "span": float(span)}
     service.sql(
@@ -39,7 +39,7 @@ def add_history(service: Service) -> None:
 
 
 async def p99_while_hashing(target: Target) -> float:
-    """Of a reset request, in milliseconds."""
+    """Returns the 99th percentile of a reset request's time, in ms, while sign-ins saturate hashing."""
     signing_in = asyncio.create_task(
         flood([target.port], 200, [sign_in(username(n)) for n in range(400)], SATURATING)
     )
@@ -67,6 +67,7 @@ async def rates(service: Service, target: Target) -> dict[str, float]:
 
 
 async def the_rest(service: Service, target: Target) -> dict[str, float]:
+    """Returns the figures that are taken only once: latencies, timing leaks, database size and idle cost."""
     figures = {"to_inbox_ms": statistics.median(await target.to_inbox_ms())}
     figures["auc"], figures["auc_next"] = await target.leak()
     figures["p99_while_hashing_ms"] = await p99_while_hashing(target)
@@ -75,6 +76,7 @@ async def the_rest(service: Service, target: Target) -> dict[str, float]:
 
 @contextmanager
 def store(size: int) -> Iterator[tuple[Service, Target]]:
+    """Runs a service with `size` accounts, and with a month of history if it is larger than SMALL."""
     with staged(size) as (service, arrivals):
         if size > SMALL:
             add_history(service)

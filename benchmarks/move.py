@@ -1,4 +1,4 @@
-"""`sparekey move` of a large store with a month of deliveries, from SQLite to PostgreSQL."""
+"""Times `sparekey move` of a large store with a month of deliveries, from SQLite to PostgreSQL."""
 
 import argparse
 import json

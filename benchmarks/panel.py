@@ -1,4 +1,4 @@
-"""The time of each page of the panel with a million accounts, and a forced job for all of them."""
+"""Times each page of the admin panel with a million accounts, also during a forced reset of them all."""
 
 import argparse
 import json
@@ -13,6 +13,7 @@ from tests.rig.waiting import wait_until
 
 
 def pages(size: int, job: str | None = None) -> list[str]:
+    """Returns the paths under /admin to time, for a store of `size` accounts."""
     last, name = -(-size // 50), username(size - 1)
     paths = [
         "",
@@ -31,6 +32,8 @@ def pages(size: int, job: str | None = None) -> list[str]:
 
 
 def report(stage: str, panel: Panel, paths: list[str]) -> None:
+    """Prints the median time of each page in milliseconds, slowest first."""
+
     def median_ms(path: str) -> int:
         answers = [panel.client.get(f"/admin{path}").raise_for_status() for _ in range(3)]
         return round(1000 * statistics.median(answer.elapsed.total_seconds() for answer in answers))

@@ -1,4 +1,4 @@
-"""A forced job through relays that throttle, with people asking for their own links meanwhile."""
+"""Measures a forced reset through relays that throttle, while people ask for their own links."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""Mails a second from one worker to several, on PostgreSQL and Redis.
+"""Measures mails a second from one worker to several, on PostgreSQL and Redis.
 
 Each worker gets the default 8 connections to a relay 20 ms away. As in a real set-up, the
 relay's distance then limits a worker, and this machine's cores limit only their sum.

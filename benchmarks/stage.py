@@ -1,4 +1,4 @@
-"""Sparekey as every benchmark runs it: its defaults, but for the IP limit and the peers' 32 connections."""
+"""Sets up Sparekey for a benchmark: its defaults, with the IP limit lifted and the peers' 32 connections."""
 
 import subprocess
 import tempfile
@@ -22,6 +22,7 @@ def address(number: int) -> str:
 
 
 def write_accounts(folder: Path, count: int) -> Path:
+    """Writes users.csv with `count` accounts that share one password hash, and returns its path."""
     with (path := folder / "users.csv").open("w") as file:
         file.write("username,email,password_hash\n")
         file.writelines(f'{username(n)},{address(n)},"{usual_hash()}"\n' for n in range(count))
@@ -29,7 +30,7 @@ def write_accounts(folder: Path, count: int) -> Path:
 
 
 def certificate(folder: Path) -> Path:
-    """For 127.0.0.1, with its RSA key in the same file."""
+    """Writes a self-signed certificate for 127.0.0.1 and its RSA key to one file, and returns the path."""
     command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=sink -addext subjectAltName=IP:127.0.0.1"
     made = subprocess.run([*command.split(), "-keyout", "-"], capture_output=True, check=True)
     (path := folder / "sink.pem").write_bytes(made.stdout)
@@ -46,7 +47,10 @@ def staged(
     dkim: bool = False,
     **settings: object,
 ) -> Iterator[tuple[Service, Arrivals]]:
-    """Imported, but not started. `source` is a folder with other code to run. With `tls` comes AUTH."""
+    """Yields a service that has its accounts imported but is not started, and its SMTP sink's Arrivals.
+
+    `source` is a folder with other code to run. With `tls`, the sink demands STARTTLS and AUTH.
+    """
     with ExitStack() as held:
         folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
         arrivals = held.enter_context(sink(folder, delay_ms, pem := certificate(folder) if tls else None))
@@ -71,6 +75,7 @@ def staged(
 
 
 def processes(pid: int) -> list[psutil.Process]:
+    """Returns a process and all its descendants."""
     return [top := psutil.Process(pid), *top.children(recursive=True)]
 
 
@@ -79,7 +84,10 @@ def cpu_seconds(process: psutil.Process) -> float:
 
 
 def idle(service: Service, seconds: float = 15) -> dict[str, float]:
-    """All of `sparekey up` at rest. After a run, it still holds whatever that run made it load."""
+    """Measures the CPU and memory of all of `sparekey up` at rest.
+
+    After a run, the memory includes whatever that run made it load.
+    """
     time.sleep(3)
     parts = processes(service.process.pid)
     before = sum(map(cpu_seconds, parts))

@@ -1,4 +1,4 @@
-"""HTTP clients that cost little, and the far end of the mail. All of it stays on loopback."""
+"""Lightweight HTTP clients, and the SMTP sink that records when mail arrives. All stays on loopback."""
 
 import asyncio
 import bisect
@@ -19,6 +19,7 @@ CLIENTS = 32
 
 
 def post(path: str, kind: str, body: str, headers: str = "") -> bytes:
+    """Returns the bytes of an HTTP POST request. `kind` is its Content-Type."""
     head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: {kind}\r\n{headers}"
     return f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode()
 
@@ -32,21 +33,24 @@ def post_form(path: str, headers: str = "", **fields: str) -> bytes:
 
 
 def reset(email: str) -> bytes:
+    """Returns the bytes of an HTTP request for a reset link."""
     return post_json("/password/reset-request", email=email)
 
 
 def stranger() -> str:
+    """Returns a random address that no account has."""
     return f"none{random.randrange(10**7):07}@example.com"
 
 
 class Client:
-    """One kept connection that insists on the statuses it is given."""
+    """An HTTP client on one keep-alive connection. A status not in `statuses` raises RuntimeError."""
 
     def __init__(self, port: int, *statuses: int) -> None:
         self._port, self._statuses = port, statuses
         self._writer: asyncio.StreamWriter | None = None
 
     async def time(self, request: bytes) -> float:
+        """Sends a request, and returns the seconds until its whole response was read."""
         if self._writer is None:
             self._reader, self._writer = await asyncio.open_connection("127.0.0.1", self._port)
         start = time.perf_counter()
@@ -70,6 +74,7 @@ class Client:
 
 
 async def flood(ports: Sequence[int], status: int, requests: Iterable[bytes], clients: int = CLIENTS) -> None:
+    """Sends the requests as fast as `clients` connections can. Every response must have this status."""
     pending = iter(requests)
 
     async def drain(port: int) -> None:
@@ -82,7 +87,7 @@ async def flood(ports: Sequence[int], status: int, requests: Iterable[bytes], cl
 
 
 def auc(first: list[float], second: list[float]) -> float:
-    """How well one timing tells the two groups apart: 0.5 is a coin, 1.0 is always."""
+    """Returns how well one timing tells the two groups apart (ROC AUC): 0.5 is chance, 1.0 is always."""
     ranked = sorted(second)
     share = sum(bisect.bisect(ranked, timing) for timing in first) / len(first) / len(second)
     return max(share, 1 - share)
@@ -91,7 +96,10 @@ def auc(first: list[float], second: list[float]) -> float:
 async def leak(
     client: Client, real: list[bytes], unreal: list[bytes], probe: Callable[[], bytes]
 ) -> tuple[float, float]:
-    """The AUC of a request's own time, and of the three probes that follow it."""
+    """Times requests for real and unknown accounts in random order, and returns two AUCs.
+
+    The first is for the request's own time, and the second for the three probes that follow it.
+    """
     trials = [(True, request) for request in real] + [(False, request) for request in unreal]
     random.shuffle(trials)
     own: dict[bool, list[float]] = {True: [], False: []}
@@ -104,7 +112,7 @@ async def leak(
 
 
 class Arrivals:
-    """When the sink first accepted a mail for each recipient."""
+    """Reads the sink's log, to tell when it first accepted a mail for each recipient."""
 
     def __init__(self, port: int, log: Path, pid: int) -> None:
         self.port, self.url, self.repeats = port, f"smtp://127.0.0.1:{port}", 0
@@ -112,15 +120,16 @@ class Arrivals:
         self._arrived: dict[str, float] = {}
 
     def yield_the_cpu(self) -> None:
-        """The sink stands for another machine, so it runs only when nothing else wants to."""
+        """Lets the sink run only when the CPU is otherwise idle, since it stands for another machine."""
         os.sched_setscheduler(self._pid, os.SCHED_IDLE, os.sched_param(0))
 
     def of(self, email: str) -> float | None:
+        """Returns the monotonic time at which this address first got a mail, or None."""
         self._catch_up()
         return self._arrived.get(email)
 
     async def wait(self, emails: Sequence[str], seconds: float = 300) -> float:
-        """The time of the last of them."""
+        """Waits until every address has a mail, and returns the monotonic time of the last arrival."""
         deadline, missing = time.monotonic() + seconds, list(emails)
         while True:
             self._catch_up()
@@ -145,6 +154,7 @@ class Arrivals:
 
 @contextmanager
 def running(command: Sequence[str], **options: object) -> Iterator[int]:
+    """Runs a command for the length of the block, and yields its process id."""
     with subprocess.Popen(command, **options) as process:
         try:
             yield process.pid
@@ -154,6 +164,7 @@ def running(command: Sequence[str], **options: object) -> Iterator[int]:
 
 @contextmanager
 def sink(folder: Path, delay_ms: float = 0, certificate: Path | None = None) -> Iterator[Arrivals]:
+    """Runs smtp_sink.py on a free port for the length of the block."""
     port, log = free_port(), folder / "sink.log"
     log.write_text("")
     arguments = [Path(__file__).with_name("smtp_sink.py"), port, log, delay_ms, *filter(None, [certificate])]

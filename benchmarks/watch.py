@@ -1,4 +1,4 @@
-"""Whether someone who keeps probing after a reset request can tell a real account from the service's load."""
+"""Measures whether probing the service's load after a reset request shows that the account is real."""
 
 import argparse
 import http.client
@@ -14,7 +14,7 @@ from benchmarks.stage import address, staged, username
 from benchmarks.traffic import Arrivals, auc, stranger
 from tests.rig.service import PASSWORD, Service
 
-Times = list[float]  # Of one trial's probes, in order.
+Times = list[float]  # The seconds that each probe of one trial took, in order.
 
 PROBES = {
     "healthz": ("GET", "/healthz", None),
@@ -28,12 +28,13 @@ RELAY_MS = 20
 
 
 def slow_places(times: Times, factor: float) -> list[int]:
+    """Returns the indexes of the probes that took more than `factor` times the median."""
     limit = factor * statistics.median(times)
     return [place for place, took in enumerate(times) if took > limit]
 
 
 def spread(times: Times) -> float:
-    """The seconds from the first to the last of the five slowest probes."""
+    """Returns the seconds from the first to the last of the five slowest probes."""
     places = sorted(range(len(times)), key=times.__getitem__)[-5:]
     return sum(times[min(places) : max(places)])
 
@@ -51,6 +52,8 @@ SCORES: dict[str, Callable[[Times], float]] = {
 
 
 class Watcher:
+    """A client that requests a reset, and then times probes for `seconds` to watch the service's load."""
+
     def __init__(self, service: Service, arrivals: Arrivals, seconds: float) -> None:
         self._http = http.client.HTTPConnection("127.0.0.1", service.port)
         self._arrivals, self._seconds = arrivals, seconds
@@ -65,6 +68,7 @@ class Watcher:
         self.time("POST", "/password/reset-request", json.dumps({"email": email}))
 
     def compare(self, probe: str, first: list[str], second: list[str]) -> dict[str, object]:
+        """Runs a trial for each address, and returns how well each score tells the two groups apart."""
         trials, asked_at = dict[str, Times](), dict[str, float]()
         for email in random.sample(first + second, len(first + second)):
             asked_at[email], trials[email] = time.monotonic(), []
@@ -84,7 +88,7 @@ class Watcher:
 
 
 def others(kind: str, service: Service, watcher: Watcher, numbers: Iterator[int], pairs: int) -> list[str]:
-    """Addresses that get no mail."""
+    """Prepares and returns addresses that will get no mail: unknown, cooled-down or deactivated ones."""
     if kind == "unknown":
         return [stranger() for _ in range(pairs)]
     chosen = list(islice(numbers, pairs))

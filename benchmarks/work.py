@@ -1,4 +1,4 @@
-"""The work that every target is given."""
+"""The measurements that are made alike on Sparekey and on the sites that it is compared with."""
 
 import asyncio
 import statistics
@@ -17,22 +17,27 @@ ACCOUNTS = MAILS + PAIRS + 300  # enough that no account is asked for twice
 
 
 def sign_in(name: str) -> bytes:
+    """Returns the bytes of an HTTP request that signs this account in."""
     return post_form("/login", username=name, password=PASSWORD)
 
 
 @dataclass
 class Target:
+    """A running server to measure, with the functions that build its requests."""
+
     port: int
     arrivals: Arrivals
-    numbers: Iterator[int]  # of accounts that nobody has asked for yet
+    numbers: Iterator[int]  # the numbers of the accounts that have had no reset request yet
     success: int = 200
     reset: Callable[[str], bytes] = reset
     sign_in: Callable[[str], bytes] = sign_in
 
     def fresh(self, count: int) -> list[str]:
+        """Returns the addresses of `count` accounts that have had no reset request yet."""
         return [address(number) for number in islice(self.numbers, count)]
 
     async def warm_up(self) -> None:
+        """Waits until the server answers, and then has it send 100 mails."""
         for _ in range(300):
             with suppress(OSError, RuntimeError):
                 await Client(self.port, self.success).time(self.reset(stranger()))
@@ -47,6 +52,7 @@ class Target:
         return count / (await self.arrivals.wait(emails) - start)
 
     async def to_inbox_ms(self) -> list[float]:
+        """Returns the milliseconds from request to mail, for 20 resets made one after another."""
         client, waits = Client(self.port, self.success), []
         for email in self.fresh(20):
             start = time.monotonic()
@@ -55,6 +61,7 @@ class Target:
         return waits
 
     async def leak(self) -> tuple[float, float]:
+        """Returns the two AUCs of `traffic.leak` for reset requests."""
         real = self.fresh(PAIRS)
         unreal = [self.reset(stranger()) for _ in real]
         found = await leak(
@@ -83,4 +90,5 @@ class Target:
 
 
 def medians(rounds: list[dict[str, float]]) -> dict[str, float]:
+    """Returns each figure's median over the rounds."""
     return {name: round(statistics.median(figures[name] for figures in rounds), 3) for name in rounds[0]}

@@ -1,4 +1,4 @@
-"""CRUDAuth with an aiosmtplib sender. Run as a script, it loads users.csv."""
+"""A CRUDAuth site to compare with, which sends by aiosmtplib. Run as a script, it loads users.csv."""
 
 import csv
 import os

@@ -1,4 +1,4 @@
-"""Django's stock reset and login views. Run as a script, it loads users.csv."""
+"""A site to compare with, of Django's stock reset and login views. Run as a script, it loads users.csv."""
 
 import csv
 import os
@@ -40,6 +40,8 @@ from django.urls import path  # noqa: E402
 
 
 class SameCostHasher(hashers.Argon2PasswordHasher):
+    """Argon2 at the cost that Sparekey uses, so that sign-ins compare fairly."""
+
     memory_cost, time_cost, parallelism = 19456, 2, 1
 
 
