@@ -34,6 +34,8 @@ class AppSession(NamedTuple):
 
 
 class CanRegister(Ability, ABC):
+    """A store that can add accounts."""
+
     verb = "register"
 
     def check_name(self, username: str) -> None:
@@ -50,6 +52,8 @@ class CanRegister(Ability, ABC):
 
 
 class CanActivate(Ability, ABC):
+    """A store that can activate and deactivate accounts."""
+
     verb = "activate or deactivate"
 
     @abstractmethod
@@ -58,6 +62,8 @@ class CanActivate(Ability, ABC):
 
 
 class CanVerify(Ability, ABC):
+    """A store that records whether an account's address is confirmed."""
+
     verb = "confirm the address of"
 
     @abstractmethod
@@ -66,6 +72,8 @@ class CanVerify(Ability, ABC):
 
 
 class CanPromote(Ability, ABC):
+    """A store that can grant and take away admin rights."""
+
     verb = "promote"
 
     @abstractmethod
@@ -73,6 +81,8 @@ class CanPromote(Ability, ABC):
 
 
 class CanDelete(Ability, ABC):
+    """A store that can delete accounts."""
+
     verb = "delete"
 
     @abstractmethod
@@ -80,6 +90,8 @@ class CanDelete(Ability, ABC):
 
 
 class CanChangeAddress(Ability, ABC):
+    """A store that can change an account's main address."""
+
     verb = "change the address of"
 
     @abstractmethod
@@ -91,7 +103,7 @@ class CanChangeAddress(Ability, ABC):
 
 
 class CanLockOut(Ability, ABC):
-    """A forced reset replaces the hashes of many accounts at once, and its undo gives them back."""
+    """A store that can replace many hashes at once for a forced reset, and put them back for its undo."""
 
     verb = "lock out"
 
@@ -109,7 +121,7 @@ class CanLockOut(Ability, ABC):
 
 
 class CanCompareHashes(Ability, ABC):
-    """Without this, Sparekey cannot refuse a password that an account has had before."""
+    """A store that can check a password against old hashes, so that its reuse can be refused."""
 
     verb = "compare the old passwords of"
 
@@ -119,32 +131,34 @@ class CanCompareHashes(Ability, ABC):
 
 
 class HasAppSessions(Ability, ABC):
-    """The app's own sign-ins can be read, so that they count as ours."""
+    """A store that can read the app's own sessions, so that they count as ours."""
 
     verb = "read the sessions of"
 
     @abstractmethod
-    def app_session(self, token: str) -> AppSession | None: ...
+    def app_session(self, token: str) -> AppSession | None:
+        """Returns the app's session that has this token, or None if it is unknown or has expired."""
 
     @abstractmethod
     def end_app_session(self, key: str) -> None: ...
 
 
 class OwnAccounts(Ability, ABC):
-    """The accounts are in our database. No app changes them, and a write joins the flow's transaction."""
+    """A store in our own database: no app changes it, and a write joins the flow's transaction."""
 
     verb = "import"
 
     @abstractmethod
     def without_taken(self, batch: Collection[NewAccount]) -> list[NewAccount]:
-        """Returns those whose exact name is free."""
+        """Returns the new accounts whose exact username is free."""
 
     @abstractmethod
     def add_many(self, batch: Collection[NewAccount]) -> int:
-        """Adds those whose exact name is free, with their hashes, and counts them."""
+        """Adds the accounts whose exact username is free, with their hashes, and returns how many."""
 
     @abstractmethod
-    def hash_for_import(self, password: str) -> str: ...
+    def hash_for_import(self, password: str) -> str:
+        """Hashes a plaintext password from an imported file."""
 
     @abstractmethod
     def mark_sso_only(self, account: Account) -> None:

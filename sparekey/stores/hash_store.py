@@ -21,7 +21,10 @@ from sparekey.stores.protocol import AccountStore, NewPassword, Reason, Stale, S
 
 @dataclass(frozen=True)
 class AccountChange:
-    """What to write. None leaves a field as it is, and an empty `email` removes the address."""
+    """A change to write to accounts.
+
+    None leaves a field as it is, and an empty `email` removes the address.
+    """
 
     password_hash: str | None = None
     email: str | None = None
@@ -50,7 +53,7 @@ class HashStore(AccountStore, CanRegister, CanDelete, CanChangeAddress, CanLockO
 
     @abstractmethod
     def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
-        """Changes those whose stamp is still the one given, and returns them as they now are."""
+        """Changes the accounts whose stamp is still the one given, and returns them as they now are."""
 
     def check_password(self, account: Account | None, password: str) -> bool:
         match = self.hasher.verify(password, account.password_hash if account else None)

@@ -8,6 +8,7 @@ MAX_LENGTH = 200
 
 
 def check(username: str) -> None:
+    """Raises Unsupported if the username is not safe as the name of a folder."""
     hidden = any(unicodedata.category(letter) in ("Cc", "Cf", "Zl", "Zp") for letter in username)
     if hidden or len(username) > MAX_LENGTH or username.startswith(".") or set(username) & set("/\\"):
         raise Unsupported(
@@ -17,5 +18,5 @@ def check(username: str) -> None:
 
 
 def folder(username: str) -> str:
-    """Two names with the same result are one folder on macOS and Windows."""
+    """Returns the name as macOS and Windows compare folders: two names with one result would share a folder."""
     return unicodedata.normalize("NFC", username).casefold()

@@ -142,7 +142,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
 
     @contextmanager
     def _changing(self, accounts: Collection[Account]) -> Iterator[list[Any]]:
-        """A transaction, with the rows locked. It yields the ids of those whose stamp is as given."""
+        """Opens a transaction, locks the accounts' rows, and yields the ids whose stamp is unchanged."""
         stamps = {account.id: account.stamp for account in accounts}
         with self._db.write():
             held = self._locked(self._id.in_(self._native(stamps)))
@@ -234,7 +234,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
             str(email or key) if username is None else str(username),
             contacts_of(email, self._preset.columns.get("email", "email"), is_verified),
             SSO_ONLY if sso else self._password_hash(stored),
-            # Our own hashes are upgraded without being changed, and the version tells the rest.
+            # Our own store's stamp omits the hash, which a sign-in may upgrade. The version marks a change.
             stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
             (active in _TRUE or "active" not in self._columns) and not _is_set(deleted),
             admin in _TRUE,
@@ -254,7 +254,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         return isinstance(self._id.type, BYTES)
 
     def _native(self, ids: Iterable[str]) -> list[Any]:
-        """Ids as the column holds them. One that cannot be, left from another store, finds nothing."""
+        """Converts ids to the column's type, and drops any that cannot be, such as another store's."""
         kind, native = self._id.type, list[Any]()
         wide = self._db.is_sqlite or self._db.is_mysql or isinstance(kind, sa.BigInteger)
         limit = 2 ** (63 if wide else 15 if isinstance(kind, sa.SmallInteger) else 31)
@@ -288,7 +288,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         return self._row(fields)
 
     def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """Our fields under the app's column names, in its types."""
+        """Returns our fields as a row, under the app's column names and in its types."""
         if "email" in fields:
             address = fields["email"] or self._preset.no_address
             fields["email"] = address.lower() if address and self._preset.lower_case_addresses else address
@@ -318,5 +318,5 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
 
 
 def _is_set(flag: object) -> bool:
-    """A flag, or the time at which something happened."""
+    """Returns whether a stored value means yes: a true flag, or the time at which something happened."""
     return bool(flag) and (flag in _TRUE or (flag != b"\x00" and str(flag).lower() not in UNSET))

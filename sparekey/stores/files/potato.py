@@ -42,7 +42,7 @@ class PotatoFile(HashStore):
         self._without_password = "" if options.settings.passwordless_may_reset else SSO_ONLY
         self._turn = threading.RLock()
         self._lines = Lines(b"")
-        self._source: bytes | None = b""  # what the lines were read from
+        self._source: bytes | None = b""  # The bytes that the lines were parsed from.
         self._kinds: Collection[str] | None = None
         self._hashes: dict[tuple[str, str], str] = {}  # Hashes of plaintext passwords, not yet saved.
         self._refresh()  # a file that cannot be read stops start-up

@@ -32,10 +32,12 @@ class Lines:
         return b"".join(self._lines)
 
     def edit(self, name: str, fields: dict[str, str]) -> None:
+        """Sets the fields on every line that has this username."""
         for place in self._places[name]:
             self.edit_line(place, fields)
 
     def edit_line(self, place: int, fields: dict[str, str]) -> None:
+        """Sets the fields on the line at this index, and keeps its other fields and its line ending."""
         line = self._lines[place]
         old = _record(line) or {}
         if (record := old | fields) != old:
@@ -95,5 +97,8 @@ def _record(line: bytes) -> dict[str, Any] | None:
 
 
 def _text(item: object) -> str:
-    """A number is text whose quotes were left out. `true` or a list is nobody's name or password."""
+    """Returns a JSON string or integer as text, and "" for any other value.
+
+    An integer is taken for text whose quotes were left out. `true` or a list is nobody's name or password.
+    """
     return str(item) if type(item) in (str, int) else ""

@@ -14,7 +14,7 @@ COARSEST_TICK = 2  # seconds; two changes within a tick of the file system's clo
 
 
 class SharedFile:
-    """A missing file reads as empty. Threads must take turns."""
+    """Reads a file through a cache, and replaces it atomically under a lock. It is not thread-safe."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
@@ -22,7 +22,10 @@ class SharedFile:
         self._trusted: tuple[float, ...] | None = None
 
     def read(self) -> bytes:
-        """The very same object for as long as the content is the same."""
+        """Returns the file's bytes, which are empty if it is missing.
+
+        It returns the same object while the content is unchanged, so a caller can compare with `is`.
+        """
         try:
             status = self.path.stat()
             version = status.st_ino, status.st_size, status.st_mtime, status.st_ctime
@@ -39,6 +42,7 @@ class SharedFile:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Holds the lock that writers share, or raises Unavailable if it cannot be had in time."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             # The lock has a file of its own, since saving replaces the other.
@@ -50,7 +54,10 @@ class SharedFile:
             raise self._unsaved(error.strerror) from None
 
     def replace(self, data: bytes) -> None:
-        """Under the lock, and after a `read`. A crash or a full disk leaves the old file whole."""
+        """Replaces the file atomically, so that a crash or a full disk leaves the old one whole.
+
+        Call it inside `locked`, and after a `read`.
+        """
         old, draft = self._data, self.path.with_name(f".{self.path.name}.new")
         draft.unlink(missing_ok=True)  # left by a crash
         try:

@@ -17,11 +17,12 @@ _FOLDER = Path(str(files(__name__)))
 
 
 def names() -> list[str]:
+    """Returns the names of the presets that ship with Sparekey."""
     return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
 
 
 def load(kind: str | None, changes: Path | Mapping[str, Any] | None = None) -> Preset:
-    """Each key of `changes` replaces that of the kind."""
+    """Returns the shipped preset `kind`, with any keys replaced by those of a YAML file or a mapping."""
     kind = kind or "custom"
     if kind not in names():
         raise Problem(f"ACCOUNTS_KIND must be one of {', '.join(names())}; found {kind}.")
@@ -41,7 +42,10 @@ def load(kind: str | None, changes: Path | Mapping[str, Any] | None = None) -> P
 
 
 def adjusted(preset: Preset, table: str | None, columns: Mapping[str, str]) -> Preset:
-    """By ACCOUNTS_TABLE and ACCOUNTS_COLUMNS, in which an empty name takes a field away."""
+    """Returns the preset with ACCOUNTS_TABLE and ACCOUNTS_COLUMNS applied.
+
+    An empty column name removes that field.
+    """
     if unknown := sorted({*columns, *preset.columns, *preset.if_present} - {*REQUIRED, *OPTIONAL}):
         raise Problem(f"ACCOUNTS_COLUMNS has `{unknown[0]}`; expected {', '.join(REQUIRED + OPTIONAL)}.")
     mapped = {field: name for field, name in {**preset.columns, **columns}.items() if name}

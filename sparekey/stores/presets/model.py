@@ -19,15 +19,18 @@ Remains = Literal["sessions", "sessions_linger", "api_keys", "restart"]
 
 
 class Joined(Data):
-    """Rows of other tables that belong to an account."""
+    """A part of a preset that can reach an account's rows in other tables, by `join` and `where`."""
 
-    # A column of a new table, and a known one that it equals.
+    # Maps a column of the table to join to the column, of a table already reached, that it must equal.
     join: dict[str, str] = Field(default_factory=dict)
     where: dict[str, str] = Field(default_factory=dict)
 
 
 class Rule(Joined):
-    """With no test, it holds if the column is set: true, a time, or any text."""
+    """A test on a column that marks an account as an admin, SSO-only or deactivated.
+
+    With only `column` given, it holds if the column is set: true, a time, or any text.
+    """
 
     column: str
     one_of: Texts = ()
@@ -36,6 +39,8 @@ class Rule(Joined):
 
 
 class Step(Joined):
+    """One write that signs an account out of the app: it deletes rows, or changes one column."""
+
     delete: str | None = None
     renew: str | None = None
     clear: str | None = None
@@ -56,6 +61,8 @@ class Step(Joined):
 
 
 class Preset(Joined):
+    """A description of how an app keeps its accounts: its table, columns, hashes and sign-out steps."""
+
     name: str = "custom"
     title: str = ""
     recognised_by: Texts = ()  # Tables, and columns as `table.column`. `.column` is one of the user table.
@@ -64,7 +71,7 @@ class Preset(Joined):
     table: str = ""
     columns: dict[str, str] = Field(default_factory=dict)  # Our field, and the app's column.
     if_present: dict[str, str] = Field(default_factory=dict)
-    hashes: tuple[Recipe, ...] = ()  # Those that the app may read. The first is written.
+    hashes: tuple[Recipe, ...] = ()  # The recipes that the app may read. We write the first.
     password: Preparation = Preparation()
     admin: tuple[Rule, ...] = ()
     sso: tuple[Rule, ...] = ()

@@ -15,7 +15,7 @@ _RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
 
 
 class RpodderStore(AttachedStore, HasAppSessions):
-    """rpodder keeps its sign-ins, and its own links, in a table beside the users."""
+    """rpodder's accounts, with the `sessions` table in which it keeps its sign-ins and its own links."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -58,7 +58,10 @@ class RpodderStore(AttachedStore, HasAppSessions):
             self._db.run(sa.delete(self._app_passwords).where(self._app_passwords.c.user_id.in_(ids)))
 
     def _may_delete_app_passwords(self) -> bool | None:
-        """None if the table is missing. It is asked each time, since an upgrade of rpodder adds it."""
+        """Returns whether our role may delete app passwords, or None if their table is missing.
+
+        The answer is not cached, since an upgrade of rpodder adds the table.
+        """
         with self._db.read() as connection:
             if not sa.inspect(connection).has_table(self._app_passwords.name, self._table.schema):
                 return None

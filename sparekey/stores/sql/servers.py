@@ -1,4 +1,4 @@
-"""What an app's database server allows, asked in each one's own way. Nothing here writes."""
+"""Asks SQLite, PostgreSQL or MySQL about privileges, indexes and collations. Nothing here writes."""
 
 import os
 from typing import Any
@@ -12,6 +12,7 @@ from sparekey.stores.sql.tables import Column
 
 
 def quoted(db: Database, named: sa.TableClause | Column | str) -> str:
+    """Returns the name of a table, a column or a role, quoted for SQL that is shown to the operator."""
     quote = db.engine.dialect.identifier_preparer
     if isinstance(named, sa.TableClause):
         return str(quote.format_table(named)).replace("%%", "%")
@@ -44,6 +45,7 @@ def may_write(db: Database, target: sa.Table | Column) -> bool:
 
 
 def grant(db: Database, target: sa.Table | Column) -> str:
+    """Returns the GRANT statement that would let our role delete from the table, or update the column."""
     role = db.scalar(sa.select(sa.func.current_user()))
     to = "'{}'@'{}'".format(*role.rsplit("@", 1)) if db.is_mysql else quoted(db, role)
     if isinstance(target, sa.Table):
@@ -52,6 +54,7 @@ def grant(db: Database, target: sa.Table | Column) -> str:
 
 
 def is_indexed(db: Database, address: sa.ColumnElement[Any]) -> bool:
+    """Returns whether a look-up by this expression can use an index, according to EXPLAIN."""
     query = sa.select(address).where(address == sa.literal_column("'a@example.com'"))
     plan = _explain(db, query)
     if db.is_mysql:  # With a unique index, it finds out while planning that there is no such row.
@@ -60,13 +63,16 @@ def is_indexed(db: Database, address: sa.ColumnElement[Any]) -> bool:
 
 
 def collation(db: Database, column: Column) -> str:
-    """Of a column in MySQL. Its first word is the character set."""
+    """Returns a MySQL column's collation, which starts with its character set, or "" on other databases."""
     asked = sa.select(sa.func.collation(sa.func.min(column))).where(sa.false())
     return str(db.scalar(asked)) if db.is_mysql else ""
 
 
 def can_hold(collation: str, text: str) -> bool:
-    """MySQL fails a comparison with a letter that the column's character set lacks."""
+    """Returns whether a column of this collation can store the text.
+
+    MySQL fails a comparison with a letter that the column's character set lacks.
+    """
     charset = collation.partition("_")[0]
     if text.isascii() or charset in ("", "utf8mb4", "binary"):
         return True

@@ -15,7 +15,10 @@ from sparekey.stores.sql.tables import Column, Missing, Tables
 
 
 class SignOut:
-    """A step whose table is missing, or that our role may not take, is left out."""
+    """Runs a preset's `sign_out` steps, and lists in `caveats` what they do not end.
+
+    A step is left out if its table is missing, or if our role may not write to it.
+    """
 
     def __init__(self, db: Database, tables: Tables, preset: Preset, columns: dict[str, Column]) -> None:
         self._db, self._tables, self._id = db, tables, columns["id"]
@@ -42,6 +45,7 @@ class SignOut:
         self.caveats = [caveat for caveat in Caveat if caveat in remains]
 
     def run(self, ids: Collection[Any]) -> None:
+        """Signs the accounts with these ids out of the app."""
         for step in self.steps:
             if step.renew:  # Each account gets a value of its own.
                 rows = [

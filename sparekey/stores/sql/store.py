@@ -65,7 +65,7 @@ class AttachedStore(TableStore):
             self.lacks.add(CanRegister)  # The table has a required column that we cannot fill.
 
     def hash_kinds(self) -> Collection[str]:
-        """From a scan of the table, which is repeated in the background once it is an hour old."""
+        """Returns the kinds of hash from a table scan, which is repeated in the background after an hour."""
         if self._scanned_at is None:
             self._scan()
         elif time.monotonic() - self._scanned_at > HOUR:
@@ -79,6 +79,7 @@ class AttachedStore(TableStore):
             self._scanned_at = time.monotonic()
 
     def column_names(self) -> dict[str, str]:
+        """Returns the app's column for each of our fields, as `table.column` if it is in a joined table."""
         return {
             field: column.name if column.table is self._table else f"{column.table.name}.{column.name}"
             for field, column in self._columns.items()
@@ -201,7 +202,10 @@ class AttachedStore(TableStore):
         )
 
     def _checked(self, changed: list[Account], change: AccountChange) -> list[Account]:
-        """A trigger or a row policy can drop a write in silence."""
+        """Returns the accounts as read back after a write, or raises if the change did not take effect.
+
+        A trigger or a row policy can drop a write in silence.
+        """
         for account in changed:
             if change.password_hash and account.password_hash not in (change.password_hash, SSO_ONLY):
                 raise WriteFailed(
@@ -241,7 +245,7 @@ class AttachedStore(TableStore):
 
     @cached_property
     def _caseless_address(self) -> sa.ColumnElement[Any]:
-        """lower(email), unless the app has indexed another way of ignoring case."""
+        """The SQL expression for address look-ups: lower(email), unless the app ignores case another way."""
         column = self._columns["email"]
         if self._db.is_sqlite and servers.is_indexed(self._db, column.collate("NOCASE")):
             return column.collate("NOCASE")
@@ -271,5 +275,8 @@ def _can_be_asked_for(address: str, lowered: str) -> bool:
 
 
 def _lowered(texts: Iterable[str]) -> set[str]:
-    """What lower() may make of each: in SQLite, and in PostgreSQL's C locale, it knows only ASCII."""
+    """Returns both results that SQL's lower() may give for each text.
+
+    In SQLite, and in PostgreSQL's C locale, it lowers only ASCII letters.
+    """
     return {form for text in texts for form in (text.lower(), text.encode(errors="replace").lower().decode())}

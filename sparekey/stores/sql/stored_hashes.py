@@ -1,4 +1,4 @@
-"""The hashes that an app has made, held against the one that we would write."""
+"""Compares the hashes that an app has stored with the one that we would write."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,13 +15,16 @@ SAMPLE = 1000  # Rows from each end of the table, so that start-up stays quick a
 
 
 def as_text(stored: object) -> str:
+    """Returns a stored hash as text without outer spaces, whether the column gave text, bytes or NULL."""
     return (stored.decode("latin-1") if isinstance(stored, bytes) else str(stored or "")).strip()
 
 
 class StoredHashes:
+    """A count of an app's hashes by the recipe that made them."""
+
     def __init__(self, stored: Iterable[object], tag: str = "") -> None:
         self.recipes = Counter[Recipe]()
-        self.unknown = 0  # Or too costly, or of a format that we do not write.
+        self.unknown = 0  # Hashes that are unreadable, too costly, or of a format that we do not write.
         kinds, forms = Counter[str](), Counter[bool]()
         for item in stored:
             if (text := as_text(item)) and not text.startswith(SSO_ONLY):
@@ -36,6 +39,7 @@ class StoredHashes:
 
     @classmethod
     def sample(cls, db: Database, column: Column, where: list[Condition], tag: str) -> "StoredHashes":
+        """Counts the hashes in the table's first and last rows."""
         keys = list(column.table.primary_key)
         filled = (
             sa.select(sa.type_coerce(column, sa.types.NULLTYPE))
@@ -48,22 +52,23 @@ class StoredHashes:
         return cls(found, tag)
 
     def families(self) -> list[Recipe]:
-        """The costliest of each. The likeliest to be the app's present one comes first."""
+        """Returns the costliest recipe of each family, with the one that the app likeliest uses now first."""
         costliest = {recipe.family: recipe for recipe in sorted(self.recipes, key=lambda each: each.work)}
         return sorted(costliest.values(), key=lambda each: (each.rank, self.count(each)), reverse=True)
 
     def count(self, like: Recipe) -> int:
+        """Returns how many of the hashes are of this recipe's family."""
         return sum(count for recipe, count in self.recipes.items() if recipe.family == like.family)
 
     def raised(self, recipe: Recipe) -> Recipe:
-        """No weaker than any hash of its family."""
+        """Returns the recipe with its costs raised, so that it is no weaker than any hash of its family."""
         for stored in self.recipes:
             if stored.family == recipe.family and stored.variant == recipe.variant:
                 recipe = recipe.at_least(stored)
         return recipe
 
     def fault(self, recipe: Recipe) -> str | None:
-        """Why the app may not read what we would write, or would be weakened by it."""
+        """Returns a message if the app may not read this recipe's hashes, or has stronger ones."""
         if not self.count(recipe) and (self.recipes or self.unknown):
             found = " and ".join(map(str, self.families()[:3])) or "in a format that Sparekey does not write"
             return (
@@ -74,6 +79,7 @@ class StoredHashes:
         return None
 
     def doubt(self, recipe: Recipe) -> str | None:
+        """Returns a warning if more of the hashes are of another family that ranks at least as high."""
         for other in self.families():
             if other.rank >= recipe.rank and self.count(other) > self.count(recipe) > 0:
                 return f"Sparekey writes {recipe}, but more of the app's hashes are {other}."

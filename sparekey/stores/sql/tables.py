@@ -1,4 +1,4 @@
-"""The shape of an app's tables, a preset's names resolved in them, and how they differ from it."""
+"""Reflects an app's tables, and turns a preset's names, joins and rules into SQL over them."""
 
 import warnings
 from collections.abc import Collection
@@ -38,11 +38,11 @@ _TYPES: dict[str, tuple[str, tuple[type[Any], ...]]] = {
 
 
 class Missing(Problem):
-    """A table or a column that a preset names."""
+    """The database lacks a table or a column that a preset names."""
 
 
 class Tables:
-    """The user table, and the others of its schema as they are asked for."""
+    """An app's user table, and the other tables of its schema, each reflected when first asked for."""
 
     def __init__(self, db: Database, name: str) -> None:
         self.db, self._found = db, dict[str, sa.Table | None]()
@@ -51,11 +51,13 @@ class Tables:
         self.users = self.table(bare if self._schema else name, "ACCOUNTS_KIND and ACCOUNTS_TABLE")
 
     def find(self, name: str) -> sa.Table | None:
+        """Returns the table, or None if it does not exist."""
         if name not in self._found:
             self._found[name] = reflect(self.db, name, self._schema)
         return self._found[name]
 
     def table(self, name: str, see: str = "the preset") -> sa.Table:
+        """Returns the table, or raises Missing with a message that points the operator to `see`."""
         if (table := self.find(name)) is not None:
             return table
         with self.db.read() as connection:
@@ -63,7 +65,7 @@ class Tables:
         raise Missing(f"Expected a table `{name}` in {self.db}; found {found}. See {see}.")
 
     def column(self, name: str) -> Column:
-        """One of the user table, or else `table.column`."""
+        """Returns a column of the user table, or of another if named as `table.column`, or raises Missing."""
         table_name, _, bare = name.rpartition(".")
         table, name = (
             (self.table(table_name), bare) if table_name and name not in self.users.c else (self.users, name)
@@ -72,6 +74,7 @@ class Tables:
         return table.c[name]
 
     def require(self, table: sa.Table, names: Collection[str]) -> None:
+        """Raises Missing unless the table has all of these columns."""
         if missing := [name for name in dict.fromkeys(names) if name not in table.c]:
             raise Missing(
                 f"Expected `{table.name}` in {self.db} to have {', '.join(missing)}; found "
@@ -79,6 +82,10 @@ class Tables:
             )
 
     def mapped(self, preset: Preset) -> dict[str, Column]:
+        """Returns the column for each of our fields.
+
+        Raises Problem if one is missing or of the wrong type.
+        """
         self.require(self.users, [name for name in preset.columns.values() if "." not in name])
         present = {
             field: self.users.c[name] for field, name in preset.if_present.items() if name in self.users.c
@@ -98,7 +105,7 @@ class Tables:
         return columns
 
     def source(self, preset: Preset) -> sa.FromClause:
-        """The user table, with its row of each joined one."""
+        """Returns the FROM clause for accounts: the user table, outer-joined to the preset's other tables."""
         source: sa.FromClause = self.users
         for new, known in preset.join.items():
             table = self.column(new).table
@@ -108,7 +115,7 @@ class Tables:
         return source
 
     def rows_of(self, table: sa.Table, joined: Joined, users: Condition) -> Condition:
-        """Picks the table's rows that belong to these users."""
+        """Returns the condition that picks the table's rows that belong to these users."""
         if table is self.users:
             return users
         for new, known in joined.join.items():
@@ -119,7 +126,10 @@ class Tables:
         raise Problem(f"The preset has no `join` that leads to `{table.name}`.")
 
     def any_of(self, rules: Collection[Rule]) -> Condition | None:
-        """A rule about a table or a column that this version of the app lacks is left out."""
+        """Returns the condition that at least one rule holds, or None if no rule applies.
+
+        A rule about a table or a column that this version of the app lacks is left out.
+        """
         conditions = []
         for rule in rules:
             try:
@@ -139,9 +149,11 @@ class Tables:
         return _as_text(column).not_in(rule.not_one_of) if rule.not_one_of else self.is_set(column)
 
     def is_set(self, column: Column) -> Condition:
+        """Returns the condition that the column holds something other than NULL, false, zero or a blank."""
         return sa.func.lower(_as_text(column)).not_in(UNSET)
 
     def where(self, joined: Joined, table: sa.Table | None = None) -> list[Condition]:
+        """Returns the conditions of `joined.where`, or only those on `table` if it is given."""
         columns = ((self.column(name), text) for name, text in joined.where.items())
         return [
             (column if isinstance(column.type, sa.String) else sa.cast(column, sa.String)) == text
@@ -156,6 +168,7 @@ def _as_text(column: Column) -> sa.ColumnElement[str]:
 
 
 def reflect(db: Database, name: str, schema: str | None) -> sa.Table | None:
+    """Reads a table's definition from the database, or returns None if there is no such table."""
     metadata = sa.MetaData(schema=schema)
     if db.is_sqlite:
         sa.event.listen(metadata, "column_reflect", _trust_no_guess)
@@ -168,11 +181,12 @@ def reflect(db: Database, name: str, schema: str | None) -> sa.Table | None:
 
 
 def fits(field: str, column: Column) -> bool:
+    """Returns whether the column's type can hold this field of ours. An unknown type passes."""
     is_bit = type(column.type).__name__ == "BIT" and sa.Boolean in _TYPES[field][1]
     return is_bit or isinstance(column.type, (*_TYPES[field][1], sa.types.NullType))
 
 
 def _trust_no_guess(_inspector: object, _table: object, column: dict[str, Any]) -> None:
-    """SQLite calls any type that it does not know, such as UUID, a number."""
+    """Marks a NUMERIC column's type as unknown, since SQLite gives that to any unknown type, such as UUID."""
     if type(column["type"]) is sa.NUMERIC:
         column["type"] = sa.types.NULLTYPE

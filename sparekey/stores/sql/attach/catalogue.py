@@ -13,6 +13,8 @@ SAMPLE = 200
 
 
 class Catalogue:
+    """Every table of an app's database, reflected, with a way to sample a column's values."""
+
     def __init__(self, db: Database) -> None:
         self.db = db
         with db.read() as connection:
@@ -26,10 +28,11 @@ class Catalogue:
         self.tables = {table.fullname: table for table in found if table is not None}
 
     def beside(self, table: sa.Table, name: str) -> sa.Table | None:
+        """Returns the table of this name in the same schema as `table`, if there is one."""
         return self.tables.get(f"{table.schema}.{name}" if table.schema else name)
 
     def values(self, column: Column, *, distinct: bool = False) -> list[Any]:
-        """Some that are not NULL. None at all if our role may not read them."""
+        """Returns a sample of the column's non-NULL values, or an empty list if our role may not read it."""
         asked = sa.select(sa.type_coerce(column, sa.types.NULLTYPE)).where(column.is_not(None)).limit(SAMPLE)
         try:
             return [row[0] for row in self.db.rows(asked.distinct() if distinct else asked)]
@@ -51,4 +54,5 @@ class Catalogue:
 
 
 def squashed(name: str) -> str:
+    """Returns the name in lower case without punctuation, so that `user_id` and `userId` compare equal."""
     return re.sub(r"[\W_]+", "", name).lower()

@@ -1,4 +1,4 @@
-"""Telling a known app by its schema."""
+"""Recognises an app that has a preset by its database schema."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,10 @@ _BY_HASH_TOO = ("potato", "rpodder")
 
 
 def recognise(catalogue: Catalogue, kind: str | None, table: str | None) -> Plan | None:
-    """`kind` and `table` are what the operator has said."""
+    """Returns the plan of the preset that best fits the database, or None if none fits.
+
+    `kind` and `table` narrow the search if the operator gave them. Raises Problem if several tables fit.
+    """
     found = [
         (
             len(plan.preset.columns) + 2 * len(preset.recognised_by) + 20 * plan.table.endswith(preset.table),

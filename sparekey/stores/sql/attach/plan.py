@@ -9,10 +9,12 @@ from sparekey.stores.presets.model import Preset
 
 @dataclass
 class Plan:
+    """The preset, table and columns that `attach` proposes for an app."""
+
     kind: str
     table: str
-    columns: dict[str, str] = field(default_factory=dict)  # Where they differ from the kind's.
-    changes: dict[str, Any] = field(default_factory=dict)  # To the kind's preset.
+    columns: dict[str, str] = field(default_factory=dict)  # Only those that differ from the preset's.
+    changes: dict[str, Any] = field(default_factory=dict)  # Keys that replace the preset's.
 
     @property
     def preset(self) -> Preset:

@@ -11,13 +11,15 @@ from sparekey.stores.sql.stored_hashes import StoredHashes
 
 
 class Choice(NamedTuple):
+    """The way of hashing that `attach` has chosen for an app."""
+
     recipe: Recipe
     preparation: Preparation
     doubt: str | None = None  # Why it must not be used without a proof.
 
 
 def by_hashes(preset: Preset, stored: StoredHashes, pepper: str | None) -> Choice:
-    """The preset's recipe that the app uses, or else that of its hashes."""
+    """Chooses a recipe from the stored hashes: one of the preset's if they use it, or else their likeliest."""
     if not (families := stored.families()):
         what = "only hashes that Sparekey does not write" if stored.unknown else "no password"
         advice = "Sign in to the app once, or make an account there"
@@ -37,7 +39,7 @@ def by_hashes(preset: Preset, stored: StoredHashes, pepper: str | None) -> Choic
 def by_proof(
     preset: Preset, choice: Choice, stored_hash: str, password: str, pepper: str | None
 ) -> Choice | None:
-    """None if no recipe leads from this password to this hash."""
+    """Returns the recipe and preparation that turn this password into this hash, or None if none does."""
     if (parsed := formats.usable(stored_hash)) is None or (theirs := Recipe.of(parsed)) is None:
         raise Problem(
             "That account's hash is of no format that Sparekey writes. Sign in as it once, or name another."

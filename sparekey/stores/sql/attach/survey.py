@@ -24,6 +24,7 @@ from sparekey.stores.sql.stored_hashes import StoredHashes
 
 
 def connect(url: str, password: str | None) -> Database:
+    """Opens the app's database for `attach`. A SQLite file is opened read-only."""
     if not url.startswith("sqlite:///"):
         return database.connect(url, password)
     if not (path := Path(url.removeprefix("sqlite:///"))).is_file():
@@ -38,6 +39,7 @@ def connect(url: str, password: str | None) -> Database:
 def find_plan(
     db: Database, kind: str | None, preset: Path | None, table: str | None, columns: Mapping[str, str]
 ) -> Plan:
+    """Works out where the accounts are: from the operator's preset, a known app's schema, or a guess."""
     try:
         catalogue = Catalogue(db)
     except Unavailable as error:
@@ -67,6 +69,8 @@ def find_plan(
 
 
 class Survey:
+    """Reads every account under a plan, chooses the hash recipe, and reports what it found."""
+
     def __init__(self, db: Database, plan: Plan, pepper: str | None) -> None:
         self._db, self.plan, self._pepper, self._preset = db, plan, pepper, plan.preset
         tag = formats.CRUDAUTH_TAG if plan.kind == "crudauth" else ""
@@ -80,6 +84,7 @@ class Survey:
         self._proof: str | None = None
 
     def account(self, name: str) -> Account:
+        """Returns the account that `--prove` names, or raises Problem if it is missing or has no password."""
         found = self._store.by_names_or_addresses([name]).get(name, [])
         if not (with_password := [account for account in found if account.has_password]):
             fault = "has no password" if found else f"is not in `{self.plan.table}`"
@@ -87,6 +92,7 @@ class Survey:
         return self._store.by_name(name) or with_password[0]
 
     def prove(self, account: Account, password: str) -> None:
+        """Adopts the recipe that gives the account's hash from this password, or raises Problem."""
         proved = proof.by_proof(self._preset, self.choice, account.password_hash, password, self._pepper)
         if proved is None:
             cause = (
@@ -122,6 +128,7 @@ class Survey:
         return store
 
     def findings(self, store: AttachedStore) -> Iterator[tuple[str, str]]:
+        """Yields the lines of `attach`'s report, each as a label and a text. Call `settle` first."""
         preset, counts = self.plan.preset, self.counts
         yield "App", preset.title or "Not one that Sparekey knows, so check what follows."
         yield (

@@ -39,6 +39,8 @@ _SESSIONS = r"(user|web|auth|login)?(sessions?|(refresh|access|remember)tokens?)
 
 
 class _Candidate(NamedTuple):
+    """A column that may hold the password hashes, with its user table and the join between them."""
+
     users: sa.Table
     hashes: Column
     join: dict[str, str]
@@ -48,6 +50,7 @@ class _Candidate(NamedTuple):
 
 
 def guess(catalogue: Catalogue, table: str | None, hash_column: str | None) -> Plan:
+    """Returns a plan for an app that has no preset. Raises Problem unless one column of hashes stands out."""
     found = _only(catalogue, list(_candidates(catalogue, table, hash_column)), table)
     users, column = found.users, found.hashes
     stored_as = column.name if column.table is users else f"{column.table.name}.{column.name}"
@@ -69,6 +72,7 @@ def guess(catalogue: Catalogue, table: str | None, hash_column: str | None) -> P
 
 
 def columns(catalogue: Catalogue, table: sa.Table) -> dict[str, str]:
+    """Guesses which of the table's columns holds each of our fields, apart from the password hash."""
     found = {
         field: column.name
         for field, patterns in _NAMES.items()
@@ -187,7 +191,7 @@ def _holding_addresses(catalogue: Catalogue, table: sa.Table) -> list[Column]:
 
 
 def _owner(catalogue: Catalogue, table: sa.Table) -> tuple[Column, Column] | None:
-    """The column that names an account in another table, and that table's key."""
+    """Returns the table's column that refers to a user table, and the key that it refers to, if any."""
     for key in sorted(table.foreign_keys, key=lambda each: each.target_fullname):
         name, _, column = key.target_fullname.rpartition(".")
         target = catalogue.tables.get(name)
@@ -210,7 +214,7 @@ def _owner(catalogue: Catalogue, table: sa.Table) -> tuple[Column, Column] | Non
 
 
 def _password_rows(catalogue: Catalogue, hashes: Column) -> dict[str, str]:
-    """A table of credentials may have other kinds of row for an account."""
+    """Returns a `where` that picks the passwords from a table that also holds other credentials."""
     for column in _named(hashes.table, r"(provider|credential|auth)?(type|kind|method|provider|providerid)"):
         rows = catalogue.db.rows(sa.select(column, hashes).where(hashes.is_not(None)).limit(1000))
         if len(kinds := {str(kind) for kind, stored in rows if formats.parse(as_text(stored))}) == 1:
@@ -242,7 +246,11 @@ def _blocked_rules(catalogue: Catalogue, table: sa.Table) -> Iterator[dict[str, 
 
 
 def _sign_out_steps(catalogue: Catalogue, users: sa.Table) -> Iterator[dict[str, Any]]:
-    """Only tables that hold a secret and that nothing refers to: an app may have sessions of another kind."""
+    """Yields a step that deletes an account's rows from each table of sign-in sessions.
+
+    A table counts only if it holds a secret and nothing refers to it, since an app may have "sessions" that
+    are not sign-ins.
+    """
     referred_to = {
         key.target_fullname.rpartition(".")[0] for t in catalogue.tables.values() for key in t.foreign_keys
     }
