@@ -18,8 +18,8 @@ MAX_MEMORY_PASSES = 2 * 2**30  # bytes of memory times passes over it
 MAX_LANES = 16
 MAX_PBKDF2_ROUNDS = 5_000_000
 MAX_BCRYPT_COST = 15
-MAX_CRYPT_ROUNDS = 2**20  # Of SHA-crypt and phpass, which run in Python.
-MAX_CRYPT_BYTES = 256  # Their time grows with the password's length.
+MAX_CRYPT_ROUNDS = 2**20  # For SHA-crypt and phpass, which run in Python.
+MAX_CRYPT_BYTES = 256  # The longest password for those, whose time grows with its length.
 
 POTATO_ROUNDS = 100_000
 BCRYPT_BYTES = 72  # all that bcrypt reads
@@ -31,7 +31,7 @@ Parts = re.Match[str]
 
 
 def from_base64(text: str) -> bytes:
-    """Padding is optional, and passlib writes a full stop for a plus."""
+    """Decodes base64 with or without padding, and in passlib's variant, which writes "." for "+"."""
     return base64.b64decode(text.replace(".", "+").rstrip("=") + "==")
 
 
@@ -48,14 +48,17 @@ def scrypt(password: str, salt: bytes, n: int, r: int, p: int, length: int = 64)
 
 
 def crudauth_input(password: str) -> bytes:
+    """Returns the digest that CRUDAuth passes to bcrypt in place of the password."""
     return base64.b64encode(hashlib.sha256(password.encode()).digest())
 
 
 def django_bcrypt_input(password: str) -> bytes:
+    """Returns the digest that Django's bcrypt_sha256 passes to bcrypt in place of the password."""
     return hashlib.sha256(password.encode()).hexdigest().encode()
 
 
 def wordpress_input(password: str) -> bytes:
+    """Returns the digest that WordPress passes to bcrypt in place of the password."""
     return base64.b64encode(hmac.digest(b"wp-sha384", password.encode(), "sha384"))
 
 
@@ -83,6 +86,7 @@ def matches_scrypt(password: str, salt: bytes, cost: tuple[int, int, int], diges
 
 
 def matches_crypt(handler: str, password: str, parts: Parts) -> bool:
+    """Checks a password with the named passlib handler. One over MAX_CRYPT_BYTES never matches."""
     from passlib.registry import get_crypt_handler
 
     fits = len(password.encode()) <= MAX_CRYPT_BYTES
@@ -90,7 +94,7 @@ def matches_crypt(handler: str, password: str, parts: Parts) -> bool:
 
 
 def matches_ldap(password: str, parts: Parts) -> bool:
-    """A digest of the password and the salt, and then that salt, which may be empty."""
+    """Checks an LDAP hash, which is the digest of password and salt, followed by the salt, if any."""
     algorithm, stored = parts["variant"].lower(), from_base64(parts["digest"])
     digest = hashlib.new("sha1" if algorithm == "sha" else algorithm, password.encode())
     digest.update(stored[digest.digest_size :])
@@ -105,7 +109,7 @@ def matches_spring_sha256(password: str, parts: Parts) -> bool:
 
 
 def matches_firebase(password: str, parts: Parts) -> bool:
-    """The digest is the project's signer key, encrypted under the scrypt of the password."""
+    """Checks a Firebase hash, which is the project's signer key encrypted under the password's scrypt."""
     from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
     salt = from_base64(parts["salt"]) + from_base64(parts["separator"])
@@ -117,16 +121,18 @@ def matches_firebase(password: str, parts: Parts) -> bool:
 
 
 def firebase_cost(parts: Parts) -> tuple[int, int, int]:
+    """Returns scrypt's N, r and p for a Firebase hash."""
     return 2 ** int(parts["exponent"]), int(parts["block_size"]), 1
 
 
 def spring_scrypt_cost(parts: Parts) -> tuple[int, int, int]:
+    """Returns scrypt's N, r and p, which Spring packs into one hex number."""
     exponent, r, p = bytes.fromhex(parts["packed"].zfill(6))
     return 2**exponent, r, p
 
 
 def aspnet_fields(parts: Parts) -> tuple[str, bytes, int, bytes]:
-    """The algorithm, the salt, the rounds and the digest."""
+    """Returns the algorithm, salt, rounds and digest that are packed into an ASP.NET Identity hash."""
     stored, at = from_base64(parts.string), ASPNET_HEADER.size
     if stored[0] == 0:  # Before ASP.NET Core.
         return "sha1", stored[1:17], 1000, stored[17:]
@@ -146,5 +152,5 @@ def scrypt_is_affordable(n: int, r: int, p: int) -> bool:
 
 
 def pbkdf2_is_affordable(algorithm: str, rounds: int, length: int) -> bool:
-    """Each block of the digest takes all the rounds."""
+    """Returns whether the work is within our limit. Each block of the digest takes all the rounds."""
     return rounds * -(-length // hashlib.new(algorithm).digest_size) <= MAX_PBKDF2_ROUNDS

@@ -1,4 +1,4 @@
-"""The range protocol of Pwned Passwords. Only five hex digits leave this process."""
+"""Looks a password up by the Pwned Passwords range API. Only five hex digits of its SHA-1 are sent."""
 
 import hashlib
 import re
@@ -12,9 +12,9 @@ _LINE = re.compile(rb"[0-9A-F]{35}:[0-9]+")
 
 
 def is_breached(url: str, password: str) -> bool:
-    """Raises HttpFailure if the answer cannot be trusted."""
+    """Returns whether the password is listed as breached, or raises HttpFailure on a doubtful answer."""
     counts, end = _range(url, password)
-    if not counts and not _range(url, WELL_KNOWN)[0]:  # A short list of one's own has empty ranges.
+    if not counts and not _range(url, WELL_KNOWN)[0]:  # A short self-hosted list has empty ranges.
         raise web.HttpFailure("The answer is empty. Check BREACH_CHECK_URL.")
     return int(counts.get(end, 0)) > 0  # Padding has a count of 0.
 

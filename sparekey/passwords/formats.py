@@ -17,7 +17,7 @@ CRUDAUTH_TAG = "crudauth$"  # its hashes look like plain bcrypt, so we mark them
 
 
 def with_slashes(password: str) -> str:
-    """As PHP's addslashes."""
+    """Escapes quotes and backslashes, as PHP's addslashes does."""
     return re.sub(r"""['"\\]""", r"\\\g<0>", password)
 
 
@@ -27,6 +27,8 @@ def as_wordpress_takes_it(password: str) -> str:
 
 @dataclass(frozen=True)
 class Format:
+    """One format of hash: the regular expression that recognises it, and how to check a password."""
+
     name: str
     scheme: str | None  # The recipe that writes it, if we can.
     spelling: str
@@ -287,6 +289,8 @@ FORMATS = (
 
 @dataclass(frozen=True, slots=True)
 class Hash:
+    """A stored hash, parsed into its format and its parts."""
+
     format: Format
     parts: Parts
 
@@ -305,14 +309,17 @@ class Hash:
 
     @property
     def kind(self) -> str:
-        """This hash with salt and digest blanked: as costly to check, and one text for each cost."""
+        """This hash with its salt and digest zeroed.
+
+        It costs as much to check, and stands for all like it.
+        """
         text = self.parts.string
         for start, end in (self.parts.span("salt"), self.parts.span("digest")):
             text = text[:start] + self.format.zero * (end - start) + text[end:]
         return text
 
     def scrambled(self) -> str:
-        """A well-formed hash like this one that no password matches."""
+        """Returns a well-formed hash like this one that no password matches."""
         text, (start, end) = self.parts.string, self.parts.span("digest")
         noise = secrets.token_hex(8)[: end - start - 1]  # hex digits are in every format's alphabet
         noise = noise.upper() if text[start:end].isupper() else noise
@@ -327,11 +334,12 @@ def parse(text: str) -> Hash | None:
 
 
 def usable(text: str) -> Hash | None:
-    """The hash, unless it is malformed or too costly."""
+    """Returns the parsed hash, or None if it is malformed or too costly to check."""
     parsed = parse(text)
     return parsed if parsed and parsed.affordable else None
 
 
 def hash_kind_of(text: str) -> str:
+    """Returns the `Hash.kind` of a stored hash, or "" if it is not usable."""
     parsed = usable(text)
     return parsed.kind if parsed else ""

@@ -1,4 +1,4 @@
-"""Hashing within a cap, with every failure as slow as every other."""
+"""Makes and checks hashes, a limited number at a time, with every failed check equally slow."""
 
 import statistics
 import threading
@@ -15,12 +15,18 @@ MARGIN = 1.25  # A failure takes this many times the slowest hash's usual time, 
 
 
 class PasswordMatch(Enum):
+    """The result of checking a password. RIGHT_BUT_OLD means that its hash should be made anew."""
+
     WRONG = auto()
     RIGHT = auto()
     RIGHT_BUT_OLD = auto()
 
 
 class Hasher:
+    """Hashes and checks passwords for one store, at most `slots` at once, and tells `observe` each time
+    taken.
+    """
+
     def __init__(
         self,
         scheme: Scheme,
@@ -40,7 +46,10 @@ class Hasher:
         return made
 
     def verify(self, password: str, stored: str | None) -> PasswordMatch:
-        """With no usable hash the match is WRONG, after as long as any other WRONG."""
+        """Checks a password against a stored hash.
+
+        A missing or unusable hash gives WRONG, and takes as long as any other WRONG.
+        """
         parsed = formats.usable(stored or "")
         with self._slots:
             start = time.perf_counter()
@@ -53,7 +62,10 @@ class Hasher:
         return PasswordMatch.WRONG
 
     def matches_any(self, password: str, hashes: Iterable[str]) -> bool:
-        """Its time is not evened out, so it is only for someone who has proved who they are."""
+        """Returns whether the password matches one of the hashes.
+
+        Its time is not evened out, so it is only for someone who has proved who they are.
+        """
         for parsed in filter(None, map(formats.usable, hashes)):
             with self._slots:
                 if self._matching_form(parsed, password) is not None:
@@ -61,6 +73,7 @@ class Hasher:
         return False
 
     def warm_up(self) -> None:
+        """Times each stored kind of hash, so that the first failed sign-in need not."""
         with self._slots:
             self._slowest()
 

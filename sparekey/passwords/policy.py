@@ -18,8 +18,12 @@ _FORMS: tuple[Literal["NFC", "NFD", "NFKC", "NFKD"], ...] = ("NFC", "NFD", "NFKC
 
 @dataclass(frozen=True)
 class Policy:
+    """The rules that a new password must pass: length, characters, strength, and not being common or
+    breached.
+    """
+
     min_length: int
-    max_bytes: int | None = None  # of a hash that would cut a longer password
+    max_bytes: int | None = None  # Set where the store's hash would cut a longer password short.
     blocks_common: bool = True
     breach_check_url: str | None = None
     breach_check_required: bool = False
@@ -29,12 +33,12 @@ class Policy:
     on_failed_check: Callable[[], object] = lambda: None
 
     def weakness(self, password: str, *names: str | None) -> Refused | None:
-        """For a password that is still being typed: every rule but the one that asks another server."""
+        """Checks a password that is still being typed: as `check`, but without asking the breach server."""
         password = password.strip() if self.trims else password
         return self._low_score(password, *names) or self._broken_rule(password)
 
     def check(self, password: str, *names: str | None) -> Refused | None:
-        """`names` are the account's username and address."""
+        """Returns why the password is refused, or None. `names` are the account's username and address."""
         password = password.strip() if self.trims else password
         if refused := self._broken_rule(password) or self._low_score(password, *names):
             return refused
@@ -69,7 +73,7 @@ class Policy:
         return None
 
     def _is_breached(self, url: str, password: str) -> bool:
-        """In any form that may sign in."""
+        """Returns whether the password is breached in any Unicode form, since any of them may sign in."""
         forms = dict.fromkeys([password, *(unicodedata.normalize(form, password) for form in _FORMS)])
         try:
             return any(breaches.is_breached(url, form) for form in forms)

@@ -22,12 +22,14 @@ _COSTS = ("cost", "memory_kib", "block_size", "lanes")
 
 
 class Data(BaseModel):
-    """A part of a preset."""
+    """The base of a preset's models, which are frozen and refuse unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 
 class Preparation(Data):
+    """What an app does to a password before hashing it: trimming, normalising, escaping and peppering."""
+
     trim: bool = False
     normalize: Literal["NFC", "NFD", "NFKC", "NFKD"] | None = None
     escape_quotes: bool = False
@@ -36,6 +38,7 @@ class Preparation(Data):
     pepper_check: str | None = None
 
     def apply(self, password: str, pepper: str | None) -> str:
+        """Returns the text that the app would hash for this password."""
         text = password.strip() if self.trim and not self.escape_quotes else password
         text = unicodedata.normalize(self.normalize, text) if self.normalize else text
         if self.escape_quotes:  # That is PHP, whose trim knows no other spaces.
@@ -48,11 +51,13 @@ class Preparation(Data):
 
 
 def pepper_check(pepper: str) -> str:
-    """Enough to notice another pepper, and too little to find this one by."""
+    """Returns a fingerprint of the pepper: long enough to notice a wrong one, too short to reveal it."""
     return f"check-{a.pbkdf2('sha256', pepper, b'sparekey pepper', 10_000).hex()[:4]}"
 
 
 class Recipe(Data):
+    """A hash scheme with its variant and costs: all that is needed to hash a prepared password."""
+
     scheme: str
     prefix: str = ""
     variant: str = ""
@@ -79,7 +84,7 @@ class Recipe(Data):
 
     @classmethod
     def of(cls, stored: formats.Hash) -> Self | None:
-        """The recipe that writes its like, unless we have none."""
+        """Returns the recipe that makes hashes like this one, or None if we cannot write its format."""
         if (scheme := stored.format.scheme) is None:
             return None
         fields: dict[str, Any] = {
@@ -97,7 +102,10 @@ class Recipe(Data):
 
     @property
     def family(self) -> tuple[str, str, str]:
-        """An app that reads one hash of a family reads them all. ASP.NET reads each of its variants."""
+        """The recipe without its costs. An app that reads one hash of a family reads them all.
+
+        ASP.NET reads each of its variants, so they are one family.
+        """
         return self.scheme, self.prefix, "" if self.scheme == "aspnet" else self.variant
 
     @property
@@ -106,10 +114,11 @@ class Recipe(Data):
 
     @property
     def work(self) -> int:
+        """A rough measure of cost, for comparing recipes of one family."""
         return self.cost * (self.memory_kib or self.block_size * self.lanes or 1)
 
     def at_least(self, other: Self) -> Self:
-        """As costly as either in every respect. Where that would pass our limits, it is the other."""
+        """Returns this recipe with each cost raised to `other`'s, or `other` if that would pass our limits."""
         both = self.model_copy(
             update={name: max(getattr(self, name), getattr(other, name)) for name in _COSTS}
         )
@@ -159,7 +168,7 @@ def _salt() -> str:
 
 
 def _short_salt() -> str:
-    """Werkzeug's length, for which apps size their columns."""
+    """Returns a salt of Werkzeug's length, since apps size their columns for that."""
     return "".join(secrets.choice(string.ascii_letters + string.digits) for _ in range(16))
 
 
@@ -219,6 +228,8 @@ def _by_passlib(password: str, r: Recipe) -> str:
 
 
 class Writer(NamedTuple):
+    """The function that writes one scheme's hashes, with the scheme's allowed costs and defaults."""
+
     write: Callable[[str, Recipe], str]
     rank: int  # Of two schemes in one table, the higher is likely the app's newer one.
     costs: range

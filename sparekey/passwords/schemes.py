@@ -15,9 +15,11 @@ from sparekey.passwords.recipes import WRITERS, Preparation, Recipe, pepper_chec
 
 @dataclass(frozen=True)
 class Scheme:
+    """How one store hashes passwords: a recipe, and the preparation that comes before it."""
+
     recipe: Recipe
     prepare: Callable[[str], str] = field(repr=False)
-    own: bool = False  # our own store replaces old hashes
+    own: bool = False  # True for our own store, which upgrades old hashes at sign-in.
     max_bytes: int | None = None
     trims: bool = False
     peppered: bool = False
@@ -26,22 +28,26 @@ class Scheme:
         return self.recipe.make(self.prepare(password))
 
     def forms(self, password: str, stored: formats.Hash) -> list[str]:
-        """The prepared password, and then the typed one, over which an older hash may have been made."""
+        """Returns the forms of the password to try against a hash: the prepared one, then the typed one.
+
+        An older hash may have been made from the typed one. With a pepper, only the prepared one is tried.
+        """
         prepare = (self.own and stored.format.normal) or self.prepare
         return list(dict.fromkeys([prepare(password), *([] if self.peppered else [password])]))
 
     def most_forms(self, password: str) -> int:
-        """For any stored hash."""
+        """Returns the most forms of this password that `forms` can give, whatever the stored hash."""
         normal = unicodedata.normalize("NFKC", password), formats.as_wordpress_takes_it(password)
         return 1 if self.peppered or {self.prepare(password), *normal[: 1 + self.own]} == {password} else 2
 
     @property
     def tag(self) -> str:
-        """What we put before such a hash to know it again. The app never sees it."""
+        """The prefix by which we mark CRUDAuth's hashes, or "" for other schemes. The app never sees it."""
         return formats.CRUDAUTH_TAG if self.recipe.scheme == "crudauth" else ""
 
     @cached_property
     def sample(self) -> formats.Hash:
+        """A hash of a random password, which shows what this scheme writes."""
         try:
             parsed = formats.usable(self.make(secrets.token_urlsafe()))
         except (ValueError, KeyError):
@@ -51,11 +57,15 @@ class Scheme:
         return parsed
 
     def unmatchable(self) -> str:
-        """Stops a password from working without saying that the account signs in through SSO."""
+        """Returns a hash that no password matches.
+
+        Unlike an empty one, it does not mark the account as SSO-only.
+        """
         return self.sample.scrambled()
 
 
 def own(memory_kib: int, passes: int, lanes: int) -> Scheme:
+    """Returns the Argon2id scheme of our own store."""
     if memory_kib * 1024 * passes > algorithms.MAX_MEMORY_PASSES:
         raise Problem("ARGON2_MEMORY_KIB times ARGON2_TIME_COST must not pass 2 GiB. Lower one of them.")
     recipe = Recipe(scheme="argon2id", memory_kib=memory_kib, cost=passes, lanes=lanes)
@@ -63,11 +73,12 @@ def own(memory_kib: int, passes: int, lanes: int) -> Scheme:
 
 
 def foreign(name: str | None, cost: int | None = None) -> Scheme:
+    """Returns the named scheme of an app, with no pepper and no preparation beyond the scheme's own."""
     return by_recipe(named(name, cost), Preparation())
 
 
 def named(name: str | None, cost: int | None, base: Recipe | None = None) -> Recipe:
-    """What ACCOUNTS_HASH_SCHEME and ACCOUNTS_HASH_COST ask for."""
+    """Returns the recipe that ACCOUNTS_HASH_SCHEME and ACCOUNTS_HASH_COST ask for, built on `base` if given."""
     try:
         fields = (base.model_dump() if base else {"scheme": name}) | ({"cost": cost} if cost else {})
         return Recipe.model_validate(fields)
@@ -77,6 +88,7 @@ def named(name: str | None, cost: int | None, base: Recipe | None = None) -> Rec
 
 
 def by_recipe(recipe: Recipe, preparation: Preparation, pepper: str | None = None) -> Scheme:
+    """Returns an app's scheme. Raises Problem if the pepper is missing, unwanted or not the proved one."""
     _check_pepper(preparation, pepper)
     if recipe.scheme in ("crudauth", "better_auth") and not preparation.normalize:
         preparation = preparation.model_copy(update={"normalize": "NFKC"})

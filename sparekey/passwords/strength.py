@@ -18,6 +18,10 @@ _one_at_a_time = threading.Lock()  # zxcvbn keeps the context in a global.
 
 
 def check(password: str, least_score: int, context: Iterable[str | None]) -> Refused | None:
+    """Returns why the password is refused if it scores under `least_score`, or else None.
+
+    `context` holds words that a guesser would try first, such as the username.
+    """
     if not least_score:
         return None
     from zxcvbn import zxcvbn
