@@ -23,8 +23,9 @@ class PasswordMatch(Enum):
 
 
 class Hasher:
-    """Hashes and checks passwords for one store, at most `slots` at once, and tells `observe` each time
-    taken.
+    """Hashes and checks passwords for one store, at most `slots` at once.
+
+    `observe` is told how long each hash took.
     """
 
     def __init__(

@@ -18,9 +18,7 @@ _FORMS: tuple[Literal["NFC", "NFD", "NFKC", "NFKD"], ...] = ("NFC", "NFD", "NFKC
 
 @dataclass(frozen=True)
 class Policy:
-    """The rules that a new password must pass: length, characters, strength, and not being common or
-    breached.
-    """
+    """The rules for a new password: length, characters, strength, and not being common or breached."""
 
     min_length: int
     max_bytes: int | None = None  # Set where the store's hash would cut a longer password short.

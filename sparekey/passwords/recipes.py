@@ -118,7 +118,7 @@ class Recipe(Data):
         return self.cost * (self.memory_kib or self.block_size * self.lanes or 1)
 
     def at_least(self, other: Self) -> Self:
-        """Returns this recipe with each cost raised to `other`'s, or `other` if that would pass our limits."""
+        """Returns this recipe with each cost raised to `other`'s, or `other` if that passes our limits."""
         both = self.model_copy(
             update={name: max(getattr(self, name), getattr(other, name)) for name in _COSTS}
         )

@@ -78,7 +78,7 @@ def foreign(name: str | None, cost: int | None = None) -> Scheme:
 
 
 def named(name: str | None, cost: int | None, base: Recipe | None = None) -> Recipe:
-    """Returns the recipe that ACCOUNTS_HASH_SCHEME and ACCOUNTS_HASH_COST ask for, built on `base` if given."""
+    """Returns the recipe that ACCOUNTS_HASH_SCHEME and ACCOUNTS_HASH_COST ask for, starting from `base`."""
     try:
         fields = (base.model_dump() if base else {"scheme": name}) | ({"cost": cost} if cost else {})
         return Recipe.model_validate(fields)

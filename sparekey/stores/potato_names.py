@@ -18,5 +18,5 @@ def check(username: str) -> None:
 
 
 def folder(username: str) -> str:
-    """Returns the name as macOS and Windows compare folders: two names with one result would share a folder."""
+    """Returns the name as macOS and Windows compare it: names with one result would share a folder."""
     return unicodedata.normalize("NFC", username).casefold()

@@ -19,7 +19,7 @@ class Choice(NamedTuple):
 
 
 def by_hashes(preset: Preset, stored: StoredHashes, pepper: str | None) -> Choice:
-    """Chooses a recipe from the stored hashes: one of the preset's if they use it, or else their likeliest."""
+    """Chooses a recipe by the stored hashes: the preset's if they use one, or else their likeliest."""
     if not (families := stored.families()):
         what = "only hashes that Sparekey does not write" if stored.unknown else "no password"
         advice = "Sign in to the app once, or make an account there"
