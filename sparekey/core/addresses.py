@@ -18,11 +18,11 @@ _PLAIN = re.compile(
 
 
 class BadAddress(ValueError):
-    pass
+    """The text is not a valid mail address. The message says why."""
 
 
 def checked(text: str) -> str:
-    """The address without outer spaces, or BadAddress with the reason."""
+    """Returns the address without outer spaces, or raises BadAddress with the reason."""
     address = text.strip()
     if not _is_plain(address):
         _parse(address)
@@ -30,7 +30,10 @@ def checked(text: str) -> str:
 
 
 def on_the_wire(text: str) -> str:
-    """The address with its domain in IDNA 2008. It needs SMTPUTF8 if it is still not ASCII."""
+    """Returns the address for SMTP, with its domain in IDNA 2008.
+
+    If it is still not ASCII, it needs SMTPUTF8.
+    """
     address = text.strip()
     if _is_plain(address):
         return address
@@ -38,7 +41,10 @@ def on_the_wire(text: str) -> str:
 
 
 def split_mailbox(text: str) -> tuple[str, str]:
-    """The name and the address. Unlike in a header, a name may hold commas, colons and @ unquoted."""
+    """Splits `Name <address>` into the name and the address.
+
+    Unlike in a header, the name may hold commas, colons and @ unquoted.
+    """
     if named := re.fullmatch(r"(.*)<([^<>]*)>", text.strip(), re.DOTALL):
         name = named[1].strip()
         return (email.utils.unquote(name) if name.startswith('"') else name), named[2].strip()
@@ -46,7 +52,10 @@ def split_mailbox(text: str) -> tuple[str, str]:
 
 
 def key(text: str) -> str:
-    """What two spellings of one address share. Text that is no address keeps its own key."""
+    """Returns a normal form by which two spellings of one address compare equal.
+
+    Text that is no address is only trimmed and put in lower case.
+    """
     address = text.strip().lower()
     if address.isascii():
         return address
@@ -57,7 +66,7 @@ def key(text: str) -> str:
 
 
 def spellings(text: str) -> set[str]:
-    """The forms under which an app may have stored this address, but for ASCII letter case."""
+    """Returns the forms in which an app may have stored this address, apart from ASCII letter case."""
     address = text.strip()
     if address.isascii() and "xn--" not in address.lower():
         return {address.lower()}

@@ -1,4 +1,4 @@
-"""What a new password, or a lock, does not achieve in an app's store."""
+"""What a new password, or a lockout, does not achieve in an app's store."""
 
 from collections.abc import Iterable
 from enum import StrEnum
@@ -7,6 +7,8 @@ from sparekey.core.languages import N_
 
 
 class Caveat(StrEnum):
+    """Something that a new password leaves undone in the app, such as ending its sessions."""
+
     POTATO_RESTART = "potato_restart"
     RESTART = "restart"
     SESSIONS = "sessions"
@@ -16,7 +18,7 @@ class Caveat(StrEnum):
 
     @property
     def for_owner(self) -> str:
-        """It is in the catalogues."""
+        """The sentence for the account's owner, in English. The catalogues translate it."""
         return _WORDING[self][0]
 
 
@@ -52,13 +54,15 @@ _WORDING = {
 
 
 def for_admin(caveats: Iterable[Caveat]) -> str | None:
+    """Returns the caveats as a warning for an admin, or None if there are none."""
     return " ".join(_WORDING[caveat][1] for caveat in caveats) or None
 
 
 def for_owner(caveats: Iterable[Caveat]) -> str | None:
+    """Returns the caveats as a warning for the account's owner, or None if there are none."""
     return " ".join(caveat.for_owner for caveat in caveats) or None
 
 
 def about_passwords(caveats: Iterable[Caveat]) -> list[Caveat]:
-    """Those that an answer of the API gives. It claims nothing of the app's sessions and keys."""
+    """Returns the caveats that API responses give. Those claim nothing of the app's sessions and keys."""
     return [each for each in caveats if each in (Caveat.POTATO_RESTART, Caveat.RESTART, Caveat.APP_PASSWORDS)]

@@ -17,15 +17,17 @@ MAX_SOCKET_PATH = 100  # macOS allows 104 bytes, Linux 108
 
 
 class DataDir:
+    """The data folder, which only its owner may open."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().absolute()
 
     def file(self, name: str) -> Path:
-        """The path of a file here. The folder is made if it is missing."""
+        """Returns the path of a file in the folder, and makes the folder if it is missing."""
         return _private(self.path) / name
 
     def generate_key(self, name: str) -> None:
-        """Does nothing if it exists. Of two processes that race, both end up with the same key."""
+        """Writes a random key to the file, unless it exists. Two processes that race get the same key."""
         path = self.file(name)
         if not path.exists():
             with tempfile.NamedTemporaryFile("w", dir=self.path) as draft:
@@ -36,12 +38,17 @@ class DataDir:
                     os.link(draft.name, path)
 
     def key(self, name: str) -> str:
+        """Reads the key in this file, or raises Problem if the file is empty."""
         if not (key := (path := self.path / name).read_text().strip()):
             raise Problem(f"{path} is empty. Restore it, or delete it to have a new key made.")
         return key
 
     def broker_socket(self) -> Path:
-        """Here if it can be, or else in a folder of its own under /tmp, which the supervisor makes."""
+        """Returns the path of the embedded broker's Unix socket.
+
+        It is in the data folder if that path is usable, or else in a folder of its own under /tmp, which the
+        supervisor makes.
+        """
         path = (self.path / "broker.sock").resolve()  # the same however the folder is spelled
         # Only a short, plain path is safe both in a socket address and in a URL.
         if len(str(path)) <= MAX_SOCKET_PATH and re.fullmatch(r"[\w/.-]+", str(path), re.ASCII):
@@ -56,7 +63,7 @@ class DataDir:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """Keeps a second service out. The system lets go of the lock however its holder ends."""
+        """Locks the folder against a second service. The system frees the lock however its holder ends."""
         with self.file("lock").open("a+") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

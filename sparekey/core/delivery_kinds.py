@@ -6,7 +6,10 @@ from sparekey.core.links import Purpose
 
 
 class DeliveryKind(StrEnum):
-    """A mail's kind is also its folder in email_templates."""
+    """What a delivery is: a kind of mail, a hook or a webhook.
+
+    A mail's kind is also its folder in email_templates.
+    """
 
     RESET = "reset"
     ADMIN_RESET = "admin_reset"

@@ -7,7 +7,7 @@ from email.message import Message
 
 from sparekey.core.values import Value
 
-MAX_BYTES = 1024 * 1024  # Of a report that is read. What we need comes before the returned mail's body.
+MAX_BYTES = 1024 * 1024  # How much of a report is read. What we need precedes the returned mail's body.
 MAX_REASON_LENGTH = 400
 DELIVERY_HEADER = "X-Sparekey-Delivery"  # It repeats the Message-ID, which Amazon SES replaces.
 
@@ -20,12 +20,17 @@ _LINK = re.compile(
 
 
 class Bounce(Value, frozen=True, tag="Bounce"):
-    message_ids: list[str]  # What stands before the @.
+    """A report that a mail of ours could not be delivered, and why."""
+
+    message_ids: list[str]  # The part before the @ of each id of ours that the report quotes.
     reason: str
 
 
 def read_bounce(data: bytes) -> Bounce | None:
-    """None for all else, such as a report of a delay or of success, or an automatic reply."""
+    """Parses a mail as a bounce of one of ours.
+
+    Returns None for anything else, such as a report of a delay or of success, or an automatic reply.
+    """
     try:
         report = email.message_from_bytes(data[:MAX_BYTES])
         reason, ids = _reason(report), _OUR_ID.findall("\n".join(_texts(report)))
@@ -62,7 +67,7 @@ def _texts(report: Message) -> Iterator[str]:
 
 
 def _as_text(part: Message) -> str:
-    """Its own headers and its decoded text, without the parts within it."""
+    """Returns a MIME part's own headers and decoded text, without the parts within it."""
     headers = "".join(f"{name}: {text}\n" for name, text in part.items())
     body = part.get_payload(decode=True)
     return f"{headers}\n{body.decode(errors='replace') if isinstance(body, bytes) else ''}"

@@ -6,6 +6,8 @@ Status = Literal["ok", "warning", "failed"]
 
 
 class Finding(NamedTuple):
+    """The result of one of `doctor`'s checks."""
+
     check: str
     status: Status
     detail: str

@@ -17,16 +17,16 @@ def random_token() -> str:
 
 
 def _spelled(data: bytes) -> str:
-    """With no - or _, which mail clients leave off the end of a link."""
+    """Encodes bytes as a token of letters and digits. Mail clients leave - and _ off the end of a link."""
     return base64.b64encode(data[:_TOKEN_BYTES], altchars=b"xy").decode()
 
 
 class WrongKey(Exception):
-    pass
+    """The data was sealed with a secret key that this process does not have."""
 
 
 class Keyring:
-    """The first key writes. The others are old ones, which still read."""
+    """Derives tokens and encrypts with the first secret key. The others are old ones, which still read."""
 
     def __init__(self, keys: Sequence[str]) -> None:
         self._keys = [key.encode() for key in keys]
@@ -39,25 +39,28 @@ class Keyring:
         }
 
     def token(self, nonce: str) -> str:
+        """Returns the token that the present key derives from this nonce."""
         return next(self.tokens(nonce))
 
     def tokens(self, nonce: str) -> Iterator[str]:
-        """The token that each key derives, the newest first."""
+        """Yields the token that each key derives from this nonce, the newest key's first."""
         for key in self._link_keys:
             yield _spelled(hashlib.blake2b(nonce.encode(), key=key).digest())
 
     def code(self, token: str) -> str:
-        """The eight digits that stand for a mailed token."""
+        """Returns the eight-digit code that stands for a mailed token."""
         return f"{int(self.blind(f'digits {token}'), 16) % 10**8:08}"
 
     def blind(self, text: str) -> str:
-        """A stand-in by which typed text can be counted without being stored."""
+        """Returns a keyed digest of the text, so that typed text can be counted without being stored."""
         return hmac.digest(self._keys[0], b"blind:" + text.encode(), "sha256")[:16].hex()
 
     def seal(self, data: bytes) -> bytes:
+        """Encrypts data that is to cross the broker."""
         return bytes(self._boxes[0].encrypt(data))
 
     def unseal(self, data: bytes) -> bytes:
+        """Decrypts what `seal` made under any of the keys, or raises WrongKey."""
         for box in self._boxes:
             try:
                 return box.decrypt(data)

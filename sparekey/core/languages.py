@@ -23,12 +23,12 @@ def N_(message: str) -> str:
 
 
 def language_of(tag: str | None) -> str | None:
-    """Of a tag such as pt-BR or de_AT."""
+    """Returns the language of a tag such as pt-BR or de_AT, or None if the text is no such tag."""
     return found[1] if tag and (found := _TAG.fullmatch(tag.strip().lower())) else None
 
 
 class Catalogues:
-    """Ours, and over them the .po files of the operator's folder."""
+    """The translations: those that we ship, overridden by the .po files in the operator's folder."""
 
     def __init__(self, folder: Path | None) -> None:
         self._own: dict[str, list[Path]] = {}
@@ -42,10 +42,11 @@ class Catalogues:
         self.of = cache(self._catalogue)
 
     def first_of(self, *languages: str | None) -> str:
+        """Returns the first of these languages that is available, or else English."""
         return next((language for language in languages if language and language in self.available), "en")
 
     def _preferred(self, accept_language: str) -> str | None:
-        """The best that we have, by an Accept-Language header."""
+        """Returns the available language that an Accept-Language header ranks highest, if any."""
         best, best_weight = None, 0.0
         for entry in accept_language.split(",")[:20]:
             tag, _, parameter = entry.partition(";")

@@ -45,6 +45,7 @@ _formatter = _Formatter("cli", as_json=False)
 
 
 def configure(part: str, level: str, style: str) -> None:
+    """Sets up this process's logging to stderr. The style `auto` is JSON unless that is a terminal."""
     global _formatter
     _formatter = _Formatter(part, as_json=style == "json" or (style == "auto" and not sys.stderr.isatty()))
     handler = logging.StreamHandler()
@@ -59,6 +60,7 @@ def info(event: str, **fields: object) -> None:
 
 
 def info_all(entries: Iterable[tuple[str, dict[str, object]]]) -> None:
+    """Logs many events at the info level, in one write."""
     # Written past the logging module, whose bookkeeping costs more than the line itself:
     # there is one of these for every request and every mail.
     if _logger.isEnabledFor(logging.INFO):
@@ -81,7 +83,7 @@ def exception(event: str, **fields: object) -> None:
 
 
 def trouble(event: str, error: Exception) -> None:
-    """An outage gets a line now and then. Anything else is a bug, and gets its traceback."""
+    """Logs an error: an outage or a Problem as an occasional warning, and a bug with its traceback."""
     if not isinstance(error, Unavailable | Problem):
         _logger.error(event, exc_info=error)
     elif time.monotonic() - _last_told.get(event, -REPEAT_SECONDS) >= REPEAT_SECONDS:

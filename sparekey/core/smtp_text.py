@@ -4,12 +4,18 @@ import re
 
 
 def fingerprint(reply: str) -> str:
-    """What two refusals for the same cause share: their codes and first words, without ids or addresses."""
+    """Returns an SMTP reply's codes and first words, without ids or addresses.
+
+    Two refusals for the same cause have the same fingerprint.
+    """
     words = without_addresses(reply).lower().split()
     codes = [word for word in words[:2] if re.fullmatch(r"[\d.]+", word)]
     return " ".join([*codes, *(word for word in words if not re.search(r"\d|/", word))][:8])
 
 
 def without_addresses(text: str) -> str:
-    """Relays quote the recipient, whose spelling must not be able to pause all mail."""
+    """Removes mail addresses from an SMTP reply.
+
+    Relays quote the recipient, whose spelling must not be able to pause all mail.
+    """
     return re.sub(r"(?<!\S)\S*@\S*", "", text)

@@ -10,7 +10,7 @@ from sparekey.core.languages import RIGHT_TO_LEFT, Catalogues
 def environment(
     loader: jinja2.BaseLoader, catalogues: Catalogues, language: str, variables: dict[str, Any]
 ) -> jinja2.Environment:
-    """Templates that speak one language, escape all that goes into HTML, and refuse an unknown name."""
+    """Returns a Jinja environment for one language, which escapes HTML and refuses undefined names."""
     templates = jinja2.Environment(
         loader=loader,
         autoescape=jinja2.select_autoescape(["html"]),

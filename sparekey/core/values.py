@@ -12,7 +12,7 @@ class Value(msgspec.Struct, frozen=True, tag_field="@", omit_defaults=True):
 
 
 def tag_of(value: object) -> str:
-    """The name under which a value crosses the broker, and stands in the metrics."""
+    """Returns the name under which a value crosses the broker and appears in the metrics."""
     assert isinstance(value, Value)
     return str(value.__struct_config__.tag)
 
@@ -30,7 +30,7 @@ class Origin(Value, frozen=True, tag="Origin"):
 
 
 class Refused(Value, frozen=True, tag="Refused"):
-    """A password that the policy does not allow. `template` is in the catalogues."""
+    """The outcome for a password that breaks a rule. `template` is the message, as the catalogues have it."""
 
     rule: str
     template: str

@@ -18,12 +18,16 @@ _system_trust = cache(ssl.create_default_context)
 
 
 class HttpFailure(Exception):
+    """A request failed or got a bad answer. `response` is set if the status was the fault."""
+
     def __init__(self, message: str, response: "Response | None" = None) -> None:
         super().__init__(message)
         self.response = response
 
 
 class Response(NamedTuple):
+    """An HTTP response, with at most MAX_BODY_BYTES of its body."""
+
     status: int
     reason: str
     headers: Mapping[str, str]
@@ -46,7 +50,10 @@ class Response(NamedTuple):
 def request(
     method: str, url: str, *, timeout: float, tls: ssl.SSLContext | None = None, **content: Any
 ) -> Response:
-    """Follows no redirect, and takes no proxy to this machine. `content` is as httpx takes it."""
+    """Sends an HTTP request and returns the response, or raises HttpFailure if none comes.
+
+    It follows no redirect, and uses no proxy for a loopback host. `content` is passed on to httpx.
+    """
     import httpx  # Most workers never need it.
 
     options: dict[str, Any] = {
