@@ -18,6 +18,8 @@ _row = api_keys.c
 
 
 class ApiKey(NamedTuple):
+    """An API key as it is stored: by its digest, with what it may do."""
+
     name: str
     digest: str
     scope: Scope
@@ -25,15 +27,18 @@ class ApiKey(NamedTuple):
 
     @property
     def actor(self) -> str:
+        """The name under which the audit trail records what this key does."""
         return f"key:{self.name}" if self.name else "api key"
 
 
 class ApiKeys:
+    """The table of API keys."""
+
     def __init__(self, db: Database, clock: Clock) -> None:
         self._db, self._clock = db, clock
 
     def add(self, name: str, scope: Scope) -> str | None:
-        """The new key, or None if the name is taken."""
+        """Makes a key and returns it, or returns None if the name is taken."""
         new = ApiKey(name, _digest(key := PREFIX + random_token()), scope, self._clock())
         with self._db.write():
             insert = self._db.insert(api_keys).values(new._asdict()).on_conflict_do_nothing()
@@ -49,6 +54,7 @@ class ApiKeys:
         return [ApiKey._make(row) for row in self._db.rows(sa.select(api_keys).order_by(_row.name))]
 
     def revoke(self, name: str) -> bool:
+        """Deletes the key of this name, and returns whether there was one."""
         return self._db.run(sa.delete(api_keys).where(_row.name == name)) == 1
 
 

@@ -20,7 +20,7 @@ HOOKED = ("password_changed", "reset_requested", "account_activated", "mail_fail
 
 
 class Listeners(msgspec.Struct):
-    """How each event is delivered, by the settings of the worker that started last."""
+    """Whether each event goes to a hook, a webhook or both, by the settings of the last worker to start."""
 
     stored_as: ClassVar[str] = "Listeners"
 
@@ -28,6 +28,8 @@ class Listeners(msgspec.Struct):
 
 
 class Audit:
+    """Writes audit events, and queues the hook calls and webhooks for them in the same transaction."""
+
     def __init__(self, db: Database, outbox: Outbox, settings: Settings, clock: Clock) -> None:
         self._db, self._outbox, self._clock = db, outbox, clock
         self._listeners = {
@@ -43,11 +45,15 @@ class Audit:
         }
 
     def share_listeners(self, shared: SharedState) -> None:
+        """Stores which events this worker delivers, for `add_shared_listeners` to read."""
         if shared.get(Listeners).kinds != self._listeners:
             shared.put(Listeners(self._listeners))
 
     def add_shared_listeners(self, shared: SharedState) -> None:
-        """For a command, whose shell may lack the service's settings. The app must still hear of it."""
+        """Also queues the events that the workers deliver.
+
+        A command's shell may lack the service's settings, and the app must still hear of what it does.
+        """
         theirs = shared.get(Listeners).kinds
         for event, kinds in self._listeners.items():
             kinds += [kind for kind in theirs.get(event, ()) if kind not in kinds]
@@ -63,6 +69,7 @@ class Audit:
         in_bulk: bool = False,
         **details: Any,
     ) -> None:
+        """Records the event once for each origin and account. `in_bulk` puts its hooks in the jobs' lane."""
         shared = {"time": self._clock(), "type": event, "details": details or None}
         rows, deliveries = [], []
         for origin, account in cases:

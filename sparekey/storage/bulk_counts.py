@@ -12,13 +12,13 @@ from sparekey.storage.bulk_jobs import SKIPPED, UNMAILABLE, ItemState, Job, JobS
 from sparekey.storage.engine import Database, unindexed
 from sparekey.storage.schema import bulk_items
 
-SAMPLE = 5000  # The timeline of a larger job's locks and mails is estimated from so many items.
+SAMPLE = 5000  # The timeline of a larger job's lockouts and mails is estimated from so many items.
 
 _item = bulk_items.c
 
 
 class Progress(NamedTuple):
-    """How many had come this far by a time."""
+    """One point of a job's timeline: how many accounts were locked out, mailed and recovered by then."""
 
     time: float
     locked: int
@@ -27,14 +27,16 @@ class Progress(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """A job with the counts of its items, by state and by lockout."""
+
     job: Job
     counts: dict[ItemState, int]
     locked: int
     to_lock: int
     locked_unmailable: int  # Of `locked` and `to_lock`, those that get no mail.
-    chosen: int  # have a new password
+    chosen: int  # Accounts that have a new password.
     restored: int
-    still_locked: int  # By another job, after this one was undone.
+    still_locked: int  # Accounts that another job keeps locked out after this one was undone.
 
     @property
     def total(self) -> int:
@@ -73,6 +75,8 @@ class Summary(NamedTuple):
 
 
 class BulkCounts:
+    """The queries that count a job's items for its summary and its timeline."""
+
     def __init__(self, db: Database, clock: Clock) -> None:
         self._db, self._clock = db, clock
 
@@ -92,12 +96,15 @@ class BulkCounts:
         )
 
     def timeline(self, job: Job, steps: int) -> list[Progress]:
-        """From its start to now, or to its last news once it has ended, in equal steps."""
+        """Returns the job's progress in equal steps of time.
+
+        It runs from the job's start to now or, once the job has ended, to its last event.
+        """
         start, theirs = job.started_at or job.created_at, _item.job_id == job.id
         latest = self._db.scalar(sa.select(sa.func.max(_item.chosen_at)).where(theirs, _item.chosen_at > 0))
         step = max(1, max(job.ended_at or self._clock(), latest or 0) - start) * 1.001 / steps
         edges = [start + slot * step for slot in range(steps + 1)]
-        # Version 0.1 kept no times for locks and mails.
+        # Version 0.1 kept no times for lockouts and mails.
         locked = sa.func.coalesce(_item.locked_at, sa.case((_item.lock == LockoutState.DONE, start)))
         sent = sa.func.coalesce(
             _item.sent_at, sa.case((_item.state == ItemState.SENT, job.ended_at or start))
@@ -128,7 +135,10 @@ class BulkCounts:
         return int(self._db.scalar(sa.select(sa.func.count()).where(_item.job_id == job.id, *conditions)))
 
     def _tally(self, job: Job, size: int, column: sa.Column[str], usual: StrEnum) -> Counter[str | None]:
-        """The items by their value in this column. Those with the usual one are what is left of the size."""
+        """Counts the job's items by their value in this column.
+
+        The `usual` value is not queried: its count is what the others leave of `size`.
+        """
         others = [*(each for each in type(usual) if each is not usual), *[None] * bool(column.nullable)]
         count = sa.select(sa.func.count()).where(_item.job_id == job.id)
         (found,) = self._db.rows(

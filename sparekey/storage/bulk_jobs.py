@@ -18,6 +18,8 @@ _job, _item = bulk_jobs.c, bulk_items.c
 
 
 class JobState(StrEnum):
+    """The stage that a bulk job has reached."""
+
     DRAFT = "draft"
     RUNNING = "running"
     PAUSED = "paused"
@@ -28,6 +30,8 @@ class JobState(StrEnum):
 
 
 class ItemState(StrEnum):
+    """How far an item's mail has come, or why the item is skipped."""
+
     PENDING = "pending"
     WAITING = "waiting"  # Its owner has a link of their own, so the job's mail is put off.
     QUEUED = "queued"  # in the outbox
@@ -60,6 +64,8 @@ SKIPPED = {
 
 
 class LockoutState(StrEnum):
+    """How far the lockout of an item's account has come, in a forced reset or its undo."""
+
     DUE = "due"
     DONE = "done"
     # What undoing the job came to:
@@ -72,7 +78,7 @@ UNMAILABLE = (ItemState.NO_ADDRESS, ItemState.DEACTIVATED)
 
 
 class Job(NamedTuple):
-    """Its fields are in the order of the table's columns, as are an item's."""
+    """A bulk reset, as a row of `bulk_jobs`. Its fields are in the order of the table's columns."""
 
     id: str
     state: JobState
@@ -94,7 +100,7 @@ class Job(NamedTuple):
     undone_by: dict[str, Any] | None = None
     undo_cursor: int | None = None
     problem: str | None = None  # Why its last step failed.
-    headers: dict[str, str | None] | None = None  # Of its list, each with the field that it was read as.
+    headers: dict[str, str | None] | None = None  # Its list's headers, each with the field it was read as.
     size: int | None = None
 
     @property
@@ -107,6 +113,8 @@ class Job(NamedTuple):
 
 
 class Item(NamedTuple):
+    """One entry of a job's list, as a row of `bulk_items`. Its fields are in the order of the columns."""
+
     id: int
     job_id: str
     entry: str  # as the list gave it
@@ -125,6 +133,8 @@ class Item(NamedTuple):
 
 
 class BulkJobs:
+    """The tables of bulk jobs and their items."""
+
     def __init__(self, db: Database, clock: Clock) -> None:
         self._db, self._clock = db, clock
 
@@ -132,6 +142,7 @@ class BulkJobs:
         self._db.add(bulk_jobs, [job._asdict()])
 
     def get(self, job_id: str, *, to_change: bool = False) -> Job | None:
+        """Returns the job, if it exists. `to_change` locks its row until the commit."""
         query = sa.select(bulk_jobs).where(_job.id == job_id)
         return next(iter(self._jobs(query.with_for_update() if to_change else query)), None)
 
@@ -139,6 +150,7 @@ class BulkJobs:
         return next(iter(self._jobs(sa.select(bulk_jobs).where(_job.idempotency_key == key))), None)
 
     def started(self, offset: int = 0, limit: int = 20) -> list[Job]:
+        """Returns a page of the jobs that are not drafts, newest first."""
         newest_first = (
             sa.select(bulk_jobs).where(_job.state != JobState.DRAFT).order_by(_job.created_at.desc())
         )
@@ -156,6 +168,7 @@ class BulkJobs:
         self._db.run(sa.delete(bulk_jobs).where(_job.id == job_id))
 
     def prune(self, before: float) -> None:
+        """Deletes the jobs that ended before this time, and drafts older than DRAFT_LIFE."""
         forgotten = sa.and_(_job.state == JobState.DRAFT, _job.created_at < self._clock() - DRAFT_LIFE)
         for job in self._jobs(sa.select(bulk_jobs).where(sa.or_(forgotten, _job.ended_at < before))):
             self.delete(job.id)
@@ -164,38 +177,45 @@ class BulkJobs:
         self._db.add(bulk_items, rows)
 
     def items(self, job_id: str, limit: int, *, after: int = 0, **equal: str) -> list[Item]:
+        """Returns the job's items with an id above `after`, in order. `equal` filters by column."""
         wanted = (_item[name] == item for name, item in equal.items())
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.id > after, *wanted)
         return [Item._make(row) for row in self._db.rows(query.order_by(_item.id).limit(limit))]
 
     def locks_account(self, job_id: str, account_id: str) -> bool:
+        """Returns whether the job's lockouts include this account, whether due, done or undone."""
         theirs = _item.account_id == account_id, unindexed(_item.job_id) == job_id
         return bool(self._db.scalar(sa.select(sa.exists().where(*theirs, _item.lock.is_not(None)))))
 
     def admins(self, job_id: str, limit: int, state: ItemState | None = None) -> list[Item]:
+        """Returns the job's items whose account is an admin."""
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.admin.is_not(None))
         query = query.where(_item.state == state) if state else query
         in_their_index = query.order_by(_item.state, _item.id)
         return [Item._make(row) for row in self._db.rows(in_their_index.limit(limit))]
 
     def put_off(self, ids: Collection[int]) -> None:
-        """Their owners have a link of their own, and get the job's mail only if they do not use it soon."""
+        """Postpones these items' mail by an hour, since their owners have a reset link of their own.
+
+        They get the job's mail only if they have not used that link by then.
+        """
         self.set_items(ids, state=ItemState.WAITING, due_at=self._clock() + HOUR, reply=None)
 
     def end_waiting(self, job_id: str) -> None:
-        """For the items whose wait is over, and those that need no mail any more."""
+        """Makes postponed items pending again, if their wait is over or they need no mail any more."""
         over = sa.or_(_item.due_at <= self._clock(), _item.chosen_at.is_not(None))
         theirs = sa.update(bulk_items).where(_item.job_id == job_id, _item.state == ItemState.WAITING, over)
         self._db.run(theirs.values(state=ItemState.PENDING))
 
     def walk(self, job_id: str) -> Iterator[list[Item]]:
+        """Yields all of the job's items, a chunk at a time."""
         after = 0
         while chunk := self.items(job_id, CHUNK, after=after):
             yield chunk
             after = chunk[-1].id
 
     def update_items(self, changes: Sequence[dict[str, Any]]) -> None:
-        """Each change starts with its item's `id`, and all have the same fields."""
+        """Updates many items at once. Each change starts with its item's `id`, and all have the same keys."""
         self._db.amend(bulk_items, changes)
 
     def set_items(self, ids: Collection[int], **fields: Any) -> None:
@@ -203,13 +223,17 @@ class BulkJobs:
             self._db.run(sa.update(bulk_items).where(_item.id.in_(ids)).values(fields))
 
     def move(self, job_id: str, old: ItemState, new: ItemState, **fields: Any) -> int:
-        """Moves all items in one state, but for those whose account has a new password."""
+        """Moves the job's items from one state to another, and returns how many.
+
+        An item whose account has a new password is never moved to PENDING.
+        """
         theirs = sa.update(bulk_items).where(_item.job_id == job_id, _item.state == old)
         if new is ItemState.PENDING:
             theirs = theirs.where(_item.chosen_at.is_(None))
         return self._db.run(theirs.values(state=new, **fields))
 
     def drop_due_lockouts(self, job_id: str) -> None:
+        """Cancels the job's lockouts that have not been carried out yet."""
         self._db.run(
             sa.update(bulk_items)
             .where(_item.job_id == job_id, _item.lock == LockoutState.DUE)
@@ -217,9 +241,11 @@ class BulkJobs:
         )
 
     def note_sent(self, ids: Collection[int]) -> None:
+        """Records when each of these items was first mailed."""
         self.set_items(ids, sent_at=sa.func.coalesce(_item.sent_at, self._clock()))
 
     def note_chosen(self, account_ids: Collection[str]) -> None:
+        """Records that these accounts have a new password, in every job that is started and not undone."""
         started = sa.exists().where(
             _job.id == _item.job_id, _job.state.not_in([JobState.DRAFT, JobState.UNDONE])
         )

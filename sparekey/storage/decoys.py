@@ -18,7 +18,7 @@ from sparekey.storage.engine import Database
 from sparekey.storage.schema import audit_events, outbox, sessions
 from sparekey.storage.shared_state import SharedState
 
-MAX_DECOYS = 10  # For one batch of requests, and waiting for the sender.
+MAX_DECOYS = 10  # The most for one batch of requests, and the most that wait for the sender.
 
 _NAMES: sa.BindParameter[list[str]] = sa.bindparam("names")
 _OUT_OF_OUTBOX = (
@@ -31,19 +31,23 @@ _OUT_OF_AUDIT = sa.delete(audit_events).where(audit_events.c.username.in_(_NAMES
 
 
 class DecoyWrite(msgspec.Struct):
+    """A random value that is stored only to make a commit write to the disk."""
+
     stored_as: ClassVar[str] = "DecoyWrite"
 
     noise: str
 
 
 class Decoys:
+    """Takes decoys' rows out of the database again, and holds their mail in memory for the sender."""
+
     def __init__(self, db: Database) -> None:
         self._db, self._shared = db, SharedState(db)
         self._waiting: deque[Delivery] = deque(maxlen=MAX_DECOYS)
         self._listener: Callable[[], object] | None = None
 
     def listen(self, listener: Callable[[], object]) -> None:
-        """It is called after each commit that leaves decoys to take."""
+        """Sets the function to call after each commit that leaves decoys to take."""
         self._listener = listener
 
     def withdraw(self, names: Collection[str]) -> None:
@@ -56,7 +60,7 @@ class Decoys:
             self._db.after_commit(self._listener)
 
     def take(self) -> list[Delivery]:
-        """For the sender's thread alone."""
+        """Removes and returns the waiting decoys. Only the sender's thread may call it."""
         return [self._waiting.popleft() for _ in range(len(self._waiting))]
 
     def write(self) -> None:

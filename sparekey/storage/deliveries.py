@@ -11,6 +11,8 @@ MAX_ATTEMPTS = 50  # about a day and a half; a relay that is down uses none
 
 
 class Lane(StrEnum):
+    """A division of the outbox. Each is claimed separately, so that a large job holds nobody up."""
+
     PEOPLE = "people"
     BULK = "bulk"
     HOOKS = "hooks"
@@ -19,6 +21,8 @@ class Lane(StrEnum):
 
 
 class State(StrEnum):
+    """Whether a delivery still waits, or how it ended."""
+
     QUEUED = "queued"
     SENT = "sent"
     FAILED = "failed"
@@ -28,6 +32,8 @@ class State(StrEnum):
 
 
 class NewDelivery(NamedTuple):
+    """A mail, a hook call or a webhook that is to be queued."""
+
     kind: DeliveryKind
     account: Account
     origin: Origin
@@ -68,12 +74,12 @@ class Delivery(NamedTuple):
 
     @property
     def is_decoy(self) -> bool:
-        """No row has its id, so nothing that is recorded for it can touch one."""
+        """Whether this is a decoy. Its id is negative, so nothing recorded for it can touch a real row."""
         return self.id < 0
 
     @property
     def attempts_left(self) -> int:
-        """With this one."""
+        """How many attempts remain, the present one included."""
         return MAX_ATTEMPTS - self.attempts
 
     @property
@@ -91,4 +97,5 @@ class Delivery(NamedTuple):
 
     @property
     def account(self) -> Account:
+        """A stand-in for the account, with only the id, name and address that the row holds."""
         return Account(self.account_id, self.username, contacts_of(self.address), "", "")

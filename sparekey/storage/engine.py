@@ -33,7 +33,7 @@ def chunks(items: Iterable[T], size: int = CHUNK) -> Iterator[list[T]]:
 
 
 def unindexed(column: sa.ColumnElement[str]) -> sa.ColumnElement[str]:
-    """The same text, for a condition that the planner must not serve from that column's index."""
+    """Wraps a text column so that the query planner cannot use its index for a condition."""
     return column + ""
 
 
@@ -43,7 +43,7 @@ class _Transaction(threading.local):
 
 
 class Database:
-    """Statements join the calling thread's open `write()`, or else stand alone."""
+    """A connection pool. A statement joins the calling thread's open `write()`, or else stands alone."""
 
     def __init__(
         self,
@@ -75,6 +75,7 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
+        """Opens a writing transaction that commits when the block ends, or joins this thread's open one."""
         if self._current.connection is not None:
             yield self._current.connection
             return
@@ -94,6 +95,10 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
+        """Yields a connection: that of this thread's open transaction, if there is one.
+
+        A database error becomes Unavailable, except for IntegrityError and DataError.
+        """
         if self._current.connection is not None:
             yield self._current.connection
             return
@@ -109,7 +114,10 @@ class Database:
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
-        """SQLite makes a waiting writer poll, with growing sleeps. Our own threads can queue instead."""
+        """Makes this process's SQLite writers queue.
+
+        SQLite itself would have them poll, with growing sleeps.
+        """
         if self.is_sqlite and not self._writer.acquire(timeout=self._lock_wait_seconds):
             raise Unavailable(f"The database {self} is locked.")
         try:
@@ -119,6 +127,7 @@ class Database:
                 self._writer.release()
 
     def after_commit(self, action: Callable[[], object]) -> None:
+        """Runs the action once after the open transaction commits, however often it is registered."""
         if action not in self._current.afterwards:
             self._current.afterwards.append(action)
 
@@ -178,7 +187,7 @@ class Database:
                 )
 
     def insert(self, table: sa.Table) -> sqlite.Insert:
-        """An INSERT that knows ON CONFLICT, which both databases spell alike."""
+        """Returns an INSERT that supports ON CONFLICT, which both databases spell alike."""
         if self.is_sqlite:
             return sqlite.insert(table)
         from sqlalchemy.dialects import postgresql
@@ -186,13 +195,13 @@ class Database:
         return postgresql.insert(table)  # type: ignore[return-value]
 
     def histogram(self, column: sa.Column[Any], edges: Sequence[float], *conditions: Any) -> list[int]:
-        """The rows between each edge and the next. Unlike GROUP BY, it only counts along an index."""
+        """Counts the rows between each edge and the next. Unlike GROUP BY, it only counts along an index."""
         count = sa.select(sa.func.count()).where(*conditions)
         bins = (count.where(column >= low, column < high).scalar_subquery() for low, high in pairwise(edges))
         return list(self.rows(sa.select(*bins))[0])
 
     def lock(self, names: Iterable[str]) -> None:
-        """Keeps other writers off these names until the commit. SQLite has one writer anyway."""
+        """Takes PostgreSQL advisory locks on these names until the commit. SQLite has one writer anyway."""
         if not self.is_sqlite:
             buckets = sorted({zlib.crc32(name.encode()) % _LOCK_BUCKETS for name in names})
             self.rows(
@@ -201,7 +210,7 @@ class Database:
             )
 
     def prune(self, key: sa.Column[Any], *conditions: sa.ColumnElement[bool]) -> None:
-        """Deletes in short transactions, so that nobody waits for it."""
+        """Deletes the matching rows of `key`'s table in short transactions, so that nobody waits for it."""
         doomed = sa.select(key).where(*conditions).limit(CHUNK)
         while keys := [row[0] for row in self.rows(doomed)]:
             self.run(sa.delete(key.table).where(key.in_(keys), *conditions))
@@ -234,7 +243,7 @@ class Database:
 
 
 def reason_of(error: sa.exc.DBAPIError) -> str:
-    """Only its first line, since later ones quote the row."""
+    """Returns the first line of a database error's message. Later ones quote the row."""
     arguments = error.orig.args if error.orig else ()
     said = arguments[-1] if len(arguments) == 2 else error.orig  # MySQL's driver gives a number and a text.
     reason = str(said).strip().partition("\n")[0].rstrip(".")

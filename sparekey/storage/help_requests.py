@@ -14,6 +14,8 @@ _row = help_requests.c
 
 
 class HelpRequest(NamedTuple):
+    """A request for a link that waits for an admin, because it cannot be mailed."""
+
     account_id: str
     username: str
     reason: str  # no_address or no_smtp
@@ -21,14 +23,17 @@ class HelpRequest(NamedTuple):
 
 
 class HelpRequests:
+    """The table of requests that wait for an admin, with at most one for each account."""
+
     def __init__(self, db: Database, clock: Clock) -> None:
         self._db, self._clock = db, clock
 
     def add(self, account: Account) -> bool:
-        """False if one is waiting already."""
+        """Adds a request for the account. Returns False if one is waiting already."""
         return bool(self.add_all([account]))
 
     def add_all(self, accounts: Collection[Account]) -> int:
+        """Adds a request for each account that has none waiting, and returns how many it added."""
         if not accounts:
             return 0
         now = self._clock()
@@ -38,6 +43,7 @@ class HelpRequests:
             return len(self._db.rows(insert.on_conflict_do_nothing().returning(_row.account_id)))
 
     def close(self, account_ids: Collection[str], since: float = 0) -> None:
+        """Deletes these accounts' requests, except any that was made before `since`."""
         self._db.run(
             sa.delete(help_requests).where(_row.account_id.in_(account_ids), _row.created_at >= since)
         )

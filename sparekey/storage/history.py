@@ -20,22 +20,30 @@ _BY_SELECTIVITY = ("username", "address", "request_id", "state", "job_id", "kind
 
 
 class Backlog(NamedTuple):
+    """How many deliveries wait in a lane, and the age of the oldest."""
+
     depth: int = 0
     oldest_seconds: float = 0
 
 
 def has_mail(backlog: Mapping[Lane, Backlog]) -> bool:
+    """Returns whether any mail waits, leaving out hooks and the mail of paused jobs."""
     return bool(backlog[Lane.PEOPLE].depth or backlog[Lane.BULK].depth)
 
 
 class HourOfMail(NamedTuple):
+    """How many mails were sent in one hour, and how many failed or bounced."""
+
     start: datetime
     sent: int
     failed: int
 
 
 class History:
-    """Lists come newest first, and `before` is the last id of the page before."""
+    """Read-only queries on the outbox and the audit trail.
+
+    Lists come newest first, and `before` is the last id of the previous page.
+    """
 
     def __init__(self, db: Database, clock: Clock) -> None:
         self._db, self._clock = db, clock
@@ -49,6 +57,7 @@ class History:
         offset: int = 0,
         hooks: bool = False,
     ) -> list[dict[str, Any]]:
+        """Returns a page of the mails that match, or with `hooks` of the hook calls and webhooks."""
         channel = _mail.kind.in_(HOOKS) if hooks else _mail.kind.not_in(HOOKS)
         rows = self._db.rows(_page(outbox, before, limit, offset, equal).where(channel))
         return [
@@ -73,10 +82,12 @@ class History:
     def events(
         self, equal: Filters, *, before: int | None = None, limit: int = 50, offset: int = 0
     ) -> list[dict[str, Any]]:
+        """Returns a page of the audit events that match."""
         rows = self._db.rows(_page(audit_events, before, limit, offset, equal))
         return [row._asdict() | {"time": moment(row.time), "details": row.details or {}} for row in rows]
 
     def backlog(self) -> dict[Lane, Backlog]:
+        """Returns what waits in each lane. The hooks of bulk jobs are counted with the other hooks."""
         counted_as = sa.case((_mail.lane == Lane.JOB_HOOKS, Lane.HOOKS.value), else_=_mail.lane).label(
             "shown"
         )
@@ -90,7 +101,10 @@ class History:
         return int(self._db.scalar(sa.select(sa.func.count()).where(*sent)))
 
     def last_refusal(self, job_id: str | None = None) -> str | None:
-        """What the relay last said to a mail that waits. One that used no attempt speaks for all mail."""
+        """Returns the relay's latest reply to a mail that still waits, if there is one.
+
+        A reply that used no attempt speaks for all mail, so it comes first and counts for any job.
+        """
         waiting = (
             _mail.state == State.QUEUED,
             _mail.lane.in_([Lane.PEOPLE, Lane.BULK]),
@@ -105,12 +119,12 @@ class History:
         return reply
 
     def untried(self, job_id: str) -> int:
-        """How many of a bulk job's mails still await their first reply."""
+        """Returns how many of a bulk job's mails still await their first reply."""
         waiting = (_mail.state == State.QUEUED, _mail.job_id == job_id, _mail.history.is_(None))
         return int(self._db.scalar(sa.select(sa.func.count()).where(*waiting)))
 
     def last_day(self) -> list[HourOfMail]:
-        """The 24 hours up to and including this one."""
+        """Returns the counts of mail for each of the last 24 hours, the present one included."""
         first = int(self._clock() // HOUR) - 23
         edges = [at * HOUR for at in range(first, first + 25)]
 
@@ -127,7 +141,10 @@ class History:
 
 
 def _page(table: sa.Table, before: int | None, limit: int, offset: int, equal: Filters) -> sa.Select[Any]:
-    """Only the most selective filter may use an index, since SQLite would choose among them blindly."""
+    """Builds the query for one page of a table, newest first.
+
+    Only the most selective filter may use an index, since SQLite would choose among them blindly.
+    """
     given = [(name, text) for name, text in equal.items() if text]
     given.sort(key=lambda pair: (pair == ("state", State.SENT), _BY_SELECTIVITY.index(pair[0])))
     conditions = [_indexed(table, *pair) for pair in given[:1]]

@@ -26,6 +26,7 @@ _PRAGMAS = (
 
 
 def connect(settings: Settings, *, make_folder: bool = False) -> Database:
+    """Returns our database, by DATABASE_URL or else in the data folder, without checking its schema."""
     url, data = settings.database_url, DataDir(settings.data_dir)
     if url is None:
         path = data.file(EMBEDDED_FILE) if make_folder else data.path / EMBEDDED_FILE
@@ -45,6 +46,7 @@ def connect(settings: Settings, *, make_folder: bool = False) -> Database:
 
 
 def is_named_by(db: Database, url: str | None) -> bool:
+    """Returns whether the URL names this same database."""
     try:
         other = parse_url(url or "")
     except (sa.exc.ArgumentError, ValueError):
@@ -55,7 +57,10 @@ def is_named_by(db: Database, url: str | None) -> bool:
 
 
 def is_current(db: Database) -> bool:
-    """Answers without Alembic, which a running shim or worker need not load."""
+    """Returns whether the schema is up to date, or raises Problem if it is newer or not ours.
+
+    It does without Alembic, which a running shim or worker need not load.
+    """
     known = sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
     with db.read() as connection:
         tables = set(sa.inspect(connection).get_table_names())
@@ -73,7 +78,10 @@ def is_current(db: Database) -> bool:
 
 
 def migrate(db: Database) -> bool:
-    """Whether there was anything to do. Any number of processes may call this at once."""
+    """Brings the schema up to date, and returns whether there was anything to do.
+
+    Any number of processes may call this at once.
+    """
     current = is_current(db)  # first, so that a database that is not ours is left as it was
     if db.is_sqlite:
         db.use_wal()

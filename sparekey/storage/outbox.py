@@ -36,12 +36,16 @@ _THIS = sa.update(outbox).where(_row.id == sa.bindparam("this"), _OPEN)
 
 
 class Asked(NamedTuple):
+    """A mail that the public asked for earlier, as the cooldown needs it."""
+
     time: float
     address: str | None
     link_stamp: str | None  # None if it had no link, or that is gone.
 
 
 class Outbox:
+    """The table of deliveries: it queues them, leases them to workers, and records how they end."""
+
     def __init__(
         self, db: Database, sessions: Sessions, keys: Keyring, clock: Clock, retry_seconds: float
     ) -> None:
@@ -51,10 +55,11 @@ class Outbox:
         self._listeners: dict[Lane, Callable[[], object]] = {}
 
     def listen(self, lane: Lane, listener: Callable[[], object]) -> None:
-        """It is called after each commit of this process that adds rows to the lane."""
+        """Sets the function to call after each commit of this process that adds rows to the lane."""
         self._listeners[lane] = listener
 
     def notify(self, lane: Lane) -> None:
+        """Calls the lane's listener now, if it has one."""
         if listener := self._listeners.get(lane):
             listener()
 
@@ -88,7 +93,7 @@ class Outbox:
                 self._db.after_commit(self._listeners[lane])
 
     def asked_since(self, account_ids: Collection[str], since: float) -> dict[tuple[str, str], list[Asked]]:
-        """The mail that the public asked for, by account and kind."""
+        """Returns the mail that the public has asked for since this time, by account id and kind."""
         found: dict[tuple[str, str], list[Asked]] = {}
         recent = (
             sa.select(_row.account_id, _row.kind, _row.created_at, _row.address, sessions.c.stamp)
@@ -100,7 +105,7 @@ class Outbox:
         return found
 
     def due(self) -> set[Lane]:
-        """The lanes that have rows to claim. It takes no lock, so an idle worker can poll it."""
+        """Returns the lanes that have rows to claim. It takes no lock, so an idle worker can poll it."""
         return {
             lane
             for lane, any_due in zip(Lane, self._db.rows(_DUE, {"now": self._clock()})[0], strict=True)
@@ -108,11 +113,12 @@ class Outbox:
         }
 
     def claim(self, lane: Lane, count: int, lease_seconds: float) -> list[Delivery]:
+        """Leases up to `count` of the lane's due deliveries, the longest due first."""
         due = _DELIVERY.where(_row.lane == lane, _row.due_at <= self._clock())
         return self._lease(due.order_by(_row.due_at, _row.id).limit(count), lease_seconds)
 
     def claim_refused(self, lease_seconds: float) -> list[Delivery]:
-        """A mail whose refusal may be about our account, whether or not it is due."""
+        """Leases one mail whose refusal may be about our account at the relay, even if it is not due."""
         in_doubt = _DELIVERY.where(
             _QUEUED, _row.lane.in_(_MAIL), _row.refusal.is_not(None), _row.lease.is_(None)
         )
@@ -121,13 +127,13 @@ class Outbox:
     def claim_probe(
         self, lanes: Collection[Lane], lease_seconds: float, *, untried_first: bool
     ) -> list[Delivery]:
-        """A mail to test the relay with. It is drawn at random, since neighbours often share a fault."""
+        """Leases one due mail to test the relay with, at random, since neighbours often share a fault."""
         due = _DELIVERY.where(_row.lane.in_(lanes), _row.due_at <= self._clock())
         due = due.order_by(_row.reply.is_not(None)) if untried_first else due
         return self._lease(due.order_by(_row.lane != Lane.PEOPLE, sa.func.random()).limit(1), lease_seconds)
 
     def _lease(self, query: sa.Select[Any], seconds: float) -> list[Delivery]:
-        """A lease only moves `due_at` on, so a row whose holder dies falls due again by itself."""
+        """Leases the query's rows by moving `due_at` on, so a row whose holder dies falls due by itself."""
         now = self._clock()
         unexpired = query.where(sa.func.coalesce(_row.expires_at, now) >= now)
         with self._db.write():
@@ -138,14 +144,16 @@ class Outbox:
         return [Delivery._make(row) for row in rows]
 
     def still_open(self, ids: Collection[int]) -> dict[int, bool]:
-        """The rows that have not ended, each with whether this process holds its lease. It locks them."""
+        """Locks the rows that have not ended, and returns for each whether this process holds its lease."""
         return {key: lease == self._holder for key, lease in self._db.rows(_STILL_OPEN, {"ids": list(ids)})}
 
     def extend(self, ids: Collection[int], lease_seconds: float) -> None:
+        """Renews the leases that this process holds on these rows."""
         held = sa.update(outbox).where(_row.id.in_(ids), _row.lease == self._holder)
         self._db.run(held.values(due_at=self._clock() + lease_seconds))
 
     def relink(self, delivery: Delivery, link_key: str) -> None:
+        """Points the delivery at its link's new key, after a change of secret key has changed the token."""
         self._db.run(_THIS, {"this": delivery.id, "link_key": link_key})
 
     def hand_back(self, delivery: Delivery, reason: str | None) -> None:
@@ -163,6 +171,7 @@ class Outbox:
         self._release(delivery, changes)
 
     def hand_back_throttled(self, delivery: Delivery, reply: str, seconds: float) -> None:
+        """Releases a mail that the relay throttled, to be tried after `seconds`. It uses no attempt."""
         self._release(
             delivery, {"attempts": delivery.attempts, "due_at": self._clock() + seconds, "reply": reply}
         )
@@ -170,6 +179,10 @@ class Outbox:
     def hand_back_refused(
         self, delivery: Delivery, reply: str, refusal: str | None, refusals: int, seconds: float
     ) -> None:
+        """Releases a mail that met a doubtful 5xx, to be tried after `seconds`. It uses no attempt.
+
+        `refusal` is the reply's fingerprint, or None once the fault is known to be this mail's own.
+        """
         changes = {
             "reply": reply,
             "refusal": refusal,
@@ -184,14 +197,17 @@ class Outbox:
         return bool(self._db.scalar(sa.select(same)))
 
     def blame(self, ids: Collection[int], refusals: int, seconds: float) -> None:
-        """Their refusal has turned out to be their own."""
+        """Marks these mails' refusals as their own fault and not our account's, and sets their next try."""
         theirs = sa.update(outbox).where(
             _row.id.in_(ids), _OPEN, _row.refusal.is_not(None), _row.lease.is_(None)
         )
         self._db.run(theirs.values(refusal=None, refusals=refusals, due_at=self._clock() + seconds))
 
     def retry(self, delivery: Delivery, reply: str, asked: float = 0) -> None:
-        """`asked` is a wait that the receiver has asked for, in place of ours."""
+        """Schedules the next attempt, with exponential backoff.
+
+        `asked` is a wait that the receiver has asked for, in place of ours.
+        """
         now = self._clock()
         delay = min(self._retry_seconds * 2**delivery.attempts, MAX_RETRY_DELAY) * random.uniform(0.5, 1)
         due_at, history = (
@@ -218,18 +234,21 @@ class Outbox:
             self._db.run(sa.update(outbox).where(*stranded).values(due_at=due_at))
 
     def by_message_id(self, ids: Collection[str]) -> Delivery | None:
-        """A mail that the relay has taken, or may be taking just now. It locks the row."""
+        """Finds and locks a mail with one of these ids that the relay has taken, or may be taking now."""
         taken = sa.or_(_row.state == State.SENT, sa.and_(_QUEUED, _row.attempts > 0))
         found = _DELIVERY.where(_row.message_id.in_(ids), _row.kind.not_in(HOOKS), taken).with_for_update()
         return next(map(Delivery._make, self._db.rows(found)), None)
 
     def is_latest(self, delivery: Delivery) -> bool:
-        """False if a reminder or a retry has mailed its job's item since."""
+        """Returns whether this is its job item's latest mail, with no reminder or retry after it."""
         later = _row.account_id == delivery.account_id, _row.job_id == delivery.job_id, _row.id > delivery.id
         return not self._db.scalar(sa.select(sa.exists().where(*later)))
 
     def end(self, endings: Sequence[tuple[Delivery, State, str]]) -> None:
-        """Erases the nonce, after which nothing that is stored leads to the link."""
+        """Gives each delivery its final state and reply.
+
+        It erases the nonce, after which nothing that is stored leads to the link.
+        """
         closed = {"nonce": None, "lease": None, "due_at": None, "ended_at": self._clock()}
         with self._db.write():
             self._db.amend(
@@ -245,13 +264,17 @@ class Outbox:
             self._sessions.drop([row.link_key for row in unsent if row.link_key])
 
     def overdue(self) -> list[Delivery]:
-        """Up to a chunk of the rows that have expired and that nobody is sending."""
+        """Returns up to a chunk of the rows that have expired and that nobody is sending."""
         now = self._clock()
         free = sa.or_(_row.lease.is_(None), _row.due_at <= now)
         late = _DELIVERY.where(_row.state == State.QUEUED, _row.expires_at < now, free).limit(CHUNK)
         return [Delivery._make(row) for row in self._db.rows(late.with_for_update(skip_locked=True))]
 
     def move_job(self, job_id: str, lane: Lane, *, expire: bool = False) -> None:
+        """Moves a job's queued mail to another lane, to pause or resume it.
+
+        `expire` also makes it overdue.
+        """
         theirs = sa.update(outbox).where(_row.state == State.QUEUED, _row.job_id == job_id)
         self._db.run(theirs.values(lane=lane, expires_at=0 if expire else None))
 

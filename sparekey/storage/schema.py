@@ -21,7 +21,7 @@ from sqlalchemy import (
 
 
 class _WithoutNul(types.TypeDecorator[str]):
-    """PostgreSQL refuses a statement with a NUL in its text, and a caller or a relay may send one."""
+    """A text type that replaces NUL, which PostgreSQL refuses and a caller or a relay may send."""
 
     impl = types.Text
     cache_ok = True

@@ -11,21 +11,27 @@ from sparekey.storage.engine import CHUNK, Database
 
 
 class Sealed(NamedTuple):
+    """An encrypted `OldHash`, with the id of the key that opens it."""
+
     key_id: str
     sealed: bytes
 
 
 class OldHash(NamedTuple):
+    """A former password hash, with the name and address that its account had then."""
+
     password_hash: str
     username: str
     email: str | None
 
     def belongs_to(self, account: Account) -> bool:
-        """An app may give a deleted account's id to someone else."""
+        """Returns whether the hash was this account's. An app may give a deleted account's id to another."""
         return self.username == account.username or self.email in account.addresses
 
 
 class Sealer:
+    """Encrypts old hashes with the present secret key, and decrypts them with that or an old one."""
+
     def __init__(self, keys: Keyring) -> None:
         self._boxes = keys.storage_boxes
         self.key_ids = list(self._boxes)
@@ -37,12 +43,15 @@ class Sealer:
         return self.seal(OldHash(account.password_hash, account.username, account.email))
 
     def open(self, key_id: str | None, sealed: bytes | None) -> OldHash | None:
-        """None if nothing was kept, or its key is gone."""
+        """Decrypts an old hash, or returns None if none was kept or its key is gone."""
         box = self._boxes.get(key_id or "")
         return msgspec.json.decode(box.decrypt(sealed), type=OldHash) if box and sealed else None
 
     def reseal(self, db: Database, key: sa.Column[Any]) -> int:
-        """Brings what an old key sealed in this column's table under the present one, and counts it."""
+        """Encrypts anew, with the present key, what old keys sealed in `key`'s table.
+
+        Returns how many rows.
+        """
         row, count = key.table.c, 0
         outdated = sa.select(key, row.key_id, row.sealed).where(row.key_id.in_(self.key_ids[1:])).limit(CHUNK)
         while len(self.key_ids) > 1:

@@ -44,25 +44,35 @@ class Link(NamedTuple):
 
 
 class NewLink(NamedTuple):
+    """A link or a session that is to be stored."""
+
     token: str
     account: Account
     redirect_to: str | None = None
-    life: float | None = None  # If it is not the usual one of its purpose.
+    life: float | None = None  # In seconds. None means the usual life of its purpose.
     voids_earlier: bool = True
     details: dict[str, Any] | None = None
 
 
 def key_of(purpose: Purpose, token: str) -> str:
-    """The digest has no secret key in it, so a mailed link outlives a change of that key."""
+    """Returns the key under which a token is stored: its purpose and its SHA-256.
+
+    No secret key goes into it, so a mailed link outlives a change of that key.
+    """
     return f"{purpose}-{hashlib.sha256(token.encode(errors='replace')).hexdigest()}"
 
 
 def csrf_token(session_token: str) -> str:
+    """Derives a session's CSRF token from its session token."""
     return hashlib.sha256(b"csrf:" + session_token.encode(errors="replace")).hexdigest()
 
 
 def _stamp_for(purpose: str, account: Account) -> str:
-    """With the username in it, the lasting one still ends if the app gives the id to someone else."""
+    """Returns the stamp that a token carries, which is the account's except for a revert link.
+
+    That one must outlast a new password or address. It has the username in it, so it still ends if the app
+    gives the id to someone else.
+    """
     return stamp(account.id, account.username) if purpose == Purpose.REVERT else account.stamp
 
 
@@ -71,6 +81,8 @@ def _link(row: Row, account: Account) -> Link:
 
 
 class SessionReader:
+    """Finds live sessions and links by their token. It changes nothing, so the shim may use it."""
+
     def __init__(self, db: Database, accounts_by_id: AccountLookup, clock: Clock) -> None:
         self._db, self._accounts_by_id, self._clock = db, accounts_by_id, clock
 
@@ -95,19 +107,22 @@ class SessionReader:
 
 
 class Sessions(SessionReader):
+    """The `sessions` table as a worker has it: it makes, spends and voids sessions and links."""
+
     def open(self, purpose: Purpose, account: Account, life: float, *, sso: bool = False) -> str:
+        """Starts a session that lasts `life` seconds, and returns its token."""
         token = random_token()
         self._insert(purpose, [NewLink(token, account, life=life)], sso)
         return token
 
     def mint(self, purpose: Purpose, account: Account, life: float | None = None) -> str:
-        """A link to hand over in person."""
+        """Makes a link that is handed over and not mailed, voids the earlier one, and returns its token."""
         token = random_token()
         self.add_links(purpose, [NewLink(token, account, life=life, details={"handed_over": True})])
         return token
 
     def reset_links(self, accounts: Collection[Account]) -> list[Link]:
-        """The live ones. It runs the same query for no account as for one."""
+        """Returns the accounts' live reset links. It runs the same query for no account as for one."""
         by_id = {account.id: account for account in accounts}
         theirs = _row.account_id.in_([*by_id] or [""]), _row.purpose == Purpose.RESET
         return [
@@ -126,11 +141,15 @@ class Sessions(SessionReader):
         }
 
     def void_since(self, account_id: str, purpose: Purpose, time: float) -> None:
+        """Voids the account's tokens of this purpose that were made at or after `time`."""
         later = _row.account_id == account_id, _row.purpose == purpose, _row.created_at >= time
         self._db.run(sa.delete(sessions).where(*later))
 
     def with_live_link(self, account_ids: Collection[str]) -> set[str]:
-        """A link whose mail still waits counts, since its life starts when that goes out."""
+        """Returns the ids of those accounts that have an unexpired link or session.
+
+        A link whose mail still waits counts, since its life starts when that goes out.
+        """
         waits = sa.exists().where(
             outbox.c.account_id == _row.account_id, outbox.c.link_key == _row.key, outbox.c.state == "queued"
         )
@@ -138,19 +157,20 @@ class Sessions(SessionReader):
         return {row[0] for row in self._db.rows(sa.select(_row.account_id).where(*live))}
 
     def add_links(self, purpose: Purpose, links: Sequence[NewLink]) -> None:
+        """Stores the last link given for each account, and by default voids its earlier ones."""
         newest = {link.account.id: link for link in links}
         self.void([key for key, link in newest.items() if link.voids_earlier], [purpose])
         self._insert(purpose, newest.values(), sso=False)
 
     def holders(self, account_ids: Collection[str]) -> set[str]:
-        """Those who have a link or a session."""
+        """Returns the ids of those accounts that have a link or a session, even an expired one."""
         return {
             row[0]
             for row in self._db.rows(sa.select(_row.account_id).where(_row.account_id.in_(account_ids)))
         }
 
     def with_own_link(self, account_ids: Collection[str], since: float) -> set[str]:
-        """Those with a live reset link that is this new and did not come from a bulk job."""
+        """Returns the ids of those with a live reset link, made since this time and not by a bulk job."""
         mail = outbox.c
         of_a_job = sa.exists().where(
             mail.account_id == _row.account_id, mail.link_key == _row.key, mail.job_id.is_not(None)
@@ -162,13 +182,14 @@ class Sessions(SessionReader):
         return {row[0] for row in self._db.rows(live)}
 
     def void_mailed_by(self, job_id: str, account_ids: Collection[str]) -> None:
+        """Voids the links that this job mailed to these accounts."""
         mailed = sa.select(outbox.c.link_key).where(
             outbox.c.account_id.in_(account_ids), outbox.c.job_id == job_id
         )
         self._db.run(sa.delete(sessions).where(_row.key.in_(mailed)))
 
     def spend(self, key: str) -> bool:
-        """True for exactly one of any number of callers."""
+        """Deletes a link, and returns True to exactly one of any number of callers."""
         return self._db.run(sa.delete(sessions).where(_row.key == key)) == 1
 
     def drop(self, keys: Collection[str]) -> None:
@@ -178,6 +199,7 @@ class Sessions(SessionReader):
     def void(
         self, account_ids: Collection[str], purposes: Collection[Purpose], sparing: str | None = None
     ) -> None:
+        """Deletes the accounts' links and sessions of these purposes, except the one with key `sparing`."""
         theirs = _row.account_id.in_(list(account_ids))
         self._db.run(
             sa.delete(sessions).where(theirs, _row.purpose.in_(purposes), _row.key != (sparing or ""))
@@ -190,7 +212,10 @@ class Sessions(SessionReader):
             self._db.run(theirs.values(stamp=new.stamp))
 
     def existing(self, keys: Collection[str]) -> set[str]:
-        """Nearly always all of them, which a count shows without fetching a row."""
+        """Returns those keys that are still stored.
+
+        Nearly always all are, which a count shows without fetching a row.
+        """
         if self._db.rows(_COUNT_EXISTING, wanted := {"keys": list(keys)})[0][0] == len(keys):
             return set(keys)
         return {row[0] for row in self._db.rows(_EXISTING, wanted)}
@@ -211,6 +236,7 @@ class Sessions(SessionReader):
         self._db.run(sa.update(sessions).where(_row.key == key).values(key=new_key))
 
     def prune(self) -> None:
+        """Deletes expired sessions and links, except links whose mail still waits."""
         unsent = sa.select(outbox.c.link_key).where(
             outbox.c.state == "queued", outbox.c.link_key.is_not(None)
         )

@@ -25,10 +25,13 @@ _READ = sa.select(_row.value).where(_row.name == sa.bindparam("name"))
 
 
 class SharedState:
+    """The `shared_state` table, which holds one value of each `SharedValue` type."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     def get(self, value_type: type[T]) -> T:
+        """Returns the stored value of this type, or its defaults if none is stored."""
         rows = self._db.rows(_READ, {"name": value_type.stored_as})
         return msgspec.json.decode(rows[0][0], type=value_type) if rows else value_type()
 
@@ -42,7 +45,7 @@ class SharedState:
 
     @contextmanager
     def changing(self, value_type: type[T]) -> Iterator[T]:
-        """What the block leaves in the value is stored. Other writers wait until the commit."""
+        """Yields the value to change in place, and then stores it. Other writers wait until the commit."""
         with self._db.write():
             new = self._db.insert(shared_state).values(name=value_type.stored_as, value="{}")
             locking = new.on_conflict_do_update(

@@ -18,6 +18,7 @@ def count(db: Database, table: sa.Table) -> int:
 
 
 def copy(source: Database, target: Database, table: sa.Table, advance: Advance) -> None:
+    """Copies the table's rows and its id counter, and tells `advance` the size of each chunk."""
     names = table.c.keys()
     for rows in _read(source, table):
         if target.is_sqlite:
@@ -30,7 +31,7 @@ def copy(source: Database, target: Database, table: sa.Table, advance: Advance) 
 
 
 def checksum(db: Database, table: sa.Table, advance: Advance) -> int:
-    """Of every cell, whatever the order of the rows. It compares only within one process."""
+    """Returns a checksum of every cell, whatever the rows' order. It compares only within one process."""
     total = 0
     for rows in _read(db, table):
         total += sum(hash(repr(row)) for row in rows)
@@ -70,7 +71,7 @@ def _copy_in(db: Database, table: sa.Table, rows: Rows) -> None:
 
 
 def _last_id(db: Database, table: sa.Table) -> int:
-    """The last one given out, whose row may be gone. It must not be given out again."""
+    """Returns the last id that the table gave out. Its row may be gone, but it must not be used again."""
     asked = (
         "SELECT seq FROM sqlite_sequence WHERE name = :name"
         if db.is_sqlite

@@ -24,11 +24,13 @@ _FORGET = sa.delete(guesses).where(_NAMED)
 
 
 class SignInThrottle:
+    """Slows down password guesses. Its table also holds the counters of the flows' other rate limits."""
+
     def __init__(self, db: Database, keys: Keyring, clock: Clock, free_attempts: int) -> None:
         self._db, self._keys, self._clock, self._free = db, keys, clock, free_attempts
 
     def wait(self, typed: str, account: Account | None = None) -> int:
-        """The seconds until this name may be tried again. At 0 the caller has taken the turn."""
+        """Returns the seconds until this name may be tried again. At 0 the caller has taken the turn."""
         keys = self._counters(typed, account)
         slowed = {"keys": keys, "free": self._free}
         if not self._db.rows(_SLOWED, slowed):
@@ -43,6 +45,7 @@ class SignInThrottle:
         return 0
 
     def count(self, typed: str, account: Account | None = None) -> None:
+        """Counts a wrong password for this name."""
         keys = self._counters(typed, account)
         with self._db.write():
             # Without it, this could deadlock with `forget`.
@@ -51,7 +54,7 @@ class SignInThrottle:
                 self._add_one(key, failures=_row.failures + 1, last_at=self._clock())
 
     def count_within(self, what: str, seconds: float) -> int:
-        """How often this has happened in its current window, of at most a day, with this time."""
+        """Counts one more of `what`, and returns the total in its current window, of at most a day."""
         over = _row.last_at <= self._clock() - seconds
         return self._add_one(
             self._keys.blind(what),
@@ -60,7 +63,7 @@ class SignInThrottle:
         )
 
     def counts_within(self, whats: Iterable[str], seconds: float) -> dict[str, int]:
-        """What `count_within` has counted so far."""
+        """Returns what `count_within` has counted so far for each, without adding to it."""
         named = {self._keys.blind(what): what for what in whats}
         current = _row.key.in_(named), _row.last_at > self._clock() - seconds
         found = {
@@ -70,11 +73,12 @@ class SignInThrottle:
         return dict.fromkeys(named.values(), 0) | found
 
     def count_reuse(self, session_key: str) -> int:
-        """How often this link or session has offered an old password, with this time."""
+        """Counts one more old password offered through this link or session, and returns the total."""
         key, outlasts_any_link = self._keys.blind(f"reuse {session_key}"), self._clock() + 365 * DAY
         return self._add_one(key, outlasts_any_link, failures=_row.failures + 1)
 
     def forget(self, accounts: Iterable[Account]) -> None:
+        """Clears the failures counted for these accounts' names and addresses."""
         names = ((name, account) for account in accounts for name in (account.username, *account.addresses))
         keys = [key for name, account in names for key in self._counters(name, account)]
         self._db.run(_FORGET, {"keys": keys})
@@ -92,7 +96,11 @@ class SignInThrottle:
             return int(self._db.scalar(counted.returning(_row.failures)))
 
     def _counters(self, typed: str, account: Account | None) -> list[str]:
-        """One that all spellings share, and one that the owner of `Ada` cannot clear for `ada`."""
+        """Returns the keys of a name's two counters.
+
+        All spellings share the first. The second is the account's, so the owner of `Ada` cannot clear it for
+        `ada`.
+        """
         name = addresses.key(username_key(typed))
         return [
             self._keys.blind(f"name {name}"),

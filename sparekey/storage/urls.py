@@ -9,7 +9,10 @@ _SEVERAL_HOSTS = re.compile(r"(postgres[\w+]*://(?:[^/]*@)?)([^/?@]*,[^/?@]*)((?
 
 
 def parse_url(url: str) -> sa.URL:
-    """SQLAlchemy takes several hosts only as options. Of those, we want the one that can be written."""
+    """Parses a database URL, which may list several PostgreSQL hosts as libpq allows.
+
+    SQLAlchemy takes several hosts only as options. Of those, we ask for the one that can be written.
+    """
     if not (found := _SEVERAL_HOSTS.fullmatch(url)):
         return sa.make_url(url)
     hosts = [urlsplit(f"//{host}") for host in found[2].split(",")]
