@@ -35,6 +35,8 @@ Outcome = Done | NoSuchAccount | Conflict
 
 
 class Added(Value, frozen=True, tag="Added"):
+    """The outcome of adding an account. `mailed` says whether an invitation was queued."""
+
     active: bool
     mailed: bool
     warning: str | None = None
@@ -49,7 +51,7 @@ def add_account(
     password: str | None,
     admin: bool = False,
 ) -> Added | Refused | Conflict:
-    """Without a password, the person is invited to choose one."""
+    """Adds an account. Without a password, the person is invited to choose one."""
     new = NewAccount(username, email, active=password is not None, admin=admin)
     if isinstance(prepared := _prepare(services, new, password), Refused):
         return prepared
@@ -70,7 +72,7 @@ def add_account(
 
 
 def first_admin_link(services: Services) -> str | None:
-    """A link that makes the first admin, unless there is one or the store cannot hold one."""
+    """Returns a link that makes the first admin, or None if there is one or the store cannot hold one."""
     store = services.accounts
     if not (store.ability(CanRegister) and store.ability(CanPromote)) or store.admins():
         return None
@@ -81,6 +83,7 @@ def first_admin_link(services: Services) -> str | None:
 def add_first_admin(
     services: Services, origin: Origin, token: str, username: str, email: str | None, password: str
 ) -> SignedIn | BadLink | Refused | Conflict:
+    """Spends a setup link to add the first admin, and signs them in."""
     if (link := services.sessions.find_link(Purpose.SETUP, token)) is None:
         return BadLink()
     new = NewAccount(username, email, admin=True)
@@ -101,6 +104,7 @@ def add_first_admin(
 def set_active(
     services: Services, origin: Origin, username: str, active: bool, even_last_admin: bool = False
 ) -> Outcome:
+    """Activates an account, or deactivates it and ends its links and sessions."""
     store = services.accounts.require(CanActivate)
 
     def act(account: Account) -> None:
@@ -129,6 +133,10 @@ def set_admin(
 
 @task("set_address", Queue.INTERACTIVE)
 def set_address(services: Services, origin: Origin, username: str, email: str | None) -> Outcome:
+    """Replaces or removes an account's address, and tells the old one.
+
+    An account that awaits activation is sent its link again instead.
+    """
     services.accounts.require(CanChangeAddress)
 
     def act(account: Account) -> None:

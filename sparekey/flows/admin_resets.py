@@ -28,6 +28,10 @@ CHANGED_MEANWHILE = Conflict("outrun", "The account changed meanwhile. Try again
 def set_password(
     services: Services, origin: Origin, username: str, password: str, even_if_sso: bool = False
 ) -> Changed | NoSuchAccount | Refused | Conflict:
+    """Sets the password that an admin chose, and activates the account if it awaits that.
+
+    An old password is allowed here, and its reuse is recorded.
+    """
     if (account := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
     if account.sso_only and not even_if_sso:
@@ -48,7 +52,7 @@ def set_password(
 
 @task("mail_link", Queue.INTERACTIVE)
 def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
-    """Someone who was invited and never came gets the invitation again."""
+    """Mails the account a reset link. Someone who was invited and never came is invited again instead."""
     account = _resettable(services, username)
     if not isinstance(account, Account):
         return account
@@ -77,6 +81,7 @@ def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuc
 def make_link(
     services: Services, origin: Origin, username: str, hours: float = RESET_HOURS
 ) -> IssuedLink | NoSuchAccount | Conflict:
+    """Returns a reset link for the admin to hand over, and voids the earlier one. No mail is sent."""
     account = _resettable(services, username)
     if not isinstance(account, Account):
         return account
@@ -90,6 +95,7 @@ def make_link(
 
 @task("dismiss_request", Queue.INTERACTIVE)
 def dismiss_request(services: Services, origin: Origin, account_id: str) -> Done:
+    """Closes a request that waits for an admin, without making a link."""
     with services.db.write():
         services.help_requests.close([account_id])
         services.audit.record("request_dismissed", origin, services.accounts.by_id(account_id))
@@ -98,14 +104,13 @@ def dismiss_request(services: Services, origin: Origin, account_id: str) -> Done
 
 @task("hand_off", Queue.INTERACTIVE)
 def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | NoSuchAccount | Conflict:
-    """A session for someone whom the app has signed in elsewhere."""
+    """Opens a session, and makes a sign-in link, for someone whom the app has signed in elsewhere."""
     if (found := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
     with services.db.write():
         services.db.lock([found.id])
-        if (
-            account := services.accounts.by_id(found.id)
-        ) is None:  # read again: it may just have got a password
+        # Read it again, since it may just have got a password.
+        if (account := services.accounts.by_id(found.id)) is None:
             return NoSuchAccount()
         invited = (waiting := services.registrations.of(account)) is not None and waiting.invited
         if not (account.active or invited):
@@ -122,6 +127,7 @@ def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | No
 
 
 def signs_in_by_sso(services: Services) -> Conflict:
+    """Returns the Conflict that answers a reset of an SSO-only account."""
     message = "This account signs in through SSO and has no password to reset."
     if not (services.accounts.ability(OwnAccounts) or services.settings.passwordless_may_reset):
         message += " If the app has no SSO, set PASSWORDLESS_MAY_RESET."

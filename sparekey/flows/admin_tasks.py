@@ -11,7 +11,7 @@ from sparekey.services import Services
 
 
 def admin_reset(services: Services, request: AdminReset) -> None:
-    """Safe to run twice: a task id acts on an account once."""
+    """Mails the account a link, or forces a reset. It is safe to run twice: a task id acts once."""
     origin, account = Origin(request.task_id, "celery"), services.accounts.by_name(request.username)
     outcome = (_force if request.force else _mail)(services, origin, account) if account else NoSuchAccount()
     services.metrics.add("jobs", "admin_reset", tag_of(outcome))
@@ -30,7 +30,7 @@ def _mail(services: Services, origin: Origin, account: Account) -> object:
 
 
 def _force(services: Services, origin: Origin, account: Account) -> object:
-    """A forced bulk reset of one account, so that an admin can watch and steer it like any other."""
+    """Starts a forced job for this one account, so that an admin can watch and steer it like any other."""
     if account.sso_only:
         return signs_in_by_sso(services)
     draft = drafts.draft_account(services, origin, drafts.Options(force=True), account)

@@ -9,6 +9,7 @@ from sparekey.storage.api_keys import Scope
 
 
 def add_key(services: Services, origin: Origin, name: str, scope: Scope) -> str:
+    """Makes an API key and returns it. Only its digest is stored, so it cannot be shown again."""
     if not (re.fullmatch(r"\S(.{0,62}\S)?", name) and name.isprintable()):
         raise Problem("A key's name has 1 to 64 printable characters, and no space at either end.")
     with services.db.write():

@@ -1,4 +1,4 @@
-"""A mail that the relay took has turned out not to arrive."""
+"""Records a bounce: a report that a mail which the relay took did not arrive."""
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
@@ -15,6 +15,7 @@ class Ignored(Value, frozen=True, tag="Ignored"):
 
 @task("record_bounce", Queue.BULK)
 def record_bounce(services: Services, origin: Origin, bounce: Bounce) -> Done | Ignored:
+    """Marks the mail that the report names as bounced, and voids its link."""
     with services.db.write():
         if (delivery := services.outbox.by_message_id(bounce.message_ids)) is None:
             return Ignored()

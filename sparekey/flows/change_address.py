@@ -27,14 +27,14 @@ from sparekey.stores.abilities import (
 )
 from sparekey.stores.protocol import Reason
 
-REQUEST_SECONDS = (
-    0.1  # Every request takes this long after its hash, since free and taken addresses differ in work.
-)
+# Every request takes this long after its hash, since free and taken addresses differ in work.
+REQUEST_SECONDS = 0.1
 
 OFF = Conflict("off", N_("Addresses cannot be changed here."))
 
 
 def is_offered(services: ShimServices) -> bool:
+    """Returns whether people can change their own address: the settings, the relay and the store allow it."""
     return (
         services.settings.may_change_address
         and services.can_mail
@@ -51,7 +51,11 @@ def request_address_change(
     password: str,
     redirect_to: str | None = None,
 ) -> Done | WrongPassword | Throttled | Conflict:
-    """The outcome, its time, and what becomes of an earlier link, are the same if the address is taken."""
+    """Checks the caller's password, and mails a confirmation link to the new address.
+
+    If the address is taken no mail goes, but the outcome, its time, and what becomes of an earlier link are
+    the same.
+    """
     if not is_offered(services):
         return OFF
     if (account := account_of(services, caller)) is None:
@@ -92,6 +96,7 @@ def request_address_change(
 
 
 def find_link(services: ShimServices, purpose: Purpose, token: str) -> Link | None:
+    """Returns the link that confirms or reverts a change of address, if it can still be used."""
     link = services.sessions.find_link(purpose, token)
     return (
         link if link and link.account.active and (purpose is Purpose.REVERT or is_offered(services)) else None
@@ -102,6 +107,7 @@ def find_link(services: ShimServices, purpose: Purpose, token: str) -> Link | No
 def confirm_address_change(
     services: Services, origin: Origin, token: str, on_page: bool = False
 ) -> Changed | BadLink:
+    """Gives the account its new address, and mails the old one a link that takes the change back."""
     receipt = reset_password.receipt_for(services, Purpose.ADDRESS, token, None) if on_page else None
     outcome = _confirm(services, origin, token, receipt)
     return reset_password.repeated(services, receipt) if receipt and isinstance(outcome, BadLink) else outcome
@@ -141,7 +147,10 @@ def _confirm(services: Services, origin: Origin, token: str, receipt: str | None
 
 @task("revert_address_change", Queue.HASH)
 def revert_address_change(services: Services, origin: Origin, token: str) -> IssuedLink | BadLink:
-    """Returns a reset link, since whoever changed the address knew the password."""
+    """Restores the old address, and voids the password and every session.
+
+    It returns a reset link, since whoever changed the address knew the password.
+    """
     receipt = reset_password.receipt_for(services, Purpose.REVERT, token, None)
     reset = services.keys.token(receipt)
     link = find_link(services, Purpose.REVERT, token)
@@ -185,7 +194,10 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
 def replace_address(
     services: Services, origin: Origin, account: Account, address: str | None, verified: bool | None
 ) -> Account | None:
-    """Links that went to the old address end, and sessions stay. None if the account changed meanwhile."""
+    """Sets the address and voids the links that went to the old one, while sessions stay.
+
+    Returns the account as it now is, or None if it changed meanwhile.
+    """
     if changed := services.accounts.require(CanChangeAddress).set_address(account, address, verified):
         services.sessions.void([account.id], LINKS)
         services.sessions.carry_over(account, changed)
@@ -194,7 +206,7 @@ def replace_address(
 
 
 def _is_taken(services: Services, address: str) -> bool:
-    """A registration that was never activated owns nothing."""
+    """Returns whether an account has this address. A registration that was never activated does not count."""
     accounts = services.accounts.by_address(address)
     waiting = services.registrations.among(accounts)
     return any(account.id not in waiting or waiting[account.id].invited for account in accounts)

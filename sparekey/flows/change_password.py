@@ -29,7 +29,7 @@ Outcome = Changed | Refused | WrongPassword | Throttled | Conflict
 def change_password(
     services: Services, origin: Origin, caller: Caller, current: str | None, new: str
 ) -> Outcome:
-    """Only a fresh session that was opened through SSO may leave `current` out."""
+    """Changes the caller's password. Only a fresh session opened through SSO may leave `current` out."""
     if (account := account_of(services, caller)) is None:
         return STALE
     if current is None:
@@ -48,6 +48,7 @@ def change_password(
 
 @task("set_first_password", Queue.HASH)
 def set_first_password(services: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
+    """Gives a password to an account that has none, if the caller has only just signed in."""
     account = account_of(services, caller)
     if account and account.has_password:
         return HAS_PASSWORD
@@ -58,6 +59,7 @@ def set_first_password(services: Services, origin: Origin, caller: Caller, new: 
 
 @task("check_strength", Queue.HASH)
 def check_strength(services: Services, origin: Origin, password: str, names: list[str]) -> Done | Refused:
+    """Checks a password against the policy, apart from the breach check, and stores nothing."""
     return services.policy.weakness(password, *names) or Done()
 
 
@@ -82,6 +84,7 @@ def _replace(
 
 
 def account_of(services: Services, caller: Caller) -> Account | None:
+    """Returns the caller's account, or None if it is gone, is deactivated or has a new stamp."""
     account = services.accounts.by_id(caller.account_id)
     return account if account and account.active and account.stamp == caller.stamp else None
 

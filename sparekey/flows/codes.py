@@ -41,7 +41,10 @@ def with_codes(services: Services, deliveries: list[NewDelivery]) -> list[NewDel
 
 
 def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[int, str]) -> None:
-    """A code's time starts as its mail goes out. One that has ended stays so when its mail is repeated."""
+    """Stores the digest of each mail's code with its link, and starts the code's life as the mail goes out.
+
+    A code that has ended stays so when its mail is repeated.
+    """
     coded = {row.link_key: row for row in deliveries if row.has_code and row.link_key and row.id in tokens}
     for key, details in services.sessions.details(coded).items() if coded else ():
         if (misses := details.get("misses", 0)) < MAX_MISSES:
@@ -59,6 +62,10 @@ def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[in
 def redeem_code(
     services: Services, origin: Origin, typed: str, code: str, by_name_too: bool = False
 ) -> IssuedLink | BadLink:
+    """Trades a mailed code for a new reset link. A wrong guess counts against the code and the account.
+
+    `typed` is the account's address or, with `by_name_too`, its username.
+    """
     answer_at, digits = (
         time.monotonic() + GUESS_SECONDS,
         re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", code)),
@@ -109,7 +116,10 @@ def _count_miss(services: Services, origin: Origin, link: Link, *, is_last: bool
 
 
 def _end(services: Services, link: Link) -> None:
-    """A link that was never shown goes too, or the cooldown would hold the next mail back for its sake."""
+    """Ends a link's code, and the link too if the mail never showed it.
+
+    Otherwise the cooldown would hold the next mail back for that link's sake.
+    """
     if link.details["alone"]:
         services.sessions.drop([link.key])
     else:

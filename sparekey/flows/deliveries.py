@@ -15,6 +15,8 @@ from sparekey.storage.deliveries import Delivery, State
 
 
 class Verdict(StrEnum):
+    """What came of one try at a delivery."""
+
     SENT = "sent"
     REFUSED = "refused"
     DEFERRED = "deferred"
@@ -28,6 +30,8 @@ class Verdict(StrEnum):
 
 
 class Result(NamedTuple):
+    """A delivery with its verdict and the receiver's reply, ready to be recorded."""
+
     delivery: Delivery
     verdict: Verdict
     reply: str = ""
@@ -50,6 +54,7 @@ _ENDS = {
 
 
 def record_results(services: Services, results: Sequence[Result]) -> None:
+    """Ends each delivery or schedules its next try, by its verdict, in one transaction."""
     if not results:
         return
     with services.db.write():
@@ -74,7 +79,7 @@ def record_results(services: Services, results: Sequence[Result]) -> None:
 
 
 def blame(services: Services, delivery_ids: Collection[int]) -> None:
-    """Other mail got through right after these were refused, so the fault is their own."""
+    """Marks these mails' refusals as their own fault, since other mail got through right after them."""
     services.outbox.blame(
         delivery_ids,
         MAX_RELAY_REFUSALS - CONFIRMATIONS,
@@ -83,7 +88,7 @@ def blame(services: Services, delivery_ids: Collection[int]) -> None:
 
 
 def _current(services: Services, results: Sequence[Result]) -> list[Result]:
-    """Without those that come late: our lease ran out, and another worker has the delivery or has ended it.
+    """Drops the results that come late: our lease ran out, and another worker has the delivery or ended it.
 
     That the relay took a mail stays true, so that counts for as long as the delivery is open.
     """
@@ -98,7 +103,10 @@ def _current(services: Services, results: Sequence[Result]) -> list[Result]:
 
 
 def _ends_in_refusal(services: Services, result: Result) -> bool:
-    """If it does not, the mail is handed back. None ends while mail to others meets the same refusal."""
+    """Returns whether a doubtful 5xx now fails the mail for good, and otherwise hands the mail back.
+
+    None fails while mail to others meets the same refusal.
+    """
     delivery, refusal = result.delivery, fingerprint(result.reply)
     count, blamed = (delivery.refusals or 0) + 1, delivery.is_blamed
     if singled_out := result.verdict is Verdict.BLAMED:

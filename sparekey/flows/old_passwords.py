@@ -34,7 +34,10 @@ def is_reused(services: Services, account: Account, password: str) -> bool:
 def count_reuse(
     services: Services, origin: Origin, account: Account, session_key: str, *, in_app: bool = False
 ) -> bool:
-    """Ends the link or session at the last refusal. False if it had ended, and so may learn nothing."""
+    """Counts an old password offered through a link or session, and ends that at MAX_REUSE_TRIES.
+
+    Returns False if it had ended already, and so its holder may learn nothing.
+    """
     with services.db.write():
         services.db.lock([account.id])
         count = services.throttle.count_reuse(session_key)
@@ -49,7 +52,10 @@ def count_reuse(
 
 
 def remember(services: Services, accounts: Sequence[Account]) -> None:
-    """Call it as they get a new password, with the accounts as they were."""
+    """Keeps the hashes that the accounts may not use again, and ends their lockouts.
+
+    Call it as they get a new password, with the accounts as they were.
+    """
     lockouts = services.lockouts.of([account.id for account in accounts])
     end_lockouts(services, lockouts.values())
     for account in accounts:
@@ -59,7 +65,7 @@ def remember(services: Services, accounts: Sequence[Account]) -> None:
 
 
 def end_lockouts(services: Services, lockouts: Collection[Lockout]) -> None:
-    """Their accounts have new passwords. Those that were locked out stay refused."""
+    """Deletes the lockouts of accounts that have new passwords. The passwords they took away stay refused."""
     for lockout in lockouts:
         if lockout.key_id and lockout.sealed:
             services.old_passwords.add(
@@ -69,13 +75,14 @@ def end_lockouts(services: Services, lockouts: Collection[Lockout]) -> None:
 
 
 def forget(services: Services, account_ids: Collection[str]) -> None:
+    """Deletes the lockouts, old hashes and unproven marks of accounts that are gone."""
     services.lockouts.drop(account_ids)
     services.old_passwords.drop(account_ids)
     services.registrations.clear_unproven(account_ids)
 
 
 def end_outdated_lockouts(services: Services, account_ids: Collection[str]) -> None:
-    """For those whom the app has given a new password by itself, or has deleted."""
+    """Ends the lockouts of those accounts that the app has itself given a new password, or has deleted."""
     with services.db.write():
         services.db.lock(account_ids)
         lockouts, accounts = services.lockouts.of(account_ids), services.accounts.by_ids(account_ids)
@@ -93,7 +100,7 @@ def reconcile(services: Services) -> None:
     if count := sum(services.sealer.reseal(services.db, key) for key in keys):
         logs.info("old password hashes are sealed with the new key", count=count)
     are_ours = bool(services.accounts.ability(OwnAccounts))
-    # In our own store, only a lock of version 0.1 can have outlived its account.
+    # In our own store, only a lockout of version 0.1 can have outlived its account.
     for lockouts in services.lockouts.walk(only_unsealed=are_ours):
         end_outdated_lockouts(services, [lockout.account_id for lockout in lockouts])
     if not are_ours:

@@ -1,30 +1,34 @@
-"""What a flow can come to."""
+"""The outcomes that flows return."""
 
 from sparekey.core.values import Value
 
 
 class Done(Value, frozen=True, tag="Done"):
-    pass
+    """The flow succeeded, and has nothing more to report."""
 
 
 class Changed(Value, frozen=True, tag="Changed"):
+    """The password, the address or the activation took effect. `redirect_to` is where the link leads next."""
+
     redirect_to: str | None = None
 
 
 class BadLink(Value, frozen=True, tag="BadLink"):
-    """Unknown, spent, voided or expired. The holder is not told which."""
+    """The link is unknown, spent, voided or expired. Its holder is not told which."""
 
 
 class WrongPassword(Value, frozen=True, tag="WrongPassword"):
-    """Or an unknown name, or an account that may not sign in."""
+    """The password is wrong, the name is unknown, or the account may not sign in."""
 
 
 class Throttled(Value, frozen=True, tag="Throttled"):
+    """There were too many wrong passwords, and the next try must wait for `seconds`."""
+
     seconds: int
 
 
 class NoSuchAccount(Value, frozen=True, tag="NoSuchAccount"):
-    pass
+    """No account has the name that an admin gave."""
 
 
 class Conflict(Value, frozen=True, tag="Conflict"):
@@ -35,6 +39,8 @@ class Conflict(Value, frozen=True, tag="Conflict"):
 
 
 class SignedIn(Value, frozen=True, tag="SignedIn"):
+    """A session was opened. After a hand-off, `login_link` signs a browser in too."""
+
     token: str
     account_id: str
     username: str
@@ -42,5 +48,7 @@ class SignedIn(Value, frozen=True, tag="SignedIn"):
 
 
 class IssuedLink(Value, frozen=True, tag="Link"):
+    """A link was made for the caller, and not mailed."""
+
     token: str
     url: str

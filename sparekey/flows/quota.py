@@ -15,6 +15,8 @@ Usage = list[tuple[float, int]]  # The start of each step, and its count of mail
 
 
 class Limit(NamedTuple):
+    """One limit of SMTP_RATE: so many mails in a window of so many seconds."""
+
     text: str
     mails: int
     seconds: int
@@ -29,25 +31,31 @@ class Limit(NamedTuple):
 
     @property
     def is_paced(self) -> bool:
-        """Bulk mail is spread evenly over a short window. Under a long one it goes at once, while it may."""
+        """Whether bulk mail is spread evenly, as over a short window.
+
+        Under a long one it goes at once, while it may.
+        """
         return self.seconds <= MINUTE
 
     @property
     def span(self) -> float:
-        """How long a claim counts. Its mail reaches the relay a little later."""
+        """How long a claim counts: a little over the window, since its mail reaches the relay later."""
         return self.seconds * (1 + 2 / BUCKETS)
 
     def current(self, usage: Usage, now: float) -> Usage:
+        """Returns the part of the usage that still counts."""
         return [(min(start, now), count) for start, count in usage if start > now - self.span]
 
     def room(self, usage: Usage, *, bulk: bool) -> int:
+        """Returns how many more mails the window allows."""
         return (self.bulk_mails if bulk else self.mails) - sum(count for _, count in usage)
 
     def frees_at(self, usage: Usage) -> float:
+        """Returns when the oldest claims stop counting."""
         return usage[0][0] + self.span
 
     def with_more(self, usage: Usage, now: float, count: int) -> Usage:
-        """A negative count gives back the latest claims."""
+        """Returns the usage with `count` more claims. A negative count gives back the latest ones."""
         usage = list(usage)
         while usage and (count < 0 or usage[-1][0] > now - self.seconds / BUCKETS):
             start, count = usage[-1][0], usage.pop()[1] + count
@@ -56,7 +64,7 @@ class Limit(NamedTuple):
         return [*usage, (now, count)] if count > 0 else usage
 
     def seconds_for(self, usage: Usage, count: int) -> float:
-        """How long so many bulk mails take, at most."""
+        """Returns how long so many bulk mails take under this limit, at most."""
         if self.is_paced:
             return count / self.bulk_rate
         return max(0, math.ceil((count - self.room(usage, bulk=True)) / self.bulk_mails)) * self.span

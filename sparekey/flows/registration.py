@@ -35,7 +35,10 @@ NAME_TAKEN = Conflict("name_taken", N_("This username is already taken."))
 def register(
     services: Services, origin: Origin, username: str, email: str | None, password: str
 ) -> Done | Refused | Conflict:
-    """The outcome, and the time it takes, are the same whether or not the address is taken."""
+    """Registers an account, which with REGISTRATION=invite then waits for its activation link.
+
+    The outcome, and the time it takes, are the same whether or not the address is taken.
+    """
     if services.settings.registration == "closed":
         return CLOSED
     waits = services.settings.registration == "invite"
@@ -94,14 +97,20 @@ def _add(services: Services, new: NewAccount, password: NewPassword) -> Account 
 
 
 def _drop(services: Services, origin: Origin, username: str) -> Done:
-    """The name is held. Otherwise registering twice would reveal that the address has an account."""
+    """Makes no account, but holds the name and reports success.
+
+    Otherwise registering twice would reveal that the address has an account.
+    """
     services.registrations.add(username, None)
     services.audit.record("registration_dropped", origin)
     return Done()
 
 
 def await_activation(services: Services, origin: Origin, account: Account, kind: DeliveryKind) -> bool:
-    """Whether a link is on its way. If none can be, the account waits for an admin."""
+    """Records that the account awaits activation, and queues the mail with its link.
+
+    Returns False if no mail can be sent, in which case the account waits for an admin.
+    """
     services.registrations.add(account.username, account, invited=kind is DeliveryKind.INVITATION)
     if not (services.can_mail and account.email):
         services.help_requests.add(account)
@@ -111,7 +120,10 @@ def await_activation(services: Services, origin: Origin, account: Account, kind:
 
 
 def _address_is_free(services: Services, origin: Origin, address: str) -> bool:
-    """Tells its owner if it is not. Registrations that were never activated own nothing."""
+    """Returns whether a registration may use the address, and tells its owner if it has one.
+
+    Registrations that were never activated own nothing.
+    """
     accounts = services.accounts.by_address(address)
     waiting = services.registrations.among(accounts)
     owners = [a for a in accounts if a.id not in waiting or waiting[a.id].invited]

@@ -23,13 +23,15 @@ MIN_RATE = 0.2
 MEASURE_SECONDS, MAX_MEASURE_SECONDS = 3, 90
 MARGIN = 0.96
 STEP_SECONDS, STEP_MAILS = 5, 30  # A raise comes after both have passed without throttling.
-BURST_SECONDS = 0.05  # Of its rate, that bulk mail may catch up on.
+BURST_SECONDS = 0.05  # Bulk mail may catch up on this much unused time.
 PEOPLE_AHEAD_SECONDS = 0.5  # People's mail may run so far ahead of the rate. Bulk mail then waits for it.
 
 _LEVELS = list(accumulate([1, 1.05, 1.1, 1.2, 1.4, 1.8, 2, 2, 2], mul))
 
 
 class RelayRate(msgspec.Struct):
+    """What all workers know of the relay's rate, and how much of SMTP_RATE they have used."""
+
     stored_as: ClassVar[str] = "RelayRate"
 
     rate: float = 0  # Mails a second, as last measured. 0 if the relay has never throttled us.
@@ -40,12 +42,14 @@ class RelayRate(msgspec.Struct):
     usage: dict[int, quota.Usage] = {}  # By the seconds of the limit's window.
 
     def step(self, now: float) -> int:
+        """Returns how many raises of the rate have fallen due since the relay last throttled us."""
         # abs(), so that a clock which steps back does not freeze the rate.
         return int(abs(now + 30 - self.raised_from) - 30) // math.ceil(
             max(STEP_SECONDS, STEP_MAILS / self.rate)
         )
 
     def learned(self, now: float) -> float | None:
+        """Returns the mails a second to keep to now, or None if the relay has not throttled us lately."""
         return (
             self.rate * _LEVELS[max(0, step)]
             if self.rate and (step := self.step(now)) < len(_LEVELS)
@@ -55,6 +59,8 @@ class RelayRate(msgspec.Struct):
 
 @dataclass
 class Allowance:
+    """How many mails may be claimed now, and how many the caller then claimed."""
+
     count: int
     wait: float = 0  # Seconds until more may be allowed, if `count` was cut.
     used: int = 0  # The caller sets this.
@@ -62,7 +68,10 @@ class Allowance:
 
 @contextmanager
 def allowance(services: Services, wanted: int, *, bulk: bool) -> Iterator[Allowance]:
-    """How many of the wanted mails may be claimed now. Use it inside the transaction that claims them."""
+    """Yields how many of the wanted mails may be claimed now, and then counts those that were.
+
+    Use it inside the transaction that claims them.
+    """
     limits = quota.limits(services.settings)
     if not limits and services.shared.get(RelayRate).learned(services.clock()) is None:
         yield Allowance(wanted)
@@ -87,7 +96,7 @@ def allowance(services: Services, wanted: int, *, bulk: bool) -> Iterator[Allowa
 
 
 def give_back(services: Services, count: int) -> None:
-    """Claims whose mail the relay did not take do not count against SMTP_RATE."""
+    """Takes claims whose mail the relay did not accept off the count against SMTP_RATE."""
     if count and (limits := quota.limits(services.settings)):
         with services.shared.changing(RelayRate) as state:
             state.usage = {
@@ -97,6 +106,7 @@ def give_back(services: Services, count: int) -> None:
 
 
 def slow_down(services: Services, reply: str, pause_seconds: float) -> None:
+    """Records that the relay has throttled us, and lowers the shared rate to what it seems to take."""
     with services.shared.changing(RelayRate) as state:
         now = services.clock()
         rate: float | None = None
@@ -117,7 +127,10 @@ def slow_down(services: Services, reply: str, pause_seconds: float) -> None:
 
 
 def why_mail_waits(services: ShimServices, job_id: str | None = None) -> str | None:
-    """In the relay's own words, where it has said any. Ask only while mail is waiting."""
+    """Returns why mail is held up, in the relay's own words if it has said any.
+
+    Ask only while mail is waiting.
+    """
     if reply := services.history.last_refusal(job_id):
         return reply
     state, now = services.shared.get(RelayRate), services.clock()
@@ -131,7 +144,7 @@ def why_mail_waits(services: ShimServices, job_id: str | None = None) -> str | N
 
 
 def seconds_for(services: ShimServices, count: int) -> float | None:
-    """How long so many bulk mails take. None if no limit is known."""
+    """Returns how long so many bulk mails take, or None if no limit is known."""
     state, now = services.shared.get(RelayRate), services.clock()
     usage = {
         limit: limit.current(state.usage.get(limit.seconds, []), now)

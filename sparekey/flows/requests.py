@@ -19,7 +19,10 @@ _FOR_ACTIVATION = (DeliveryKind.ACTIVATION, DeliveryKind.ALREADY_ACTIVE)
 
 
 def take_requests(services: Services, requests: Sequence[Request]) -> None:
-    """Safe to run twice: a request is dropped if the outbox has a mail with the same `asked_at`."""
+    """Looks up a batch of requests' accounts, and queues their mail or a decoy in one transaction.
+
+    It is safe to run twice: a request is dropped if the outbox has a mail with the same `asked_at`.
+    """
     fresh = [request for request in requests if request.asked_at > services.clock() - PUBLIC_REQUEST_LIFE]
     if len(fresh) < len(requests):
         logs.warning("requests expired before a worker took them", count=len(requests) - len(fresh))
@@ -110,7 +113,7 @@ def _deliveries_for(
 
 
 def _decoy_for(request: Request) -> NewDelivery:
-    """It holds nothing of what was typed."""
+    """Returns a decoy mail to a made-up account. It holds nothing of what was typed."""
     name = secrets.token_hex(12)
     kind = DeliveryKind.ACTIVATION if request.type is RequestType.ACTIVATION else DeliveryKind.RESET
     nobody = Account(name, name, contacts_of(f"{name}@example.com"), "", stamp(name))
@@ -118,7 +121,10 @@ def _decoy_for(request: Request) -> NewDelivery:
 
 
 def _recipients(accounts: list[Account], waiting: dict[str, Registration]) -> list[Account]:
-    """The active and the invited. Failing those, the newest registration, since anyone can make one."""
+    """Returns the accounts to mail: the active and the invited.
+
+    Failing those, it returns only the newest registration, since anyone can make one.
+    """
     owners = [a for a in accounts if (waiting[a.id].invited if a.id in waiting else a.active)]
     if owners or not waiting:
         return owners

@@ -29,6 +29,7 @@ class Caller(Value, frozen=True, tag="Caller"):
 
 
 def recognise(services: ShimServices, purpose: Purpose, token: str) -> Caller | None:
+    """Returns who is signed in with this token, by a session of ours or of the app's, or else None."""
     ours = services.sessions.find_session(purpose, token)
     app = services.accounts.ability(HasAppSessions) if purpose is Purpose.LOGIN else None
     session = ours or (app.app_session(token) if app else None)
@@ -53,6 +54,7 @@ def recognise(services: ShimServices, purpose: Purpose, token: str) -> Caller | 
 def sign_in(
     services: Services, origin: Origin, name: str, password: str, bearer: bool = False
 ) -> SignedIn | WrongPassword | Throttled:
+    """Checks a username or an address with its password, under the throttle, and opens a session."""
     account = _named(services, name)
     if seconds := services.throttle.wait(name, account):
         return Throttled(seconds)
@@ -92,6 +94,7 @@ def open_session(
 
 @task("sign_in_by_link", Queue.INTERACTIVE)
 def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn | BadLink:
+    """Spends a hand-off link, and opens a session for its account."""
     link = services.sessions.find_link(Purpose.HANDOFF, token)
     with services.db.write():
         if not (
@@ -106,7 +109,7 @@ def sign_in_by_link(services: Services, origin: Origin, token: str) -> SignedIn 
 
 @task("note_key_sign_in", Queue.INTERACTIVE)
 def note_key_sign_in(services: Services, origin: Origin, succeeded: bool, key: str = "api key") -> Done:
-    """Someone gave the panel a key, right or wrong."""
+    """Records in the audit trail that someone gave the panel an API key, right or wrong."""
     services.audit.record("signed_in" if succeeded else "sign_in_failed", origin, by=key)
     return Done()
 
@@ -122,7 +125,10 @@ def sign_out(services: Services, origin: Origin, caller: Caller) -> Done:
 
 
 def _named(services: Services, name: str) -> Account | None:
-    """By username, or by address. A shared one means its oldest active account, so that it costs one hash."""
+    """Finds the account by username, or else by address.
+
+    A shared address means its oldest active account, so that a sign-in costs one hash.
+    """
     name = name.strip()
     named = services.accounts.by_name(name)
     if "@" not in name or (named and named.active):

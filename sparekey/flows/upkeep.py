@@ -1,4 +1,4 @@
-"""Proof of life, and clearing away what is old."""
+"""A worker's health check, and the pruning of old rows."""
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
@@ -18,6 +18,7 @@ def ping(services: Services, origin: Origin) -> Done:
 
 
 def prune(services: Services) -> None:
+    """Deletes expired tokens, counters and registrations, and history older than RETENTION_DAYS."""
     before = services.clock() - services.settings.retention_days * DAY
     services.sessions.prune()
     services.throttle.prune()

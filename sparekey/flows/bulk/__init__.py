@@ -1,1 +1,1 @@
-"""Bulk resets: a draft that shows who matches, then a job that locks and mails them."""
+"""Bulk resets: a draft that shows who matches, then a job that mails them and may lock them out."""

@@ -10,7 +10,7 @@ from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import Summary
 from sparekey.storage.bulk_jobs import ItemState, JobState
 
-MAX_ADMINS = 100  # That a preview names.
+MAX_ADMINS = 100  # The most that a preview names.
 
 USUAL_RATE = 10  # Mails a second on one connection, where nothing better is known.
 
@@ -22,6 +22,7 @@ UNDO = (
 
 
 def described(services: ShimServices, summary: Summary) -> dict[str, Any]:
+    """Returns a job as JSON: its summary, with its admins, its warnings and the time left."""
     return summary.as_json() | {
         "columns": summary.job.headers or {},
         "admins": admins(services, summary),
@@ -32,19 +33,24 @@ def described(services: ShimServices, summary: Summary) -> dict[str, Any]:
 
 
 def seconds_left(services: ShimServices, summary: Summary) -> float:
-    """By the job's own rate, SMTP_RATE, and the rate at which the relay last throttled us."""
+    """Estimates how long the job's remaining mail will take.
+
+    It goes by the job's own rate, SMTP_RATE, and the rate at which the relay last throttled us.
+    """
     count, rate = summary.pending, summary.job.rate_per_minute
     usual = count / (USUAL_RATE * services.settings.smtp_connections)
     return max(usual, relay_rate.seconds_for(services, count) or 0, count * MINUTE / rate if rate else 0)
 
 
 def duration(services: ShimServices, summary: Summary) -> str:
+    """Returns a sentence that says how long sending will take."""
     known = summary.job.rate_per_minute or relay_rate.seconds_for(services, summary.pending)
     doubt = "" if known else ", unless the relay is slower"
     return f"Sending takes about {span(seconds_left(services, summary))}{doubt}."
 
 
 def waiting_because(services: ShimServices, summary: Summary) -> str | None:
+    """Returns why the job is held up, by an error or by the relay, or None if no reason is known."""
     if summary.job.problem:
         return summary.job.problem
     waits = summary.job.state is JobState.RUNNING and summary.counts[ItemState.QUEUED]
@@ -52,6 +58,7 @@ def waiting_because(services: ShimServices, summary: Summary) -> str | None:
 
 
 def admins(services: ShimServices, summary: Summary) -> list[str]:
+    """Returns the usernames of the admins in the job, up to MAX_ADMINS."""
     return sorted(item.username or "" for item in services.bulk_jobs.admins(summary.job.id, MAX_ADMINS))
 
 

@@ -27,6 +27,8 @@ _NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 
 @dataclass(frozen=True)
 class Options:
+    """What an admin chooses for a job. A value that is out of range raises Problem."""
+
     force: bool = False
     rate_per_minute: float | None = None
     message: str | None = None
@@ -46,13 +48,14 @@ class Options:
 
     @property
     def plain_message(self) -> str | None:
-        """Without the carriage returns that a browser adds to a form's lines."""
+        """The message, trimmed and without the carriage returns that a browser adds to a form's lines."""
         return re.sub(r"\r\n?", "\n", self.message or "").strip() or None
 
 
 def draft_all(
     services: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
 ) -> Job:
+    """Makes a draft of every account, in which the acting admin is skipped."""
     matches = (
         [Match(account.username, account) for account in chunk] for chunk in chunks(services.accounts.walk())
     )
@@ -60,6 +63,7 @@ def draft_all(
 
 
 def draft_list(services: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
+    """Makes a draft from entries that are each a username or an address."""
     rows = (list_rows.bare(entry, options.match) for entry in entries)
     return _draft(
         services,
@@ -87,6 +91,7 @@ def draft_file(
     reading: lists.Reading | None = None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> Job:
+    """Makes a draft from a file in any format that `sparekey.lists` reads."""
     table = lists.read(file, replace(reading or lists.Reading(), only_who=True))
     found = list_rows.matches(
         services.accounts, list_rows.rows_of(table, options.match), options.match, table.notes
@@ -98,6 +103,7 @@ def draft_file(
 
 
 def classify(account: Account | None, invited: Collection[str]) -> ItemState:
+    """Returns PENDING if a job can mail the account, or else the reason to skip it."""
     if account is None:
         return ItemState.UNKNOWN
     if account.id in invited:
@@ -110,12 +116,18 @@ def classify(account: Account | None, invited: Collection[str]) -> ItemState:
 
 
 def can_lock_out(account: Account, invited: Collection[str]) -> bool:
-    """A lock would give an SSO-only account a way to a password."""
+    """Returns whether a forced reset may lock the account out: it is neither invited nor SSO-only.
+
+    A lockout would give an SSO-only account a way to a password.
+    """
     return not (account.sso_only or account.id in invited)
 
 
 def invited_among(services: ShimServices, accounts: Iterable[Account]) -> set[str]:
-    """They have no password to lose, and a lock would end their invitation."""
+    """Returns the ids of those accounts that have an open invitation.
+
+    They have no password to lose, and a lockout would end the invitation.
+    """
     waiting = services.registrations.among(account for account in accounts if not account.active)
     return {key for key, registration in waiting.items() if registration.invited}
 

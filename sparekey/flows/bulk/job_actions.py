@@ -19,7 +19,7 @@ from sparekey.services import Services, ShimServices
 from sparekey.storage.bulk_jobs import UNMAILABLE, ItemState, Job, JobState
 from sparekey.storage.deliveries import Lane
 
-HEAD_START_SECONDS = 3  # Of locking before the caller is answered; most jobs need less
+HEAD_START_SECONDS = 3  # How long lockouts or an undo run before we answer. Most jobs need less.
 
 Action = Literal["pause", "resume", "cancel", "retry", "remind", "undo"]
 
@@ -43,11 +43,13 @@ KEY_REUSED = Conflict(
 
 
 class Steered(Value, frozen=True, tag="Steered"):
+    """The outcome of starting or steering a job, with the id of the job that it applied to."""
+
     job_id: str
 
 
 class NoSuchJob(Value, frozen=True, tag="NoSuchJob"):
-    pass
+    """No job has this id, or its draft is not complete."""
 
 
 @task("start_job", Queue.BULK)
@@ -58,7 +60,7 @@ def start_job(
     idempotency_key: str | None = None,
     head_start: float = HEAD_START_SECONDS,
 ) -> Steered | NoSuchJob | Conflict:
-    """With a key that was used before, the draft gives way to that job."""
+    """Starts a draft. If its idempotency key was used before, returns that earlier job instead."""
     with services.db.write():
         services.db.lock([idempotency_key or job_id])
         job = services.bulk_jobs.get(job_id, to_change=True)
@@ -85,6 +87,7 @@ def start_job(
 def steer_job(
     services: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
 ) -> Steered | NoSuchJob | Conflict:
+    """Applies an admin's action, such as pause or undo, to a job whose state allows it."""
     with services.db.write():
         if (job := services.bulk_jobs.get(job_id, to_change=True)) is None:
             return NoSuchJob()
@@ -120,7 +123,10 @@ def _who(origin: Origin) -> dict[str, str | None]:
 
 
 def only_retries_left(services: ShimServices, job: Job) -> bool:
-    """A full mailbox can keep a job running for a day, which must not hold up a reminder to the others."""
+    """Returns whether the job is running, but has tried every mail at least once.
+
+    A full mailbox can keep a job running for a day, which must not hold up a reminder to the others.
+    """
     untried = services.bulk_jobs.items(job.id, 1, state=ItemState.PENDING) or services.history.untried(job.id)
     return job.state is _RUNNING and not untried
 

@@ -13,23 +13,34 @@ Column = Literal["username", "email"]
 
 
 class Cells(NamedTuple):
+    """The username and address in a row. With `only_if_known`, the row is dropped if it matches nobody."""
+
     username: str = ""
     email: str = ""
     only_if_known: bool = False
 
 
 class Match(NamedTuple):
+    """An entry of the list with its account, if it has one.
+
+    `conflict` holds the row if its cells name different accounts.
+    """
+
     entry: str  # As the list gave it.
     account: Account | None = None
     conflict: Cells | None = None
 
 
 def bare(entry: str, by: Column | None) -> Cells:
-    """An entry that no column explains. An address comes first, so that no username can divert it."""
+    """Reads an entry that has no column header as an address or a username.
+
+    An address comes first, so that no username can divert it.
+    """
     return Cells(email=entry) if "@" in entry and by != "username" else Cells(username=entry)
 
 
 def rows_of(table: lists.Table, by: Column | None) -> Iterator[Cells]:
+    """Yields the username and address in each row of the table."""
     for row in lists.named_rows(table):
         username, email = row.fields.get("username", ""), row.fields.get("email", "")
         cells = (
@@ -43,6 +54,10 @@ def rows_of(table: lists.Table, by: Column | None) -> Iterator[Cells]:
 def matches(
     store: AccountReader, rows: Iterable[Cells], by: Column | None, notes: list[str]
 ) -> Iterator[list[Match]]:
+    """Yields the rows' matches in chunks, and adds any warning to `notes`.
+
+    `by` is the column that decides where a row's cells disagree.
+    """
     by_name_alone = 0
     for listed in chunks(rows):
         chunk = _without_passwords(store, listed)
@@ -63,7 +78,7 @@ def matches(
 
 
 def _without_passwords(store: AccountReader, rows: list[Cells]) -> list[Cells]:
-    """A cell such as `name:password` is cut, unless an account has all of it as its name."""
+    """Cuts a cell such as `name:password` down to the name, unless all of it is an account's username."""
     whole = store.by_names({printable(cell) for row in rows for cell in row[:2] if combos.is_combo(cell)})
 
     def cut(cell: str) -> str:
@@ -75,7 +90,10 @@ def _without_passwords(store: AccountReader, rows: list[Cells]) -> list[Cells]:
 
 
 def printable(text: str) -> str:
-    """Text that any database can hold. What it alters was no name or address anyway."""
+    """Returns the text trimmed, cut short and fit for any database.
+
+    What it alters was no name or address anyway.
+    """
     text = text.strip()[: MAX_USERNAME + 1]
     return text if text.isprintable() else text.encode(errors="replace").decode().replace("\0", "?")
 

@@ -21,7 +21,10 @@ _ENDED = [purpose for purpose in ENDED_BY_A_PASSWORD if purpose is not Purpose.A
 
 
 def lock_out_next_chunk(services: Services, job_id: str) -> int:
-    """Locks the next chunk of accounts, even while the job is paused. Zero once none is left."""
+    """Locks out the next chunk of accounts, even while the job is paused.
+
+    Returns how many items it dealt with, which is 0 once none is left.
+    """
     if not services.bulk_jobs.items(job_id, 1, lock=LockoutState.DUE):
         return 0
     are_ours = services.accounts.ability(OwnAccounts)  # Then one transaction holds both steps.
@@ -70,12 +73,15 @@ def _save_hashes(services: Services, accounts: dict[str, Account], lock_hash: st
 
 
 def _is_ready(lockout: Lockout, account: Account) -> bool:
-    """Whether the hash to give back is saved: the account is locked already, or is as it was then."""
+    """Whether the hash to give back is saved: the account is locked out already, or is as it was then."""
     return lockout.lock_hash == account.password_hash or lockout.stamp == account.stamp
 
 
 def _lock_out(services: Services, job: Job, items: list[Item], accounts: dict[str, Account]) -> None:
-    """An account that has changed since its hash was saved stays due, and comes round again."""
+    """Locks out the accounts whose hash is saved, and ends their links and sessions.
+
+    An account that has changed since its hash was saved stays due, and comes round again.
+    """
     by_hash: dict[str, list[Account]] = {}
     for key, lockout in services.lockouts.of(accounts).items():
         if lockout.lock_hash and _is_ready(lockout, accounts[key]):

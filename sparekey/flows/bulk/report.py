@@ -22,6 +22,7 @@ COLUMNS = (
 
 
 def report(jobs: BulkJobs, job_id: str) -> Iterator[bytes]:
+    """Yields the job's report as CSV, in chunks, with one row for each item."""
     yield _lines([COLUMNS]).encode("utf-8-sig")  # without the mark, Excel reads it as cp1252
     for chunk in jobs.walk(job_id):
         yield _lines(map(_cells, chunk)).encode()

@@ -1,4 +1,7 @@
-"""Moving a job on: first every lock, then the mail. Each step is one transaction, so a restart loses none."""
+"""Runs bulk jobs: first every lockout, then the mail.
+
+Each step is one transaction, so a restart loses none.
+"""
 
 from sparekey.core import logs
 from sparekey.core.account import Account
@@ -19,7 +22,7 @@ BURST_SECONDS = 2.0  # A paced job may catch up on this much of its rate, and ha
 
 
 def advance_all(services: Services) -> bool:
-    """Whether there may be more to do at once."""
+    """Takes one step in each unfinished job. Returns whether there may be more to do at once."""
     more = False
     for job in services.bulk_jobs.unfinished():
         problem = None
@@ -34,6 +37,10 @@ def advance_all(services: Services) -> bool:
 
 
 def advance(services: Services, job_id: str) -> bool:
+    """Takes a job's next step: lockouts, an undo, queueing mail, or marking it done.
+
+    Returns whether there may be more to do at once.
+    """
     if lock_out_next_chunk(services, job_id) or undo_next_chunk(services, job_id):
         return True
     with services.db.write():
@@ -106,7 +113,7 @@ def _delivery(job: Job, origin: Origin, item: Item, account: Account, *, has_own
 
 
 def _room(services: Services, job: Job) -> int:
-    """How many more mails may go to the outbox now."""
+    """Returns how many more of the job's mails may go to the outbox now."""
     waiting = services.history.untried(job.id)
     if not job.rate_per_minute:
         return QUEUE_BATCH if waiting + QUEUE_BATCH <= MAX_QUEUED else 0

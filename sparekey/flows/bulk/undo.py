@@ -10,13 +10,14 @@ from sparekey.stores.abilities import CanLockOut
 
 
 def has_old_hashes(services: Services, job: Job) -> bool:
+    """Returns whether the hashes that the job replaced were kept, under keys that we still have."""
     if job.started_at is None and services.bulk_jobs.items(job.id, 1, lock=LockoutState.DONE):
         return False
     return not job.force or services.lockouts.key_ids(job.id) <= set(services.sealer.key_ids)
 
 
 def undo_next_chunk(services: Services, job_id: str) -> int:
-    """How many items it dealt with. Zero once the job is undone."""
+    """Undoes the next chunk of the job's items. Returns how many, which is 0 once the job is undone."""
     with services.db.write():
         job = services.bulk_jobs.get(job_id, to_change=True)
         if job is None or job.state is not JobState.UNDOING:
@@ -35,14 +36,17 @@ def undo_next_chunk(services: Services, job_id: str) -> int:
 
 
 def _unlock(services: Services, job: Job, items: list[Item]) -> bool:
-    """False if the app changed an account meanwhile, so that the chunk must come round again."""
+    """Gives the items' accounts their old hashes back, unless another job still locks them out.
+
+    Returns False if the app changed an account meanwhile, so that the chunk must come round again.
+    """
     ids = [item.account_id for item in items if item.account_id]
     lockouts, accounts = services.lockouts.of(ids), services.accounts.by_ids(ids)
     ours = {item.account_id for item in items if item.lock == LockoutState.DONE and not item.chosen_at}
     outcomes: dict[str | None, LockoutState | None] = {}
     hashes: dict[Account, str] = {}
     for key, lockout in lockouts.items():
-        # A lock with no holder is one that a crash cut short, perhaps after the app had committed it.
+        # A lockout with no holder is one that a crash cut short, perhaps after the app had committed it.
         if (account := accounts.get(key)) is None or (lockout.holders and key not in ours):
             continue
         old = services.sealer.open(lockout.key_id, lockout.sealed)

@@ -37,6 +37,7 @@ class Firebase(NamedTuple):
 
     @classmethod
     def read(cls, path: Path) -> "Firebase":
+        """Reads the parameters from a file that holds them as Firebase's console shows them."""
         found = dict(
             re.findall(r"""(\w+)["']?\s*[:=]\s*["']?([\w+/=-]+)""", read_text(path, "the parameters"))
         )
@@ -47,6 +48,7 @@ class Firebase(NamedTuple):
         return cls(*(found[name] for name in cls._fields))
 
     def hash(self, digest: str, salt: str) -> str:
+        """Joins a user's digest and salt with the project's parameters into one hash that we can check."""
         key, separator, digest, salt = (
             each.replace("-", "+").replace("_", "/") for each in (*self[:2], digest, salt)
         )
@@ -56,7 +58,10 @@ class Firebase(NamedTuple):
 def secret_of(
     fields: Mapping[str, str], place: str, firebase: Firebase | None, *, never_plain: bool
 ) -> tuple[str, str | None]:
-    """The hash as we spell it, or else the password itself."""
+    """Returns a row's hash as we spell it, and None; or "" and its plaintext password.
+
+    PLACEHOLDER or DAMAGED may stand for the hash. With `never_plain`, the password column holds hashes.
+    """
     stored, plain = fields.get("password_hash", ""), fields.get("password", "")
     algorithm = re.sub(r"[\W_]", "", fields.get("algorithm", "").lower())
     had_text = bool(stored or plain)
@@ -77,7 +82,7 @@ def secret_of(
 
 
 def _unwrapped(stored: str) -> str:
-    """Bytes, as psql, mysql and Python print them."""
+    """Decodes a hash that psql, mysql or Python printed as bytes. Other text is returned as it is."""
     if found := re.fullmatch(r"(?:\\{1,2}x|0x)(24(?:[0-7][0-9a-fA-F])+)", stored):
         return bytes.fromhex(found[1]).decode()
     return found[1] if (found := re.fullmatch(r"b'(\$.*)'", stored)) else stored
@@ -94,7 +99,7 @@ def _by_algorithm(stored: str, algorithm: str) -> str:
 
 
 def _from_credentials(text: str) -> str:
-    """Keycloak's `credentials`, or Auth0's `custom_password_hash`."""
+    """Returns the hash in Keycloak's `credentials` or Auth0's `custom_password_hash`, as we spell it."""
     with suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
         given = json.loads(text or "[]")
         if isinstance(given, dict):

@@ -1,4 +1,4 @@
-"""All of a source is checked and hashed before any of it is written, and then it is one transaction."""
+"""Imports a source's accounts. All are checked and hashed first, and then written in one transaction."""
 
 import json
 import tempfile
@@ -30,6 +30,8 @@ Progress = Callable[[int], None]
 
 @dataclass
 class Report:
+    """The counts and warnings of an import."""
+
     kind: str = LIST
     read: int = 0
     imported: int = 0
@@ -63,6 +65,7 @@ class Report:
 def copy_accounts(
     services: Services, origin: Origin, source: Source, *, dry_run: bool, progress: Progress
 ) -> Report:
+    """Adds the source's accounts to our own store, and leaves those that exist as they are."""
     store, report = services.accounts.ability(OwnAccounts), Report()
     if store is None:
         raise Problem(
@@ -113,7 +116,10 @@ def _spooled(spool: IO[str], source: Source, store: AccountReader) -> Iterator[l
 
 
 def _checked(source: Source, report: Report) -> Iterator[Record]:
-    """A list can be mended, so its faults stop the import. An app's store is taken as it is."""
+    """Yields the records, checked and without repeats.
+
+    A list can be mended, so its faults stop the import. An app's store is taken as it is.
+    """
     seen: dict[str, tuple[str, int]] = {}
     for place, account, plaintext in source.records:
         try:

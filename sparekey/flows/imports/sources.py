@@ -37,6 +37,8 @@ _SQLITE_MAGIC = b"SQLite format 3\0"
 
 
 class Record(NamedTuple):
+    """An account as it was read, with its place in the source for messages, and any plaintext password."""
+
     place: str
     account: NewAccount
     plaintext: str | None = None
@@ -44,6 +46,8 @@ class Record(NamedTuple):
 
 @dataclass
 class Source:
+    """An open file or database whose accounts can be imported."""
+
     kind: str  # may become known only as the records are read
     records: Iterator[Record]
     notes: list[str]
@@ -55,6 +59,7 @@ class Source:
 def open_source(
     location: str, kind: str | None, reading: lists.Reading, firebase: Firebase | None = None
 ) -> Iterator[Source]:
+    """Opens a list, a SQLite file, a database URL or Potato's config, and yields it as a Source."""
     if location.lower().endswith((".yaml", ".yml")):
         named = from_config(Path(location), os.environ)
         if "accounts_url" not in named:
@@ -98,7 +103,7 @@ def _from_database(db: Database, kind: str | None) -> Source:
 
 
 def _tagged(stored: str, kind: str | None) -> str:
-    """CRUDAuth's table may also hold the hashes of whatever came before it."""
+    """Marks a bcrypt hash from CRUDAuth as such. Its table may also hold an earlier system's hashes."""
     return formats.CRUDAUTH_TAG + stored if kind == "crudauth" and stored.startswith("$2") else stored
 
 
