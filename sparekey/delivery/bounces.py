@@ -26,6 +26,8 @@ MAX_WAIT_SECONDS = 600  # After failures, so that a wrong password does not get 
 
 
 class ImapCursor(msgspec.Struct):
+    """The last message that was read from the bounce mailbox."""
+
     stored_as: ClassVar[str] = "ImapCursor"
 
     mailbox: str = ""  # With its UIDVALIDITY, which changes when its UIDs start anew.
@@ -33,6 +35,8 @@ class ImapCursor(msgspec.Struct):
 
 
 class Imap:
+    """A read-only connection to the bounce mailbox. A failure closes it, and raises Unavailable."""
+
     def __init__(self, settings: Settings) -> None:
         assert settings.bounce_mailbox
         self._mailbox, self._timeout = settings.bounce_mailbox, settings.smtp_timeout_seconds
@@ -44,7 +48,7 @@ class Imap:
         self._client: Any = None
 
     def examine(self) -> str:
-        """Signs in if need be, and opens the folder read-only. Returns what tells it from any other."""
+        """Signs in if need be, and opens the folder read-only. Returns its name with its UIDVALIDITY."""
         box = self._mailbox
         with self._guarded():
             self._client = self._client or self._signed_in()
@@ -52,12 +56,14 @@ class Imap:
             return f"{box.username} {box.host} {box.folder} {self._client.response('UIDVALIDITY')[1]}"
 
     def uids_after(self, uid: int) -> list[int]:
+        """Returns the UIDs above this one, in order. For 0, it returns those of the last week."""
         since = imaplib.Time2Internaldate(time.time() - FIRST_READ_SECONDS).strip('" ').split()[0]
         with self._guarded():
             found = _ok(self._client.uid("SEARCH", *(("UID", f"{uid + 1}:*") if uid else ("SINCE", since))))
         return sorted(each for each in map(int, (found[0] or b"").split()) if each > uid)
 
     def fetch(self, uid: int) -> bytes:
+        """Returns the start of a message, up to `dsn.MAX_BYTES`, without marking it as seen."""
         with self._guarded():
             parts = _ok(self._client.uid("FETCH", str(uid), f"(BODY.PEEK[]<0.{dsn.MAX_BYTES}>)"))
         return next((part[1] for part in parts if isinstance(part, tuple)), b"")
@@ -104,14 +110,17 @@ class Imap:
 
 
 class BounceReader:
-    """Every worker has one. They share the cursor, and a report that two of them read counts once."""
+    """Records the bounces that arrive in the mailbox.
+
+    Every worker has one. They share the cursor, and a report that two of them read counts once.
+    """
 
     def __init__(self, services: Services) -> None:
         self._services, self._imap = services, Imap(services.settings)
         self._wait = self._retry_at = 0.0
 
     def read_new(self) -> bool:
-        """Whether there may be more."""
+        """Reads a batch of new messages and records their bounces. Returns whether there may be more."""
         if time.monotonic() < self._retry_at:
             return False
         self._wait = min(2 * self._wait or 5, MAX_WAIT_SECONDS)

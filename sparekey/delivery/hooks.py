@@ -39,6 +39,8 @@ class _Call:
 
 
 class Hooks:
+    """Claims due hook calls and webhooks from the outbox, and runs each in a thread of its own."""
+
     def __init__(self, services: Services) -> None:
         self._services = services
         self._functions = load_hooks(services.settings)
@@ -122,13 +124,17 @@ def _event(delivery: Delivery) -> Event:
 
 
 def load_hooks(settings: Settings) -> dict[str, Callable[[Event], object]]:
+    """Imports the hooks that the settings name, by event. Raises Problem for one that cannot be called."""
     functions = {event: _load(event, name) for event in HOOKED if (name := settings.hook(event))}
     _share_celery_app()
     return functions
 
 
 def _share_celery_app() -> None:
-    """Celery makes a new app the current one only in its own thread, and each hook runs in another."""
+    """Makes the app's Celery app the default for all threads.
+
+    Celery makes a new app the current one only in its own thread, and each hook runs in another.
+    """
     if (celery := sys.modules.get("celery")) and celery.current_app.main != "default":
         celery.current_app.set_default()
 

@@ -1,4 +1,4 @@
-"""From rows that are due to mail that is ready for the wire."""
+"""Leases due mail from the outbox, and renders it for the sender."""
 
 import re
 from typing import NamedTuple
@@ -21,12 +21,15 @@ RENEW_AFTER_SECONDS = 5  # A link that is mailed later than this gets its full l
 
 
 class OutgoingMessage(NamedTuple):
+    """A leased delivery with its rendered mail, and the token and code that the mail carries."""
+
     delivery: Delivery
     mail: Mail
     token: str | None
     code: str | None = None
 
     def result(self, verdict: Verdict, reply: str = "", wait: float = 0) -> Result:
+        """Returns the Result to record, with the token and code masked in the reply if it was not sent."""
         if self.token and verdict is not Verdict.SENT:  # A spam filter may quote the link.
             reply = re.sub(re.escape(self.token), "***", reply, flags=re.IGNORECASE)
             reply = reply.replace(self.code, "***") if self.code else reply
@@ -34,6 +37,8 @@ class OutgoingMessage(NamedTuple):
 
 
 class Claimed(NamedTuple):
+    """The mail and the decoys that one claim has made ready to send."""
+
     messages: list[OutgoingMessage]
     decoys: list[OutgoingMessage]
     more_in: float | None  # The seconds until more may be claimed. None if no more is due.
@@ -61,7 +66,7 @@ def claim(services: Services, renderer: Renderer, lane: Lane, count: int) -> Cla
 
 
 def claim_probes(services: Services, renderer: Renderer, *, throttled: bool) -> list[OutgoingMessage]:
-    """Mail with which to find out whether the relay is back.
+    """Leases and renders up to two mails, with which to find out whether the relay is back.
 
     One whose refusal is in doubt goes first. If it is refused again and the next is taken, it was at fault.
     """
@@ -80,7 +85,10 @@ def claim_probes(services: Services, renderer: Renderer, *, throttled: bool) -> 
 
 
 def _links(services: Services, deliveries: list[Delivery]) -> tuple[dict[int, str], dict[str, Job | None]]:
-    """The tokens of the links that still live, by delivery, and the jobs."""
+    """Renews the links of late mail and starts its codes.
+
+    Returns the tokens of the links that still live, by delivery id, and the deliveries' jobs, by id.
+    """
     jobs = {key: services.bulk_jobs.get(key) for key in {delivery.job_id for delivery in deliveries} if key}
     late: dict[float, list[str]] = {}
     for row in deliveries:
@@ -127,7 +135,10 @@ def _caveats(services: Services) -> tuple[str, ...]:
 
 
 def _token(services: Services, delivery: Delivery) -> str:
-    """The same at every attempt, unless the key that derived it is gone: then the link is made anew."""
+    """Derives the token of a delivery's link from its nonce.
+
+    It is the same at every attempt, unless the key that derived it is gone: then the link is made anew.
+    """
     assert delivery.nonce
     assert delivery.link_key
     purpose = LINK_PURPOSE[delivery.kind]

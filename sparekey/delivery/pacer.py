@@ -15,12 +15,16 @@ MAX_PREFETCH = 200
 
 
 class Pause(Enum):
+    """Why sending is paused."""
+
     DOWN = auto()
     REFUSED = auto()  # Different recipients met the same refusal.
     THROTTLED = auto()
 
 
 class Pacer:
+    """Backs one worker's sending off while the relay fails, and fits its connections to the relay's limit."""
+
     def __init__(self, connections: int, clock: Clock = time.monotonic) -> None:
         self._clock = clock
         self._most = self.connections = connections
@@ -35,6 +39,7 @@ class Pacer:
 
     @property
     def is_narrowed(self) -> bool:
+        """Whether fewer connections than SMTP_CONNECTIONS are allowed, because the relay turned one away."""
         return self.connections < self._most
 
     @property
@@ -45,7 +50,10 @@ class Pacer:
         return max(2 * self.connections, len(self._answers))
 
     def answered(self) -> None:
-        """The relay took a mail, or named a fault of its recipient."""
+        """Ends any pause, since the relay took a mail or named a fault of its recipient.
+
+        If connections have been limited for long enough, it allows one more.
+        """
         self._answers.append(now := self._clock())
         self._pause, self._resume_at, self.probing = 0, 0, None
         if self.is_narrowed and now - self._changed_at > self._recovery:
@@ -53,6 +61,7 @@ class Pacer:
             self.connections, self._changed_at, self._widened = self.connections + 1, now, True
 
     def narrow(self, connections: int) -> None:
+        """Limits the connections to this many, after the relay has turned one away."""
         if self._widened:
             self._recovery = min(2 * self._recovery, MAX_RECOVERY_SECONDS)
         self.connections, self._changed_at, self._widened = (
@@ -62,7 +71,10 @@ class Pacer:
         )
 
     def pause(self, cause: Pause) -> bool:
-        """False if it is paused already, as when many connections fail together."""
+        """Starts a pause twice as long as the last, up to a limit.
+
+        Returns False if one is on already, as when many connections fail together.
+        """
         if self.pause_left:
             return False
         self._pause, self.probing = min(2 * self._pause or FIRST_PAUSE_SECONDS, MAX_PAUSE_SECONDS), cause
@@ -70,6 +82,9 @@ class Pacer:
         return True
 
     def hurry(self) -> None:
-        """A person's mail need not sit out a pause that others' mail has caused."""
+        """Shortens the pause for a person's mail, which need not sit out one that others' mail has caused.
+
+        It does nothing while the relay is down.
+        """
         if self.probing is not Pause.DOWN:
             self._resume_at = min(self._resume_at, self._clock() + FIRST_PAUSE_SECONDS)

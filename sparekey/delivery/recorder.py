@@ -25,6 +25,12 @@ class _Batch:
 
 
 class Recorder:
+    """Collects results on the sender's event loop, and writes them in batches from a thread.
+
+    `on_due` is told of each mail that went back to the outbox without using an attempt, and `on_outage` of a
+    failed write.
+    """
+
     def __init__(
         self, services: Services, on_due: Callable[[Result], None], on_outage: Callable[[], None]
     ) -> None:
@@ -40,9 +46,11 @@ class Recorder:
             self._news.set()
 
     def blame(self, delivery_ids: Iterable[int]) -> None:
+        """Notes, for the next batch, that these mails' refusals were their own fault."""
         self._next.blamed += delivery_ids
 
     def slow_down(self, reply: str, pause_seconds: float) -> None:
+        """Notes, for the next batch, that the relay is throttling us."""
         self._next.throttling = reply, pause_seconds
 
     def stop(self) -> None:
@@ -50,6 +58,7 @@ class Recorder:
         self._news.set()
 
     async def run(self) -> None:
+        """Writes batches and renews leases until `stop` is called and the last results are written."""
         lease, extended_at = self._services.settings.lease_seconds, time.monotonic()
         while not self._stopped or self._next.results or self._writing.results:
             if not (self._next.results or self._writing.results):
@@ -95,6 +104,7 @@ class Recorder:
 
 
 async def wait(event: asyncio.Event, seconds: float) -> None:
+    """Waits until the event is set, but for no longer than `seconds`."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

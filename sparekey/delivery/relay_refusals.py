@@ -32,6 +32,8 @@ class _Refusal(NamedTuple):
 
 
 class RelayRefusals:
+    """One sender's memory of recent SMTP replies, by which it judges whose fault a refusal is."""
+
     def __init__(self, clock: Clock = time.monotonic) -> None:
         self._clock = clock
         self._accepted, self._accepted_at = 0, -math.inf
@@ -46,10 +48,14 @@ class RelayRefusals:
 
     @property
     def was_flowing(self) -> bool:
+        """Whether the relay has taken a mail lately."""
         return self._clock() - self._accepted_at < 2 * SAME_EPISODE_SECONDS
 
     def accepted(self, delivery: Delivery, started_at: float) -> list[int]:
-        """Returns the deliveries whose refusal this shows to be their own."""
+        """Notes that the relay took a mail.
+
+        Returns the deliveries whose refusal this shows to be their own.
+        """
         self._accepted, self._accepted_at, self._in_a_row = self._accepted + 1, self._clock(), 0
         self._recent.append(None)
         self._in_doubt.pop(delivery.id, None)
@@ -64,7 +70,7 @@ class RelayRefusals:
         return blamed
 
     def missed_blame(self, delivery: Delivery) -> bool:
-        """Whether it had been claimed again by the time that the outbox was to mark it."""
+        """Returns whether the mail was found at fault, but claimed again before the outbox could mark it."""
         return self._to_blame.pop(delivery.id, False) and not delivery.is_blamed
 
     def is_known(self, mark: str) -> bool:
@@ -98,13 +104,17 @@ class RelayRefusals:
         return self.is_known(mark)
 
     def throttled(self, delivery: Delivery) -> tuple[bool, bool]:
-        """Whether to slow down, and whether to pause."""
+        """Notes that a mail was throttled. Returns whether to slow down, and whether to pause."""
         self._recent.append(delivery.id)
         self._in_a_row += 1
         return len(set(self._recent) - {None}) >= THROTTLED_AMONG_RECENT, self._in_a_row >= THROTTLED_IN_A_ROW
 
     def own_faults(self, delivery: Delivery) -> int:
-        """Notes a fault that looks like the relay's. Counts this mail's, with other mail taken in between."""
+        """Notes a failure that looks like the relay's.
+
+        Returns how often this mail has failed with other mail taken in between, or 0 if none was taken since
+        its last failure.
+        """
         before, count = self._faults.pop(delivery.id, (self._accepted, 0))
         _remember(self._faults, delivery.id, (self._accepted, count := count + (before < self._accepted)))
         return count if before < self._accepted else 0

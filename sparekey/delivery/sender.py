@@ -28,7 +28,10 @@ MAX_DECOYS_IN_FLIGHT = 50
 
 
 class Sender:
-    """Lives on one event loop. The database is spoken to in threads."""
+    """Sends the outbox's mail over a pool of SMTP connections.
+
+    It lives on one event loop, and speaks to the database in threads.
+    """
 
     def __init__(self, services: Services, renderer: Renderer, connector: Connector) -> None:
         self._services, self._renderer = services, renderer
@@ -45,22 +48,23 @@ class Sender:
         self._to_claim, self._stopping, self._busy_at = asyncio.Event(), False, time.monotonic()
 
     def wake(self, lane: Lane) -> None:
-        """This process has just queued mail."""
+        """Has the lane claimed from at once, since this process has just queued mail in it."""
         if lane is Lane.PEOPLE:
             self._pacer.hurry()
         self._mark_due(lane)
 
     def wake_for_decoys(self) -> None:
-        """They never shorten a pause."""
+        """Has the waiting decoys claimed, unless sending is paused. Decoys never shorten a pause."""
         if not self._pacer.probing:
             self._mark_due(Lane.PEOPLE)
 
     def stop(self) -> None:
-        """`run` then finishes the mail in flight and hands back the rest."""
+        """Tells `run` to finish the mail in flight, hand back the rest, and return."""
         self._stopping = True
         self._to_claim.set()
 
     async def run(self) -> None:
+        """Claims, sends and records mail until `stop` is called."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._recorder.run())
             await self._keep_claiming()
@@ -118,7 +122,10 @@ class Sender:
             task.add_done_callback(self._decoys.discard)
 
     async def _imitate(self, decoy: OutgoingMessage) -> None:
-        """A decoy borrows a connection only when all are idle, so that real mail always finds one."""
+        """Imitates the sending of a decoy.
+
+        It borrows a connection only when all are idle, so that real mail always finds one.
+        """
         is_quiet = len(self._idle) == self._pacer.connections > 1 and not self._pacer.probing
         if is_quiet and not self._pacer.is_narrowed and self._decoy_traffic.may_use(self._idle[-1]):
             connection, self._borrowed = self._idle.pop(), 1
@@ -143,7 +150,10 @@ class Sender:
             self._sending.add(asyncio.create_task(self._send(self._idle.pop(), *probes)))
 
     def _new(self, messages: list[OutgoingMessage]) -> list[OutgoingMessage]:
-        """Drops those that we hold already, whose lease ran out during a database outage."""
+        """Marks the messages as held, and returns those that were not yet.
+
+        We may claim one twice if its lease ran out during a database outage.
+        """
         new = [message for message in messages if message.delivery.id not in self._recorder.held]
         self._recorder.held.update(message.delivery.id for message in new)
         return new
@@ -161,7 +171,10 @@ class Sender:
             self._sending.add(asyncio.create_task(self._send(self._idle.pop(), message)))
 
     def _next(self, busy: int) -> OutgoingMessage | None:
-        """People come first. Bulk mail leaves them a connection, unless the relay allows only a few."""
+        """Takes the next ready mail, if `busy` connections are allowed.
+
+        People's mail comes first. Bulk mail leaves them a connection, unless the relay allows only a few.
+        """
         allowed = self._pacer.connections
         for_bulk = allowed if self._pacer.is_narrowed else max(1, allowed - 1)
         for lane, most in ((Lane.PEOPLE, allowed), (Lane.BULK, for_bulk)):
@@ -268,7 +281,7 @@ class Sender:
     def _relay_failed(
         self, down: RelayDown, message: OutgoingMessage, following: OutgoingMessage | None
     ) -> bool:
-        """Whether the connection goes on with the mail that follows."""
+        """Handles a failure of the relay. Returns whether the connection goes on with the following mail."""
         result = message.result(Verdict.UNTRIED, str(down))
         is_crowded = down.crowded and self._in_use > 1
         if down.temporary and self._refusals.was_flowing and not is_crowded:
