@@ -23,7 +23,7 @@ _NEXT = {
 
 
 def usual_url(typed: str) -> str:
-    """From a path, or from a URL as an app's own settings spell it."""
+    """Turns a path, or a URL as an app's own settings spell it, into a URL that Sparekey takes."""
     url = re.sub(r"^(?:jdbc:)?(\w+)\+\w+://", r"\1://", typed.strip()).removeprefix("jdbc:")
     url = re.sub(r"^(mysql|sqlite)\d:", r"\1:", url)
     if "://" not in url and not re.search(r"\w=", url):
@@ -34,6 +34,7 @@ def usual_url(typed: str) -> str:
 
 
 def without_password(url: str) -> tuple[str, bool]:
+    """Returns the URL without its password, and whether it had one."""
     if url.startswith("sqlite"):
         return url, False
     parts = parse_url(url)
@@ -43,6 +44,7 @@ def without_password(url: str) -> tuple[str, bool]:
 
 
 def settings_for(url: str, plan: Plan) -> dict[str, Any]:
+    """Returns the settings that attach Sparekey to this database by this plan."""
     chosen = {
         "accounts_url": url,
         "accounts_kind": plan.kind,
@@ -57,7 +59,10 @@ def settings_for(url: str, plan: Plan) -> dict[str, Any]:
 
 
 def write(path: Path, chosen: dict[str, Any], secrets: list[str]) -> None:
-    """A config that is there keeps its other settings."""
+    """Writes the config, with a comment that names each secret to set.
+
+    A config that exists keeps its settings other than `accounts_*`.
+    """
     earlier = read_yaml(path, "the config") if path.exists() else {}
     if (
         not isinstance(earlier, dict)

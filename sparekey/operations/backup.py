@@ -18,6 +18,7 @@ TRIES = 5
 
 
 def back_up(settings: Settings, target: Path) -> None:
+    """Copies the embedded database, the broker's files and the keys to a new folder, whole or not at all."""
     source = DataDir(settings.data_dir).path
     if settings.database_url:
         raise Problem(
@@ -51,7 +52,10 @@ def _copy_database(source: Path, target: Path) -> None:
 
 
 def _copy_broker(source: Path, target: Path) -> None:
-    """Its files only grow, unless it rewrites them, which changes their names."""
+    """Copies the broker's files, and starts again if their names changed meanwhile.
+
+    They only grow, unless the broker rewrites them, which changes their names.
+    """
     for _ in range(TRIES if source.exists() else 0):
         names = sorted(source.rglob("*"))
         shutil.rmtree(target, ignore_errors=True)

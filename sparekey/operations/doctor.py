@@ -36,6 +36,7 @@ LATE_SECONDS = 5 * MINUTE
 
 
 def examine(settings: Settings, config_warning: str | None = None) -> Iterator[Finding]:
+    """Runs every check of `sparekey doctor`, and yields the findings."""
     yield _settings(settings, config_warning)
     yield from (Finding(part, "failed", text) for part, text in full_disk(settings).items())
     yield (database := _database(settings))

@@ -20,6 +20,7 @@ from sparekey.storage.shared_state import SharedState
 
 
 def examine_fleet(settings: Settings) -> Iterator[Finding]:
+    """Yields findings on the broker's persistence and identity, and on each shim and worker."""
     broker = Broker(settings)
 
     async def read() -> Health:

@@ -22,6 +22,8 @@ _LOCAL_SETTINGS = {"data_dir", "log_level", "log_format", "hash_concurrency"}
 
 
 class Heartbeat(threading.Thread):
+    """A thread that reports this process's version, outages and digests of its settings to the broker."""
+
     def __init__(
         self, services: ShimServices, kind: str, channel: str, outages: Callable[[], dict[str, str]] = dict
     ) -> None:

@@ -18,6 +18,8 @@ _REPLACED_KEY = "sparekey:replaced"
 
 
 class Identity(msgspec.Struct):
+    """The random id of our database. A broker records it, and serves no other database."""
+
     stored_as: ClassVar[str] = "Identity"
 
     id: str = ""
@@ -26,11 +28,12 @@ class Identity(msgspec.Struct):
 
 
 def new(*replaces: str) -> Identity:
+    """Returns a new identity that takes over from those with these ids."""
     return Identity(secrets.token_hex(16), secrets.token_hex(16), [each for each in replaces if each])
 
 
 def of(shared: SharedState) -> Identity:
-    """Made at the first asking."""
+    """Returns the database's identity, and makes one if it has none yet."""
     if not (identity := shared.get(Identity)).id:
         with shared.changing(Identity) as identity:
             if not identity.id:
@@ -39,11 +42,13 @@ def of(shared: SharedState) -> Identity:
 
 
 def join(client: redis.Redis, settings: Settings, identity: Identity) -> None:
+    """Claims the broker for this identity, or raises Problem if it serves another database."""
     if not parts.claim(client, identity.id, identity.replaces):
         raise wrong_database(settings)
 
 
 def wrong_database(settings: Settings) -> Problem:
+    """Returns the error for a broker that serves another database, with what to check."""
     cause = "Check DATABASE_URL" if settings.database_url else "DATABASE_URL is not set. Check that, DATA_DIR"
     with closing(migrate.connect(settings)) as db:
         return Problem(
@@ -53,7 +58,9 @@ def wrong_database(settings: Settings) -> Problem:
 
 
 def check(settings: Settings, *, owns_broker: bool = False) -> None:
-    """Before a part starts. If the broker is down, the part's first heartbeat does this instead.
+    """Raises Problem, before a part starts, if the broker serves another database.
+
+    If the broker is down, the part's first heartbeat checks this instead.
 
     The broker of `sparekey up` has no other users, so it follows a new database, unless requests
     wait in it or that database is the leftover of a move.
@@ -81,6 +88,7 @@ def claim_broker(settings: Settings) -> None:
 
 
 def refuse_while_running(broker: Broker) -> None:
+    """Raises Problem if any shim or worker is connected to the broker."""
     try:
         with closing(broker.connect()) as client:
             channels: Any = client.pubsub_channels(broker.channel("*:*"))

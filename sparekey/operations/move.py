@@ -28,12 +28,15 @@ _TABLES = schema.metadata.sorted_tables
 
 
 class Moved(NamedTuple):
+    """What a move copied, and where to."""
+
     url: str  # Without its password.
     rows: int
     requests: int
 
 
 def move_to(settings: Settings, url: str, progress: Progress) -> Moved:
+    """Copies our tables and the embedded broker's requests to an empty database, and checks the copy."""
     data = DataDir(settings.data_dir)
     if not settings.database_url and not (data.path / migrate.EMBEDDED_FILE).exists():
         raise Problem(f"There is no database in {data.path}. Check SPAREKEY_DATA_DIR.")
@@ -105,7 +108,10 @@ def _refuse_data(source: Database, target: Database) -> None:
 
 
 def _waiting_in(data: DataDir) -> WaitingRequests:
-    """Read from a copy of the embedded broker's files, which a running server would change."""
+    """Returns the requests that wait in the embedded broker.
+
+    It reads a copy of the broker's files, which a running server would change.
+    """
     if not (data.path / embedded.FOLDER).exists():
         return WaitingRequests()
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""What stops a reset, by the part at fault. /readyz, the panel, the metrics and doctor all tell from here."""
+"""Finds the outages that stop a reset, by the part at fault, for /readyz, the panel, metrics and doctor."""
 
 import asyncio
 import shutil
@@ -31,16 +31,20 @@ MIN_FREE_BYTES = 1024 * 1024
 
 
 class Health(NamedTuple):
+    """The service's outages and its running shims and workers, as the broker shows them."""
+
     outages: dict[str, str]  # The part, and what an admin should know of it. The cause comes first.
     parts: list[Part]
     workers: int = 0  # Those that listen, frozen or not. One of version 0.1 is not among the parts.
 
     @property
     def frozen(self) -> list[Part]:
+        """The workers that are still connected, but whose heartbeat has stopped."""
         return [part for part in self.parts if part.is_frozen and part.facts.kind == "worker"]
 
 
 async def read_health(client: redis.asyncio.Redis, broker: Broker, settings: Settings) -> Health:
+    """Asks the broker which parts run and what they report. A broker that is down is an outage too."""
     outages = full_disk(settings)
     try:
         async with asyncio.timeout(BROKER_SECONDS):
@@ -62,10 +66,12 @@ async def read_health(client: redis.asyncio.Redis, broker: Broker, settings: Set
 
 
 def silence_of(part: Part) -> str:
+    """Returns the message for a part whose heartbeat has stopped."""
     return f"The {part.name} is frozen: it has been silent for {part.silent_seconds} s. Restart it."
 
 
 def full_disk(settings: Settings) -> dict[str, str]:
+    """Returns a `disk` outage if the data folder is in use and its disk is full, or else an empty dict."""
     folder = DataDir(settings.data_dir).path
     with suppress(OSError):
         if (
@@ -89,6 +95,8 @@ def _broker_outage(broker: Broker, settings: Settings, error: Exception) -> str:
 
 
 class LastWrite(msgspec.Struct):
+    """The row that `WriteProbe` writes to test our database."""
+
     stored_as: ClassVar[str] = "LastWrite"
 
     time: float = 0
@@ -113,6 +121,7 @@ class WriteProbe:
         self._found, self._trying = full_disk(self._services.settings) | found, None
 
     def outages(self) -> dict[str, str]:
+        """Returns what the last test found, and also a test that is hanging now."""
         if (trying := self._trying) and (seconds := time.monotonic() - trying[1]) > SLOW_WRITE_SECONDS:
             return {trying[0]: f"It has kept a worker waiting for {seconds:.0f} s."} | self._found
         return self._found

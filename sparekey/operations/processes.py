@@ -20,7 +20,7 @@ SHIM, WORKER = "api_shim", "workers"
 
 
 def check_part(settings: Settings, *, is_worker: bool = False) -> None:
-    """What a part needs when it is started on its own, and not by `sparekey up`."""
+    """Checks the settings that a part needs when it is started on its own, and not by `sparekey up`."""
     if settings.broker_url and not settings.secret_key:
         advice = "Make one with: openssl rand -hex 32"
         raise Problem(f"With BROKER_URL, every part needs the same SPAREKEY_SECRET_KEY. {advice}")
@@ -33,7 +33,10 @@ def warn_of_links(url: str) -> None:
 
 
 class Launcher:
-    """The first process is launched at once, so that it loads while the settings are still being checked."""
+    """Starts a shim or a worker process each time it is called, and hands it its settings.
+
+    The first process is launched at once, so that it loads while the settings are still being checked.
+    """
 
     def __init__(self, part: str, settings: Settings, sockets: Sequence[socket.socket] = ()) -> None:
         self._part, self._settings = part, settings
@@ -61,7 +64,7 @@ class Launcher:
 
 
 def run(name: str, main: Callable[[Settings, list[int]], None]) -> None:
-    """The other end of a Launcher."""
+    """Runs a part in the process that a Launcher started: reads its settings from stdin, and calls `main`."""
     if not (line := sys.stdin.buffer.readline()):
         return
     settings = Settings.model_validate_json(line)

@@ -29,7 +29,7 @@ class _ToldToStop(Exception):
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """The supervisor holds the socket, so callers queue there while the shim restarts."""
+    """Opens a listening socket. The supervisor holds it, so callers queue there while the shim restarts."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
@@ -46,7 +46,7 @@ class _Part:
         self._started_at, self._backoff = time.monotonic(), 0.0
 
     def revive(self) -> None:
-        """At once, unless it keeps dying."""
+        """Restarts the process if it has died: at once, or after a backoff if it keeps dying."""
         age = time.monotonic() - self._started_at
         if self.process.poll() is None or age < self._backoff:
             return
@@ -62,7 +62,10 @@ class _Part:
 
 
 class Supervisor:
-    """Ctrl-C or SIGTERM ends its `with` block quietly, however far that has come."""
+    """Starts, restarts and stops the parts' processes.
+
+    Ctrl-C or SIGTERM ends its `with` block quietly, however far that has come.
+    """
 
     def __init__(self) -> None:
         self._parts: list[_Part] = []
@@ -70,16 +73,15 @@ class Supervisor:
 
     def __enter__(self) -> "Supervisor":
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if (
-                number is not signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN
-            ):  # nohup ignores it.
+            # SIGHUP stays ignored under nohup.
+            if number is not signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:
                 signal.signal(number, self._count_signal)
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> bool:
-        """The last part stops first. A second Ctrl-C does not wait for mail in flight."""
+        """Stops the parts, the last one first. A second Ctrl-C does not wait for mail in flight."""
         for part in reversed(self._parts):
             part.process.terminate()
             deadline = time.monotonic() + STOP_SECONDS
@@ -90,7 +92,7 @@ class Supervisor:
         return kind is _ToldToStop
 
     def run_aside(self, work: Callable[[], T]) -> T:
-        """In a process that then ends, so that this one need not keep what the work loads."""
+        """Returns the result of `work`, run in a fork so that this process need not keep what it loads."""
         reader, writer = multiprocessing.Pipe(duplex=False)
 
         def report() -> None:
@@ -117,10 +119,12 @@ class Supervisor:
         return outcome
 
     def add(self, name: str, start: Start) -> None:
+        """Starts a part, which `keep_running` restarts whenever it dies."""
         self._heed_signals()
         self._parts.append(_Part(name, start))
 
     def wait_until_ready(self, listener: socket.socket) -> None:
+        """Waits until /readyz answers 200. Raises Problem if a part dies first, or it takes too long."""
         deadline = time.monotonic() + READY_SECONDS
         while not _is_ready(listener):
             self._heed_signals()
@@ -131,6 +135,7 @@ class Supervisor:
             time.sleep(0.05)
 
     def keep_running(self) -> None:
+        """Restarts the parts that die, until a signal says to stop."""
         while not self._signals:
             for part in self._parts:
                 part.revive()
