@@ -9,7 +9,7 @@ from typing import Any
 class Event:
     """Something that happened to an account. Later releases may add fields."""
 
-    id: str  # the same when a delivery is repeated
+    id: str  # It stays the same when a delivery is repeated.
     type: str
     time: datetime
     account_id: str

@@ -125,5 +125,6 @@ def build_services(
 
 
 def build_shim_services(settings: Settings) -> ShimServices:
+    """Builds the narrower set of services that the shim gets."""
     every = build_services(settings, may_hash=False)
     return ShimServices(*(getattr(every, field.name) for field in fields(ShimServices)))

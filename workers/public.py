@@ -33,6 +33,8 @@ class _LinkRequest(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class RequestActivation(_LinkRequest):
+    """The arguments of the task that asks for an activation link."""
+
     digested_as: ClassVar[str] = "<class 'workers.public.RequestActivation'>"
 
     def entry(self, task_id: str) -> str:
@@ -40,6 +42,8 @@ class RequestActivation(_LinkRequest):
 
 
 class RequestReset(_LinkRequest):
+    """The arguments of the task that asks for a reset link, by address or by username."""
+
     digested_as: ClassVar[str] = "<class 'workers.public.RequestReset'>"
 
     username: str | None = None
@@ -53,6 +57,8 @@ class RequestReset(_LinkRequest):
 
 
 class AdminReset(msgspec.Struct, forbid_unknown_fields=True):
+    """The arguments of the task by which an admin mails a reset link, or forces a reset."""
+
     digested_as: ClassVar[str] = "<class 'workers.public.AdminReset'>"
 
     username: str
@@ -74,6 +80,10 @@ def accept(
     positional: Sequence[object],
     keywords: dict[str, Any],
 ) -> None:
+    """Checks a public task's arguments and adds it to its stream, once even if it is redelivered.
+
+    A malformed task is dropped. If the broker fails, the task is requeued.
+    """
     try:
         if positional:
             raise ValueError("It takes only keyword arguments.")
@@ -94,5 +104,6 @@ def accept(
 
 
 def drop(runtime: Runtime, task_id: str | None, reason: str) -> None:
+    """Counts and logs a malformed task, which is not retried."""
     runtime.services.metrics.add("requests_dropped")
     logs.warning("dropping a malformed task", request_id=task_id, reason=reason)

@@ -37,6 +37,8 @@ from workers.rpc import RpcServer
 
 
 class Runtime:
+    """A worker's services and background threads, which its Celery tasks hand their work to."""
+
     def __init__(self, services: Services, broker: Broker) -> None:
         self.services, self._redis = services, broker.connect()
         self.rpc = RpcServer(services, broker, self._redis)
@@ -51,6 +53,10 @@ class Runtime:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        """Starts the threads and the sender.
+
+        Leaving stops the periodic tasks, and waits for mail in flight.
+        """
         services = self.services
         tasks = [
             self.requests,
@@ -85,7 +91,10 @@ class Runtime:
         self._publish_metrics()
 
     def _join(self) -> None:
-        """Before the first request is taken. Those that came with `sparekey move` enter the broker now."""
+        """Checks, once and before any request is taken, that the broker serves our database.
+
+        It then puts the requests that came with `sparekey move` into the broker.
+        """
         if self._has_joined:
             return
         self.heartbeat.check_broker()

@@ -36,6 +36,7 @@ _SWITCHES = {
 
 
 def page_of(name: str) -> str:
+    """Returns the URL of the panel's page for this account."""
     return address("/admin/user", name=name)
 
 
@@ -70,7 +71,7 @@ async def mail_link(ctx: Context, name: Name) -> Response:
 
 @router.post("/user/link")
 async def make_link(ctx: Context, name: Name) -> Response:
-    """Answers with the page itself: a redirect would have to keep the link somewhere."""
+    """Makes a reset link and shows it in the response. A redirect would have to keep the link somewhere."""
     outcome, back = await ctx.run(admin_resets.make_link, name, RESET_HOURS), way_back(ctx, page_of(name))
     if not isinstance(outcome, IssuedLink):
         return tell(ctx, back, str(http_error_of(outcome)), "bad")

@@ -85,5 +85,5 @@ def _users(services: ShimServices, search: str, locked: bool | None, number: int
 
 
 def _within(number: int, total: int) -> int:
-    """A page past the end becomes the last, since a list may shrink under its reader."""
+    """Returns the page number, or the last if it is past the end: a list may shrink under its reader."""
     return max(1, min(number, -(-total // PAGE)))

@@ -79,7 +79,7 @@ async def redeem_code(ctx: Context, body: TypedCode) -> TokenBody:
     responses=details(e400="The token is bad, used or expired."),
 )
 async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
-    """Whether the token is good. It is not spent."""
+    """Checks that a reset token is still good, without spending it."""
     await ctx.count()
     if await run_in_threadpool(reset_password.find_link, ctx.services, Purpose.RESET, body.token) is None:
         raise http_error_of(BadLink())
@@ -92,7 +92,7 @@ async def check_reset_token(ctx: Context, body: TokenBody) -> Detail:
     responses=details(403, e422="The password is too weak, and why."),
 )
 async def check_strength(ctx: Context, body: Candidate) -> Detail:
-    """Whether a password meets the policy, but for the checks of breaches and history. Nothing is stored."""
+    """Checks a password against the policy, except for breaches and history. Nothing is stored."""
     names = [body.username, body.email]
     if caller := await auth.identify(ctx):
         await ctx.count()

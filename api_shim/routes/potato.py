@@ -1,4 +1,4 @@
-"""Potato's admin routes. Its two forms are in pages/recovery."""
+"""Potato's admin routes. Its two forms are in `api_shim/pages/recovery.py`."""
 
 from typing import Annotated
 

@@ -130,6 +130,7 @@ def reset_password(
 
 
 def described(account: "Account") -> dict[str, object]:
+    """Returns the account's fields as `export` writes them, without its hash."""
     return {
         name: getattr(account, name)
         for name in ("username", "email", "active", "admin", "verified", "sso_only", "language")

@@ -1,4 +1,4 @@
-"""sparekey attach."""
+"""The `attach` command, which writes a config for an app's database."""
 
 import os
 import shlex
@@ -74,7 +74,7 @@ def attach(
 
 
 def _confirm(out: Path) -> None:
-    """A new file needs no yes, so a script may leave --yes out."""
+    """Asks before the config is written. A new file needs no yes, so a script may leave --yes out."""
     exists = out.exists()
     question = f"\nUpdate {out}, which loses its comments? [y/N] " if exists else f"\nWrite {out}? [Y/n] "
     answer = (options.read_line(question) or "").strip().lower()

@@ -31,7 +31,7 @@ Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")]
 
 DEMO_PASSWORD = "sample-password"
-# All else is ignored in the demo, so that it cannot reach real accounts, relays or hooks.
+# All other settings are ignored in the demo, so that it cannot reach real accounts, relays or hooks.
 _KEPT_IN_DEMO = {
     "data_dir",
     "frontend_url",

@@ -28,6 +28,7 @@ _OTHER_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
 
 
 def read(text: Text, reading: Reading, notes: list[str]) -> Table:
+    """Reads text as a table, and finds out its separator and header. It also reads htpasswd files."""
     declared = _DECLARATION.fullmatch(next(text.lines(), ""))
     skip = 1 if declared else 0
     sample = list(
@@ -72,7 +73,7 @@ def _htpasswd(lines: Iterable[str]) -> Iterator[Row]:
 
 
 def _leak_lines(lines: Iterable[str], separator: str | None, skipped: int) -> Iterator[Record]:
-    """Each line by itself, since a quote in a password opens no cell."""
+    """Splits a leaked or pasted list one line at a time, since a quote in a password opens no cell."""
     for number, line in enumerate(lines, skipped + 1):
         if (pasted := "@" in line and combos.pasted(line)) and (
             len(pasted) != 2 or re.search(r"<|[;,]\s*\S*\s\S", line)
@@ -94,7 +95,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(sample: list[str], reading: Reading) -> str | None:
-    """The separator that brings out a header or, failing that, addresses. None for a lone column."""
+    """Returns the separator that brings out a header or, failing that, addresses; None for one column."""
     lines = [_without_display_name(line) for line in sample]
     scores = {}
     for separator in _SEPARATORS:
@@ -116,7 +117,7 @@ def _find_separator(sample: list[str], reading: Reading) -> str | None:
 
 
 def _head(lines: list[str], separator: str) -> list[Record]:
-    """As many records as this separator yields. Faults are reported when the file is read."""
+    """Parses the first lines as far as this separator allows. Faults are reported when the file is read."""
     records: list[list[str]] = []
     with suppress(csv.Error):
         for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
@@ -132,7 +133,10 @@ def _without_display_name(line: str) -> str:
 def _records(
     lines: Iterator[str], separator: str, skipped: int, keep_spaces: bool, secret: list[int] | None
 ) -> Iterator[Record]:
-    """`secret` has the columns of passwords that are not read, where a quote must not swallow lines."""
+    """Parses the lines as CSV, and yields each record with its line number.
+
+    `secret` has the columns of passwords that are not read, where a quote must not swallow lines.
+    """
     again, taken = deque[str](), list[str]()
 
     def feed() -> Iterator[str]:

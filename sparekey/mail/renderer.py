@@ -40,22 +40,27 @@ class TemplateContext(NamedTuple):
     reminder: bool = False
     message: str | None = None
     link_hours: float | None = None
-    time: float | None = None  # Of what the mail reports.
+    time: float | None = None  # When the event that the mail reports took place.
     caveats: tuple[str, ...] = ()
     code: str | None = None
 
 
 class RenderedMail(NamedTuple):
+    """A mail's subject and its two bodies, before MIME encoding."""
+
     subject: str
     text: str
     html: str
 
 
 def sample(kind: DeliveryKind, language: str | None, email: str = "sample@example.com") -> TemplateContext:
+    """Returns a made-up context for previews and checks, whose token opens nothing."""
     return TemplateContext(kind, language, "sample-user", email, SAMPLE_TOKEN, time=time.time())
 
 
 class Renderer:
+    """Renders mails from the shipped templates, or from the operator's overrides in TEMPLATES_DIR."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings, logo = settings, branding.logo(settings)
         self._folders = [*filter(None, [settings.templates_dir]), Path(str(files("email_templates")))]
@@ -80,6 +85,7 @@ class Renderer:
         self._cached = lru_cache(maxsize=128)(self._render_with_blanks)
 
     def render(self, context: TemplateContext) -> RenderedMail:
+        """Renders the mail's three templates with Jinja, without the cache that `fill` uses."""
         purpose = LINK_PURPOSE.get(context.kind)
         hours = life_of(purpose, context.link_hours) / HOUR if purpose else None
         variables = {
@@ -102,7 +108,10 @@ class Renderer:
         return RenderedMail(" ".join(subject.split()), text.strip() + "\n", html)
 
     def fill(self, context: TemplateContext) -> RenderedMail:
-        """What `render` gives, from a cached rendering with blanks. `benchmarks.changes` shows the gain."""
+        """Returns what `render` does, but faster, by filling the blanks in a cached rendering.
+
+        `benchmarks.changes` shows the gain.
+        """
         if self._settings.templates_dir:
             return self.render(context)  # an override may do more with a name than print it
         minute = context.time and context.time // MINUTE * MINUTE
@@ -130,6 +139,7 @@ class Renderer:
         return rendered
 
     def mail(self, context: TemplateContext, message_id: str, date: float) -> Mail:
+        """Returns the mail as a MIME message that is ready to send, signed if DKIM is set up."""
         subject, text, html = self.fill(context)
         return self._composer.compose(
             recipient=context.email,

@@ -29,6 +29,8 @@ _NEEDS = {
 
 
 class Settings(BaseModel):
+    """Sparekey's settings, validated and frozen, with the values that follow from them."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True, allow_inf_nan=False)
 
     data_dir: Path = Path("sparekey-data")
@@ -146,6 +148,7 @@ class Settings(BaseModel):
 
     @property
     def may_change_address(self) -> bool:
+        """Whether people may change their address: ADDRESS_CHANGE, or by default only in our own store."""
         return not self.accounts_url if self.address_change is None else self.address_change
 
     @cached_property
@@ -155,7 +158,7 @@ class Settings(BaseModel):
 
     @cached_property
     def sender(self) -> tuple[str, str]:
-        """Its name, which may be empty, and its address."""
+        """The name, which may be empty, and the address that mail comes from."""
         return addresses.split_mailbox(self.mail_from or f"no-reply@{self.domain}")
 
     @cached_property
@@ -186,7 +189,7 @@ class Settings(BaseModel):
 
     @cached_property
     def domain(self) -> str:
-        """The host of BASE_URL, where that is a name."""
+        """The host of BASE_URL, or `localhost` if that is an IP address."""
         host = urlsplit(self.base_url).hostname or ""
         return "localhost" if ":" in host or host.replace(".", "").isdigit() else host
 
@@ -197,22 +200,29 @@ class Settings(BaseModel):
 
     @cached_property
     def origins(self) -> frozenset[str]:
+        """The web origins that we trust: those of BASE_URL, FRONTEND_URL and ALLOWED_ORIGINS."""
         urls = (self.base_url, self.frontend_url, *self.allowed_origins)
         return frozenset(checks.origin_of(url) for url in urls if url)
 
     @cached_property
     def hash_slots(self) -> int:
+        """How many hashes may run at once: HASH_CONCURRENCY, or one for each core, up to 8."""
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.hash_concurrency or min(cores or 1, 8)
 
     def link(self, purpose: Purpose, token: str) -> str:
-        """Links come from the settings and never from a request, whose Host header anyone can write."""
+        """Returns the URL of our page for a token.
+
+        It comes from the settings and never from a request, whose Host header anyone can write.
+        """
         return f"{self.base_url}/{PATHS[purpose]}/{token}"
 
     def mailed_link(self, purpose: Purpose, token: str) -> str:
+        """Returns the URL that a mail shows: the frontend's page for this purpose, if any, or else ours."""
         if self.frontend_url and purpose in FRONTEND_PATHS:
             return f"{self.frontend_url}/{FRONTEND_PATHS[purpose]}?token={token}"
         return self.link(purpose, token)
 
     def hook(self, event_type: str) -> str | None:
+        """Returns the import path of the Python hook for this event, if one is set."""
         return getattr(self, f"on_after_{event_type}", None)
