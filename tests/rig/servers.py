@@ -12,11 +12,16 @@ from urllib.parse import urlsplit
 import psycopg
 import pymysql
 import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 from sparekey.broker.embedded import servers
 from tests.rig.inbox import free_port
 from tests.rig.programs import program
 from tests.rig.waiting import wait_until
+
+# Sentinel cuts a server's clients once each time that it gives the server a role, and may repeat that.
+RECONNECTS = 3
 
 
 def name_of(url):
@@ -101,7 +106,8 @@ class Redis:
         self.process.wait()
 
     def client(self):
-        return redis.Redis.from_url(self.url, retry=None)
+        """Returns a client that reconnects and repeats its command when the server cuts it off."""
+        return redis.Redis.from_url(self.url, retry=Retry(NoBackoff(), RECONNECTS))
 
     def _answers(self):
         with suppress(redis.RedisError), self.client() as client:
