@@ -18,7 +18,7 @@ from redis import Redis, RedisError
 from sparekey.broker.address import Broker
 from sparekey.broker.embedded import servers
 from tests.rig.inbox import free_port
-from tests.rig.programs import program
+from tests.rig.servers import postgres_programs
 from tests.rig.service import ADMIN_KEY, NEW_PASSWORD, client
 from tests.rig.waiting import wait_until
 
@@ -57,7 +57,7 @@ def test_two_shims_and_three_workers_mail_each_of_1000_requests_once(install, po
     service.set(database_url=database, broker_url=broker_url)
 
     def passes(check):
-        path = os.pathsep.join([str(BIN), *map(str, _folders_of_the_servers_tools()), os.environ["PATH"]])
+        path = os.pathsep.join([str(BIN), str(postgres_programs()), os.environ["PATH"]])
         env = service.env | {"PATH": path}
         return subprocess.run(check, env=env, cwd=service.folder, capture_output=True).returncode == 0
 
@@ -126,10 +126,6 @@ def test_two_shims_and_three_workers_mail_each_of_1000_requests_once(install, po
         assert connection.execute("SELECT max(attempts) FROM outbox WHERE kind = 'reset'").fetchone() == (1,)
     assert "Traceback" not in service.output
     assert not service.data_dir.exists(), "the containers' file systems are read-only"
-
-
-def _folders_of_the_servers_tools():
-    return [program("pg_ctl", "postgresql", "postgresql").resolve().parent]
 
 
 def _answers_ping(port, password):

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tests.rig.inbox import free_port
-from tests.rig.programs import program
+from tests.rig.programs import missing, program
 from tests.rig.waiting import wait_until
 
 PASSWORD = "sample-imap-secret"
@@ -48,8 +48,19 @@ userdb {{
 """
 
 
+def imap_server():
+    """Returns the path of a Dovecot that serves IMAP, which dovecot-core alone does not."""
+    server = program("dovecot", "dovecot-imapd")
+    doveconf = shutil.which("doveconf") or missing("doveconf", "dovecot-imapd")
+    services = subprocess.check_output([doveconf, "-d", "-h", "libexec_dir"], text=True).strip()
+    if not Path(services, "imap-login").exists():
+        missing("IMAP server in Dovecot", "dovecot-imapd")
+    return server
+
+
 class Dovecot:
     def __enter__(self):
+        server = imap_server()
         self._folder, self.port = Path(tempfile.mkdtemp(prefix="sparekey-imap-")), free_port()
         self.url = f"imap://bounces:{PASSWORD}@127.0.0.1:{self.port}"
         user = pwd.getpwnam("nobody") if os.geteuid() == 0 else pwd.getpwuid(os.geteuid())
@@ -57,8 +68,7 @@ class Dovecot:
         names = {"user": user.pw_name, "group": grp.getgrgid(user.pw_gid).gr_name}
         config = self._folder / "dovecot.conf"
         config.write_text(CONFIG.format(folder=self._folder, port=self.port, password=PASSWORD, **names))
-        command = [program("dovecot", "dovecot-imapd"), "-F", "-c", config]
-        self._process = subprocess.Popen(command, user=user.pw_uid, group=user.pw_gid)
+        self._process = subprocess.Popen([server, "-F", "-c", config], user=user.pw_uid, group=user.pw_gid)
         wait_until(self._listens, what="Dovecot")
         return self
 

@@ -15,15 +15,35 @@ CONDA = Path(tempfile.gettempdir(), f"sparekey-conda-{os.getuid()}")
 
 @cache
 def program(name, debian, conda=None):
-    """Its path. Without it the test is skipped, but in CI it fails."""
-    versioned = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
-    path = os.pathsep.join(map(str, [os.environ["PATH"], "/usr/sbin", *versioned]))
-    if found := shutil.which(name, path=path) or (conda and _from_conda_forge(name, conda)):
+    """Returns the path of a program that runs. Without one the test is skipped, but in CI it fails."""
+    if found := working(name) or (conda and _from_conda_forge(name, conda)):
         return Path(found)
+    return missing(name, debian, conda)
+
+
+def missing(what, debian, conda=None):
+    """Skips the test, or fails it in CI, and says what to install."""
     other = f", or micromamba, which fetches {conda} from conda-forge" if conda else ""
-    return (pytest.fail if os.environ.get("CI") else pytest.skip)(
-        f"No {name}. Install Debian's {debian}{other}."
-    )
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"No {what}. Install Debian's {debian}{other}.")
+
+
+def working(*names):
+    """Returns the path of the first of these programs that can print its version, or None.
+
+    A launcher can be there without its program, as npm without Node, or Ubuntu's chromium-browser
+    without the snap.
+    """
+    versioned = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+    folders = [*os.get_exec_path(), "/usr/sbin", *versioned]
+    found = (shutil.which(name, path=folder) for name in names for folder in folders)
+    return next(filter(_runs, filter(None, found)), None)
+
+
+def _runs(path):
+    try:
+        return not subprocess.run([path, "--version"], input=b"", capture_output=True).returncode
+    except OSError:  # a script whose interpreter is missing
+        return False
 
 
 def _from_conda_forge(name, package):

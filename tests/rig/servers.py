@@ -17,7 +17,7 @@ from redis.retry import Retry
 
 from sparekey.broker.embedded import servers
 from tests.rig.inbox import free_port
-from tests.rig.programs import program
+from tests.rig.programs import missing, program
 from tests.rig.waiting import wait_until
 
 # Sentinel cuts a server's clients once each time that it gives the server a role, and may repeat that.
@@ -28,9 +28,22 @@ def name_of(url):
     return urlsplit(url).path.strip("/")
 
 
+def postgres_programs():
+    """Returns the folder of the server and its tools. Some builds of the client have pg_ctl as well."""
+    return program("postgres", "postgresql", "postgresql").resolve().parent
+
+
+def mariadb_programs():
+    """Returns the server and the script that makes its data folder."""
+    server = program("mariadbd", "mariadb-server")
+    program("my_print_defaults", "mariadb-server")  # The script needs it, and mariadb-server-core lacks it.
+    # Not through `program`, since the script has no --version, and would set to work.
+    return server, shutil.which("mariadb-install-db") or missing("mariadb-install-db", "mariadb-server")
+
+
 class Postgres:
     def __enter__(self):
-        self._bin = program("pg_ctl", "postgresql", "postgresql").resolve().parent
+        self._bin = postgres_programs()
         self._folder = Path(tempfile.mkdtemp(prefix="sparekey-pg-"))
         self.port = free_port()
         self._user = "nobody" if os.geteuid() == 0 else None  # It refuses to run as root.
@@ -116,7 +129,7 @@ class Redis:
 
 class MariaDb:
     def __enter__(self):
-        server = program("mariadbd", "mariadb-server")
+        server, script = mariadb_programs()
         self._folder, self._port = Path(tempfile.mkdtemp(prefix="sparekey-maria-")), free_port()
         user = "nobody" if os.geteuid() == 0 else None
         if user:
@@ -128,11 +141,7 @@ class MariaDb:
             "stdout": subprocess.DEVNULL,
             "stderr": subprocess.DEVNULL,
         }
-        install = [
-            program("mariadb-install-db", "mariadb-server"),
-            *options,
-            "--auth-root-authentication-method=normal",
-        ]
+        install = [script, *options, "--auth-root-authentication-method=normal"]
         subprocess.run([*install, "--skip-test-db"], check=True, **quiet)
         listening = ["--bind-address=127.0.0.1", f"--port={self._port}", f"--socket={self._folder}/socket"]
         self._process = subprocess.Popen([server, *options, *listening, "--sql-mode="], **quiet)
