@@ -44,7 +44,7 @@ def hand_off(service, username):
 def age(service, token, seconds, purpose=Purpose.LOGIN):
     """Makes a session or a link older."""
     older = "UPDATE sessions SET created_at = created_at - :s, expires_at = expires_at - :s WHERE key = :key"
-    assert service.sql(older, services=seconds, key=key_of(purpose, token)) == 1
+    assert service.sql(older, s=seconds, key=key_of(purpose, token)) == 1
 
 
 def events(service, username, **filters):
