@@ -8,6 +8,8 @@ from tests.rig.inbox import Inbox
 from tests.rig.servers import MariaDb, Postgres, Redis
 from tests.rig.service import Service
 
+pytest_plugins = ["tests.rig.slow"]
+
 
 @pytest.fixture(scope="session")
 def inbox():

@@ -2,12 +2,15 @@
 
 import json
 
+import pytest
+
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 from tests.rig.waiting import wait_until
 
 ADDRESS = "annotator1@example.com"
 
 
+@pytest.mark.quick
 def test_a_forgotten_password_is_reset_by_mail_and_leaves_no_secret_behind(install, own_inbox):
     service = install(smtp_url=own_inbox.url)
     service.cli("import", SAMPLES / "potato_users.jsonl")

@@ -9,6 +9,8 @@ import pytest
 from tests.rig.apps import App
 from tests.rig.panel import Page
 
+pytestmark = pytest.mark.slow
+
 
 def new_key(service, scope):
     name = f"sample-{secrets.token_hex(4)}"

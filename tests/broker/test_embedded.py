@@ -13,6 +13,8 @@ from sparekey.core.data_dir import DataDir
 from tests.rig.programs import program
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def running(folder):

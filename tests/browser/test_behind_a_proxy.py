@@ -7,6 +7,8 @@ from tests.rig.logo import png
 from tests.rig.proxy import Proxy
 from tests.rig.service import NEW_PASSWORD, Service, client
 
+pytestmark = pytest.mark.slow
+
 NAME = "Tom & Jerry's <b>"
 
 

@@ -8,6 +8,8 @@ from tests.rig.browsing import heading, inspect, press, sign_in, strays, type_ne
 from tests.rig.logo import png
 from tests.rig.service import NEW_PASSWORD, Service
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):

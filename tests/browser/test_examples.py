@@ -16,6 +16,8 @@ from tests.rig.inbox import free_port
 from tests.rig.service import NEW_PASSWORD, PASSWORD, Service, client
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 

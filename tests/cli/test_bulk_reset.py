@@ -5,8 +5,12 @@ import re
 import secrets
 import shutil
 
+import pytest
+
 from tests.rig.processes import Terminal
 from tests.rig.service import NEW_PASSWORD, SAMPLES, usual_hash
+
+pytestmark = pytest.mark.slow
 
 
 def listing(tmp_path, people):

@@ -16,6 +16,8 @@ from tests.rig.processes import Terminal, family, wait_until_gone
 from tests.rig.service import PASSWORD, Service
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 # The command, which at its end writes down the packages that its own process loaded.
 TELLING = f"""#!{sys.executable} -P
 import atexit, pathlib, sys

@@ -1,6 +1,10 @@
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_a_log_that_cannot_be_written_stops_nothing():
     script = "from sparekey.core.logs import *; configure('sample', 'info', 'json'); info('a'); print('on')"

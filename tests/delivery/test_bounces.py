@@ -11,6 +11,8 @@ from tests.rig.receiver import Receiver
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 REPORT = """\
 From: MAILER-DAEMON@relay.example
 Subject: Returned mail

@@ -9,6 +9,8 @@ from tests.rig.provider import Provider
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 ABOUT_OUR_ACCOUNT = [
     ("content", "554 5.2.0 STOREDRV.Submission.Exception:SubmissionQuotaExceededException"),
     ("content", "554 5.2.2 mailbox full; STOREDRV.Submission.Exception:QuotaExceededException"),

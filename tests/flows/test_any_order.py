@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -19,6 +20,8 @@ from sparekey.flows import admin_accounts, admin_resets, change_password, reset_
 from sparekey.flows.outcomes import BadLink, Changed, Done, IssuedLink, SignedIn
 from tests.rig.bench import on
 from tests.rig.service import PASSWORD
+
+pytestmark = pytest.mark.slow
 
 SESSIONS = (Purpose.LOGIN, Purpose.BEARER)
 anyone, any_token = st.integers(0, 1), st.integers(0, 5)

@@ -4,6 +4,7 @@ import re
 import subprocess
 from pathlib import Path
 
+import pytest
 import yaml
 
 from sparekey.operations.supervisor import STOP_SECONDS
@@ -58,6 +59,7 @@ OUTAGES = [
 ]
 
 
+@pytest.mark.slow
 def test_promtool_sees_each_alert_fire_for_its_outage_and_for_no_other(tmp_path):
     cases = [
         {
@@ -87,6 +89,7 @@ def test_promtool_sees_each_alert_fire_for_its_outage_and_for_no_other(tmp_path)
     assert {alert for _, _, alert in OUTAGES if alert} == set(re.findall(r"alert: (\w+)", ALERTS.read_text()))
 
 
+@pytest.mark.slow
 def test_systemd_finds_nothing_wrong_with_the_unit():
     done = subprocess.run(
         [program("systemd-analyze", "systemd"), "verify", UNIT], capture_output=True, text=True

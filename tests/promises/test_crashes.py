@@ -8,6 +8,8 @@ from benchmarks import faults
 from sparekey.delivery.recorder import MAX_UNRECORDED
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("database", ["sqlite", "postgresql"])
 def test_no_accepted_request_is_lost_while_everything_fails(database):

@@ -16,6 +16,8 @@ from tests.rig.inbox import Inbox, Mail
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Relay(Inbox):
     """Demands a password, and can be short of connections."""

@@ -10,6 +10,8 @@ from tests.rig.families import FAMILIES
 from tests.rig.service import PASSWORD, Service
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 HASH_QUEUE, BACKLOG, HASH_KIB = 128, 6, 8192
 
 

@@ -38,6 +38,7 @@ def spawn():
         process.wait(60)
 
 
+@pytest.mark.slow
 def test_celery_sees_the_worker_and_its_tasks_whatever_the_apps_variables_say(service):
     apps_own = {"CELERY_BROKER_URL": "memory://", "CELERY_CONFIG_MODULE": "no_such_module"}
 

@@ -11,6 +11,8 @@ import pytest
 
 from tests.rig.service import ADMIN_KEY, Service
 
+pytestmark = pytest.mark.slow
+
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 ADMIN_PATHS = "^/(admin|api/admin|metrics)"
 

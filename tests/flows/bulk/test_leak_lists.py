@@ -8,6 +8,8 @@ import pytest
 from sparekey.core.errors import Problem
 from tests.rig.shell import Shell
 
+pytestmark = pytest.mark.slow
+
 ADA, BOB = "ada@example.com", "bob@example.com"
 PASSWORDS = ["Hunter2", '"Hunter2', 'Hunter2, "x"; y|z:w', "Hunter2@ss.word", "cy", "Hunter2\udcff\x01"]
 SHAPES = [

@@ -14,6 +14,8 @@ from tests.rig.apps import services_in
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
+pytestmark = pytest.mark.slow
+
 
 def locked(bench):
     return {account.username for account, _ in account_list.accounts(bench.services, locked=True)}

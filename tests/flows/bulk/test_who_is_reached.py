@@ -17,6 +17,8 @@ from sparekey.stores.abilities import (
 from tests.rig.bench import ORIGIN, on
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
+pytestmark = pytest.mark.slow
+
 PEOPLE = {
     "ada": "ada@example.com",
     "cy": "cy@example.com",

@@ -22,6 +22,8 @@ from tests.rig.exports import ADA, BCRYPT, BOB, EXPORTS
 from tests.rig.service import NEW_PASSWORD
 from tests.rig.shell import Shell
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def shell(tmp_path, monkeypatch):

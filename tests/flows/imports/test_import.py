@@ -13,6 +13,8 @@ from sparekey.passwords import recipes, schemes
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.shell import SAMPLE_USERS, Shell
 
+pytestmark = pytest.mark.slow
+
 PASSWORDS = {user["username"]: user["password"] for user in SAMPLE_USERS}
 HASH = recipes.argon2id(PASSWORD, 64, 1)
 BCRYPT = schemes.foreign("crudauth", 4).make(PASSWORD).removeprefix("crudauth$")

@@ -18,6 +18,8 @@ from sparekey.stores import presets
 from sparekey.stores.search import Search
 from tests.rig.attaching import Store
 
+pytestmark = pytest.mark.slow
+
 NEW = " it's ｗｉｄｅ crème 71 "
 BCRYPT = "$2b$12$I1fikFwxGhRWYIbSuVAQWOnXLzQlopPhYLajdeKaniEQJDNJs4Dau"
 DJANGO = "pbkdf2_sha256$1000000$bQeiZttqpMlQQw9cZ5xriV$3jKDH+NW0+0NRqqVNy+Am3GbSbpjyJKxWsbqfKunFGQ="

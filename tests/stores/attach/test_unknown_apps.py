@@ -18,6 +18,8 @@ from tests.rig.attaching import AWKWARD, Store
 from tests.rig.inbox import free_port
 from tests.rig.service import NEW_PASSWORD
 
+pytestmark = pytest.mark.slow
+
 WERKZEUG = (
     "scrypt:32768:8:1$ySEEn7LC200ZbwIT$c55444db6113ca7b6131115e447bd6172c7213f68a846e59c1ea306a4520b54796acae2b48"
     "7c2ea3d515e7c25bd2dc82043d33d9538488fc1acf4c0e3418b14e"
