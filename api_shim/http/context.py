@@ -83,8 +83,8 @@ class Context(Request):
         counted_as = self._ip if self.actor == ANONYMOUS else None
         try:
             outcome: T = await self.shim.rpc.run(flow, call, counted_as, self.is_disconnected)
-        except WriteFailed as http_error:
-            raise (http_error if self.as_admin else Unsupported(NOT_SAVED)) from None
+        except WriteFailed as error:
+            raise (error if self.as_admin else Unsupported(NOT_SAVED)) from None
         return outcome
 
     async def caveats(self) -> list[Caveat]:

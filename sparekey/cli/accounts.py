@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-DeliveryKind = Literal["potato", "rpodder", "crudauth", "django", "list"]
+SourceKind = Literal["potato", "rpodder", "crudauth", "django", "list"]
 
 
 @app.command("import")
 def import_accounts(
     source: Annotated[str, typer.Argument(help="A list, an app's user file or database, or a database URL.")],
     kind: Annotated[
-        DeliveryKind | None, typer.Option("--from", help="Who wrote it, where that cannot be told.")
+        SourceKind | None, typer.Option("--from", help="Who wrote it, where that cannot be told.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything and change nothing.")] = False,
     column: Columns = None,
