@@ -12,7 +12,7 @@ class Printer:
     async def handle_DATA(self, server, session, envelope):
         mail = email.message_from_bytes(envelope.original_content, policy=email.policy.default)
         print(f"To: {mail['To']}\nSubject: {mail['Subject']}\n", flush=True)
-        print(mail.get_body(("plain",)).get_content(), flush=True)
+        print(mail.get_body(("plain",)).get_content().replace("\r\n", "\n"), flush=True)
         return "250 Printed"
 
 
