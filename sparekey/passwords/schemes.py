@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from sparekey.core.errors import Problem
 from sparekey.passwords import algorithms, formats
-from sparekey.passwords.recipes import WRITERS, Preparation, Recipe, pepper_check
+from sparekey.passwords.recipes import Preparation, Recipe, pepper_check
+from sparekey.passwords.writers import WRITERS
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from sparekey.core.errors import Problem
 from sparekey.core.hash_shapes import is_hash
-from sparekey.passwords import formats, recipes, schemes
+from sparekey.passwords import formats, schemes, writers
 
 AWKWARD = ' pâte à choux \N{KEY} $;" '
 LONG = "x" * 80 + "-past-the-bcrypt-limit"
@@ -109,7 +109,7 @@ def test_django_sees_no_reason_to_rewrite_our_hash():
 def test_libsodium_and_argon2_cffi_read_each_other(password):
     theirs = argon2.PasswordHasher(2, 64, 1)
 
-    assert theirs.verify(recipes.argon2id(password, 64, 2), password)
+    assert theirs.verify(writers.argon2id(password, 64, 2), password)
     assert nacl.pwhash.verify(theirs.hash(password).encode(), password.encode())
 
 

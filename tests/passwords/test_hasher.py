@@ -5,7 +5,7 @@ import unicodedata
 import bcrypt
 import pytest
 
-from sparekey.passwords import recipes, schemes
+from sparekey.passwords import schemes, writers
 from sparekey.passwords.hasher import Hasher, PasswordMatch
 
 COMPOSED = "crème brûlée 2026"
@@ -38,9 +38,9 @@ def test_a_password_is_never_trimmed_or_cut():
 
 def test_another_cost_format_or_unicode_form_is_due_for_an_upgrade():
     for typed, stored in [
-        (COMPOSED, recipes.argon2id(COMPOSED, 2048, 1)),
+        (COMPOSED, writers.argon2id(COMPOSED, 2048, 1)),
         (COMPOSED, schemes.foreign("bcrypt", 4).make(COMPOSED)),
-        (DECOMPOSED, recipes.argon2id(DECOMPOSED, 1024, 1)),
+        (DECOMPOSED, writers.argon2id(DECOMPOSED, 1024, 1)),
     ]:
         assert hasher().verify(typed, stored) is PasswordMatch.RIGHT_BUT_OLD
 
@@ -49,7 +49,7 @@ def test_an_apps_hash_is_over_the_bytes_as_typed_and_is_never_upgraded():
     attached = hasher(schemes.foreign("pbkdf2_sha256", 1000))
 
     assert attached.verify(DECOMPOSED, attached.make(COMPOSED)) is PasswordMatch.WRONG
-    assert attached.verify(COMPOSED, recipes.argon2id(COMPOSED, 1024, 1)) is PasswordMatch.RIGHT
+    assert attached.verify(COMPOSED, writers.argon2id(COMPOSED, 1024, 1)) is PasswordMatch.RIGHT
 
 
 def test_crudauths_hashes_match_over_the_normal_form_or_the_raw_one():

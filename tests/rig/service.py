@@ -21,7 +21,7 @@ from sparekey import settings
 from sparekey.broker.address import Broker
 from sparekey.broker.requests import ADMIN_STREAM, STREAM
 from sparekey.operations.startup import open_services
-from sparekey.passwords.recipes import argon2id
+from sparekey.passwords.writers import argon2id
 from sparekey.stores.abilities import (
     NewAccount,
 )

@@ -9,14 +9,14 @@ import psycopg
 import pytest
 
 from sparekey.core.errors import Problem
-from sparekey.passwords import recipes, schemes
+from sparekey.passwords import schemes, writers
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 from tests.rig.shell import SAMPLE_USERS, Shell
 
 pytestmark = pytest.mark.slow
 
 PASSWORDS = {user["username"]: user["password"] for user in SAMPLE_USERS}
-HASH = recipes.argon2id(PASSWORD, 64, 1)
+HASH = writers.argon2id(PASSWORD, 64, 1)
 BCRYPT = schemes.foreign("crudauth", 4).make(PASSWORD).removeprefix("crudauth$")
 OURS = "$argon2id$v=19$m=1024,t=2,p=1$"
 
