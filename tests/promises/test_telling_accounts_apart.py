@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from sparekey.core.account import SSO_ONLY, contacts_of
+from sparekey.core.account import SSO_ONLY
 from tests.rig.families import FAMILIES, seen
 from tests.rig.inbox import free_port
 from tests.rig.service import PASSWORD, Person, Service
@@ -34,7 +34,7 @@ def cast(site):
         "unknown": stranger(),
         "deactivated": site.account(active=False),
         "sso only": site.account(password_hash=SSO_ONLY),
-        "no address": site.account(email=None)._replace(contacts=contacts_of(stranger().email)),
+        "no address": site.account(email=None)._replace(email=stranger().email),
         "damaged": site.account(password_hash="$argon2id$v=19$cut-short"),
     }
 
