@@ -23,7 +23,7 @@ from sparekey.stores.hash_store import AccountChange
 from sparekey.stores.presets.model import Preset
 from sparekey.stores.protocol import Depth, StoreOptions, finding
 from sparekey.stores.sql import servers
-from sparekey.stores.sql.sign_out import SignOut
+from sparekey.stores.sql.steps import SignOut
 from sparekey.stores.sql.stored_hashes import StoredHashes
 from sparekey.stores.sql.tables import Column, Condition, Tables
 from sparekey.stores.table_store import TableStore
