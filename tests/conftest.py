@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from tests.rig.inbox import Inbox
+from tests.rig.mysql import MySql
 from tests.rig.servers import MariaDb, Postgres, Redis
 from tests.rig.service import Service
 
@@ -51,6 +52,12 @@ def postgres():
 @pytest.fixture(scope="session")
 def mariadb():
     with MariaDb() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def mysql():
+    with MySql() as running:
         yield running
 
 

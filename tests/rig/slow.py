@@ -4,7 +4,7 @@ import pytest
 
 # A test is slow, without saying so, if it has one of these as a fixture or as a word in its parameters' id.
 # `install` is among them because a service of the test's own takes seconds to start.
-HEAVY = {"chromium", "install", "mariadb", "postgres"}
+HEAVY = {"chromium", "install", "mariadb", "mysql", "postgres"}
 
 _LEFT_OUT = pytest.StashKey[int]()
 
