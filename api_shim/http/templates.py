@@ -48,7 +48,8 @@ class Templates:
         }
         self._variables = brand | {
             "root": settings.prefix,
-            "sign_in_url": settings.sign_in_url or f"{settings.prefix}/login",
+            "sign_in_url": settings.sign_in_url
+            or (f"{settings.prefix}/login" if settings.has_sign_in else None),
             "static": addresses,
             "demo": demo,
             "min_length": settings.min_password_length,

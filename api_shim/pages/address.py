@@ -41,7 +41,7 @@ async def confirm_form(ctx: Context, token: str) -> Response:
 async def confirm(ctx: Context, token: str) -> Response:
     outcome = await ctx.run(change_address.confirm_address_change, token, on_page=True)
     if isinstance(outcome, Changed):
-        return page(ctx, "address_done.html", onward=outcome.redirect_to)
+        return page(ctx, "address_done.html", onward=ctx.shim.settings.in_the_app(outcome.redirect_to))
     return dead_link(ctx, Purpose.ADDRESS)
 
 

@@ -138,7 +138,12 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
         language = link.account.language if link else None
         caveats = await ctx.caveats() if purpose is Purpose.RESET else []
         return page(
-            ctx, "done.html", language=language, purpose=purpose, onward=outcome.redirect_to, caveats=caveats
+            ctx,
+            "done.html",
+            language=language,
+            purpose=purpose,
+            onward=ctx.shim.settings.in_the_app(outcome.redirect_to),
+            caveats=caveats,
         )
     if isinstance(outcome, BadLink):
         return dead_link(ctx, purpose)

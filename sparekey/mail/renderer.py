@@ -68,6 +68,7 @@ class Renderer:
             "logo": "cid:logo" if logo else None,
             "base_url": settings.base_url,
             "sign_in_link": settings.sign_in_url or f"{settings.base_url}/login",
+            "has_sign_in": settings.has_sign_in,
             "forgot_link": f"{settings.base_url}/forgot-password",
         }
         name, address = settings.sender

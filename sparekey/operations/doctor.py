@@ -38,6 +38,7 @@ LATE_SECONDS = 5 * MINUTE
 def examine(settings: Settings, config_warning: str | None = None) -> Iterator[Finding]:
     """Runs every check of `sparekey doctor`, and yields the findings."""
     yield _settings(settings, config_warning)
+    yield from _the_app(settings)
     yield from (Finding(part, "failed", text) for part, text in full_disk(settings).items())
     yield (database := _database(settings))
     yield from _contents(settings, database_is_ready=database.status == "ok")
@@ -68,6 +69,18 @@ def _settings(settings: Settings, config_warning: str | None) -> Finding:
             "settings", "warning", f"Our cookies may overwrite those of the app on this host. {advice}"
         )
     return Finding("settings", "ok", "Valid, and every mail renders.")
+
+
+def _the_app(settings: Settings) -> Iterator[Finding]:
+    """Warns while pages and mails cannot name the attached app, or lead back to it."""
+    if settings.accounts_url and "site_name" not in settings.model_fields_set:
+        yield Finding(
+            "app", "warning", 'Mail speaks of "your Sparekey account". Set SITE_NAME to the app\'s name.'
+        )
+    if not settings.has_sign_in:
+        yield Finding(
+            "app", "warning", "Pages cannot lead back to the app. Set SIGN_IN_URL to its sign-in page."
+        )
 
 
 def _database(settings: Settings) -> Finding:

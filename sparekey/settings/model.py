@@ -4,7 +4,7 @@ import os
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 from pydantic import BaseModel, ConfigDict, DirectoryPath, Field, FilePath, IPvAnyNetwork, model_validator
 
@@ -103,7 +103,7 @@ class Settings(BaseModel):
     accounts_preset: checks.FileOrMapping | None = None
     accounts_password: str | None = None
     accounts_pepper: str | None = None
-    accounts_strict: bool = False
+    accounts_strict: bool | None = None
     passwordless_may_reset: bool = False
     accounts_table: str | None = None
     accounts_columns: checks.Pairs = {}
@@ -145,6 +145,17 @@ class Settings(BaseModel):
     @cached_property
     def catalogues(self) -> Catalogues:
         return Catalogues(self.templates_dir)
+
+    @property
+    def has_sign_in(self) -> bool:
+        """Whether we know where people sign in. An attached app has a login of its own, which ours is not."""
+        return bool(self.sign_in_url) or not self.accounts_url
+
+    def in_the_app(self, path: str | None) -> str | None:
+        """Returns where a `redirect_to` leads from our pages, or None if we do not know the app's host."""
+        if path and self.sign_in_url and (self.accounts_url or not self.prefix):
+            return urljoin(self.sign_in_url, path)
+        return path if self.prefix or not self.accounts_url else None
 
     @property
     def may_change_address(self) -> bool:
