@@ -138,7 +138,7 @@ async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
     """Sets the new password, spends the token and ends every session."""
     outcome = await ctx.run(reset_password.confirm_reset, body.token, body.new_password)
     changed = expect(Changed, outcome, "new_password", refused=422)
-    warning = caveats.for_owner(caveats.about_passwords(await ctx.caveats()))
+    warning = caveats.for_owner(await ctx.caveats())
     return ResetConfirmed(
         detail="Password reset successfully.", redirect_to=changed.redirect_to, warning=warning
     )

@@ -65,7 +65,7 @@ class ResetToken(BaseModel):
 async def reset_password(ctx: Context, body: AdminReset) -> Updated:
     """Sets a password, and ends the account's sessions."""
     expect(Changed, await ctx.run(admin_resets.set_password, body.username, body.new_password))
-    warning = caveats.for_admin(caveats.about_passwords(await ctx.caveats()))
+    warning = caveats.for_admin(await ctx.caveats())
     return Updated(message="Password updated successfully", status="success", warning=warning)
 
 

@@ -82,9 +82,7 @@ async def request_password_reset(ctx: Context, body: Forgotten) -> Status:
 async def confirm_password_reset(ctx: Context, body: NewPassword) -> Warned:
     """Sets the new password, spends the token and ends every session."""
     expect(Changed, await ctx.run(reset_password.confirm_reset, body.token, body.new_password), bad_link=404)
-    return Warned(
-        status="password reset", warning=caveats.for_owner(caveats.about_passwords(await ctx.caveats()))
-    )
+    return Warned(status="password reset", warning=caveats.for_owner(await ctx.caveats()))
 
 
 @router.post(

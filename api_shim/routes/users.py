@@ -108,9 +108,7 @@ async def add_user(ctx: Context, body: NewUser) -> Warned:
 async def set_user_password(ctx: Context, username: fields.Line, body: GivenPassword) -> Warned:
     """Sets the account's password. This needs neither an address nor SMTP."""
     expect(Changed, await ctx.run(admin_resets.set_password, username, body.password, even_if_sso=True))
-    return Warned(
-        status="password set", warning=caveats.for_admin(caveats.about_passwords(await ctx.caveats()))
-    )
+    return Warned(status="password set", warning=caveats.for_admin(await ctx.caveats()))
 
 
 @router.post(

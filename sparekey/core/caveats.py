@@ -15,6 +15,8 @@ class Caveat(StrEnum):
     SESSIONS_LINGER = "sessions_linger"
     APP_PASSWORDS = "app_passwords"
     API_KEYS = "api_keys"
+    PENDING_RESETS = "pending_resets"
+    WRONG_TRIES = "wrong_tries"
 
     @property
     def for_owner(self) -> str:
@@ -50,6 +52,14 @@ _WORDING = {
         N_("Any API keys of yours remain. Sign in, and delete any that you do not trust."),
         "The app's API keys and tokens remain.",
     ),
+    Caveat.PENDING_RESETS: (
+        N_("A reset link that the app itself has sent you may work until it expires."),
+        "A reset that the app itself has started may still set a password.",
+    ),
+    Caveat.WRONG_TRIES: (
+        N_("If wrong passwords have locked your account, it may stay locked. Then tell an administrator."),
+        "An account that wrong passwords have locked may stay locked.",
+    ),
 }
 
 
@@ -61,8 +71,3 @@ def for_admin(caveats: Iterable[Caveat]) -> str | None:
 def for_owner(caveats: Iterable[Caveat]) -> str | None:
     """Returns the caveats as a warning for the account's owner, or None if there are none."""
     return " ".join(caveat.for_owner for caveat in caveats) or None
-
-
-def about_passwords(caveats: Iterable[Caveat]) -> list[Caveat]:
-    """Returns the caveats that API responses give. Those claim nothing of the app's sessions and keys."""
-    return [each for each in caveats if each in (Caveat.POTATO_RESTART, Caveat.RESTART, Caveat.APP_PASSWORDS)]
