@@ -67,6 +67,11 @@ def send_sample(
     config: Config = None,
 ) -> None:
     """Send a sample reset mail, whose link opens nothing, straight to the relay."""
+    send_sample_by(settings.load(config), address, language)
+
+
+def send_sample_by(chosen: settings.Settings, address: str, language: str | None = None) -> None:
+    """Sends the sample mail by these settings, and prints the relay's reply or raises it as a Problem."""
     import asyncio
 
     from sparekey.core.delivery_kinds import DeliveryKind
@@ -74,7 +79,6 @@ def send_sample(
     from sparekey.mail.renderer import Renderer, sample
     from sparekey.mail.smtp import Connection, Sent
 
-    chosen = settings.load(config)
     _check_language(chosen, language)
     if (relay := chosen.relay) is None:
         raise Problem(

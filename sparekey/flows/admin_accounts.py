@@ -7,6 +7,7 @@ from sparekey.broker.rpc import task
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
 from sparekey.core.delivery_kinds import DeliveryKind
+from sparekey.core.errors import Unsupported
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused, Value
 from sparekey.flows import old_passwords
@@ -143,7 +144,7 @@ def set_address(services: Services, origin: Origin, username: str, email: str | 
         same = addresses.key(account.email or "") == addresses.key(email or "")
         waiting = services.registrations.of(account)
         if (changed := replace_address(services, origin, account, email, None if same else False)) is None:
-            return
+            raise Unsupported("The app changed the account meanwhile. Try again.")
         if waiting:  # Its link has died with the old address, which may have been a stranger's.
             await_activation(
                 services,

@@ -28,7 +28,7 @@ def is_reused(services: Services, account: Account, password: str) -> bool:
     hashes = [old.password_hash for old in opened if old and old.belongs_to(account)]
     if services.settings.password_history:
         hashes.append(account.password_hash)
-    return store.matches_any(password, hashes)
+    return store.matches_any(account, password, hashes)
 
 
 def count_reuse(

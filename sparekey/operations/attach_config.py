@@ -58,11 +58,8 @@ def settings_for(url: str, plan: Plan) -> dict[str, Any]:
     return {name: item for name, item in plain.items() if item}
 
 
-def write(path: Path, chosen: dict[str, Any], secrets: list[str]) -> None:
-    """Writes the config, with a comment that names each secret to set.
-
-    A config that exists keeps its settings other than `accounts_*`.
-    """
+def read(path: Path) -> dict[str, Any]:
+    """Returns the settings of the config that is to be updated, or none if there is no such file."""
     earlier = read_yaml(path, "the config") if path.exists() else {}
     if (
         not isinstance(earlier, dict)
@@ -70,11 +67,19 @@ def write(path: Path, chosen: dict[str, Any], secrets: list[str]) -> None:
         or not isinstance(earlier.get("sparekey") or {}, dict)
     ):
         raise Problem(f"{path} holds something else than Sparekey's settings. Name another file with --out.")
-    kept = {
-        name: item
-        for name, item in (earlier.get("sparekey") or {}).items()
-        if not name.startswith("accounts_")
-    }
+    return earlier.get("sparekey") or {}
+
+
+def earlier_preset(earlier: dict[str, Any], plan: Plan) -> dict[str, Any] | None:
+    """Returns the preset in an earlier config, if that is for the same kind of app and the same table."""
+    is_same = (earlier.get("accounts_kind"), earlier.get("accounts_table")) == (plan.kind, plan.table)
+    preset = earlier.get("accounts_preset") or {}
+    return preset if is_same and isinstance(preset, dict) else None
+
+
+def write(path: Path, chosen: dict[str, Any], answers: dict[str, str], secrets: list[str]) -> None:
+    """Writes the config. One that is there keeps its other settings, unless `answers` changes them."""
+    kept = {name: item for name, item in read(path).items() if not name.startswith("accounts_")} | answers
     lines = [
         "# Written by `sparekey attach`. Start with: sparekey up --config FILE",
         *(f"# Set {name} in the environment, or {name}_FILE." for name in secrets),

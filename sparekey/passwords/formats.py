@@ -103,7 +103,7 @@ def _crypt(handler: str, start: str, salt: str, digest: int, scheme: str | None 
     return Format(
         "crypt",
         scheme,
-        rf"(?P<prefix>{_LABEL})?(?P<hash>{start}(?P<salt>{salt})\$(?P<digest>{_CRYPT}{{{digest}}}))",
+        rf"(?P<prefix>{LABEL})?(?P<hash>{start}(?P<salt>{salt})\$(?P<digest>{_CRYPT}{{{digest}}}))",
         partial(a.matches_crypt, handler),
         lambda p: int(p.groupdict().get("cost") or 0) <= a.MAX_CRYPT_ROUNDS,
         ".",
@@ -114,14 +114,14 @@ _NUMBER = r"[1-9][0-9]{0,19}"
 _BASE64, _CRYPT, _HEX = "[A-Za-z0-9+/]", "[./A-Za-z0-9]", "[0-9a-f]"
 _SALT = r"(?P<salt>[!-#%-~]{1,128})"
 _COST = rf"(?P<cost>{_NUMBER})"
-_LABEL = r"\{[A-Za-z][\w@.-]{2,40}\}"  # As Spring, LDAP and Dovecot name a scheme.
+LABEL = r"\{[A-Za-z][\w@.-]{2,40}\}"  # As Spring, LDAP and Dovecot name a scheme.
 _SHA = "(?P<variant>sha1|sha256|sha512)"
 _BCRYPT = (
     r"(?P<hash>\$(?P<variant>2[aby])\$(?P<cost>0[4-9]|[1-3][0-9])\$"
     rf"(?P<salt>{_CRYPT}{{22}})(?P<digest>{_CRYPT}{{31}}))"
 )
 _ARGON2 = (
-    rf"(?P<prefix>argon2|{_LABEL})?(?P<hash>\$argon2(?P<variant>id|i|d)\$(?:v=(?P<version>16|19)\$)?"
+    rf"(?P<prefix>argon2|{LABEL})?(?P<hash>\$argon2(?P<variant>id|i|d)\$(?:v=(?P<version>16|19)\$)?"
     rf"m=(?P<memory_kib>{_NUMBER}),t={_COST},p=(?P<lanes>{_NUMBER})\$"
     rf"(?P<salt>{_BASE64}{{11,342}})\$(?P<digest>{_BASE64}{{16,342}}))"
 )
@@ -131,7 +131,7 @@ _text, _hex = str.encode, bytes.fromhex
 
 FORMATS = (
     Format("Argon2", "argon2id", _ARGON2, a.matches_argon2, a.argon2_is_affordable),
-    _bcrypt("bcrypt", "bcrypt", rf"(?P<prefix>bcrypt\$|{_LABEL})?", _text),
+    _bcrypt("bcrypt", "bcrypt", rf"(?P<prefix>bcrypt\$|{LABEL})?", _text),
     _bcrypt(
         "CRUDAuth",
         "crudauth",
@@ -262,7 +262,7 @@ FORMATS = (
     ),
     _crypt("sha512_crypt", rf"\$6\${_SHA_CRYPT_ROUNDS}", _CRYPT + "{0,16}", 86, "sha512_crypt"),
     _crypt("sha256_crypt", rf"\$5\${_SHA_CRYPT_ROUNDS}", _CRYPT + "{0,16}", 43, "sha256_crypt"),
-    _crypt("md5_crypt", r"\$1\$", _CRYPT + "{0,8}", 22),
+    _crypt("md5_crypt", r"\$1\$", _CRYPT + "{0,8}", 22, "md5_crypt"),
     _crypt("apr_md5_crypt", r"\$apr1\$", _CRYPT + "{0,8}", 22),
     Format(
         "crypt",

@@ -5,10 +5,10 @@ import threading
 import time
 import unicodedata
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from enum import Enum, auto
 
-from sparekey.passwords import formats
+from sparekey.passwords.codec import Row, StoredHash
 from sparekey.passwords.schemes import Scheme
 
 MARGIN = 1.25  # A failure takes this many times the slowest hash's usual time, to cover its spread.
@@ -25,7 +25,8 @@ class PasswordMatch(Enum):
 class Hasher:
     """Hashes and checks passwords for one store, at most `slots` at once.
 
-    `observe` is told how long each hash took.
+    `stored_kinds` gives a sample of each kind of hash in the store. `observe` is told how long each hash
+    took. A `row` holds the other columns that a formula reads.
     """
 
     def __init__(
@@ -37,37 +38,37 @@ class Hasher:
     ) -> None:
         self._scheme, self._stored_kinds, self._observe = scheme, stored_kinds, observe
         self._slots = threading.BoundedSemaphore(slots)  # They cap the memory too.
-        self._timings: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=9))
+        self._timings: defaultdict[Hashable, deque[float]] = defaultdict(lambda: deque(maxlen=9))
 
-    def make(self, password: str) -> str:
+    def make(self, password: str, row: Row | None = None) -> str:
         with self._slots:
             start = time.perf_counter()
-            made = self._scheme.make(password)
+            made = self._scheme.make(password, row)
             self._observe(time.perf_counter() - start)
         return made
 
-    def verify(self, password: str, stored: str | None) -> PasswordMatch:
+    def verify(self, password: str, stored: str | None, row: Row | None = None) -> PasswordMatch:
         """Checks a password against a stored hash.
 
         A missing or unusable hash gives WRONG, and takes as long as any other WRONG.
         """
-        parsed = formats.usable(stored or "")
+        parsed = self._scheme.codec.read(stored or "", row)
         with self._slots:
             start = time.perf_counter()
             if parsed and (form := self._matching_form(parsed, password)) is not None:
-                current = parsed.kind == self._scheme.sample.kind and unicodedata.is_normalized("NFC", form)
+                current = parsed.kind == self._scheme.kind and unicodedata.is_normalized("NFC", form)
                 return (
                     PasswordMatch.RIGHT_BUT_OLD if self._scheme.own and not current else PasswordMatch.RIGHT
                 )
             self._wait_out(start, password, parsed)
         return PasswordMatch.WRONG
 
-    def matches_any(self, password: str, hashes: Iterable[str]) -> bool:
+    def matches_any(self, password: str, hashes: Iterable[str], row: Row | None = None) -> bool:
         """Returns whether the password matches one of the hashes.
 
         Its time is not evened out, so it is only for someone who has proved who they are.
         """
-        for parsed in filter(None, map(formats.usable, hashes)):
+        for parsed in filter(None, (self._scheme.codec.read(each, row) for each in hashes)):
             with self._slots:
                 if self._matching_form(parsed, password) is not None:
                     return True
@@ -78,12 +79,12 @@ class Hasher:
         with self._slots:
             self._slowest()
 
-    def _matching_form(self, parsed: formats.Hash, password: str) -> str | None:
+    def _matching_form(self, parsed: StoredHash, password: str) -> str | None:
         return next(
             (form for form in self._scheme.forms(password, parsed) if self._timed(parsed, form)), None
         )
 
-    def _wait_out(self, start: float, password: str, tried: formats.Hash | None) -> None:
+    def _wait_out(self, start: float, password: str, tried: StoredHash | None) -> None:
         slowest = self._slowest()
         if tried is None:
             self._timed(slowest, password)
@@ -91,16 +92,16 @@ class Hasher:
         floor = statistics.median(self._timings[slowest.kind].copy()) * tries * MARGIN
         time.sleep(max(0, start + floor - time.perf_counter()))
 
-    def _slowest(self) -> formats.Hash:
-        kinds = filter(None, map(formats.usable, {self._scheme.sample.kind, *self._stored_kinds()}))
+    def _slowest(self) -> StoredHash:
+        kinds = filter(None, map(self._scheme.codec.read, {self._scheme.sample, *self._stored_kinds()}))
         return max(kinds, key=self._usual_time)
 
-    def _usual_time(self, parsed: formats.Hash) -> float:
+    def _usual_time(self, parsed: StoredHash) -> float:
         if not self._timings[parsed.kind]:
             self._timed(parsed, "")
         return statistics.median(self._timings[parsed.kind].copy())
 
-    def _timed(self, parsed: formats.Hash, password: str) -> bool:
+    def _timed(self, parsed: StoredHash, password: str) -> bool:
         start = time.perf_counter()
         matches = parsed.matches(password)
         took = time.perf_counter() - start

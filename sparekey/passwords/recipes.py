@@ -1,19 +1,23 @@
 """How an app makes its hashes: what it first does to the password, and then the scheme and its cost."""
 
 import hmac
+import re
 import unicodedata
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from sparekey.passwords import algorithms as a
-from sparekey.passwords import formats
+from sparekey.passwords import formats, formulas
 from sparekey.passwords.algorithms import to_base64
 from sparekey.passwords.writers import WRITERS
 
-Pepper = Literal["append", "prepend", "hmac_sha512"]
+Pepper = Literal["append", "prepend", "hmac_sha512", "formula"]
 
-_COSTS = ("cost", "memory_kib", "block_size", "lanes")
+WEAK_ROUNDS = 10_000  # The fewest that NIST SP 800-63B allowed for PBKDF2.
+
+COSTS = ("cost", "memory_kib", "block_size", "lanes")
+_PREFIX_OF_A_FORMAT = re.compile(rf"|argon2|bcrypt\$|{formats.LABEL}")
 
 
 class Data(BaseModel):
@@ -28,6 +32,7 @@ class Preparation(Data):
     trim: bool = False
     normalize: Literal["NFC", "NFD", "NFKC", "NFKD"] | None = None
     escape_quotes: bool = False
+    strips_tags: bool = False
     pepper: Pepper | None = None
     pepper_optional: bool = False
     pepper_check: str | None = None
@@ -38,7 +43,7 @@ class Preparation(Data):
         text = unicodedata.normalize(self.normalize, text) if self.normalize else text
         if self.escape_quotes:  # That is PHP, whose trim knows no other spaces.
             text = formats.as_wordpress_takes_it(text) if self.trim else formats.with_slashes(text)
-        if not (pepper and self.pepper):
+        if not pepper or self.pepper in (None, "formula"):
             return text
         if self.pepper == "hmac_sha512":
             return to_base64(hmac.digest(pepper.encode(), text.encode(), "sha512"))
@@ -51,7 +56,11 @@ def pepper_check(pepper: str) -> str:
 
 
 class Recipe(Data):
-    """A hash scheme with its variant and costs: all that is needed to hash a prepared password."""
+    """All that is needed to hash a prepared password, and to store the result.
+
+    The password goes through `formula` and then `scheme`, of which either may be left out. That gives the
+    digest. The hash's column holds `prefix`, and then `layout` in `encoding`.
+    """
 
     scheme: str
     prefix: str = ""
@@ -60,12 +69,19 @@ class Recipe(Data):
     memory_kib: int = Field(0, ge=0)
     block_size: int = Field(0, ge=0)
     lanes: int = Field(0, ge=0)
+    formula: str = ""
+    salt: str = ""  # The formula that makes a fresh salt, as it is stored.
+    layout: str = "{digest}"
+    encoding: Literal["", "base64", "hex"] = ""
+    columns: dict[str, str] = Field(default_factory=dict)  # Written with the hash, each by its own layout.
 
     @model_validator(mode="before")
     @classmethod
     def _with_defaults(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        if given.get("formula"):
+            given = {"scheme": "formula"} | given
         if (scheme := given.get("scheme")) not in WRITERS:
             raise ValueError(f"must be one of {', '.join(WRITERS)}; found {scheme or 'none'}")
         return WRITERS[scheme].defaults | given
@@ -77,13 +93,58 @@ class Recipe(Data):
             raise ValueError(f"for {self.scheme} must be {costs[0]} to {costs[-1]}; found {self.cost}")
         return self
 
+    @model_validator(mode="after")
+    def _can_be_read_back(self) -> Self:
+        used = formulas.parsed(self.formula or "password").variables
+        stored = "".join([self.layout, *self.columns.values()])
+        if self.layout.count("{digest}") != 1 or stored.count("{digest}") != 1:
+            raise ValueError("`layout` must hold {digest} once, and no other column may")
+        if "password" not in used or (self.scheme == "formula" and not self.measure().rounds):
+            raise ValueError("`formula` must make a digest of `password`")
+        if ("salt" in used or "{salt}" in stored) and not (self.salt and "{salt}" in stored):
+            raise ValueError("a salt needs `salt`, and {salt} in `layout` or in one of `columns`")
+        self.measure()
+        return self
+
+    def measure(self, password: bytes = b"sample") -> formulas.Work:
+        """Returns what a dry run of the formula finds. Raises ValueError if it is wrong or too costly."""
+        formula = formulas.parsed(self.formula or "password")
+        row = {f"column {name}": b"0" * 32 for name in formula.columns}
+        values = {"password": password, "salt": self.fresh_salt(), "pepper": b"0" * 32, "cost": self.cost}
+        return formula.measure(values | row)
+
+    def fresh_salt(self) -> bytes:
+        return formulas.parsed(self.salt).run({}) if self.salt else b""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its hashes are of a format that `formats` reads, in one column."""
+        laid_out = self.formula or self.layout != "{digest}" or self.encoding or self.columns
+        return not laid_out and _PREFIX_OF_A_FORMAT.fullmatch(self.prefix) is not None
+
+    def weakness(self) -> str | None:
+        """Returns why a leaked hash of this recipe would be quick to crack, if it would."""
+        in_scheme = {"phpass": 2 ** min(self.cost, 20), "formula": 0}.get(self.scheme, self.cost)
+        rounds = self.measure().rounds + (in_scheme if self.rank <= 2 else WEAK_ROUNDS)
+        formula = formulas.parsed(self.formula or "password")
+        faults = {
+            "has no salt": self.scheme == "formula" and not ("salt" in formula.variables or formula.columns),
+            f"takes only {rounds:,} round{'s' * (rounds > 1)}": rounds < WEAK_ROUNDS,
+        }
+        return " and ".join(fault for fault, holds in faults.items() if holds) or None
+
+    def __hash__(self) -> int:
+        return hash((self.family, self.cost))
+
     @classmethod
     def of(cls, stored: formats.Hash) -> Self | None:
         """Returns the recipe that makes hashes like this one, or None if we cannot write its format."""
         if (scheme := stored.format.scheme) is None:
             return None
         fields: dict[str, Any] = {
-            name: text for name, text in stored.parts.groupdict().items() if text and name in cls.model_fields
+            name: text
+            for name, text in stored.parts.groupdict().items()
+            if text and name in ("prefix", "variant", *COSTS)
         }
         if scheme == "aspnet":
             fields["variant"], _, fields["cost"], _ = a.aspnet_fields(stored.parts)
@@ -96,12 +157,13 @@ class Recipe(Data):
         return cls(scheme=scheme, **fields)
 
     @property
-    def family(self) -> tuple[str, str, str]:
+    def family(self) -> tuple[object, ...]:
         """The recipe without its costs. An app that reads one hash of a family reads them all.
 
         ASP.NET reads each of its variants, so they are one family.
         """
-        return self.scheme, self.prefix, "" if self.scheme == "aspnet" else self.variant
+        variant = "" if self.scheme == "aspnet" else self.variant
+        return self.scheme, self.prefix, variant, self.formula, self.layout, *self.columns.items()
 
     @property
     def rank(self) -> int:
@@ -115,7 +177,7 @@ class Recipe(Data):
     def at_least(self, other: Self) -> Self:
         """Returns this recipe with each cost raised to `other`'s, or `other` if that passes our limits."""
         both = self.model_copy(
-            update={name: max(getattr(self, name), getattr(other, name)) for name in _COSTS}
+            update={name: max(getattr(self, name), getattr(other, name)) for name in COSTS}
         )
         if both.memory_kib:
             return both if both.work * 1024 <= a.MAX_MEMORY_PASSES else other
@@ -125,10 +187,12 @@ class Recipe(Data):
             else other
         )
 
-    def make(self, password: str) -> str:
-        return self.prefix + WRITERS[self.scheme].write(password, self)
-
     def __str__(self) -> str:
-        fields = self.model_dump(exclude={"scheme"}, exclude_defaults=True)
+        fields = self.model_dump(include={"prefix", "variant", *COSTS}, exclude_defaults=True)
         details = ", ".join(f"{name} {item}" for name, item in fields.items())
-        return f"{self.scheme} ({details})" if details else self.scheme
+        name = (
+            self.formula
+            if self.scheme == "formula"
+            else " of ".join(filter(None, [self.scheme, self.formula]))
+        )
+        return f"{name} ({details})" if details else name

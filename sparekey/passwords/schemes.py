@@ -2,14 +2,16 @@
 
 import secrets
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from pydantic import ValidationError
 
 from sparekey.core.errors import Problem
-from sparekey.passwords import algorithms, formats
+from sparekey.passwords import algorithms, formats, formulas
+from sparekey.passwords.codec import Codec, Row, StoredHash
 from sparekey.passwords.recipes import Preparation, Recipe, pepper_check
 from sparekey.passwords.writers import WRITERS
 
@@ -24,16 +26,17 @@ class Scheme:
     max_bytes: int | None = None
     trims: bool = False
     peppered: bool = False
+    codec: Codec = field(default_factory=Codec, repr=False)
 
-    def make(self, password: str) -> str:
-        return self.recipe.make(self.prepare(password))
+    def make(self, password: str, row: Row | None = None) -> str:
+        return self.codec.make(self.recipe, self.prepare(password), row or {})
 
-    def forms(self, password: str, stored: formats.Hash) -> list[str]:
+    def forms(self, password: str, stored: StoredHash) -> list[str]:
         """Returns the forms of the password to try against a hash: the prepared one, then the typed one.
 
         An older hash may have been made from the typed one. With a pepper, only the prepared one is tried.
         """
-        prepare = (self.own and stored.format.normal) or self.prepare
+        prepare = (self.own and isinstance(stored, formats.Hash) and stored.format.normal) or self.prepare
         return list(dict.fromkeys([prepare(password), *([] if self.peppered else [password])]))
 
     def most_forms(self, password: str) -> int:
@@ -47,22 +50,25 @@ class Scheme:
         return formats.CRUDAUTH_TAG if self.recipe.scheme == "crudauth" else ""
 
     @cached_property
-    def sample(self) -> formats.Hash:
+    def sample(self) -> str:
         """A hash of a random password, which shows what this scheme writes."""
-        try:
-            parsed = formats.usable(self.make(secrets.token_urlsafe()))
-        except (ValueError, KeyError):
-            parsed = None
-        if parsed is None:
-            raise Problem(f"No hash can be made and read back as {self.recipe}. Check the preset's `hashes`.")
-        return parsed
+        with suppress(ValueError, KeyError):
+            if self.codec.read(made := self.make(secrets.token_urlsafe())):
+                return made
+        raise Problem(f"No hash can be made and read back as {self.recipe}. Check the preset's `hashes`.")
+
+    @cached_property
+    def kind(self) -> Hashable:
+        """The kind of the hashes that this scheme writes."""
+        return (sample := self.codec.read(self.sample)) and sample.kind
 
     def unmatchable(self) -> str:
         """Returns a hash that no password matches.
 
         Unlike an empty one, it does not mark the account as SSO-only.
         """
-        return self.sample.scrambled()
+        sample = None if self.codec.is_packed else formats.parse(self.sample)
+        return sample.scrambled() if sample else self.make(secrets.token_urlsafe())
 
 
 def own(memory_kib: int, passes: int, lanes: int) -> Scheme:
@@ -88,16 +94,26 @@ def named(name: str | None, cost: int | None, base: Recipe | None = None) -> Rec
         raise Problem(f"ACCOUNTS_HASH_{'COST' if name in WRITERS else 'SCHEME'} {reason}.") from None
 
 
-def by_recipe(recipe: Recipe, preparation: Preparation, pepper: str | None = None) -> Scheme:
-    """Returns an app's scheme. Raises Problem if the pepper is missing, unwanted or not the proved one."""
+def by_recipe(
+    recipe: Recipe, preparation: Preparation, pepper: str | None = None, others: Sequence[Recipe] = ()
+) -> Scheme:
+    """Returns an app's scheme, which writes by `recipe` and reads `others` too.
+
+    It raises Problem if the pepper is missing, unwanted or not the proved one.
+    """
+    if "pepper" in formulas.parsed(recipe.formula or "password").variables and not preparation.pepper:
+        preparation = preparation.model_copy(update={"pepper": "formula"})
     _check_pepper(preparation, pepper)
     if recipe.scheme in ("crudauth", "better_auth") and not preparation.normalize:
         preparation = preparation.model_copy(update={"normalize": "NFKC"})
     most = None if pepper and preparation.pepper == "hmac_sha512" else WRITERS[recipe.scheme].max_bytes
     if most and pepper and preparation.pepper == "prepend":
         most = max(1, most - len(pepper.encode()))
-    prepare = partial(preparation.apply, pepper=pepper)
-    return Scheme(recipe, prepare, max_bytes=most, trims=preparation.trim, peppered=bool(pepper))
+    if most and recipe.formula:  # It may make a digest of the password, or add a salt to it.
+        short, long = (len(recipe.measure(b"p" * length).result) for length in (0, 3))
+        most = None if short == long else max(1, (most - short) * 3 // (long - short))
+    prepare, codec = partial(preparation.apply, pepper=pepper), Codec([*others, recipe], pepper)
+    return Scheme(recipe, prepare, max_bytes=most, trims=preparation.trim, peppered=bool(pepper), codec=codec)
 
 
 def _check_pepper(preparation: Preparation, pepper: str | None) -> None:

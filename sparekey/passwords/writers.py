@@ -105,6 +105,12 @@ def _by_passlib(password: str, r: "Recipe") -> str:
     )
 
 
+def _md5_crypt(password: str, _: "Recipe") -> str:
+    from passlib.registry import get_crypt_handler
+
+    return str(get_crypt_handler("md5_crypt").hash(password))
+
+
 class Writer(NamedTuple):
     """The function that writes one scheme's hashes, with the scheme's allowed costs and defaults."""
 
@@ -129,7 +135,9 @@ WRITERS = {
     "better_auth": Writer(_better_auth, 4, range(16384, 16385), {"cost": 16384}),
     "crudauth": Writer(_bcrypt(formats.CRUDAUTH_TAG, a.crudauth_input), 3, _BCRYPT, _2B),
     "django_scrypt": Writer(_django_scrypt, 4, _SCRYPT, {"cost": 16384, "block_size": 8, "lanes": 5}),
+    "formula": Writer(lambda digest, _: digest, 2, range(a.MAX_PBKDF2_ROUNDS + 1), {}),
     "jellyfin": Writer(_jellyfin, 2, _ROUNDS, {"cost": 210_000}),
+    "md5_crypt": Writer(_md5_crypt, 0, range(1000, 1001), {"cost": 1000}, a.MAX_CRYPT_BYTES // 2),
     "passlib_pbkdf2": Writer(_by_passlib, 2, _ROUNDS, {"variant": "sha256", "cost": 29_000}),
     "pbkdf2_sha256": Writer(_django_pbkdf2, 2, _ROUNDS, {"variant": "sha256", "cost": 1_000_000}),
     "pbkdf2_sha256_hex": Writer(_hex_pbkdf2, 2, _ROUNDS, {"cost": 600_000}),

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice, pairwise
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import sqlite
@@ -71,6 +72,8 @@ class Database:
         self._writer, self._lock_wait_seconds = threading.Lock(), lock_wait_seconds
 
     def __str__(self) -> str:
+        if self.is_sqlite and self.url.query.get("uri"):
+            return f"sqlite:///{unquote((self.url.database or '').removeprefix('file:'))}"
         return self.url.set(query={}).render_as_string(hide_password=True)
 
     @contextmanager

@@ -107,6 +107,10 @@ class CanLockOut(Ability, ABC):
 
     verb = "lock out"
 
+    def may_overwrite(self, account: Account) -> bool:
+        """Returns whether the account's hash can be replaced without harm. If not, it is not locked out."""
+        return True
+
     @abstractmethod
     def lock_hash(self) -> str:
         """Returns a new hash that is well formed for the app, and that no password matches."""
@@ -126,7 +130,7 @@ class CanCompareHashes(Ability, ABC):
     verb = "compare the old passwords of"
 
     @abstractmethod
-    def matches_any(self, password: str, hashes: Iterable[str]) -> bool:
+    def matches_any(self, account: Account, password: str, hashes: Iterable[str]) -> bool:
         """Returns whether one of the hashes is of this password. Its time may show which."""
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sparekey.core.account import Account
 from sparekey.core.values import Refused
+from sparekey.passwords.codec import Row
 from sparekey.passwords.hasher import Hasher, PasswordMatch
 from sparekey.passwords.schemes import Scheme
 from sparekey.stores.abilities import (
@@ -31,6 +32,7 @@ class AccountChange:
     active: bool | None = None
     admin: bool | None = None
     verified: bool | None = None
+    is_chosen: bool = False  # Somebody knows the new password, and is about to sign in with it.
     sign_out: bool = False
     recovery: bool = False  # The owner may have lost control, so other credentials end too.
     keep_session: str | None = None  # The key of a session in the app's own table that stays.
@@ -45,7 +47,7 @@ class HashStore(AccountStore, CanRegister, CanDelete, CanChangeAddress, CanLockO
 
     @abstractmethod
     def hash_kinds(self) -> Collection[str]:
-        """Returns the kinds of hash that are stored, so that a wrong password takes as long as any."""
+        """Returns a sample of each kind of stored hash, so that a wrong password takes as long as any."""
 
     @abstractmethod
     def insert(self, new: NewAccount) -> Account | None:
@@ -56,20 +58,25 @@ class HashStore(AccountStore, CanRegister, CanDelete, CanChangeAddress, CanLockO
         """Changes the accounts whose stamp is still the one given, and returns them as they now are."""
 
     def check_password(self, account: Account | None, password: str) -> bool:
-        match = self.hasher.verify(password, account.password_hash if account else None)
+        match = self.hasher.verify(
+            password, account.password_hash if account else None, self._inputs(account)
+        )
         if account and match is PasswordMatch.RIGHT_BUT_OLD:
             self.update([account], AccountChange(self.hasher.make(password)))
         return match is not PasswordMatch.WRONG
 
     def prepare_password(self, account: Account | None, password: str) -> NewPassword | Refused:
-        return NewPassword(self.hasher.make(password))
+        return NewPassword(self.hasher.make(password, self._inputs(account)))
 
     def set_password(
         self, account: Account, new: NewPassword, reason: Reason, keep_session: str | None = None
     ) -> Account | Stale | Refused:
-        signs_out = reason is not Reason.FIRST
         change = AccountChange(
-            new.secret, sign_out=signs_out, recovery=reason.is_recovery, keep_session=keep_session
+            new.secret,
+            is_chosen=reason is not Reason.FORCED,
+            sign_out=reason is not Reason.FIRST,
+            recovery=reason.is_recovery,
+            keep_session=keep_session,
         )
         return self._update_one(account, change) or Stale()
 
@@ -92,8 +99,12 @@ class HashStore(AccountStore, CanRegister, CanDelete, CanChangeAddress, CanLockO
     def lock_out(self, accounts: Collection[Account], lock_hash: str) -> list[Account]:
         return self.update(accounts, AccountChange(lock_hash, sign_out=True, recovery=True))
 
-    def matches_any(self, password: str, hashes: Iterable[str]) -> bool:
-        return self.hasher.matches_any(password, hashes)
+    def matches_any(self, account: Account, password: str, hashes: Iterable[str]) -> bool:
+        return self.hasher.matches_any(password, hashes, self._inputs(account))
+
+    def _inputs(self, account: Account | None) -> Row | None:
+        """Returns the other cells of the account that go into its hash, where the formula reads any."""
+        return None
 
     def _update_one(self, account: Account, change: AccountChange) -> Account | None:
         return next(iter(self.update([account], change)), None)

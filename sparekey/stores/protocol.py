@@ -148,6 +148,10 @@ class AccountReader(ABC):
         """Returns what a new password does not achieve here. Pages and mails tell people of each."""
         return [Caveat.SESSIONS]
 
+    def diagnose(self, depth: Depth) -> list[Finding]:
+        """Returns what is wrong, and changes nothing. A `failed` finding means that resets cannot work."""
+        return []
+
     def left_out(self) -> str | None:
         """Returns a warning if the store holds accounts that cannot be read."""
         return None
@@ -224,10 +228,6 @@ class AccountStore(AccountReader):
         It returns the account as it now is, with a new stamp. `Refused` is for a password that the app's
         own rules turn down. `keep_session` is the key of an app's session that stays.
         """
-
-    def diagnose(self, depth: Depth) -> list[Finding]:
-        """Returns what is wrong, and changes nothing. A `failed` finding means that resets cannot work."""
-        return []
 
     def warm_up(self) -> None:
         """Does at a worker's start what would otherwise slow the first sign-in."""

@@ -1,6 +1,7 @@
 """The base of the stores whose accounts are rows of a SQL table: our own, and an app's."""
 
 import uuid
+from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -10,7 +11,7 @@ import sqlalchemy as sa
 
 from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account, contacts_of, stamp, username_key
-from sparekey.core.errors import Unsupported, WriteFailed
+from sparekey.core.errors import WriteFailed
 from sparekey.core.times import moment
 from sparekey.passwords.schemes import Scheme
 from sparekey.storage.engine import CHUNK, Database, reason_of
@@ -27,12 +28,12 @@ from sparekey.stores.hash_store import AccountChange, HashStore
 from sparekey.stores.presets.model import Preset
 from sparekey.stores.protocol import Ability, StoreOptions
 from sparekey.stores.search import Search
-from sparekey.stores.sql.stored_hashes import as_text
-from sparekey.stores.sql.tables import BYTES, UNSET, Column, Condition
+from sparekey.stores.sql import values
+from sparekey.stores.sql.tables import Column, Condition, is_binary
+from sparekey.stores.sql.values import TRUE, as_text, decoded, is_set
 
 _FIELDS = ("id", "username", "password_hash", "email", "token_version", "language")
 _FLAGS = ("active", "admin", "verified", "deleted")
-_TRUE = (1, "1", "t", "true", b"\x01")  # SQLite has no booleans, so apps spell them in many ways
 _NEEDS_COLUMN = {CanActivate: "active", CanVerify: "verified", CanPromote: "admin", CanChangeAddress: "email"}
 _NEEDS_LEAVE = {CanRegister: "register", CanDelete: "delete", CanChangeAddress: "change_address"}
 
@@ -64,7 +65,10 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         caseless = self._preset.caseless_names
         near = self.named_alike(names) if caseless else self._among(self._username, names)
         # An app that keeps deleted accounts may give their names out again.
-        found = {account.username: account for account in sorted(near, key=lambda each: each.active)}
+        found = {
+            account.username: account
+            for account in sorted(near, key=lambda each: (each.active, each.has_password))
+        }
         if caseless and (missed := [name for name in names if name not in found]):
             alike: dict[str, list[Account]] = {}
             for account in near:
@@ -78,7 +82,9 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         )
 
     def count(self, search: Search | None = None) -> int:
-        counted = sa.select(sa.func.count()).select_from(self._source).where(self._matching(search))
+        counted = (
+            sa.select(sa.func.count()).select_from(self._source).where(self._people, self._matching(search))
+        )
         return int(self._db.scalar(counted))
 
     def walk(self) -> Iterator[Account]:
@@ -87,7 +93,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         )
         rows = self._db.rows(ordered)
         while rows:
-            yield from map(self._account, rows)
+            yield from self._accounts(rows)
             last_id, last_name = rows[-1][:2]
             later = sa.or_(self._username > last_name, self._id > last_id)
             rows = self._db.rows(ordered.where(self._username >= last_name, later))
@@ -113,7 +119,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
                 return None
             try:
                 with connection.begin_nested():
-                    connection.execute(sa.insert(self._table).values(self._new_row(new)))
+                    connection.execute(sa.insert(self._table).values(self._by_column(self._new_row(new))))
             except (sa.exc.IntegrityError, sa.exc.DataError) as error:
                 if self._is_taken(new.username):  # Another writer has just taken it.
                     return None
@@ -122,10 +128,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
 
     def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
         with self._changing(accounts) as ids:
-            if row := self._changed_row(change):
-                self._write(self._id.in_(ids), [row])
-            if change.sign_out:
-                self._sign_out(ids, change)
+            self._apply(ids, change)
             return self._checked(self._among(self._id, ids), change)
 
     def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
@@ -147,7 +150,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         with self._db.write():
             held = self._locked(self._id.in_(self._native(stamps)))
             if len({account.id for account in held} & stamps.keys()) < len(held):
-                raise Unsupported(
+                raise WriteFailed(
                     f"Expected `{self._id.name}` to name one account; found several. See ACCOUNTS_COLUMNS."
                 )
             try:
@@ -159,6 +162,12 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         # FOR NO KEY UPDATE, which does not wait for the app's inserts that refer to the account.
         theirs = self._select.where(users).order_by(self._id)
         return self._read(theirs.with_for_update(key_share=True, of=self._table))
+
+    def _apply(self, ids: list[Any], change: AccountChange) -> None:
+        if row := self._changed_row(change):
+            self._write(self._id.in_(ids), [row])
+        if change.sign_out:
+            self._sign_out(ids, change)
 
     def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
         self._db.run(sa.update(self._table).where(users), rows)
@@ -175,9 +184,14 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         return self._table
 
     @cached_property
+    def _people(self) -> Condition:
+        """The condition that a row is an account, and not an organisation's or the system's."""
+        return sa.true()
+
+    @cached_property
     def _select(self) -> sa.Select[Any]:
         fields = (self._field(name).label(f"f_{name}") for name in (*_FIELDS, *_FLAGS, "sso"))
-        return sa.select(*fields).select_from(self._source)
+        return sa.select(*fields).select_from(self._source).where(self._people)
 
     def delete(self, account: Account) -> None:
         self.require(CanDelete)
@@ -194,9 +208,9 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
             return sa.true()
         return self._containing(search) if self._can_hold(search.text) else sa.false()
 
+    @abstractmethod
     def _containing(self, search: Search) -> Condition:
-        columns = [self._columns[name] for name in ("username", "email") if name in self._columns]
-        return search.in_sql(columns, is_mysql=self._db.is_mysql)
+        """Returns the condition that an account's name or address holds the text."""
 
     def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
         if (version := self._columns.get("token_version")) is not None:
@@ -209,7 +223,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
             return []
         if column not in self._look_ups:  # building a statement costs more than running it
             self._look_ups[column] = self._select.where(column.in_(sa.bindparam("keys")))
-        return [self._account(row) for row in self._db.rows(self._look_ups[column], {"keys": possible})]
+        return self._accounts(self._db.rows(self._look_ups[column], {"keys": possible}))
 
     def _can_hold(self, text: str) -> bool:
         return "\0" not in text  # PostgreSQL refuses even to look for a NUL
@@ -223,35 +237,41 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         )
 
     def _read(self, statement: sa.Executable) -> list[Account]:
-        return [self._account(row) for row in self._db.rows(statement)]
+        return self._accounts(self._db.rows(statement))
+
+    def _accounts(self, rows: Sequence[Sequence[Any]]) -> list[Account]:
+        return list(map(self._account, rows))
 
     def _account(self, row: Sequence[Any]) -> Account:
         key, username, stored, email, version, language, active, admin, verified, deleted, sso = row
         key, stored = key.hex() if isinstance(key, bytes) else key, as_text(stored)
-        is_verified = _is_set(verified) or "verified" not in self._columns
+        username, email = decoded(username), decoded(email)
+        is_verified = is_set(verified) or "verified" not in self._columns
         return Account(
             str(key),
-            str(email or key) if username is None else str(username),
+            str(email or key) if username in (None, "") else str(username),
             contacts_of(email, self._preset.columns.get("email", "email"), is_verified),
             SSO_ONLY if sso else self._password_hash(stored),
             # Our own store's stamp omits the hash, which a sign-in may upgrade. The version marks a change.
             stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
-            (active in _TRUE or "active" not in self._columns) and not _is_set(deleted),
-            admin in _TRUE,
+            (active in TRUE or "active" not in self._columns) and not is_set(deleted),
+            admin in TRUE,
             is_verified,
-            language and languages.language_of(language),
+            language and languages.language_of(decoded(language)),
         )
 
     def _password_hash(self, stored: str) -> str:
-        if stored.startswith(SSO_ONLY) or (not stored and self._preset.empty_hash_is_sso):
+        if (stored.startswith(SSO_ONLY) and stored.isascii()) or (
+            not stored and self._preset.empty_hash_is_sso
+        ):
             return SSO_ONLY
         return stored and self.scheme.tag + stored
 
     @cached_property
     def _ids_are_bytes(self) -> bool:
-        if isinstance(self._id.type, sa.types.NullType):  # SQLite holds anything in any column.
-            return isinstance(self._db.scalar(sa.select(self._id).limit(1)), bytes)
-        return isinstance(self._id.type, BYTES)
+        is_untyped = isinstance(self._id.type, sa.types.NullType)  # SQLite holds anything in any column.
+        sample = self._db.scalar(sa.select(self._id).limit(1)) if is_untyped else None
+        return is_binary(self._id) if sample is None else isinstance(sample, bytes)
 
     def _native(self, ids: Iterable[str]) -> list[Any]:
         """Converts ids to the column's type, and drops any that cannot be, such as another store's."""
@@ -276,8 +296,14 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         if not self.numeric_ids and self._id is not self._username:
             short = getattr(self._id.type, "length", None) == 32  # how Django keeps a UUID in SQLite
             fields["id"] = self._native([uuid.uuid4().hex if short else str(uuid.uuid4())])[0]
+        return self._row(fields)
+
+    def _by_column(self, row: dict[str, Any]) -> dict[str, Any]:
+        """Returns a new row under its columns' names, with the preset's defaults for the app's others."""
         defaults = {name: item for name, item in self._preset.defaults.items() if name in self._table.c}
-        return defaults | self._row(fields)
+        return defaults | {
+            self._columns[name].name if name in self._columns else name: item for name, item in row.items()
+        }
 
     def _changed_row(self, change: AccountChange) -> dict[str, Any]:
         fields = {
@@ -288,35 +314,17 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         return self._row(fields)
 
     def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """Returns our fields as a row, under the app's column names and in its types."""
+        """Returns those of our fields that the store has, each in its column's type."""
         if "email" in fields:
             address = fields["email"] or self._preset.no_address
             fields["email"] = address.lower() if address and self._preset.lower_case_addresses else address
-        if "password_hash" in fields:
-            fields["password_hash"] = fields["password_hash"].removeprefix(self.scheme.tag)
-        known = ((self._columns[name], item) for name, item in fields.items() if name in self._columns)
-        return {column.name: self._stored(column, item) for column, item in known}
+        known = self._columns.keys() & fields.keys()
+        return {name: self._stored(self._columns[name], fields[name]) for name in known}
 
-    def _stored(self, column: sa.Column[Any], item: Any) -> Any:
-        if isinstance(item, bool) and isinstance(column.type, sa.DateTime):
-            return self._stored(column, moment(self._clock())) if item else None
-        if isinstance(item, bool):
-            return item if isinstance(column.type, sa.Boolean) else int(item)
-        if isinstance(item, str) and isinstance(column.type, BYTES):
-            return item.encode()
-        if not hasattr(item, "timestamp"):
-            return item
-        if isinstance(column.type, sa.DateTime):
-            converts = column.type.timezone or (self._preset.local_times and not self._db.is_sqlite)
-            return item if converts else item.replace(tzinfo=None)
-        if isinstance(column.type, sa.Integer | sa.Numeric | sa.Float):
-            return int(item.timestamp())
-        return item.strftime(self._preset.time_format)
+    def _stored(self, column: Column, item: Any) -> Any:
+        return values.for_column(
+            column, item, moment(self._clock()), self._preset, is_sqlite=self._db.is_sqlite
+        )
 
     def _write_failed(self, error: sa.exc.DBAPIError) -> WriteFailed:
         return WriteFailed(f"The {self.name} store refused the change: {reason_of(error)}.")
-
-
-def _is_set(flag: object) -> bool:
-    """Returns whether a stored value means yes: a true flag, or the time at which something happened."""
-    return bool(flag) and (flag in _TRUE or (flag != b"\x00" and str(flag).lower() not in UNSET))

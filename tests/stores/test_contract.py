@@ -185,9 +185,9 @@ def test_a_sound_store_finds_no_failure_and_is_left_as_it_was(store, depth):
 
 @needing(CanCompareHashes)
 def test_a_new_hash_is_known_again_and_is_among_the_kinds_that_set_a_failures_time(services, store, name):
-    stored = reset(store, add(services, name)).password_hash
+    stored = (account := reset(store, add(services, name))).password_hash
 
-    assert [store.matches_any(each, [stored]) for each in (NEW_PASSWORD, PASSWORD)] == [True, False]
+    assert [store.matches_any(account, each, [stored]) for each in (NEW_PASSWORD, PASSWORD)] == [True, False]
     assert formats.hash_kind_of(stored) in store.hash_kinds()
 
 

@@ -33,7 +33,8 @@ def lock_out_next_chunk(services: Services, job_id: str) -> int:
 
 
 def _save_and_lock_out(services: Services, job_id: str) -> int:
-    lock_hash, items = services.accounts.require(CanLockOut).lock_hash(), []
+    store = services.accounts.require(CanLockOut)
+    lock_hash, items = store.lock_hash(), []
     for saving in (True, False):
         with services.db.write():
             job = services.bulk_jobs.get(job_id, to_change=True)
@@ -41,7 +42,7 @@ def _save_and_lock_out(services: Services, job_id: str) -> int:
             if job is None or job.state is JobState.DRAFT or not items:
                 return 0
             services.db.lock(ids := [item.account_id or "" for item in items])
-            found = services.accounts.by_ids(ids).values()
+            found = list(filter(store.may_overwrite, services.accounts.by_ids(ids).values()))
             invited = invited_among(services, found)
             accounts = {account.id: account for account in found if can_lock_out(account, invited)}
             if saving:

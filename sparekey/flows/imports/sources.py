@@ -23,7 +23,7 @@ from sparekey.stores import presets
 from sparekey.stores.abilities import NewAccount
 from sparekey.stores.presets.model import Preset
 from sparekey.stores.protocol import StoreOptions
-from sparekey.stores.sql.database import DATABASE_SCHEMES, read_only
+from sparekey.stores.sql.database import DATABASE_SCHEMES, SQLITE_MAGIC, read_only
 from sparekey.stores.sql.factory import attach
 
 APPS = ("potato", "rpodder", "crudauth", "django")
@@ -33,7 +33,6 @@ EXPORT = "sparekey"
 _BY_LINE = ("delimited", "lines", "jsonl")
 _POTATO = {"username", "password", "email", "role", "language"}
 _EXPORTED = {"username", "email", "active", "admin", "verified", "sso_only", "language"}
-_SQLITE_MAGIC = b"SQLite format 3\0"
 
 
 class Record(NamedTuple):
@@ -75,9 +74,9 @@ def open_source(
         file = opened.enter_context(path.open("rb"))
         if not file.seekable():
             raise Problem("it is a pipe. Save it as a file first.")
-        start = file.read(len(_SQLITE_MAGIC))
+        start = file.read(len(SQLITE_MAGIC))
         is_packed = start.startswith(b"\x1f\x8b")
-        if start == _SQLITE_MAGIC:
+        if start == SQLITE_MAGIC:
             yield _from_database(opened.enter_context(closing(read_only(path))), kind)
         else:
             lines = (

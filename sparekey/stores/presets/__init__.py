@@ -32,12 +32,13 @@ def load(kind: str | None, changes: Path | Mapping[str, Any] | None = None) -> P
         raise Problem(f"{source} must be a YAML mapping, with keys such as `table` and `columns`.")
     try:
         preset = Preset.model_validate({"name": kind, **_shipped(kind), **own})
+        preset = _with_shipped(preset, Preset.model_validate(_shipped(kind))) if own else preset
     except ValidationError as errors:
         error = errors.errors()[0]
         reason = "there is no such key" if error["type"] == "extra_forbidden" else error["msg"]
         where = ".".join(map(str, error["loc"]))
         raise Problem(f"{source}: `{where}` is wrong: {reason.removeprefix('Value error, ')}.") from None
-    prefix, text = json.dumps(preset.table_prefix)[1:-1], preset.model_dump_json()
+    prefix, text = json.dumps(preset.table_prefix or "")[1:-1], preset.model_dump_json()
     return Preset.model_validate_json(text.replace("{prefix}", prefix)) if "{prefix}" in text else preset
 
 
@@ -55,6 +56,23 @@ def adjusted(preset: Preset, table: str | None, columns: Mapping[str, str]) -> P
     if missing := [name for name in REQUIRED if name not in mapped]:
         raise Problem(f"ACCOUNTS_COLUMNS must name the column for {', '.join(missing)}.")
     return preset.model_copy(update={"table": table, "columns": mapped, "if_present": if_present})
+
+
+def _with_shipped(changed: Preset, shipped: Preset) -> Preset:
+    """Gives a changed preset back the two things that an operator's keys add to, and do not replace.
+
+    It still reads the app's formulas, and what remains still does, unless `remains` is empty or says false.
+    """
+    formulas = (recipe for recipe in shipped.hashes if not recipe.is_plain)
+    update: dict[str, Any] = {"hashes": tuple(dict.fromkeys([*changed.hashes, *formulas]))}
+    if changed.remains and "remains" in shipped.model_fields_set:
+        update["remains"] = shipped.remains | changed.remains
+        for what, tables in shipped.remains.items():
+            if isinstance(own := changed.remains.get(what), tuple) and tables:
+                update["remains"][what] = tables is True or tuple(dict.fromkeys([*tables, *own]))
+            elif own is False and isinstance(tables, tuple):
+                update["accounted_for"] = (*update.get("accounted_for", changed.accounted_for), *tables)
+    return changed.model_copy(update=update)
 
 
 @cache

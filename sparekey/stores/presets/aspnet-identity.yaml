@@ -1,4 +1,6 @@
 title: ASP.NET Core Identity
+is_framework: true
+checked: Sample hash
 recognised_by: [.SecurityStamp, .NormalizedUserName]
 any_table: true
 table: AspNetUsers
@@ -17,6 +19,10 @@ admin:
 sign_out:
   - {renew: SecurityStamp, otherwise: sessions}
   - {renew: ConcurrencyStamp}
+with_password:
+  - {clear: LockoutEnd, when: {column: LockoutEnd, within_hours: 24}}
+  - {set: {AccessFailedCount: 0}}
 remains: {sessions_linger: true}
-notes: A reset does not lift a lockout.
+accounted_for: [AspNetUserTokens]  # They are other providers' tokens, and the second factor.
+notes: A lockout that ends within a day counts as one from wrong tries, and is lifted. A longer one is a ban.
 caseless_names: true

@@ -1,4 +1,5 @@
 title: Audiobookshelf
+checked: Sample hash
 recognised_by: [.pash, .type]
 table: users
 columns:

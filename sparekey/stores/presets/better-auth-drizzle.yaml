@@ -1,4 +1,6 @@
 title: better-auth with Drizzle
+is_framework: true
+checked: Sample hash
 recognised_by: [.email_verified, account.provider_id]
 table: user
 join: {account.user_id: id}
@@ -13,9 +15,11 @@ hashes:
   - {scheme: better_auth}
 password: {normalize: NFKC}
 admin:
-  - {column: role, one_of: admin}
+  - {column: role, lists: admin}
 deactivated:
-  - {column: banned}
+  - {column: banned, unless: {column: ban_expires, within_hours: 0}}
+pending_resets:
+  - {delete: verification, join: {verification.value: id}}
 sign_out:
   - {delete: session, join: {session.user_id: id}, otherwise: sessions}
 remains: {api_keys: apikey}

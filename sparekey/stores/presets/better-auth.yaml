@@ -1,4 +1,6 @@
 title: better-auth
+is_framework: true
+checked: Sample hash
 recognised_by: [.emailVerified, account.providerId]
 table: user
 join: {account.userId: id}
@@ -13,9 +15,11 @@ hashes:
   - {scheme: better_auth}
 password: {normalize: NFKC}
 admin:
-  - {column: role, one_of: admin}
+  - {column: role, lists: admin}
 deactivated:
-  - {column: banned}
+  - {column: banned, unless: {column: banExpires, within_hours: 0}}
+pending_resets:
+  - {delete: verification, join: {verification.value: id}}
 sign_out:
   - {delete: session, join: {session.userId: id}, otherwise: sessions}
 remains: {api_keys: apikey}

@@ -1,4 +1,6 @@
 title: CRUDAuth
+is_framework: true
+checked: Own code
 recognised_by: [.token_version, .hashed_password, .email_verified, .is_superuser]
 any_table: true
 table: users

@@ -1,5 +1,7 @@
 # Its sessions hang on the hash, so they end with it.
 title: Django
+is_framework: true
+checked: Own code
 recognised_by: [.password, .last_login, django_content_type]
 any_table: true
 table: auth_user

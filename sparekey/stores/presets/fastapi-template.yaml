@@ -1,4 +1,6 @@
 title: the FastAPI full-stack template
+is_framework: true
+checked: Read
 recognised_by: [.full_name, .is_superuser]
 table: user
 columns:
@@ -11,5 +13,6 @@ columns:
 hashes:
   - {scheme: argon2id, memory_kib: 65536, cost: 3, lanes: 4}
   - {scheme: bcrypt}
+remains: {sessions: true}
 notes: Its JWTs last 8 days, and nothing in the database ends them.
 caseless_names: true

@@ -1,4 +1,6 @@
 title: fastapi-users
+is_framework: true
+checked: Own code
 recognised_by: [.hashed_password, .is_superuser, .is_verified]
 any_table: true
 table: user
@@ -15,5 +17,6 @@ hashes:
   - {scheme: bcrypt}
 sign_out:
   - {delete: accesstoken, join: {accesstoken.user_id: id}}
+remains: {sessions: true}
 notes: "If the app issues no JWTs, a reset ends every session. Then add `remains: {}` to accounts_preset."
 caseless_names: true

@@ -1,4 +1,6 @@
 title: Flask-AppBuilder (Superset, Airflow)
+is_framework: true
+checked: Own code, but not Superset's or Airflow's
 recognised_by: [ab_role]
 table: ab_user
 columns:

@@ -1,4 +1,6 @@
 title: Flask-Security
+is_framework: true
+checked: Own code
 recognised_by: [.fs_uniquifier]
 any_table: true
 table: user

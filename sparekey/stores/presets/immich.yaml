@@ -1,4 +1,5 @@
 title: Immich
+checked: Read
 recognised_by: [.oauthId, .shouldChangePassword]
 any_table: true
 table: user

@@ -1,4 +1,5 @@
 title: Label Studio
+checked: Sample hash
 recognised_by: [organizations_organizationmember]
 table: htx_user
 columns:

@@ -1,6 +1,6 @@
 """What a preset says of an app. docs/presets.md describes the format."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -11,74 +11,112 @@ OPTIONAL = (
     *("email", "active", "admin", "verified", "deleted"),
     *("token_version", "created_at", "updated_at", "language"),
 )
+STEP_LISTS = ("pending_resets", "sign_out", "with_password")  # The keys that hold steps, as they run.
+NOW = "{now}"  # As the value of a step, it stands for the time of the reset.
 
-Texts = Annotated[
-    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
-]
-Remains = Literal["sessions", "sessions_linger", "api_keys", "restart"]
+
+def _as_texts(given: Any) -> Any:
+    return [str(each) if type(each) is int else each for each in _as_list(given)]
+
+
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+Cell = bool | int | str | None
+Remains = Literal["sessions", "sessions_linger", "api_keys", "restart", "pending_resets", "wrong_tries"]
 
 
 class Joined(Data):
-    """A part of a preset that can reach an account's rows in other tables, by `join` and `where`."""
+    """The way from an account to its rows in other tables."""
 
-    # Maps a column of the table to join to the column, of a table already reached, that it must equal.
-    join: dict[str, str] = Field(default_factory=dict)
-    where: dict[str, str] = Field(default_factory=dict)
+    join: dict[str, str] = Field(
+        default_factory=dict
+    )  # A new table's column, and a known one that it equals.
+    where: dict[str, Cell] = Field(default_factory=dict)
 
 
 class Rule(Joined):
-    """A test on a column that marks an account as an admin, SSO-only or deactivated.
-
-    With only `column` given, it holds if the column is set: true, a time, or any text.
-    """
+    """A test of an account. With only a column, it holds if that is true, a time, or any other text."""
 
     column: str
     one_of: Texts = ()
     not_one_of: Texts = ()
     contains: str | None = None
+    lists: str | None = None  # An item of a list with commas.
+    has_bit: int | None = None
+    at_least: int | None = None
+    within_hours: float | None = None  # A time that is past, or no further ahead than this.
+    unless: "Rule | None" = None
+
+
+Rules = Annotated[tuple[Rule, ...], BeforeValidator(_as_list)]
 
 
 class Step(Joined):
-    """One write that signs an account out of the app: it deletes rows, or changes one column."""
+    """One write to the app's tables that goes with a new password."""
 
     delete: str | None = None
     renew: str | None = None
     clear: str | None = None
     increment: str | None = None
+    set: dict[str, Cell] = Field(default_factory=dict)
+    when: Rules = ()  # It is taken only for accounts for which one of these holds.
+    # False: delete only if the table has no column but those of a sign-in. True: the operator has said yes.
+    sure: bool | None = None
     otherwise: Remains | None = None  # What is left if the app lacks its table, or we may not write to it.
 
     @model_validator(mode="after")
     def _has_one_action(self) -> Self:
-        if sum(map(bool, (self.delete, self.renew, self.clear, self.increment))) != 1:
-            raise ValueError("give one of delete, renew, clear and increment")
+        if sum(map(bool, (self.delete, self.renew, self.clear, self.increment, self.set))) != 1:
+            raise ValueError("give one of delete, renew, clear, increment and set")
         return self
 
-    def __str__(self) -> str:
-        [(action, target)] = self.model_dump(
-            exclude={"join", "where", "otherwise"}, exclude_none=True
-        ).items()
-        return f"delete their rows of `{target}`" if self.delete else f"{action} `{target}`"
+
+class Addresses(Joined):
+    """A column with further addresses of an account, in its own row or in any number of joined ones."""
+
+    column: str
+    confirmed: str | None = None  # The column that says whether the app trusts the address.
+
+
+class Setting(Data):
+    """A value that the app keeps in its database."""
+
+    column: str
+    where: dict[str, Cell] = Field(default_factory=dict)
 
 
 class Preset(Joined):
-    """A description of how an app keeps its accounts: its table, columns, hashes and sign-out steps."""
+    """How an app keeps its accounts, and what a reset writes there."""
 
     name: str = "custom"
     title: str = ""
+    is_framework: bool = False  # Then its title is not the name of the site.
+    checked: str = ""  # How the preset was checked, for the table of known apps.
     recognised_by: Texts = ()  # Tables, and columns as `table.column`. `.column` is one of the user table.
     any_table: bool = False  # The app chooses its user table's name.
-    table_prefix: str = ""
+    unless_filled: str = ""  # A table with rows only in versions of the app that this preset does not fit.
+    table_prefix: str | None = None  # What `{prefix}` stands for, if the app has one.
     table: str = ""
     columns: dict[str, str] = Field(default_factory=dict)  # Our field, and the app's column.
     if_present: dict[str, str] = Field(default_factory=dict)
-    hashes: tuple[Recipe, ...] = ()  # The recipes that the app may read. We write the first.
+    addresses: tuple[Addresses, ...] = ()
+    hashes: tuple[Recipe, ...] = ()  # Those that the app may read. The first is written.
     password: Preparation = Preparation()
-    admin: tuple[Rule, ...] = ()
-    sso: tuple[Rule, ...] = ()
-    deactivated: tuple[Rule, ...] = ()
+    pepper_in: Setting | None = None
+    not_people: Rules = ()
+    admin: Rules = ()
+    sso: Rules = ()
+    deactivated: Rules = ()
     empty_hash_is_sso: bool = True
+    pending_resets: tuple[Step, ...] = ()
     sign_out: tuple[Step, ...] = ()
-    remains: dict[Remains, bool | str] = Field({"sessions": True})  # Always, or if this table exists.
+    with_password: tuple[Step, ...] = ()
+    # Each remains always, or if one of these tables exists.
+    remains: dict[Remains, bool | Texts] = Field({"sessions": True})
+    accounted_for: Texts = ()  # Tables that look like credentials, but give no access after a reset.
     notes: Texts = ()
     can: tuple[Literal["register", "delete", "change_address"], ...] = ()
     caseless_names: bool = False

@@ -1,4 +1,5 @@
 title: NetBox
+checked: Read
 recognised_by: [users_token, dcim_site]
 table: users_user
 columns:

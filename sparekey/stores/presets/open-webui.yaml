@@ -1,4 +1,5 @@
 title: Open WebUI
+checked: Sample hash
 recognised_by: [.role, .profile_image_url]
 table: user
 join: {auth.id: id}
@@ -13,11 +14,9 @@ hashes:
   - {scheme: argon2id, memory_kib: 65536, cost: 3, lanes: 4}
 admin:
   - {column: role, one_of: admin}
-sso:
-  - {column: oauth}
-  - {column: oauth_sub}
 sign_out:
   - {renew: auth.session_stamp, join: {auth.id: id}, otherwise: sessions}
 remains: {api_keys: api_key}
-notes: Accounts from LDAP or a trusted header look like any other, so a reset gives them a password.
+accounted_for: [oauth_session]  # They are the providers' tokens.
+notes: An account from OAuth, LDAP or a trusted header may have a password too, so a reset gives it one.
 caseless_names: true

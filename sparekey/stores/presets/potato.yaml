@@ -1,4 +1,5 @@
 title: Potato
+checked: Own code
 recognised_by: [.created_at, .updated_at]
 table: users
 columns:
@@ -10,6 +11,7 @@ columns:
   updated_at: updated_at
 hashes:
   - {scheme: potato}
+remains: {sessions: true}
 can: [register, delete, change_address]
 no_address: ""
 local_times: true

@@ -1,5 +1,6 @@
 # RpodderStore signs its users out.
 title: rpodder
+checked: Sample hash
 recognised_by: [sessions.token, sessions.user_id, sessions.expires_at, sessions.created_at]
 table: users
 columns:
@@ -14,7 +15,7 @@ hashes:
   - {scheme: argon2id}
 empty_hash_is_sso: false
 remains: {}
-notes: A reset deletes the account's sessions and app passwords.
+accounted_for: [sessions, app_passwords]
 can: [register, delete, change_address]
 caseless_names: true
 time_format: "%Y-%m-%dT%H:%M:%S+00:00"

@@ -1,4 +1,6 @@
 title: Spring Security
+is_framework: true
+checked: Sample hash
 recognised_by: [authorities.username, authorities.authority]
 table: users
 columns:
@@ -15,3 +17,4 @@ admin:
   - {column: authorities.authority, one_of: [ROLE_ADMIN, ADMIN], join: {authorities.username: username}}
 sign_out:
   - {delete: persistent_logins, join: {persistent_logins.username: username}}
+remains: {sessions: true}

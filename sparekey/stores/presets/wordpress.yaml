@@ -1,5 +1,7 @@
 # Its cookies hang on the hash, so they end with it.
 title: WordPress
+is_framework: true
+checked: Sample hash of 6.1; 6.8 read
 recognised_by: [.user_activation_key]
 table_prefix: wp_
 table: "{prefix}users"
@@ -21,8 +23,9 @@ admin:
 deactivated:
   - {column: deleted}
   - {column: spam}
-sign_out:
+pending_resets:
   - clear: user_activation_key
+sign_out:
   - delete: "{prefix}usermeta"
     join: {"{prefix}usermeta.user_id": ID}
     where: {"{prefix}usermeta.meta_key": session_tokens}

@@ -11,6 +11,7 @@ from sparekey.storage import Database
 from sparekey.storage.urls import start_of
 from sparekey.stores.protocol import LOCK_WAIT_SECONDS
 
+SQLITE_MAGIC = b"SQLite format 3\0"  # How each such file starts.
 DATABASE_SCHEMES = ("sqlite:///", "postgresql://", "postgres://", "mysql://", "mariadb://")
 
 

@@ -1,15 +1,19 @@
 """rpodder's store."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
 
 from sparekey.core.caveats import Caveat
+from sparekey.core.findings import Finding
 from sparekey.stores.abilities import AppSession, HasAppSessions
 from sparekey.stores.hash_store import AccountChange
+from sparekey.stores.protocol import Depth, finding
 from sparekey.stores.sql import servers
 from sparekey.stores.sql.store import AttachedStore
+from sparekey.stores.sql.tables import Condition
 
 _RPODDER_SESSION = ("id", "user_id", "token", "expires_at", "created_at")
 
@@ -22,8 +26,8 @@ class RpodderStore(AttachedStore, HasAppSessions):
         self._app_passwords = sa.table(
             "app_passwords", sa.column("user_id", self._id.type), schema=self._table.schema
         )
-        self._sessions = self._tables.table("sessions")
-        self._tables.require(self._sessions, _RPODDER_SESSION)
+        self._sessions = self.tables.table("sessions")
+        self.tables.require(self._sessions, _RPODDER_SESSION)
 
     def app_session(self, token: str) -> AppSession | None:
         if token.lower().startswith(("reset-", "activate-", "app-")):  # An app password is no sign-in.
@@ -37,25 +41,29 @@ class RpodderStore(AttachedStore, HasAppSessions):
         self._db.run(sa.delete(self._sessions).where(sa.cast(self._sessions.c.id, sa.Text) == key))
 
     def caveats(self) -> list[Caveat]:
-        return [Caveat.APP_PASSWORDS] if self._may_delete_app_passwords() is False else []
+        return super().caveats() + [Caveat.APP_PASSWORDS] * (self._may_delete_app_passwords() is False)
 
-    def _warnings(self) -> list[str]:
-        if not self.caveats():
-            return super()._warnings()
+    def diagnose(self, depth: Depth) -> list[Finding]:
+        if depth is Depth.OUTAGE or self._may_delete_app_passwords() is not False:
+            return super().diagnose(depth)
         names = self._app_passwords, self._db.scalar(sa.select(sa.func.current_user()))
         table, role = (servers.quoted(self._db, name) for name in names)
         grant = f"GRANT SELECT (user_id), DELETE ON {table} TO {role};"
-        return [*super()._warnings(), f"A reset leaves rpodder's app passwords in place. Run: {grant}"]
+        left = finding("warning", f"A reset leaves rpodder's app passwords in place. Run: {grant}")
+        return [*super().diagnose(depth), left]
 
-    def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
+    def other_deletions(
+        self, ids: list[Any], change: AccountChange
+    ) -> Iterator[tuple[sa.TableClause, Condition]]:
         row = self._sessions.c
-        theirs = sa.delete(self._sessions).where(
-            row.user_id.in_(ids), sa.cast(row.id, sa.Text) != (change.keep_session or "")
-        )
+        theirs = sa.and_(row.user_id.in_(ids), sa.cast(row.id, sa.Text) != (change.keep_session or ""))
         # With its activation link, a deactivated account could activate itself in rpodder.
-        self._db.run(theirs if change.active is False else theirs.where(~row.token.startswith("activate-")))
+        yield (
+            self._sessions,
+            theirs if change.active is False else theirs & ~row.token.startswith("activate-"),
+        )
         if change.recovery and self._may_delete_app_passwords():
-            self._db.run(sa.delete(self._app_passwords).where(self._app_passwords.c.user_id.in_(ids)))
+            yield self._app_passwords, self._app_passwords.c.user_id.in_(ids)
 
     def _may_delete_app_passwords(self) -> bool | None:
         """Returns whether our role may delete app passwords, or None if their table is missing.

@@ -35,6 +35,14 @@ def may_write(db: Database, target: sa.Table | Column) -> bool:
         statement: Any = sa.delete(target).where(sa.false())
     else:
         statement = sa.update(target.table).values({target: sa.null()}).where(sa.false())
+    return _is_allowed(db, statement)
+
+
+def may_read(db: Database, column: Column) -> bool:
+    return db.is_sqlite or _is_allowed(db, sa.select(column).where(sa.false()))
+
+
+def _is_allowed(db: Database, statement: Any) -> bool:
     try:
         _explain(db, statement)
     except Unavailable as error:
@@ -53,12 +61,15 @@ def grant(db: Database, target: sa.Table | Column) -> str:
     return f"GRANT SELECT, UPDATE ({quoted(db, target)}) ON {quoted(db, target.table)} TO {to};"
 
 
-def is_indexed(db: Database, address: sa.ColumnElement[Any]) -> bool:
-    """Returns whether a look-up by this expression can use an index, according to EXPLAIN."""
+def is_indexed(db: Database, address: sa.ColumnElement[Any]) -> bool | None:
+    """Returns whether an index serves a look-up by this expression, or None if the server does not say."""
     query = sa.select(address).where(address == sa.literal_column("'a@example.com'"))
-    plan = _explain(db, query)
-    if db.is_mysql:  # With a unique index, it finds out while planning that there is no such row.
-        return all(row._mapping["type"] not in ("ALL", "index") for row in plan)
+    try:
+        plan = _explain(db, query)
+        if db.is_mysql:  # With a unique index, it finds out while planning that there is no such row.
+            return all(row._mapping["type"] not in ("ALL", "index") for row in plan)
+    except (Unavailable, sa.exc.SQLAlchemyError, KeyError):  # It is only for advice and speed.
+        return None
     return "'SEARCH " in str(plan) or "Index Cond" in str(plan)
 
 
@@ -85,5 +96,6 @@ def _explain(db: Database, statement: Any) -> list[Any]:
     with db.read() as connection:
         if not (db.is_sqlite or db.is_mysql):
             connection.exec_driver_sql("SET LOCAL enable_seqscan = off")
-        explain = "EXPLAIN QUERY PLAN" if db.is_sqlite else "EXPLAIN"
+        # MySQL 9 answers with a tree unless it is asked for rows.
+        explain = "EXPLAIN" + (" QUERY PLAN" if db.is_sqlite else " FORMAT=TRADITIONAL" * db.is_mysql)
         return list(connection.exec_driver_sql(f"{explain} {statement.compile(db.engine)}", ()))

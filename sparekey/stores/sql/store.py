@@ -1,10 +1,7 @@
-"""Accounts in an app's own tables. Its schema is never altered."""
+"""Writes to accounts in an app's own tables. Its schema is never altered."""
 
-import threading
-import time
-from collections.abc import Collection, Iterable
-from contextlib import suppress
-from functools import cached_property
+from collections.abc import Iterable
+from itertools import groupby
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,194 +9,141 @@ import sqlalchemy as sa
 from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.caveats import Caveat
-from sparekey.core.errors import Unavailable, Unsupported, WriteFailed
+from sparekey.core.errors import Unsupported, WriteFailed
 from sparekey.core.findings import Finding
-from sparekey.core.times import HOUR
-from sparekey.passwords import formats
+from sparekey.core.languages import N_
+from sparekey.core.values import Refused
 from sparekey.passwords.schemes import Scheme
-from sparekey.storage import chunks
-from sparekey.stores.abilities import CanRegister
+from sparekey.stores.abilities import CanChangeAddress, CanRegister
 from sparekey.stores.hash_store import AccountChange
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.protocol import Depth, StoreOptions, finding
-from sparekey.stores.sql import servers
-from sparekey.stores.sql.steps import SignOut
+from sparekey.stores.protocol import Depth, NewPassword, StoreOptions
+from sparekey.stores.sql import diagnosis
+from sparekey.stores.sql.contacts import main_of
+from sparekey.stores.sql.leftovers import Leftovers
+from sparekey.stores.sql.reader import AttachedReader
+from sparekey.stores.sql.steps import Steps
 from sparekey.stores.sql.stored_hashes import StoredHashes
-from sparekey.stores.sql.tables import Column, Condition, Tables
-from sparekey.stores.table_store import TableStore
+from sparekey.stores.sql.tables import Column, Condition, Tables, named
 
-# What a form or an import may have left around a stored address. Each is one more probe of the index.
-_PADDINGS = ("{}", "{} ", " {}", " {} ", "{}  ", "{}\t", "{}\n", "{}\r", "{}\r\n", "{}\xa0")
+_ASIDE = {"updated_at", "sparekey_id"}  # A change is whole without these.
+
+HAS_A_TAG = Refused("password_refused", N_("The password must not contain the character <."))
 
 
-class AttachedStore(TableStore):
-    """An app's accounts, read and written as its preset describes."""
+class AttachedStore(AttachedReader):
+    """An app's accounts. Each write is one transaction, which is read back before it is committed."""
 
     def __init__(
         self, tables: Tables, preset: Preset, scheme: Scheme, stored: StoredHashes, options: StoreOptions
     ) -> None:
-        super().__init__(db := tables.db, preset, tables.mapped(preset), scheme, options)
-        self._tables, self.stored = tables, stored
-        self._passwordless_may_reset = options.settings.passwordless_may_reset
-        self.signing_out = SignOut(db, tables, preset, self._columns)
-        rules = {"admin": preset.admin, "sso": preset.sso, "deleted": preset.deactivated}
-        self._rules = {
-            name: rule for name, each in rules.items() if (rule := tables.any_of(each)) is not None
-        }
-        if (hash_table := self._columns["password_hash"].table) is not self._table:
-            no_row = next(
-                tables.column(new) for new in preset.join if tables.column(new).table is hash_table
-            ).is_(None)
-            self._rules["sso"] = sa.or_(self._rules.get("sso", sa.false()), no_row)
-        self._collations = {
-            name: servers.collation(db, self._columns[name])
-            for name in ("username", "email")
-            if name in self._columns
-        }
-        self._kinds: set[str] = set()
-        self._scanned_at: float | None = None
+        super().__init__(tables, preset, scheme, stored, options)
+        self.steps = Steps(tables, preset, self._id, self._clock, self._stored)
+        self.leftovers = Leftovers(tables, preset, self.columns, self.steps)
+        self._columns |= {f"cell {place}": column for place, column in enumerate(self.cells.others)}
         filled = {column.name for column in self._columns.values()} | set(preset.defaults)
-        if preset.join or any(
-            not c.nullable and c.server_default is None and c.name not in filled for c in self._table.c
-        ):
-            self.lacks.add(CanRegister)  # The table has a required column that we cannot fill.
-
-    def hash_kinds(self) -> Collection[str]:
-        """Returns the kinds of hash from a table scan, which is repeated in the background after an hour."""
-        if self._scanned_at is None:
-            self._scan()
-        elif time.monotonic() - self._scanned_at > HOUR:
-            self._scanned_at = time.monotonic()
-            threading.Thread(target=self._scan, daemon=True).start()
-        return self._kinds
-
-    def _scan(self) -> None:
-        with suppress(Unavailable):
-            self._kinds = {formats.hash_kind_of(account.password_hash) for account in self.walk()}
-            self._scanned_at = time.monotonic()
-
-    def column_names(self) -> dict[str, str]:
-        """Returns the app's column for each of our fields, as `table.column` if it is in a joined table."""
-        return {
-            field: column.name if column.table is self._table else f"{column.table.name}.{column.name}"
-            for field, column in self._columns.items()
-        }
+        required = {c.name for c in self._table.c if not c.nullable and c.server_default is None}
+        if preset.join or self.cells.inputs or required - filled:
+            self.lacks.add(CanRegister)  # A new account needs a cell that we cannot fill.
+        if any(column is self.columns.get("email") for column in self.cells.inputs.values()):
+            self.lacks.add(CanChangeAddress)  # The hash is made from the address.
 
     def caveats(self) -> list[Caveat]:
-        return self.signing_out.caveats
+        return self.leftovers.caveats
 
     def diagnose(self, depth: Depth) -> list[Finding]:
-        if depth is Depth.OUTAGE:
-            is_read_only = servers.is_read_only(self._db)
-            return [finding("failed", f"The database {self._db} is read-only.")] if is_read_only else []
-        fault = self._too_narrow(len(self.scheme.sample.parts.string) - len(self.scheme.tag))
-        warnings = self._warnings()
-        if depth is Depth.EVERY_ACCOUNT and (unreachable := self._unreachable()):
-            names = ", ".join(ascii(account.username) for account in unreachable[:5])
-            warnings.append(
-                f"No request can reach {len(unreachable):,} of the stored addresses, which are malformed or "
-                f"oddly padded. Correct them in the app: {names}{' and more' * (len(unreachable) > 5)}."
+        return list(diagnosis.findings(self, depth))
+
+    def prepare_password(self, account: Account | None, password: str) -> NewPassword | Refused:
+        if self._preset.password.strips_tags and "<" in password:
+            return HAS_A_TAG
+        if account and (column := self.governing_column(account)) is not None:
+            raise WriteFailed(
+                f"The hash of {account.username!r} is not of the kind that Sparekey writes, and "
+                f"{named(column)} may tell the app how to read it. Run `sparekey attach --prove` again."
             )
-        return ([finding("failed", fault)] if fault else []) + [finding("warning", text) for text in warnings]
+        return super().prepare_password(account, password)
 
-    def _warnings(self) -> list[str]:
-        db, recipe, column = self._db, self.scheme.recipe, self._columns["password_hash"]
-        warnings = list(filter(None, [self.stored.fault(recipe) or self.stored.doubt(recipe)]))
-        if (read_only := servers.is_read_only(db)) or not servers.may_write(db, column):
-            advice = "It is read-only." if read_only else f"Run: {servers.grant(db, column)}"
-            warnings.append(
-                f"Sparekey may not write to `{column.table.name}` in {db}, so no reset can succeed. {advice}"
-            )
-        for target in self.signing_out.forbidden:
-            warnings.append(
-                f"A reset does not sign the account out of the app. Run: {servers.grant(db, target)}"
-            )
-        if "email" not in self._columns:
-            warnings.append("The store has no column for addresses, so every request waits for an admin.")
-        elif not servers.is_indexed(db, self._caseless_address):
-            warnings.append(self._index_advice(self._columns["email"]))
-        return warnings
+    def governing_column(self, account: Account) -> Column | None:
+        """Returns the column because of which strict mode leaves this account's hash alone, if any."""
+        is_strict = self.settings.accounts_strict
+        return self.cells.governed_by(account.password_hash, self.scheme.recipe) if is_strict else None
 
-    def _unreachable(self) -> list[Account]:
-        """Returns the accounts whose stored address no request can find. It reads every row."""
-        if "email" not in self._columns:
-            return []
-        found, column = [], self._columns["email"]
-        rows = self._select.add_columns(sa.func.lower(column)).where(column.is_not(None))
-        with self._db.read() as connection:
-            for *row, lowered in connection.execute(rows.execution_options(yield_per=1000)):
-                if (address := str(row[3]).strip()) and not _can_be_asked_for(address, lowered):
-                    found.append(self._account(row))
-        return found
+    def may_overwrite(self, account: Account) -> bool:
+        return self.governing_column(account) is None
 
-    def close(self) -> None:
-        self._db.close()
-
-    def _index_advice(self, email: Column) -> str:
-        column, table, index = (
-            servers.quoted(self._db, name) for name in (email, email.table, f"{email.table.name}_email_lower")
-        )
-        create = "CREATE INDEX" if self._db.is_sqlite or self._db.is_mysql else "CREATE INDEX CONCURRENTLY"
-        indexed = f"lower({column})"
-        if self._db.is_mysql:
-            prefix = "" if getattr(email.type, "length", None) else "(191)"
-            indexed = column + prefix if self._caseless_address is email else f"({indexed})"
-        return (
-            f"{table}.{column} has no index that ignores letter case, so each request reads the whole "
-            f"table. Add one: {create} {index} ON {table} ({indexed});"
-        )
-
-    def _too_narrow(self, length: int) -> str | None:
-        column = self._columns["password_hash"]
-        if self._db.is_sqlite or length <= (width := getattr(column.type, "length", None) or length):
-            return None
-        return (
-            f"`{column.table.name}`.`{column.name}` holds {width} characters, but the hash needs {length}, "
-            "so no reset can succeed. Widen the column, or check the hash's scheme."
-        )
-
-    @cached_property
-    def _source(self) -> sa.FromClause:
-        return self._tables.source(self._preset)
-
-    def _field(self, name: str) -> sa.ColumnElement[Any]:
-        plain = super()._field(name)
-        if name not in self._rules:
-            return plain
-        if name not in self._columns:
-            return sa.case((self._rules[name], 1), else_=0)
-        return sa.case((sa.or_(self._rules[name], self._tables.is_set(self._columns[name])), 1), else_=0)
-
-    def _may_be_admin(self) -> Condition | None:
-        return self._field("admin") == 1 if "admin" in self._rules else super()._may_be_admin()
-
-    def _password_hash(self, stored: str) -> str:
-        found = super()._password_hash(stored)
-        return "" if found == SSO_ONLY and self._passwordless_may_reset else found
+    def set_address(self, account: Account, address: str | None, verified: bool | None) -> Account | None:
+        self.leftovers.address_copies  # noqa: B018 (a refusal to read would abort the transaction below)
+        with self._db.write():
+            changed = super().set_address(account, address, verified)
+            if changed and account.email and addresses.key(account.email) != addresses.key(address or ""):
+                self.leftovers.refuse_copies(self.key_of(account), account.email)
+        return changed
 
     def _locked(self, users: Condition) -> list[Account]:
-        for key in map(self._tables.column, self._preset.join):
-            theirs = sa.select(key).where(self._tables.rows_of(key.table, self._preset, users))
+        for key in map(self.tables.column, self._preset.join):
+            theirs = sa.select(key).where(self.tables.rows_of(key.table, self._preset, users))
             self._db.rows(theirs.order_by(key).with_for_update(key_share=True))
         return super()._locked(users)
 
+    def _apply(self, ids: list[Any], change: AccountChange) -> None:
+        if change.sign_out or change.is_chosen or change.email is not None:
+            self.steps.run("pending_resets", ids)  # First, since some are found by the old address.
+        super()._apply(ids, change)
+        if change.is_chosen:
+            self.steps.run("with_password", ids)
+
+    def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
+        super()._sign_out(ids, change)
+        self.steps.run("sign_out", ids)
+        for table, theirs in self.other_deletions(ids, change):
+            self._db.run(sa.delete(table).where(theirs))
+
+    def other_deletions(
+        self, ids: list[Any], change: AccountChange
+    ) -> Iterable[tuple[sa.TableClause, Condition]]:
+        """Returns the rows that a sign-out deletes where no step can describe them, by table."""
+        return ()
+
     def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
-        for table in {column.table for column in self._columns.values()}:
-            names = {column.name for column in self._columns.values() if column.table is table}
-            if rows and names & rows[0].keys():
-                theirs = [{name: row[name] for name in row.keys() & {*names, "sparekey_id"}} for row in rows]
-                self._db.run(sa.update(table).where(self._tables.rows_of(table, self._preset, users)), theirs)
+        """Writes each field to its own table."""
+        for fields, alike in groupby(rows, key=lambda row: sorted(row.keys() & self._columns.keys())):
+            batch = list(alike)
+            for table in dict.fromkeys(self._columns[field].table for field in fields):
+                names = {self._columns[f].name: f for f in fields if self._columns[f].table is table}
+                names |= {"sparekey_id": "sparekey_id"} if "sparekey_id" in batch[0] else {}
+                cells = [{name: row[field] for name, field in names.items()} for row in batch]
+                met = self._db.run(sa.update(table).where(self._rows_to_write(table, users)), cells)
+                matters = table not in (self._table, self.cells.hash.table) and {*names.values()} - _ASIDE
+                if matters and not met and self._locked(users):
+                    raise WriteFailed(
+                        f"The account has no row in `{table.name}` to write to. Add it in the app."
+                    )
+
+    def _rows_to_write(self, table: sa.Table, users: Condition) -> Condition:
+        """Returns the accounts' rows in a table. Of several addresses, that is the main one's."""
+        theirs = self.tables.rows_of(table, self._preset, users)
+        if table is not self.contacts.main_table:
+            return theirs
+        further = self.contacts.of([key for (key,) in self._db.rows(sa.select(self._id).where(users))])
+        mains = list(filter(None, map(main_of, further.values())))
+        return sa.and_(theirs, self.tables.text(self.columns["email"]).in_(mains))
+
+    def _row(self, fields: dict[str, Any]) -> dict[str, Any]:
+        if "password_hash" in fields:
+            stored = fields["password_hash"].removeprefix(self.scheme.tag)
+            if fault := self.cells.too_narrow(stored):
+                raise WriteFailed(fault)
+            first, *others = self.cells.split(stored or ("" if self._preset.empty_hash_is_sso else SSO_ONLY))
+            row = super()._row({name: item for name, item in fields.items() if name != "password_hash"})
+            cells = {"password_hash": first} | {f"cell {place}": cell for place, cell in enumerate(others)}
+            return row | {name: self._stored(self._columns[name], cell) for name, cell in cells.items()}
+        return super()._row(fields)
 
     def _stored(self, column: Column, item: Any) -> Any:
-        if column is not self._columns["password_hash"]:
-            return super()._stored(column, item)
-        if fault := self._too_narrow(len(item)):
-            raise WriteFailed(fault)
-        item = item or ("" if self._preset.empty_hash_is_sso else SSO_ONLY)
+        item = super()._stored(column, item)
         # SQLite keeps bytes in any column, and an app that put them there may take no text.
-        return (
-            item.encode() if self.stored.are_bytes and self._db.is_sqlite else super()._stored(column, item)
-        )
+        return item.encode() if isinstance(item, str) and self.tables.holds_bytes(column) else item
 
     def _checked(self, changed: list[Account], change: AccountChange) -> list[Account]:
         """Returns the accounts as read back after a write, or raises if the change did not take effect.
@@ -207,10 +151,6 @@ class AttachedStore(TableStore):
         A trigger or a row policy can drop a write in silence.
         """
         for account in changed:
-            if change.password_hash and account.password_hash not in (change.password_hash, SSO_ONLY):
-                raise WriteFailed(
-                    f"The {self.name} store did not keep the new hash. Look for a trigger or a policy."
-                )
             if change.password_hash and change.password_hash != SSO_ONLY and account.sso_only:
                 raise Unsupported(
                     "The app marks this account as one that signs in through SSO. Change that there."
@@ -219,64 +159,16 @@ class AttachedStore(TableStore):
                 raise Unsupported(
                     "The app has deleted or blocked this account. Restore it in the app itself."
                 )
+            address = change.email if self.contacts.in_row else None
+            lost = {
+                "hash": change.password_hash
+                and account.password_hash not in (change.password_hash, SSO_ONLY),
+                "address": address and addresses.key(account.email or "") != addresses.key(address),
+                "state": change.active is False and account.active,
+                "role": change.admin not in (None, account.admin),
+            }
+            for what in filter(lost.get, lost):
+                raise WriteFailed(
+                    f"The {self.name} store did not keep the new {what}. Look for a trigger or a policy."
+                )
         return changed
-
-    def _sign_out(self, ids: list[Any], change: AccountChange) -> None:
-        super()._sign_out(ids, change)
-        self.signing_out.run(ids)
-
-    def _can_hold(self, text: str) -> bool:
-        return super()._can_hold(text) and all(
-            servers.can_hold(each, text) for each in self._collations.values()
-        )
-
-    def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
-        if "email" not in self._columns:
-            return []
-        forms = sorted(_stored_forms(wanted))
-        return [
-            account
-            for chunk in chunks(forms, 10_000)
-            for account in self._among(self._caseless_address, chunk)
-        ]
-
-    def named_alike(self, names: Collection[str]) -> list[Account]:
-        return self._among(self._caseless_name, _lowered(names))
-
-    @cached_property
-    def _caseless_address(self) -> sa.ColumnElement[Any]:
-        """The SQL expression for address look-ups: lower(email), unless the app ignores case another way."""
-        column = self._columns["email"]
-        if self._db.is_sqlite and servers.is_indexed(self._db, column.collate("NOCASE")):
-            return column.collate("NOCASE")
-        ignores_case = type(column.type).__name__ == "CITEXT" or self._collations["email"].endswith("_ci")
-        return column if ignores_case else sa.func.lower(column)
-
-    @cached_property
-    def _caseless_name(self) -> sa.ColumnElement[Any]:
-        if self._username is self._columns.get("email"):
-            return self._caseless_address
-        if self._collations["username"].endswith("_ci"):
-            return self._username
-        return self._username.collate("NOCASE") if self._db.is_sqlite else sa.func.lower(self._username)
-
-
-def _stored_forms(wanted: Iterable[str]) -> set[str]:
-    forms = _lowered(form for text in wanted for form in addresses.spellings(text))
-    return {padding.format(form) for form in forms for padding in _PADDINGS}
-
-
-def _can_be_asked_for(address: str, lowered: str) -> bool:
-    try:
-        addresses.checked(address)
-    except addresses.BadAddress:
-        return False
-    return lowered == address.lower() or lowered in _stored_forms([address])
-
-
-def _lowered(texts: Iterable[str]) -> set[str]:
-    """Returns both results that SQL's lower() may give for each text.
-
-    In SQLite, and in PostgreSQL's C locale, it lowers only ASCII letters.
-    """
-    return {form for text in texts for form in (text.lower(), text.encode(errors="replace").lower().decode())}

@@ -2,9 +2,9 @@
 
 import base64
 import hashlib
+import shutil
 import struct
 import unicodedata
-from pathlib import Path
 from typing import NamedTuple
 
 import argon2
@@ -14,9 +14,9 @@ from django.contrib.auth.hashers import PBKDF2PasswordHasher
 from passlib.hash import phpass
 
 from sparekey.flows.outcomes import Changed
-from sparekey.stores import presets
 from sparekey.stores.search import Search
 from tests.rig.attaching import Store
+from tests.rig.service import PASSWORD, SAMPLES
 
 pytestmark = pytest.mark.slow
 
@@ -74,13 +74,17 @@ DEVISE = """
     INSERT INTO members VALUES (1, 'ada@example.com', :stored, 'token'), (2, 'bob@example.com', :stored, 'token')
 """
 BETTER_AUTH_TABLES = """
-    CREATE TABLE "user" (id varchar(36) PRIMARY KEY, email varchar(255), "emailVerified" boolean, role text, banned boolean);
+    CREATE TABLE "user" (id varchar(36) PRIMARY KEY, email varchar(255), "emailVerified" boolean, role text, banned boolean,
+        "banExpires" timestamp NULL);
+    CREATE TABLE verification (identifier text, value varchar(99));
     CREATE TABLE account (id varchar(36) PRIMARY KEY, "userId" varchar(36), "providerId" text, password text);
     CREATE TABLE session (id varchar(36), "userId" varchar(36));
-    INSERT INTO "user" VALUES ('a', 'ada@example.com', true, 'user', false), ('b', 'bob@example.com', true, 'admin', NULL),
-        ('c', 'cy@example.com', true, NULL, true), ('d', 'di@example.com', true, NULL, NULL);
+    INSERT INTO "user" VALUES ('a', 'ada@example.com', true, 'user,adminlike', true, '2020-01-02 03:04:05'),
+        ('b', 'bob@example.com', true, 'user,admin', NULL, NULL), ('c', 'cy@example.com', true, NULL, true, NULL),
+        ('d', 'di@example.com', true, NULL, NULL, NULL), ('e', 'ed@example.com', true, NULL, true, '2037-01-02 03:04:05');
+    INSERT INTO verification VALUES ('reset-password:1', 'a'), ('reset-password:2', 'b');
     INSERT INTO account VALUES ('1', 'a', 'github', NULL), ('2', 'a', 'credential', :stored), ('3', 'b', 'credential', :stored),
-        ('4', 'c', 'credential', :stored), ('5', 'd', 'github', NULL);
+        ('4', 'c', 'credential', :stored), ('5', 'd', 'github', NULL), ('6', 'e', 'credential', :stored);
     INSERT INTO session VALUES ('1', 'a'), ('2', 'b')
 """
 BETTER_AUTH_APP = App(
@@ -88,10 +92,18 @@ BETTER_AUTH_APP = App(
     BETTER_AUTH,
     "SELECT password FROM account WHERE id = '2'",
     by_better_auth,
-    {"SELECT id FROM session": ["2"], "SELECT password FROM account WHERE id = '1'": [None]},
-    facts="aAds",
+    {
+        "SELECT id FROM session": ["2"],
+        "SELECT value FROM verification": ["b"],
+        "SELECT password FROM account WHERE id = '1'": [None],
+    },
+    facts="aAdsd",
 )
-DRIZZLE = BETTER_AUTH_TABLES.replace("emailVerified", "email_verified").replace("Id", "_id")
+DRIZZLE = (
+    BETTER_AUTH_TABLES.replace("emailVerified", "email_verified")
+    .replace("Id", "_id")
+    .replace("banExpires", "ban_expires")
+)
 
 APPS = {
     "label-studio sqlite": App(
@@ -128,11 +140,11 @@ APPS = {
         by_bcrypt("$2b$12$"),
         {"SELECT id FROM auth WHERE session_stamp = 'stamp' ORDER BY id": ["b", "c"]},
         "api_keys",
-        "aAs",
+        "aAa",  # The password of an account with OAuth opens it too.
     ),
-    "better-auth sqlite postgres mariadb": BETTER_AUTH_APP,
+    "better-auth sqlite postgres mariadb mysql": BETTER_AUTH_APP,
     "better-auth-drizzle postgres": BETTER_AUTH_APP._replace(script=DRIZZLE),
-    "laravel sqlite mariadb": App(
+    "laravel sqlite mariadb mysql": App(
         """CREATE TABLE users (id integer PRIMARY KEY, name text, email varchar(255), email_verified_at datetime,
             password varchar(255), remember_token varchar(100), deleted_at datetime);
         CREATE TABLE sessions (id varchar(255), user_id integer);
@@ -189,7 +201,7 @@ APPS = {
         "restart sessions",
         "aAs",
     ),
-    "wordpress mariadb": App(
+    "wordpress mariadb mysql": App(
         WORDPRESS,
         "$P$BKUe39ZnHh4IFzCDRuCjleGmwK0kCy0",
         'SELECT user_pass FROM site_users WHERE "ID" = 1',
@@ -227,17 +239,21 @@ APPS = {
     ),
     "aspnet-identity sqlite postgres": App(
         """CREATE TABLE "AspNetUsers" ("Id" text PRIMARY KEY, "UserName" text, "NormalizedUserName" text, "Email" text,
-            "EmailConfirmed" boolean, "PasswordHash" text, "SecurityStamp" text, "ConcurrencyStamp" text);
+            "EmailConfirmed" boolean, "PasswordHash" text, "SecurityStamp" text, "ConcurrencyStamp" text, "LockoutEnd" timestamptz);
         CREATE TABLE "AspNetRoles" ("Id" text, "NormalizedName" text);
         CREATE TABLE "AspNetUserRoles" ("UserId" text, "RoleId" text);
-        INSERT INTO "AspNetUsers" VALUES ('a', 'ada', 'ADA', 'ada@example.com', true, :stored, 'old', 'old'),
-            ('b', 'bob', 'BOB', NULL, true, :stored, 'old', 'old');
+        INSERT INTO "AspNetUsers" VALUES ('a', 'ada', 'ADA', 'ada@example.com', true, :stored, 'old', 'old', CURRENT_TIMESTAMP),
+            ('b', 'bob', 'BOB', NULL, true, :stored, 'old', 'old', '9999-12-31 23:59:59+00:00');
         INSERT INTO "AspNetRoles" VALUES ('r', 'ADMIN');
         INSERT INTO "AspNetUserRoles" VALUES ('b', 'r')""",
         "AQAAAAEAACcQAAAAEAABAgMEBQYHCAkKCwwNDg+yWU7rLgUwPZb1Itsmra7cbxw2EFpwpVFIEtP+JIuUEw==",
         """SELECT "PasswordHash" FROM "AspNetUsers" WHERE "Id" = 'a'""",
         by_aspnet,
-        {"""SELECT "Id" FROM "AspNetUsers" WHERE 'old' IN ("SecurityStamp", "ConcurrencyStamp")""": ["b"]},
+        {
+            """SELECT "Id" FROM "AspNetUsers" WHERE 'old' IN ("SecurityStamp", "ConcurrencyStamp") OR "LockoutEnd" IS NOT NULL""": [
+                "b"
+            ]
+        },
         "sessions_linger",
         password="my password",
     ),
@@ -253,10 +269,11 @@ def test_the_app_is_recognised_proved_and_reset(key, engine, tmp_path, request):
     store = Store(tmp_path, app.script, server, stored=app.stored)
     store.set(accounts_pepper=app.pepper)
 
-    store.attach("--prove", "ada@example.com", **{"password": app.password} if app.password else {})
+    shown = store.attach("--prove", "ada@example.com", **{"password": app.password} if app.password else {})
 
     assert store.settings.accounts_kind == key.split()[0]
-    assert store.reset(NEW) == Changed()
+    with store.changing_only(shown):
+        assert store.reset(NEW) == Changed()
     assert app.accepts(store.sql(app.hash_query)[0][0])
     assert {query: [row[0] for row in store.sql(query)] for query in app.left} == app.left
     with store.opened() as services:
@@ -276,7 +293,12 @@ def test_the_app_is_recognised_proved_and_reset(key, engine, tmp_path, request):
         )
 
 
-def test_every_preset_loads_and_is_in_the_docs():
-    page = (Path(__file__).parents[3] / "docs/attaching.md").read_text()
+@pytest.mark.parametrize("kind", ["potato", "rpodder", "crudauth"])
+def test_a_reset_in_an_app_that_we_replace_changes_only_what_was_shown(tmp_path, kind):
+    shutil.copyfile(SAMPLES / f"{kind}.db", tmp_path / "app.db")
+    store = Store(tmp_path, "")
 
-    assert [name for name in presets.names() if f"`{presets.load(name).name}`" not in page] == []
+    with store.changing_only(store.attach("--prove", "annotator1", password=PASSWORD)):
+        assert store.reset(NEW, "annotator1@example.com") == Changed()
+
+    assert store.settings.accounts_kind == kind

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.rig.attaching import changing_only
 from tests.rig.real_apps import RealApp
 from tests.rig.service import PASSWORD
 from tests.rig.waiting import wait_until
@@ -14,7 +15,7 @@ APPS = {
     "flask_appbuilder": ("Flask-AppBuilder", False, False),
     "flask_security": ("Flask-Security", True, True),
     "fastapi_users": ("fastapi-users", True, False),
-    "jupyterhub": ("JupyterHub", True, True),
+    "jupyterhub": ("JupyterHub", True, False),
     "piccolo": ("Not one that Sparekey knows", None, False),
     "litestar_users": ("Not one that Sparekey knows", None, False),
 }
@@ -42,7 +43,8 @@ def test_the_app_takes_the_new_password_and_ends_what_we_claim(name, install, in
         assert "sample-pepper" not in (service.folder / "sparekey.yaml").read_text()
         service.start("--config", "sparekey.yaml")
         service.request_reset(ada[1])
-        page = service.choose_password(inbox.wait_for(ada[1]).link, NEW)
+        with changing_only(f"sqlite:///{path}", shown):
+            page = service.choose_password(inbox.wait_for(ada[1]).link, NEW)
         assert page.status_code == 200, page.text
         assert ("signed out everywhere" in page.text) == claims
         if ends is not None:

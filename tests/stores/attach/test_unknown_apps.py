@@ -38,7 +38,7 @@ def accepts(store, text, query="SELECT pw FROM people"):
     return bcrypt.checkpw(text.encode()[:72], store.sql(query)[0][0].encode())
 
 
-@pytest.fixture(params=["sqlite", "postgres", "mariadb"])
+@pytest.fixture(params=["sqlite", "postgres", "mariadb", "mysql"])
 def server(request):
     return None if request.param == "sqlite" else request.getfixturevalue(request.param)
 
@@ -172,7 +172,7 @@ def test_a_server_that_is_down_is_named_without_its_password(tmp_path, scheme):
         Store(tmp_path, "").attach(url=f"{scheme}://app:sample-secret@127.0.0.1:{free_port()}/app")
 
 
-@pytest.mark.parametrize("engine", ["postgres", "mariadb"])
+@pytest.mark.parametrize("engine", ["postgres", "mariadb", "mysql"])
 def test_a_role_that_only_reads_is_told_the_grant_and_its_password_stays_out(tmp_path, engine, request):
     store = Store(tmp_path, PEOPLE, request.getfixturevalue(engine), stored=WERKZEUG)
     role = f"reader{free_port()}"

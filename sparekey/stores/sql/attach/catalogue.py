@@ -1,15 +1,24 @@
 """The tables of an app's database, and a look at what they hold."""
 
-import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from sparekey.core.errors import Unavailable
 from sparekey.storage import Database
-from sparekey.stores.sql.tables import Column, reflect
+from sparekey.stores.presets.model import Setting
+from sparekey.stores.sql.contacts import lowered
+from sparekey.stores.sql.naming import is_named
+from sparekey.stores.sql.tables import Column, is_binary, reflect
+from sparekey.stores.sql.values import raw
 
 SAMPLE = 200
+
+_SETTINGS = (
+    r".*(setting|config|option|key|secret|propert|variable|param|meta|system|site|pref|env|constant).*"
+)
+_PEPPER = r".*(salt|pepper).*"
 
 
 class Catalogue:
@@ -34,10 +43,49 @@ class Catalogue:
     def values(self, column: Column, *, distinct: bool = False) -> list[Any]:
         """Returns a sample of the column's non-NULL values, or an empty list if our role may not read it."""
         asked = sa.select(sa.type_coerce(column, sa.types.NULLTYPE)).where(column.is_not(None)).limit(SAMPLE)
+        return [row[0] for row in self._rows(asked.distinct() if distinct else asked)]
+
+    def is_filled(self, column: Column) -> bool:
+        """Returns whether at least half of the table's first rows have a value in this column."""
+        rows = self._rows(sa.select(raw(column)).limit(SAMPLE))
+        return 2 * sum(cell not in (None, "", b"") for (cell,) in rows) >= len(rows)
+
+    def holding(self, table: sa.Table, text: str) -> list[Column]:
+        """Returns the table's columns in which some row has this name or address, in any letter case."""
+        found = []
+        for column in table.c:
+            if is_binary(column) and not self.db.is_sqlite:  # PostgreSQL could not read a hash as text.
+                test = column == text.encode()
+            elif isinstance(column.type, sa.String | sa.types.NullType):
+                test = sa.func.lower(sa.cast(column, sa.String)).in_(lowered([text]))
+            else:
+                continue
+            found += [column] if self._rows(sa.select(sa.literal(1)).where(test).limit(1)) else []
+        return found
+
+    def peppers(self, users: sa.Table) -> Iterator[tuple[Setting, str]]:
+        """Yields the values that the app's settings call a salt or a pepper, each with where it is."""
+        for table in self.tables.values():
+            texts = [column for column in table.c if isinstance(column.type, sa.String)]
+            if (
+                texts
+                and table is not users
+                and table.schema == users.schema
+                and is_named(table.name, _SETTINGS)
+            ):
+                rows = self._rows(sa.select(*texts).limit(5 * SAMPLE))
+                for row in rows:
+                    cells = {
+                        f"{table.name}.{each.name}": cell or "" for each, cell in zip(texts, row, strict=True)
+                    }
+                    yield from _peppers_in(cells, is_only_row=len(rows) == 1)
+
+    def _rows(self, statement: sa.Executable) -> Sequence[Sequence[Any]]:
+        """Returns the rows, or none if our role may not read them."""
         try:
-            return [row[0] for row in self.db.rows(asked.distinct() if distinct else asked)]
+            return self.db.rows(statement)
         except Unavailable as error:
-            if "denied" not in str(error):
+            if "denied" not in str(error) and "collations" not in str(error):
                 raise
             return []
 
@@ -53,6 +101,11 @@ class Catalogue:
         return ", ".join(list(self.tables)[:30]) + (" and more" if len(self.tables) > 30 else "")
 
 
-def squashed(name: str) -> str:
-    """Returns the name in lower case without punctuation, so that `user_id` and `userId` compare equal."""
-    return re.sub(r"[\W_]+", "", name).lower()
+def _peppers_in(cells: dict[str, str], *, is_only_row: bool) -> Iterator[tuple[Setting, str]]:
+    """Yields the cells of a row of settings that its key, or in a table of one row their column, so names."""
+    key = next((name for name, cell in cells.items() if len(cell) < 60 and is_named(cell, _PEPPER)), None)
+    for name, cell in cells.items():
+        if len(cell) >= 8 and is_only_row and is_named(name, _PEPPER):
+            yield Setting(column=name), cell
+        elif len(cell) >= 8 and key not in (None, name):
+            yield Setting(column=name, where={str(key): cells[str(key)]}), cell

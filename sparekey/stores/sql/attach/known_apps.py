@@ -8,15 +8,16 @@ from sparekey.core.errors import Problem
 from sparekey.passwords import formats
 from sparekey.stores import presets
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.sql.attach import unknown_apps
+from sparekey.stores.sql.attach import guessed_columns, unknown_apps
 from sparekey.stores.sql.attach.catalogue import Catalogue
 from sparekey.stores.sql.attach.plan import Plan
+from sparekey.stores.sql.tables import Tables
 
 # Their schemas are so plain that other apps have them too, so the hashes must agree as well.
 _BY_HASH_TOO = ("potato", "rpodder")
 
 
-def recognise(catalogue: Catalogue, kind: str | None, table: str | None) -> Plan | None:
+def recognise(catalogue: Catalogue, kind: str | None, table: str | None, account: str | None) -> Plan | None:
     """Returns the plan of the preset that best fits the database, or None if none fits.
 
     `kind` and `table` narrow the search if the operator gave them. Raises Problem if several tables fit.
@@ -30,9 +31,19 @@ def recognise(catalogue: Catalogue, kind: str | None, table: str | None) -> Plan
         for preset, plan in _fitting(catalogue, name, table, told=kind is not None)
     ]
     best = {plan.table: plan for _, plan in sorted(found, key=lambda each: each[0])}
+    if len(best) > 1 and account:
+        tables = catalogue.tables
+        best = {
+            key: plan
+            for key, plan in best.items()
+            if unknown_apps.has_account(catalogue, tables[key], account)
+        } or best
     if len(best) > 1:
         choices = " and ".join(f"{plan.preset.title} in `{name}`" for name, plan in best.items())
-        raise Problem(f"There are several user tables: {choices}. Say which with --table.")
+        raise Problem(
+            f"There are several user tables: {choices}. Say which with --table, "
+            "or name an account with --prove."
+        )
     return next(iter(best.values()), None)
 
 
@@ -44,7 +55,9 @@ def _fitting(
         if named not in (None, table.fullname):
             continue
         plan, preset = Plan(kind, table.fullname), usual
-        if usual.table_prefix and table.name.endswith(end := usual.table.removeprefix(usual.table_prefix)):
+        if usual.table_prefix is not None and table.name.endswith(
+            end := usual.table.removeprefix(usual.table_prefix)
+        ):
             plan.changes = {"table_prefix": table.name.removesuffix(end)}
             preset = presets.load(kind, plan.changes)
         if not (preset.any_table or preset.table == table.name or (told and named)):
@@ -53,9 +66,15 @@ def _fitting(
         missing = [field for field, name in preset.columns.items() if not _has(catalogue, table, name)]
         if missing and not (is_marked and preset.any_table):
             continue
+        if (
+            not told
+            and preset.unless_filled
+            and Tables(catalogue.db, table.fullname).has_rows(preset.unless_filled)
+        ):
+            continue
         if not (told or (is_marked and _hashes_agree(catalogue, table, preset))):
             continue
-        guessed = unknown_apps.columns(catalogue, table)
+        guessed = guessed_columns.columns(catalogue, table)
         plan.columns = {field: guessed.get(field, "") for field in missing}
         if "deleted" in guessed and guessed["deleted"] not in (
             *preset.columns.values(),

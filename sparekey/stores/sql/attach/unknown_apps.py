@@ -1,41 +1,29 @@
-"""Finding the accounts of an app that has no preset, by its columns' names and what they hold."""
+"""Finds the accounts of an app that has no preset: their table, their hashes, and a plan for the rest."""
 
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from sparekey.core.errors import Problem
+from sparekey.core.hash_shapes import is_hash
 from sparekey.passwords import formats
-from sparekey.stores.sql.attach.catalogue import Catalogue, squashed
+from sparekey.stores.sql import naming
+from sparekey.stores.sql.attach import guessed_columns, guessed_steps
+from sparekey.stores.sql.attach.catalogue import Catalogue
+from sparekey.stores.sql.attach.guessed_columns import columns
 from sparekey.stores.sql.attach.plan import Plan
-from sparekey.stores.sql.stored_hashes import as_text
-from sparekey.stores.sql.tables import Column, fits
+from sparekey.stores.sql.naming import columns_named, is_named, squashed
+from sparekey.stores.sql.tables import Column, fits, is_unique
+from sparekey.stores.sql.values import as_text
 
-# For each field, patterns for a column's name without its punctuation. An earlier one wins.
-_NAMES = {
-    "email": (r"(user|primary|login)?e?mail(addr(ess)?|adresse)?|courriel|correo",),
-    "username": (r"username|userlogin|login(name|id)?|accountname|benutzername", r"handle|screenname|uname"),
-    "active": (r"(is|user|account)?(active|enabled|aktiv)", r"(is)?activated"),
-    "admin": (r"(is)?(super(user|admin)|siteadmin)", r"(is)?admin(istrator)?"),
-    "verified": (r"(is)?email(verified|confirmed)(at)?", r"(is)?(verified|confirmed)(at)?"),
-    "deleted": (r"(is|soft)?(deleted|removed|discarded)(at|on|date|time|flag)?", r"deletetime|delflag"),
-    "token_version": (r"tokenversion",),
-    "language": (r"(preferred|ui)?(language|locale|lang)",),
-}
-_MAY_BE_USERNAME = r"name|user|nick(name)?|account|uid"  # If it is unique, or there is no address.
-_BLOCKED = r"(is)?(disabled|banned|blocked|suspended|deactivated|inactive)(at|on)?|prohibitlogin"
-_BLOCKED_STATES = (
-    "inactive disabled banned blocked suspended deactivated deleted removed closed archived terminated"
-)
-_TENANT = r"(org(ani[sz]ation)?|tenant|team|workspace|company)id"
 _PASSWORD = r"pass|pwd|pw|pash|hash|secret|digest|crypt|credential|kennwort|senha|contrase"
 _NO_LOGIN = (
     r"histor|token|reset|apikey|client|recover|backup|otp|session|audit|previous|invit|share|^old|old$|^pin"
 )
-_PEOPLE = r"user|account|member|people|person|customer|login|staff|admin"
-_SESSIONS = r"(user|web|auth|login)?(sessions?|(refresh|access|remember)tokens?)"
+_PEOPLE = r"user|account|member|people|person|customer|login|staff|admin|entit"
+_NO_HASH = rf"{naming.SALT}|{naming.ALGORITHM}|.*(id|token|key|at|date|time|url|avatar|e?mail.*)"
 
 
 class _Candidate(NamedTuple):
@@ -49,79 +37,86 @@ class _Candidate(NamedTuple):
         return f"`{self.hashes.table.fullname}`.`{self.hashes.name}`"
 
 
-def guess(catalogue: Catalogue, table: str | None, hash_column: str | None) -> Plan:
-    """Returns a plan for an app that has no preset. Raises Problem unless one column of hashes stands out."""
-    found = _only(catalogue, list(_candidates(catalogue, table, hash_column)), table)
+def guess(catalogue: Catalogue, table: str | None, hash_column: str | None, name: str | None) -> Plan:
+    """Returns a plan for an unknown app. The operator may have named its table, hash column or an account."""
+    candidates = list(_candidates(catalogue, table, hash_column, _holds_hashes))
+    if not candidates and name:  # A column of any name will do, in a table that has that account.
+        candidates = list(_candidates(catalogue, table, None, _may_hold_hashes))
+        candidates = [each for each in candidates if has_account(catalogue, each.users, name)]
+    found = _only(catalogue, candidates, table, name)
     users, column = found.users, found.hashes
     stored_as = column.name if column.table is users else f"{column.table.name}.{column.name}"
-    plan = Plan("custom", users.fullname, columns(catalogue, users) | {"password_hash": stored_as})
+    mapped = columns(catalogue, users)
+    holding = [each.name for each in catalogue.holding(users, name)] if name and "@" not in name else []
+    if holding and mapped.get("username") not in holding:
+        mapped |= {"username": holding[0], "id": mapped.get("id", holding[0])}
+    plan = Plan("custom", users.fullname, mapped | {"password_hash": stored_as})
+    fields = {field: users.c[each] for field, each in mapped.items()} | {"password_hash": column}
+    blocked = list(guessed_columns.blocked_rules(catalogue, users))
+    if found.join:  # The table of the hashes may have the address, and may block the account.
+        beside = f"{column.table.name}."
+        if address := columns(catalogue, column.table).get("email"):
+            plan.columns.setdefault("email", beside + address)
+        rules = guessed_columns.blocked_rules(catalogue, column.table)
+        blocked += [rule | {"column": beside + rule["column"]} for rule in rules]
     changes = {
         "join": found.join,
         "where": _password_rows(catalogue, column) if found.join else {},
-        "admin": [] if "admin" in plan.columns else list(_admin_rules(catalogue, users)),
-        "deactivated": list(_blocked_rules(catalogue, users)),
-        "sign_out": list(_sign_out_steps(catalogue, users)),
-        "caseless_names": plan.columns.get("username") == plan.columns.get("email"),
+        "addresses": list(guessed_columns.further_addresses(catalogue, fields)) if "id" in fields else [],
+        "admin": [] if "admin" in mapped else list(guessed_columns.admin_rules(catalogue, users)),
+        "deactivated": blocked,
+        "caseless_names": mapped.get("username") == mapped.get("email"),
     }
+    plan.changes = {key: item for key, item in changes.items() if item}
+    plan.changes |= guessed_steps.steps(catalogue, fields) if "id" in fields else {}
     # Its sessions may be anywhere, and an address may have copies that we do not know of.
-    plan.changes = {name: item for name, item in changes.items() if item} | {
-        "remains": {"sessions": True},
-        "can": [],
-    }
+    plan.changes |= {"remains": {"sessions": True}, "can": []}
     return plan
 
 
-def columns(catalogue: Catalogue, table: sa.Table) -> dict[str, str]:
-    """Guesses which of the table's columns holds each of our fields, apart from the password hash."""
-    found = {
-        field: column.name
-        for field, patterns in _NAMES.items()
-        for column in [each for pattern in patterns for each in _named(table, pattern) if fits(field, each)][
-            :1
-        ]
-    }
-    if _named(table, _TENANT):  # Its admins may rule one tenant only, and Sparekey's rule all.
-        found.pop("admin", None)
-    if "email" not in found and len(holding := _holding_addresses(catalogue, table)) == 1:
-        found["email"] = holding[0].name
-    loose = [c for c in _named(table, _MAY_BE_USERNAME) if isinstance(c.type, sa.String)]
-    names = [
-        found.get("username"),
-        *(c.name for c in loose if _is_unique(c) or "email" not in found),
-        found.get("email"),
-    ]
-    keys = [each.name for each in table.primary_key if len(table.primary_key) == 1 and fits("id", each)]
-    if username := next(filter(None, names), None):
-        found |= {"username": username, "id": [*keys, username][0]}
-    return {field: found[field] for field in dict.fromkeys(("id", "username", *_NAMES)) if field in found}
+def has_account(catalogue: Catalogue, users: sa.Table, name: str) -> bool:
+    """Returns whether the table has an account of this name or address, in its row or in one beside it."""
+    if catalogue.holding(users, name):
+        return True
+    fields = {field: users.c[each] for field, each in columns(catalogue, users).items()}
+    further = guessed_columns.further_addresses(catalogue, fields) if "id" in fields else ()
+    tables = (catalogue.beside(users, each["column"].partition(".")[0]) for each in further)
+    return any(table is not None and catalogue.holding(table, name) for table in tables)
 
 
-def _candidates(catalogue: Catalogue, named: str | None, hash_column: str | None) -> Iterator[_Candidate]:
+def _candidates(
+    catalogue: Catalogue,
+    named: str | None,
+    hash_column: str | None,
+    holds: Callable[[Catalogue, Column], bool],
+) -> Iterator[_Candidate]:
+    """Yields each column that may hold the hashes, with the table of the accounts that they are of."""
     for table in catalogue.tables.values():
         for column in table.c:
             if hash_column:
-                is_hash = hash_column in (column.name, f"{table.name}.{column.name}")
+                is_meant = hash_column in (column.name, f"{table.name}.{column.name}")
             else:
-                is_hash = fits("password_hash", column) and _holds_hashes(catalogue, column)
-            if not is_hash:
+                is_meant = fits("password_hash", column) and holds(catalogue, column)
+            if not is_meant:
                 continue
-            owner = _owner(catalogue, table)
-            has_names = {"username", "email"} <= columns(catalogue, table).keys()
-            if owner and not has_names and "email" in columns(catalogue, owner[1].table):
-                found = _Candidate(owner[1].table, column, {f"{table.name}.{owner[0].name}": owner[1].name})
-            else:
-                found = _Candidate(table, column, {})
-            if (
-                named == table.fullname
-                and found.users is not table
-                and "username" in columns(catalogue, table)
-            ):
-                found = _Candidate(table, column, {})
+            found, own = _Candidate(table, column, {}), columns(catalogue, table).keys()
+            if (owner := _owner(catalogue, table)) and not (named == table.fullname and "username" in own):
+                theirs = columns(catalogue, owner[1].table).keys()
+                names = columns(catalogue, table)
+                has_no_name = (
+                    "username" in theirs
+                    and is_unique(owner[0])
+                    and names.get("username") == names.get("email")
+                )
+                if has_no_name or ("email" in theirs and not {"username", "email"} <= own):
+                    found = _Candidate(
+                        owner[1].table, column, {f"{table.name}.{owner[0].name}": owner[1].name}
+                    )
             if named in (None, found.users.fullname, table.fullname):
                 yield found
 
 
-def _only(catalogue: Catalogue, found: list[_Candidate], named: str | None) -> _Candidate:
+def _only(catalogue: Catalogue, found: list[_Candidate], named: str | None, name: str | None) -> _Candidate:
     def is_login(each: _Candidate) -> bool:
         return not any(
             re.search(_NO_LOGIN, squashed(name)) for name in (each.hashes.table.name, each.hashes.name)
@@ -132,15 +127,26 @@ def _only(catalogue: Catalogue, found: list[_Candidate], named: str | None) -> _
         is_named_so = re.search(f"{_PEOPLE}|credential|password|auth|identit", squashed(table.name))
         return bool(is_named_so or "email" in columns(catalogue, table))
 
-    for test in (is_login, is_about_people):
+    def has_the_account(each: _Candidate) -> bool:
+        return bool(name) and has_account(catalogue, each.users, name or "")
+
+    def is_called_by_it(each: _Candidate) -> bool:
+        holding = {column.name for column in catalogue.holding(each.users, name)} if name else set()
+        return columns(catalogue, each.users).get("username") in holding
+
+    def is_known(each: _Candidate) -> bool:
+        return any(formats.parse(as_text(stored)) for stored in catalogue.values(each.hashes))
+
+    for test in (has_the_account, is_login, is_about_people, is_called_by_it):
         found = list(filter(test, found)) or found
     if len({each.hashes.table for each in found}) == 1:
         found = [each for each in found if "pass" in each.hashes.name.lower()] or found
+        found = list(filter(is_known, found)) or found
     if len(found) > 1:
         choices = " and ".join(map(str, found))
         raise Problem(
             f"Several columns hold password hashes: {choices}. Say which with --table or --column "
-            "password_hash=NAME."
+            "password_hash=NAME, or name an account with --prove."
         )
     if not found:
         raise _nothing_found(catalogue, named)
@@ -148,46 +154,48 @@ def _only(catalogue: Catalogue, found: list[_Candidate], named: str | None) -> _
 
 
 def _nothing_found(catalogue: Catalogue, named: str | None) -> Problem:
-    for table in catalogue.tables.values():
-        for column in table.c if named in (None, table.fullname) else ():
-            if re.search("pass|pwd|pash", column.name, re.I) and fits("password_hash", column):
-                where = f"`{table.fullname}`.`{column.name}`"
-                if not any(catalogue.values(column)):
-                    return Problem(
-                        f"{where} holds no password that we may read. Make an account in the app first."
-                    )
-                return Problem(
-                    f"{where} holds no hash of a format that Sparekey knows, so a reset would lock its "
-                    "owner out. "
-                    "If the hashes are elsewhere, say where with --table and --column password_hash=NAME."
-                )
+    """Returns the error that says why no column holds hashes."""
+    tables = [table for table in catalogue.tables.values() if named in (None, table.fullname)]
+    found = [
+        c for table in tables for c in columns_named(table, ".*(pass|pwd|pash).*") if fits("password_hash", c)
+    ]
+    found.sort(
+        key=lambda c: (
+            bool(re.search(_NO_LOGIN, squashed(c.table.name + c.name))),
+            not any(catalogue.values(c)),
+        )
+    )
+    if not found:
+        return Problem(
+            f"No column holds password hashes. The tables are {catalogue}. Check the URL, or give --table."
+        )
+    where = f"`{found[0].table.fullname}`.`{found[0].name}`"
+    if not any(catalogue.values(found[0])):
+        return Problem(f"{where} holds no password that we may read. Make an account in the app first.")
     return Problem(
-        f"No column holds password hashes. The tables are {catalogue}. Check the URL, or give --table."
+        f"{where} holds no hash of a format that Sparekey could write: its values look like no digests. "
+        "If the hashes are elsewhere, say where with --table and --column password_hash=NAME."
     )
 
 
 def _holds_hashes(catalogue: Catalogue, column: Column) -> bool:
-    if not re.search(_PASSWORD, squashed(column.name)) and not re.search(
-        _PEOPLE, squashed(column.table.name)
-    ):
+    """Returns whether the column has hashes that we know, or is named for passwords and may have others."""
+    is_named_so = re.search(_PASSWORD, squashed(column.name))
+    if not is_named_so and not re.search(_PEOPLE, squashed(column.table.name)):
         return False
-    return any(formats.parse(as_text(each)) for each in catalogue.values(column))
+    is_known = any(formats.parse(as_text(each)) for each in catalogue.values(column))
+    return is_known or bool(is_named_so and _may_hold_hashes(catalogue, column))
 
 
-def _holding_addresses(catalogue: Catalogue, table: sa.Table) -> list[Column]:
-    def holds(column: Column) -> bool:
-        filled = [str(each) for each in catalogue.values(column) if each]
-        return 2 * sum(bool(re.fullmatch(r"\s*[^@\s]+@[^@\s]+\.\w+\s*", each)) for each in filled) > len(
-            filled
-        )
-
-    # Mail must not go to an address that is somebody else's, or not yet confirmed.
-    others = r"by$|new|unconfirmed|pending|old|manager|invit|refer|billing|paypal"
-    return [
-        c
-        for c in table.c
-        if isinstance(c.type, sa.String) and not re.search(others, squashed(c.name)) and holds(c)
-    ]
+def _may_hold_hashes(catalogue: Catalogue, column: Column) -> bool:
+    if is_named(column.name, _NO_HASH):
+        return False
+    return any(
+        is_hash(text := as_text(each))
+        or re.fullmatch(r"(?!\w+://)(?=.*\d)[^\s@]*[\w+/-]{22}[^\s@]*", text)
+        or (isinstance(each, bytes) and len(each) >= 16 and not each.isascii())
+        for each in catalogue.values(column)
+    )
 
 
 def _owner(catalogue: Catalogue, table: sa.Table) -> tuple[Column, Column] | None:
@@ -202,7 +210,7 @@ def _owner(catalogue: Catalogue, table: sa.Table) -> tuple[Column, Column] | Non
             and re.search(_PEOPLE, squashed(name))
         ):
             return key.parent, target.c[column]
-    for column_ in _named(table, "userid"):
+    for column_ in columns_named(table, "userid"):
         for name in ("users", "user"):
             if (
                 (target := catalogue.beside(table, name)) is not None
@@ -215,71 +223,10 @@ def _owner(catalogue: Catalogue, table: sa.Table) -> tuple[Column, Column] | Non
 
 def _password_rows(catalogue: Catalogue, hashes: Column) -> dict[str, str]:
     """Returns a `where` that picks the passwords from a table that also holds other credentials."""
-    for column in _named(hashes.table, r"(provider|credential|auth)?(type|kind|method|provider|providerid)"):
+    for column in columns_named(
+        hashes.table, r"(provider|credential|auth)?(type|kind|method|provider|providerid)"
+    ):
         rows = catalogue.db.rows(sa.select(column, hashes).where(hashes.is_not(None)).limit(1000))
         if len(kinds := {str(kind) for kind, stored in rows if formats.parse(as_text(stored))}) == 1:
             return {f"{hashes.table.name}.{column.name}": kinds.pop()}
     return {}
-
-
-def _admin_rules(catalogue: Catalogue, table: sa.Table) -> Iterator[dict[str, Any]]:
-    for column in [] if _named(table, _TENANT) else _named(table, r"(user)?(role|type)"):
-        roles = map(str, catalogue.values(column, distinct=True))
-        if found := sorted(
-            r for r in roles if re.fullmatch(r"(role|super)?admin(istrator)?|root|owner", squashed(r))
-        ):
-            yield {"column": column.name, "one_of": found}
-
-
-def _blocked_rules(catalogue: Catalogue, table: sa.Table) -> Iterator[dict[str, Any]]:
-    yield from ({"column": column.name} for column in _named(table, _BLOCKED))
-    for column in _named(table, r"(user|account)?(status|state)|(is)?(active|enabled)"):
-        if isinstance(column.type, sa.String):
-            is_flag = not re.search("stat", column.name, re.I)
-            words, seen = (
-                ["n", "no", "f", "false", "0"] if is_flag else _BLOCKED_STATES.split(),
-                catalogue.values(column, distinct=True),
-            )
-            spelled = {str(each) for each in seen if str(each).lower() in words}
-            usual = map(str.upper if any(str(each).isupper() for each in seen) else str.lower, words)
-            yield {"column": column.name, "one_of": sorted({*spelled, *usual})}
-
-
-def _sign_out_steps(catalogue: Catalogue, users: sa.Table) -> Iterator[dict[str, Any]]:
-    """Yields a step that deletes an account's rows from each table of sign-in sessions.
-
-    A table counts only if it holds a secret and nothing refers to it, since an app may have "sessions" that
-    are not sign-ins.
-    """
-    referred_to = {
-        key.target_fullname.rpartition(".")[0] for t in catalogue.tables.values() for key in t.foreign_keys
-    }
-    for table in catalogue.tables.values():
-        if (
-            table.schema != users.schema
-            or table.fullname in referred_to
-            or not re.fullmatch(_SESSIONS, squashed(table.name))
-        ):
-            continue
-        owner = _owner(catalogue, table)
-        if (
-            owner
-            and owner[1].table is users
-            and _named(table, r".*(token|secret|expir|useragent).*|sid|session(id|key)")
-        ):
-            yield {"delete": table.name, "join": {f"{table.name}.{owner[0].name}": owner[1].name}}
-
-
-def _named(table: sa.Table, pattern: str) -> list[Column]:
-    return [column for column in table.c if re.fullmatch(pattern, squashed(column.name))]
-
-
-def _is_unique(column: Column) -> bool:
-    constraints = [
-        c for c in column.table.constraints if isinstance(c, sa.UniqueConstraint | sa.PrimaryKeyConstraint)
-    ]
-    keys = [
-        *(c.columns for c in constraints),
-        *(index.columns for index in column.table.indexes if index.unique),
-    ]
-    return any(key.keys() == [column.name] for key in keys)

@@ -1,0 +1,1 @@
+"""Learns how an app makes its hashes, from one stored hash and its password."""
