@@ -18,6 +18,7 @@ from sparekey.operations.outages import SUMMARIES
 from sparekey.services import ShimServices
 from sparekey.storage.deliveries import State
 from sparekey.storage.history import has_mail
+from sparekey.stores.protocol import Depth
 
 router = panel_router()
 
@@ -59,6 +60,7 @@ def _records(services: ShimServices) -> dict[str, Any]:
         for row in services.history.deliveries({"state": state}, limit=FAILURES)
     ]
     return {
+        "store_faults": _store_faults(services),
         "hours": hours,
         "scale": chart_top(max(hour.sent + hour.failed for hour in hours)),
         "backlog": backlog,
@@ -66,6 +68,13 @@ def _records(services: ShimServices) -> dict[str, Any]:
         "failures": sorted(failures, key=lambda row: -row["id"])[:FAILURES],
         "jobs": [services.bulk_counts.summary(job) for job in services.bulk_jobs.unfinished()],
     }
+
+
+def _store_faults(services: ShimServices) -> list[str]:
+    """Returns why a reset may not work in the app. An outage has a banner of its own."""
+    with suppress(Unavailable):
+        return [each.detail for each in services.accounts.diagnose(Depth.SETUP) if each.status == "failed"]
+    return []
 
 
 def chart_top(highest: int) -> int:
