@@ -37,6 +37,8 @@ DIGESTS = (
 )
 VARIABLES = ("password", "salt", "pepper", "cost", "last")
 
+_ANY = "surrogateescape"  # Bytes that are no UTF-8 pass unchanged.
+
 Values = dict[str, Any]  # By the name of a variable, or by `column NAME`.
 
 
@@ -81,8 +83,8 @@ FUNCTIONS: dict[str, Callable[..., bytes]] = {
     "base64url": base64.urlsafe_b64encode,
     "unbase64": lambda text: a.from_base64(text.decode().replace("-", "+").replace("_", "/")),
     "unpadded": lambda text: text.rstrip(b"="),
-    "upper": lambda text: text.upper(),
-    "lower": lambda text: text.decode().lower().encode(),
+    "upper": lambda text: text.decode(errors=_ANY).upper().encode(errors=_ANY),
+    "lower": lambda text: text.decode(errors=_ANY).lower().encode(errors=_ANY),
     "utf16": lambda text: text.decode().encode("utf-16-le"),
     "first": lambda data, length: data[:length],
     "random": lambda length: secrets.token_bytes(min(length, MAX_BYTES + 1)),

@@ -41,6 +41,7 @@ class Hit(NamedTuple):
     cost: int = 0
 
 
+Around = tuple[Term | None, Term | None]  # What stands before and after the last digest in each round.
 Heads = Collection[bytes]
 Attempts = Iterator[Hit | int]  # A number says how many formulas were tried since the last.
 
@@ -95,6 +96,10 @@ def single(
                 for form in ((), ("hex",))
             ]
         if secret is password and spice is salt:
+            tried += [each.through("upper") for each in plain[:4]]
+            for name, order in product(COMMON if salt else (), (0, 1)):  # The salt is in each of two digests.
+                once = messages(password.through(name, "hex"), salt)[order]
+                tried.append(messages(once.through(name, "hex"), salt)[order])
             with suppress(ValueError):
                 tried += [each.through("utf16") for each in plain[:4]]
             tried += messages(password.through("utf16"), salt)[:2]
@@ -110,18 +115,23 @@ def single(
             yield len(results)
 
 
-def repetitions(password: Term, salt: Term | None) -> Iterator[tuple[Term, tuple[Term | None, Term | None]]]:
+def repetitions(password: Term, salt: Term | None, others: Sequence[Term]) -> Iterator[tuple[Term, Around]]:
     """Yields what a repeated digest may start from, and what each round puts before and after the last."""
     starts = [*messages(password, salt)[:4], *messages(password, salt)[-2:-1]] if salt else [password]
     for start in starts:
         yield start, (None, None)
         for again in dict.fromkeys(filter(None, (start, salt, password))):
             yield from ((start, (None, again)), (start, (again, None)))
+    for other in others if salt else ():
+        yield from (
+            (joined(*order), (None, None)) for order in permutations([other, salt or other, password])
+        )
+        if other.text == "pepper":  # As Rails' restful_authentication does.
+            after = joined("--", salt or "", "--", password, "--", other)
+            yield joined(other, after), (None, after)
 
 
-def repeated(
-    name: str, start: Term, around: tuple[Term | None, Term | None], in_hex: bool, most: int, heads: Heads
-) -> Attempts:
+def repeated(name: str, start: Term, around: Around, in_hex: bool, most: int, heads: Heads) -> Attempts:
     """Tries a digest of the last digest, at every number of rounds up to `most`."""
     function, (before, after) = getattr(hashlib, name), (each.value if each else b"" for each in around)
     step = joined(around[0] or "", Term("hex(last)" if in_hex else "last", b""), around[1] or "").text

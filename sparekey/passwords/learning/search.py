@@ -115,7 +115,7 @@ class Search:
         whole = {len(reading.digest) for reading in self._readings if not reading.is_cut}
         for name in (each for each in fitting if each in (*c.COMMON, "sha384")):
             likely = 1 if hashlib.new(name).digest_size in whole or not whole else 0.3
-            for (start, around), in_hex in product(c.repetitions(password, salt), (True, False)):
+            for (start, around), in_hex in product(c.repetitions(password, salt, extras[:4]), (True, False)):
                 is_plain = not any(around) and start in c.messages(password, salt)[:2]
                 share, most = (0.8, MOST_ROUNDS) if is_plain else (0.1, FEW_ROUNDS)
                 yield likely * share, c.repeated(name, start, around, in_hex, most, self._heads)
@@ -131,7 +131,7 @@ class Search:
         for function, usual in (("scrypt", _SCRYPT), ("argon2id", _ARGON2), ("argon2i", _ARGON2)):
             is_named = function[:6] in self._said
             costs = [*permutations(self._numbers, 3), *named, *usual] if is_named else [*usual, *named[:1]]
-            share = 100 if is_named else 0.03 if function == "argon2i" else 0.4
+            share = 100 if is_named else 0.03 if function == "argon2i" else 2
             if weight >= 0.3:  # One try takes too long to spend on an unlikely salt.
                 yield share, c.derived(function, password, salt, costs, sizes, self._heads)
 
@@ -171,8 +171,8 @@ class Search:
     ) -> Iterator[Recipe | int]:
         """Tries what an app may do to a password before it hands it to a scheme that we know."""
         spices = {"pepper": (pepper, Salt(None, 1))} if pepper else {}
-        for salt in self.salts:  # A scheme takes text, so a cell goes in as it is stored.
-            if salt.cell and salt.term and salt.term.value == salt.cell.value and salt.cell.value.isascii():
+        for salt in self.salts:  # A scheme takes text, so a cell is not decoded.
+            if salt.cell and salt.term and salt.term.value in _as_text(salt.cell.value):
                 spices.setdefault(salt.term.text, (salt.term, salt))
         for term in c.inside_a_scheme(password, [each for each, _ in spices.values()]):
             used = formulas.parsed(term.text).variables
@@ -206,6 +206,10 @@ def written_with(row: Sequence[Cell], cost: int) -> dict[str, str]:
     return {cell.column: _with_cost(cell.value.decode("latin-1"), cost) for cell in naming}
 
 
+def _as_text(cell: bytes) -> tuple[bytes, ...]:
+    return (cell, cell.lower()) if cell.isascii() else ()
+
+
 def _with_cost(layout: str, cost: int) -> str:
     return re.sub(rf"(?<![^\W_]){cost}(?![^\W_])", "{cost}", layout, count=1) if cost > 2 else layout
 
@@ -220,7 +224,7 @@ def _with_pepper(
         return [(password, pepper, 5)]
     ways = [(each, salt) for each in c.messages(password, pepper)[:2]]
     ways += [(password, each) for each in c.messages(salt, pepper)[:2]]
-    return [(term, spice, 0.5) for term, spice in ways]
+    return [(password, salt, 0.3), *((term, spice, 0.5) for term, spice in ways)]
 
 
 def _schemes_in(stored: bytes) -> Iterator[tuple[dict[str, Any], formats.Hash]]:

@@ -48,7 +48,7 @@ class Rule(Joined):
     has_bit: int | None = None
     at_least: int | None = None
     within_hours: float | None = None  # A time that is past, or no further ahead than this.
-    unless: "Rule | None" = None
+    unless: Annotated[tuple["Rule", ...], BeforeValidator(_as_list)] = ()
 
 
 Rules = Annotated[tuple[Rule, ...], BeforeValidator(_as_list)]

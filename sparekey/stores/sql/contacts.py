@@ -12,10 +12,13 @@ from sparekey.stores.presets.model import Joined, Preset
 from sparekey.stores.search import Search
 from sparekey.stores.sql import naming, servers
 from sparekey.stores.sql.tables import Column, Condition, Missing, Tables, is_binary, is_unique
+from sparekey.stores.sql.values import decoded, raw
 
 # What a form or an import may have left around a stored address. Each is one more probe of the index.
 _PADDINGS = ("{}", "{} ", " {}", " {} ", "{}  ", "{}\t", "{}\n", "{}\r", "{}\r\n", "{}\xa0")
 
+# What a flag or a state may say, in place of "no".
+_NOT_TRUSTED = ("pending", "unverified", "unconfirmed", "sent", "invalid", "expired", "removed", "deleted")
 
 Further = list[tuple[str, Contact]]  # An account's further addresses, each as stored and as a contact.
 
@@ -45,22 +48,17 @@ class Contacts:
             key = tables.key_to(email.table, preset)
             others = {column.table for field, column in columns.items() if field not in ("email", "verified")}
             if key is None or is_unique(key) or email.table in others:
-                self.in_row = self._source(email, preset, None)
+                self.in_row = self._source(email, preset, None, is_further=False)
             else:
                 confirmed = columns.get("verified")
                 is_beside = confirmed is not None and confirmed.table is email.table
                 self.main_table = email.table
-                self.further.append(self._source(email, preset, confirmed if is_beside else _flag(email)))
+                self.further.append(self._source(email, preset, confirmed if is_beside else None))
         for each in preset.addresses:
             with suppress(Missing):
                 column = tables.column(each.column)
                 confirmed = tables.column(each.confirmed) if each.confirmed else None
-                is_joined = column.table is not tables.users
-                self.further.append(
-                    self._source(
-                        column, each, _flag(column) if confirmed is None and is_joined else confirmed
-                    )
-                )
+                self.further.append(self._source(column, each, confirmed))
         self.sources = [*filter(None, [self.in_row]), *self.further]
 
     def of(self, keys: Collection[Any]) -> dict[Any, Further]:
@@ -69,10 +67,13 @@ class Contacts:
         for column, rows, trusted, _ in self.further:
             primary = naming.columns_named(column.table, naming.PRIMARY)[:1]
             order = [*(sa.case((self._tables.is_set(each), 0), else_=1) for each in primary)]
-            asked = sa.select(self._id, self._tables.text(column), sa.case((trusted, 1), else_=0))
+            asked = sa.select(self._id, raw(column), sa.case((trusted, 1), else_=0))
             asked = asked.select_from(rows).order_by(*order, *column.table.primary_key, column)
             for key, stored, proved in self._db.rows(asked.where(self._id.in_(keys))):
-                pairs = ((stored, each) for each in contacts_of(stored, column.name, bool(proved)))
+                pairs = (
+                    (decoded(stored), each)
+                    for each in contacts_of(decoded(stored), column.name, bool(proved))
+                )
                 found.setdefault(key, []).extend(pairs)
         return {key: sorted(pairs, key=lambda pair: not pair[1].proved) for key, pairs in found.items()}
 
@@ -95,15 +96,39 @@ class Contacts:
         """Yields the ids of accounts with an address that no request can find. It reads every row."""
         for source in self.sources:
             text = self._tables.text(source.column)
-            asked = sa.select(self._id, text, sa.func.lower(text)).select_from(source.rows)
+            cells = [text, sa.func.lower(text)]
+            if self._db.is_sqlite:  # Its driver fails on text that is not UTF-8.
+                cells = [sa.cast(each, sa.LargeBinary) for each in cells]
+            asked = sa.select(self._id, *cells).select_from(source.rows)
             with self._db.read() as connection:
                 rows = connection.execute(asked.where(text.is_not(None)).execution_options(yield_per=1000))
-                bad = [key for key, stored, lowered in rows if not _can_be_asked_for(str(stored), lowered)]
+                bad = [key for key, *texts in rows if not _can_be_asked_for(*map(decoded, texts))]
             yield from bad
 
-    def _source(self, column: Column, way: Joined, confirmed: Column | None) -> Source:
-        trusted = sa.true() if confirmed is None else self._tables.is_set(confirmed)
+    def _source(
+        self, column: Column, way: Joined, confirmed: Column | None, *, is_further: bool = True
+    ) -> Source:
+        trusted = sa.and_(sa.true(), *self._tests_of_trust(column, confirmed)) if is_further else sa.true()
         return Source(column, self._tables.source(way, [column.table]), trusted, self._caseless(column))
+
+    def _tests_of_trust(self, address: Column, confirmed: Column | None) -> Iterator[Condition]:
+        """Yields what must hold for a further address to get a link: it is confirmed, and not removed.
+
+        Where the preset names no flag, the columns beside the address tell by their names.
+        """
+        tables, is_joined = self._tables, address.table is not self._tables.users
+        start = f"(is)?{naming.squashed(address.name)}"
+
+        def beside(pattern: str) -> list[Column]:
+            return naming.columns_named(address.table, pattern if is_joined else f"{start}({pattern})")
+
+        flags = beside(naming.CONFIRMED)[:1] if confirmed is None else [confirmed]
+        yield from map(tables.is_set, flags)
+        for each in (*flags, *beside("status|state")):
+            yield sa.func.coalesce(sa.func.lower(tables.as_text(each)), "").not_in(_NOT_TRUSTED)
+        # With no flag, a token that is still there is one whose mail has not been answered.
+        unanswered = [] if flags else beside("((confirm|verif|activat).*)?(token|code)(hash|digest)?")
+        yield from (~tables.is_set(each) for each in (*unanswered, *beside(naming.REMOVED)))
 
     def _caseless(self, column: Column) -> sa.ColumnElement[Any]:
         """Returns lower(column), unless the app has indexed another way of ignoring case."""
@@ -142,11 +167,6 @@ def lowered(texts: Iterable[str]) -> set[str]:
     In SQLite, and in PostgreSQL's C locale, it lowers only ASCII letters.
     """
     return {form for text in texts for form in (text.lower(), text.encode(errors="replace").lower().decode())}
-
-
-def _flag(address: Column) -> Column | None:
-    """Returns the column beside an address that seems to say whether it is confirmed."""
-    return next(iter(naming.columns_named(address.table, naming.CONFIRMED)), None)
 
 
 def _can_be_asked_for(stored: str, in_lower_case: str) -> bool:

@@ -13,7 +13,7 @@ from sparekey.core.findings import Finding
 from sparekey.core.hash_shapes import is_hash
 from sparekey.stores import presets
 from sparekey.stores.protocol import Depth, finding
-from sparekey.stores.sql import rules, servers
+from sparekey.stores.sql import naming, rules, servers
 from sparekey.stores.sql.contacts import Source
 from sparekey.stores.sql.tables import is_binary, named
 from sparekey.stores.sql.values import as_text, raw
@@ -115,6 +115,10 @@ def _about_leftovers(store: "AttachedStore") -> Iterator[str]:
 
 
 def _about_each_hash(store: "AttachedStore") -> Iterator[str]:
+    for other in store.cells.other_hashes() if store.name == "custom" else ():
+        is_written = other in store.cells.others or any(other in action.cells for action in store.steps)
+        if naming.is_named(other.name, ".*(pass|pw).*") and not is_written:
+            yield f"{named(other)} holds hashes too. If those passwords still work, add a step to clear it."
     unreadable, spared = 0, Counter[str]()
     for account in store.walk():
         if account.has_password:

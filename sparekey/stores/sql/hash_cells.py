@@ -6,14 +6,18 @@ from typing import Any
 import sqlalchemy as sa
 
 from sparekey.core.account import SSO_ONLY
+from sparekey.core.hash_shapes import is_hash
 from sparekey.passwords.codec import Codec, recipe_of
 from sparekey.passwords.recipes import Recipe
 from sparekey.stores.presets.model import Preset
-from sparekey.stores.sql import naming
+from sparekey.stores.sql import naming, servers
 from sparekey.stores.sql.tables import Column, Tables, named
 from sparekey.stores.sql.values import as_bytes, as_text, raw
 
 SAMPLE = 1000  # Rows from each end of the table, so that start-up stays quick at any size.
+
+_NO_HASH = "salt|seed|nonce|algo|token|key|reset|mail|avatar|newpass"
+_ANOTHER_HASH = rf"(?!.*({_NO_HASH})).*(hash|digest|^pin|answer|pass|pw).*"
 
 
 class HashCells:
@@ -25,8 +29,8 @@ class HashCells:
         tables.holds_bytes(
             self.hash, tables.where(preset.where, self.hash.table)
         )  # Not by other kinds of row.
-        self.others = [self._beside(name) for name in codec.columns]
-        self.inputs = {name: self._beside(name) for name in codec.inputs}
+        self.others = [self.beside(name) for name in codec.columns]
+        self.inputs = {name: self.beside(name) for name in codec.inputs}
 
     def joined(self, stored: object, others: Sequence[object]) -> str:
         """Returns the `password_hash` of a row that has these cells."""
@@ -87,7 +91,18 @@ class HashCells:
             (each for each in naming.columns_named(self.hash.table, pattern) if each not in ours), None
         )
 
-    def _beside(self, name: str) -> Column:
+    def other_hashes(self) -> list[Column]:
+        """Returns the other columns of the hash's table that hold hashes too, such as a PIN's."""
+        found = []
+        for column in naming.columns_named(self.hash.table, _ANOTHER_HASH):
+            if column is not self.hash and servers.may_read(self._tables.db, column):
+                rows = self._tables.db.rows(sa.select(raw(column)).where(column.is_not(None)).limit(SAMPLE))
+                is_binary = any(isinstance(cell, bytes) and len(cell) >= 16 for (cell,) in rows)
+                found += [column] if is_binary or any(is_hash(as_text(cell)) for (cell,) in rows) else []
+        return found
+
+    def beside(self, name: str) -> Column:
+        """Returns a column that a recipe names. It is looked for in the hash's table first."""
         return self.hash.table.c[name] if name in self.hash.table.c else self._tables.column(name)
 
     def _for_column(self, column: Column, cell: bytes | None) -> Any:

@@ -15,6 +15,7 @@ SESSIONS = r".*(sessions?|persistentlogins?|remember(me)?(tokens?)?)"
 RESETS = r".*(reset|forgot|recover(y)?(token|request|link)).*"
 RESET_COLUMN = r".*(reset|forgot|recover).*(token|code|key|hash|digest)|(user)?newpassword|.*activationkey"
 CONFIRMED = r"(is)?(email)?(verified|confirmed|activated|validated)(at|on)?"
+REMOVED = r"(is)?(deleted|removed|revoked|disabled|discarded|archived)(at|on)?"
 PRIMARY = r"(is)?(primary|main|default|preferred)"
 ADDRESS = r".*(e?mail(addr(ess)?|adresse|lower|normalized|canonical)?|address)"
 ALGORITHM = (

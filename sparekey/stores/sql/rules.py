@@ -24,7 +24,7 @@ def any_of(tables: Tables, rules: Collection[Rule], clock: Clock) -> Condition |
             joins = [tables.column(new) == tables.column(known) for new, known in rule.join.items()]
             test = sa.and_(_test(tables, rule, clock), *joins, *tables.where(rule.where))
             holds = sa.exists().where(test).correlate(tables.users) if joins else test
-            excepted = any_of(tables, [rule.unless] if rule.unless else [], clock)
+            excepted = any_of(tables, rule.unless, clock)
             conditions.append(holds if excepted is None else sa.and_(holds, is_false(excepted)))
     return sa.or_(*conditions) if conditions else None
 
@@ -44,7 +44,9 @@ def described(rule: Rule) -> str:
         f"is at least {rule.at_least}": rule.at_least is not None,
         f"is at most {rule.within_hours or 0:g} hours ahead": rule.within_hours is not None,
     }
-    return f"`{rule.column}` {next((words for words, given in tests.items() if given), 'is set')}"
+    unless = f", unless {' or '.join(f'`{each.column}`' for each in rule.unless)} says otherwise"
+    test = next((words for words, given in tests.items() if given), "is set")
+    return f"`{rule.column}` {test}{unless if rule.unless else ''}"
 
 
 def _test(tables: Tables, rule: Rule, clock: Clock) -> Condition:

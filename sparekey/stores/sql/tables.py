@@ -116,7 +116,7 @@ class Tables:
                 asked = (
                     f"SELECT m.name, c.name FROM sqlite_master m, pragma_table_info(m.name) c WHERE {plain}"
                 )
-                pairs = list(connection.exec_driver_sql(asked).tuples())
+                pairs = [(table, column) for table, column in connection.exec_driver_sql(asked)]
             else:
                 found = inspector.get_multi_columns(self._schema).items()
                 pairs = [(table, column["name"]) for (_, table), columns in found for column in columns]

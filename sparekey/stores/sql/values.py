@@ -15,6 +15,8 @@ def for_column(column: Column, item: Any, now: datetime, preset: Preset, *, is_s
     """Returns a flag or a time as the column holds it. A flag in a column of times is now, or NULL."""
     if isinstance(item, bool) and isinstance(column.type, sa.DateTime):
         item = now if item else None
+    if isinstance(item, str) and isinstance(column.type, sa.Boolean | sa.Integer) and is_a_number(item):
+        item = int(item)  # A preset's numbers are read as text.
     if type(item) in (bool, int):
         return bool(item) if isinstance(column.type, sa.Boolean) else int(item)
     if not isinstance(item, datetime):
@@ -25,6 +27,10 @@ def for_column(column: Column, item: Any, now: datetime, preset: Preset, *, is_s
     if isinstance(column.type, sa.Integer | sa.Numeric | sa.Float):
         return int(item.timestamp())
     return item.strftime(preset.time_format)
+
+
+def is_a_number(text: str) -> bool:
+    return text.isascii() and text.removeprefix("-").isdigit()
 
 
 def is_set(flag: object) -> bool:

@@ -21,6 +21,12 @@ MEMBERS = """
 """
 
 
+@pytest.fixture(autouse=True)
+def _no_hurry(monkeypatch):
+    """What is found must not depend on how busy the machine is. `benchmarks.learning` has the times."""
+    monkeypatch.setattr("sparekey.stores.sql.attach.proof.SEARCH_SECONDS", 150)
+
+
 def as_bytes(cell):
     return cell.encode() if isinstance(cell, str) else cell
 
@@ -160,3 +166,37 @@ def test_a_search_that_finds_nothing_says_what_it_tried_and_what_else_could_work
         store.attach("--prove", "ada")
 
     assert not store.config.exists()
+
+
+def test_a_salt_that_another_hash_may_share_is_kept(tmp_path):
+    def made(text):
+        return hashlib.sha256(TEXT + text.encode()).hexdigest()
+
+    script = """
+        CREATE TABLE users (email text, password text, pin_hash text, salt text);
+        INSERT INTO users VALUES ('ada@example.com', :stored, :pin, :salt)
+    """
+    store = Store(tmp_path, script, stored=made(AWKWARD), pin=made("1234"), salt=TEXT.decode())
+
+    store.attach("--prove", "ada@example.com")
+    store.reset(NEW_PASSWORD)
+
+    assert store.sql("SELECT password, salt FROM users") == [(made(NEW_PASSWORD), TEXT.decode())]
+
+
+def test_a_proof_that_cannot_show_whether_names_are_lowered_is_refused(tmp_path):
+    def made(name, password):
+        return hashlib.sha1((name.lower() + password).encode()).hexdigest()
+
+    script = """
+        CREATE TABLE users (username text, email text, password text);
+        INSERT INTO users VALUES ('ada', 'ada@example.com', :first), ('BobK', 'bob@example.com', :second)
+    """
+    store = Store(tmp_path, script, first=made("ada", AWKWARD), second=made("BobK", AWKWARD))
+
+    with pytest.raises(Problem, match="whether the app lowers them"):
+        store.attach("--prove", "ada")
+    store.attach("--prove", "BobK")
+    store.reset(NEW_PASSWORD, "bob@example.com")
+
+    assert store.sql("SELECT password FROM users")[1] == (made("BobK", NEW_PASSWORD),)

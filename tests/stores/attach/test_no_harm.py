@@ -436,3 +436,60 @@ def test_names_in_binary_columns_and_a_flag_in_where_work(tmp_path, server):
     with store.opened() as services:
         assert services.accounts.by_name("Émile").addresses == ["Ada@example.com"]
         assert [account.username for account in services.accounts.page(Search("éMI"), 0, 9)] == ["Émile"]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "CREATE TABLE contacts (user_id integer, email text, verified integer);\nINSERT INTO contacts VALUES (1, :other, 1)",
+        "CREATE TABLE emails (user_id integer, address text, subject text, confirmed_at text);\nINSERT INTO emails VALUES (1, :other, 'Hi', '2026')",
+        "CREATE TABLE user_emails (user_id integer, email text, verified text, deleted_at text);\nINSERT INTO user_emails VALUES (1, :other, '1', '2026')",
+        "CREATE TABLE user_emails (user_id integer, email text, verified text);\nINSERT INTO user_emails VALUES (1, :other, 'pending')",
+        "ALTER TABLE users ADD backup_email text;\nALTER TABLE users ADD backup_email_token text;\nUPDATE users SET backup_email = :other, backup_email_token = 'a'",
+    ],
+    ids=["an address book", "sent mail", "removed", "pending", "unanswered"],
+)
+def test_an_address_that_may_not_be_the_persons_own_finds_no_account(tmp_path, more):
+    store = Store(tmp_path, USERS + more, stored=STORED, other="other@example.com")
+
+    store.attach(*PROVE)
+
+    with store.opened() as services:
+        assert services.accounts.by_address("other@example.com") == []
+
+
+def test_rows_that_name_another_tables_accounts_are_not_deleted(tmp_path):
+    script = f"""
+        CREATE TABLE admins (id integer PRIMARY KEY, email text, password text);
+        CREATE TABLE sessions (user_id integer, token text);
+        INSERT INTO admins VALUES (1, 'root@example.com', :stored);{USERS}"""
+
+    assert (
+        "sessions`"
+        not in Store(tmp_path, script, stored=STORED)
+        .attach("--prove", "root@example.com")
+        .split("Cannot end")[0]
+    )
+
+
+def test_a_lock_for_which_the_row_gives_another_reason_is_a_ban(tmp_path, server):
+    script = """
+        CREATE TABLE users (id integer PRIMARY KEY, email text, password text, locked boolean, failed_attempts integer, lock_reason text);
+        INSERT INTO users VALUES (1, 'ada@example.com', :stored, true, 4, 'Too many attempts'), (2, 'bob@example.com', :stored, true, 4, 'Fraud')
+    """
+    store = Store(tmp_path, script, server, stored=STORED)
+    store.attach(*PROVE)
+
+    for address in ("ada@example.com", "bob@example.com"):
+        store.reset(NEW_PASSWORD, address)
+
+    assert store.sql("SELECT locked FROM users ORDER BY id") == [(0,), (1,)]
+
+
+def test_a_second_hash_of_the_password_and_an_address_that_is_no_text_are_named(tmp_path):
+    more = "ALTER TABLE users ADD old_pass text;\nUPDATE users SET old_pass = :other;\nUPDATE users SET email = x'ff00' WHERE id = 2"
+
+    shown = Store(tmp_path, USERS + more, stored=STORED, other="5f" * 16).attach(*PROVE)
+
+    assert "`users`.`old_pass` holds hashes too" in shown
+    assert "No request can reach 1 of the stored addresses" in shown

@@ -1,6 +1,7 @@
 """The tables of an app's database, and a look at what they hold."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
@@ -8,6 +9,7 @@ import sqlalchemy as sa
 from sparekey.core.errors import Unavailable
 from sparekey.storage import Database
 from sparekey.stores.presets.model import Setting
+from sparekey.stores.sql import naming
 from sparekey.stores.sql.contacts import lowered
 from sparekey.stores.sql.naming import is_named
 from sparekey.stores.sql.tables import Column, is_binary, reflect
@@ -44,6 +46,16 @@ class Catalogue:
         """Returns a sample of the column's non-NULL values, or an empty list if our role may not read it."""
         asked = sa.select(sa.type_coerce(column, sa.types.NULLTYPE)).where(column.is_not(None)).limit(SAMPLE)
         return [row[0] for row in self._rows(asked.distinct() if distinct else asked)]
+
+    def owner(self, table: sa.Table, fields: Mapping[str, Column]) -> tuple[Column, Column] | None:
+        """Returns how a table names our accounts, unless its column may as well name another table's."""
+        users = fields["id"].table
+        found = naming.owner_of(table, fields) if table.schema == users.schema else None
+        if found is None or found[0].foreign_keys or found[1] is not fields["id"]:
+            return found
+        kind = re.sub("u?u?id$", "", naming.squashed(found[0].name))
+        named_so = [each for each in self.tables.values() if is_named(each.name, f"({kind}|user)s?")]
+        return found if users in named_so or not named_so else None
 
     def is_filled(self, column: Column) -> bool:
         """Returns whether at least half of the table's first rows have a value in this column."""

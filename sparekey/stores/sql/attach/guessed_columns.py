@@ -31,7 +31,13 @@ _BLOCKED_STATES = (
 _TENANT = r"(org(ani[sz]ation)?|tenant|team|workspace|company)id"
 _SECOND = r"(recovery|backup|alt(ernate|ernative)?|second(ary)?|other|personal|private|reset)"
 _RECOVERY_ADDRESS = rf"(user)?({_SECOND}(e?mail|address)(addr(ess)?)?|e?mail({_SECOND}|2))"
-_ADDRESS_TABLE = r"(user|account|member)?s?(e?mails?(address(es)?)?|contacts?(methods?)?|threepids)"
+_ADDRESS_TABLE = r"(user|account|member)?s?(e?mails?(address(es)?)?|contact(method|point)s?|threepids)"
+# Each column that a table of people's own addresses may have. With any other, it may be an address book.
+_OF_AN_ADDRESS = (
+    rf"id|uuid|value|medium|type|kind|channel|label|{naming.ADDRESS}|{naming.CONFIRMED}|{naming.PRIMARY}|{naming.REMOVED}"
+    r"|status|state|(is)?(public|private|visible)|.*(token|code)(hash|digest)?"
+    r"|(created?|updated?|inserted|added|modified|(confirmation|verification)sent)(at|on|time|date)?"
+)
 
 
 def columns(catalogue: Catalogue, table: sa.Table) -> dict[str, str]:
@@ -63,11 +69,17 @@ def further_addresses(catalogue: Catalogue, fields: dict[str, Column]) -> Iterat
         flags = columns_named(users, flag)
         yield {"column": column.name} | ({"confirmed": flags[0].name} if flags else {})
     for table in catalogue.tables.values():
-        owner = naming.owner_of(table, {"id": fields["id"]}) if table.schema == users.schema else None
         flags = columns_named(table, naming.CONFIRMED)
-        # Without such a flag, a table of contacts or of mails may hold other people's addresses.
-        is_theirs = flags or ("email" not in fields and not columns_named(table, "subject|body|.*name|phone"))
-        if owner and is_theirs and naming.is_named(table.name, _ADDRESS_TABLE):
+        # An app that has no other place for an address may call its table of them `contacts`.
+        may_be_so = _ADDRESS_TABLE if "email" in fields else f"{_ADDRESS_TABLE}|(user)?contacts"
+        owner = (
+            catalogue.owner(table, {"id": fields["id"]}) if naming.is_named(table.name, may_be_so) else None
+        )
+        if (
+            owner
+            and {*table.c} <= {owner[0], *columns_named(table, _OF_AN_ADDRESS)}
+            and (flags or "email" not in fields)
+        ):
             for column in sorted(_holding_addresses(catalogue, table), key=lambda each: len(each.name))[:1]:
                 kinds = columns_named(table, "medium|type|kind|channel")
                 where = {

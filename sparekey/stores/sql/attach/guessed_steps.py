@@ -62,16 +62,13 @@ def deletions(catalogue: Catalogue, fields: dict[str, Column]) -> dict[str, Step
         for table in catalogue.tables.values()
         if is_named(table.name, f"{naming.SESSIONS}|{naming.RESETS}|{naming.TOKENS}")
         and naming.holds_credentials(table.name, table.c.keys())
-        and (step := deletion(table, fields))
+        and (step := deletion(catalogue, table, fields))
     }
 
 
-def deletion(table: sa.Table, fields: dict[str, Column]) -> Step | None:
+def deletion(catalogue: Catalogue, table: sa.Table, fields: dict[str, Column]) -> Step | None:
     """Returns the step that deletes an account's rows of a table, or None if it names no accounts."""
-    is_theirs = table.schema == fields["id"].table.schema and all(
-        c.table is not table for c in fields.values()
-    )
-    if not (is_theirs and (owner := naming.owner_of(table, fields))):
+    if any(each.table is table for each in fields.values()) or not (owner := catalogue.owner(table, fields)):
         return None
     # Beside such a column, the id may be that of something else than an account.
     if columns_named(table, re.sub("u?id$", "", naming.squashed(owner[0].name)) + "type"):
@@ -109,11 +106,19 @@ def _is_random(catalogue: Catalogue, column: Column) -> bool:
 def _unlocking(users: sa.Table) -> Iterator[Step]:
     """Yields the steps that end a lock which wrong tries made, and that leave a ban."""
     counters = [each for each in columns_named(users, _FAILURES) if isinstance(each.type, sa.Integer)]
+    # Somebody made the lock if the row says who, or gives another reason than wrong tries.
+    by_hand: list[Step] = [{"column": each.name} for each in columns_named(users, "lock(ed)?by(id|user)?")]
+    for reason in columns_named(users, "lock(ed|out)?(reason|note)"):
+        words = ("attempt", "ATTEMPT", "tries")
+        by_hand.append(
+            {"column": reason.name, "unless": [{"column": reason.name, "contains": w} for w in words]}
+        )
+    unless = {"unless": by_hand} if by_hand else {}
     for column in columns_named(users, _LOCKED) if counters else ():
-        yield _unset(column) | {"when": {"column": counters[0].name, "at_least": WRONG_TRIES}}
+        yield _unset(column) | {"when": {"column": counters[0].name, "at_least": WRONG_TRIES, **unless}}
     for column in columns_named(users, _LOCKED_UNTIL):
         if column.nullable or isinstance(column.type, sa.Integer):
-            yield _unset(column) | {"when": {"column": column.name, "within_hours": LOCK_HOURS}}
+            yield _unset(column) | {"when": {"column": column.name, "within_hours": LOCK_HOURS, **unless}}
     if zeroed := [*counters, *filter(_is_number, columns_named(users, _MUST_CHANGE))]:
         yield {"set": {each.name: 0 for each in zeroed}}
 

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from sparekey.core.account import Account
 from sparekey.core.errors import Problem
-from sparekey.passwords import formats, schemes
+from sparekey.passwords import formats, formulas, schemes
 from sparekey.passwords.codec import Codec, LaidOutHash, recipe_of
 from sparekey.passwords.learning.salts import Cell
 from sparekey.passwords.learning.search import Search, Secret, written_with
@@ -113,6 +113,7 @@ class Proof:
         if (learned := self.search.run(secrets, self._deadline, progress)) is None:
             return None
         recipe, (text, pepper, _) = learned
+        pepper = pepper if "pepper" in formulas.parsed(recipe.formula or "password").variables else None
         preparation = Preparation.model_validate({"normalize": forms[text], "pepper": pepper and "formula"})
         return _checked(Choice(recipe, preparation, None, pepper, places.get(pepper or "")))
 
@@ -162,6 +163,7 @@ def _preparations(preset: Preset, pepper: str | None) -> Iterator[tuple[Preparat
 def _cells(store: AttachedStore, account: Account) -> Iterator[Cell]:
     """Yields the account's other cells that may have gone into its hash, or that may name its algorithm."""
     stored = store.cells.hash
+    may_share_it = bool(store.cells.other_hashes())  # Then a fresh salt could break those.
     tables = dict.fromkeys([stored.table, store.tables.users])
     columns = [
         c for table in tables for c in table.c if c is not stored and not isinstance(c.type, sa.Boolean)
@@ -174,7 +176,7 @@ def _cells(store: AttachedStore, account: Account) -> Iterator[Cell]:
             is_salt = is_likely or (is_free and len(value) >= 6 and _has_no_other_use(column))
             is_bare = column.table is stored.table or column.name not in stored.table.c
             name = column.name if is_bare else f"{column.table.name}.{column.name}"
-            yield Cell(name, value, is_salt, is_likely, names_it)
+            yield Cell(name, value, is_salt and not may_share_it, is_likely, names_it)
 
 
 def _names_the_hash(column: Column, value: bytes) -> bool:

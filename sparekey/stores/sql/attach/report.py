@@ -13,6 +13,7 @@ from sparekey.stores.sql.attach.survey import Survey
 from sparekey.stores.sql.steps import Action
 from sparekey.stores.sql.store import AttachedStore
 from sparekey.stores.sql.tables import Column, Condition, named
+from sparekey.stores.sql.values import is_a_number
 
 Line = tuple[str, str]  # A label, and its text.
 
@@ -48,7 +49,10 @@ def _about_the_table(survey: Survey, store: AttachedStore) -> Iterator[Line]:
     yield "Columns", ", ".join(f"{field}={_short(store, column)}" for field, column in store.columns.items())
     if further := store.contacts.further:
         only = {True: "", False: " (if confirmed)"}
-        yield "Addresses", ", ".join(named(each.column) + only[each.trusted is sa.true()] for each in further)
+        yield (
+            "Addresses",
+            ", ".join(named(each.column) + only[each.trusted.compare(sa.true())] for each in further),
+        )
     for label, given in (("Admins", preset.admin), ("SSO", preset.sso), ("Deactivated", preset.deactivated)):
         if given and not preset.title:
             yield label, "if " + " or ".join(map(rules.described, given))
@@ -122,15 +126,9 @@ def _changes(store: AttachedStore, account: Account | None) -> Iterator[Line]:
 def _value(action: Action, item: object) -> str:
     if action.step.renew or action.step.increment:
         return "a new random text" if action.step.renew else "one more"
-    return (
-        "NULL"
-        if item is None
-        else "the time"
-        if item == NOW
-        else str(item).lower()
-        if isinstance(item, bool)
-        else repr(item)
-    )
+    if item is None or item == NOW:
+        return "NULL" if item is None else "the time"
+    return repr(item) if isinstance(item, str) and not is_a_number(item) else str(item).lower()
 
 
 def _short(store: AttachedStore, column: Column) -> str:

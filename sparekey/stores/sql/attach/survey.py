@@ -26,6 +26,7 @@ from sparekey.stores.sql.stored_hashes import StoredHashes
 from sparekey.stores.sql.tables import named
 
 MOST_PEPPERS = 3  # Of those that the database may hold. Each makes the search longer.
+_TYPED = r".*(name|login|mail|user|nick|account|handle).*"  # Columns that people type, in any letter case.
 
 
 def connect(url: str, password: str | None) -> Database:
@@ -116,8 +117,11 @@ class Survey:
         """Returns the account to prove the recipe on, or raises a Problem."""
         found = self._store.by_loose_names_or_addresses([name]).get(name, [])
         if not (with_password := [account for account in found if account.has_password]):
-            fault = "has no password" if found else f"is not in `{self.plan.table}`"
-            raise Problem(f"{name!r} {fault}. Give --prove an account that can sign in.")
+            where = named(self._store.cells.hash)
+            fault = f"has no password in {where}" if found else f"is not in `{self.plan.table}`"
+            raise Problem(
+                f"{name!r} {fault}. Give --prove an account that can sign in, or see --table and --column."
+            )
         return self._store.by_name(name) or with_password[0]
 
     def prove(self, account: Account, password: str, progress: Callable[[int], None]) -> None:
@@ -130,6 +134,7 @@ class Survey:
         attempt = proof.Proof(self._store, self._preset, account, password)
         if (proved := attempt.run(self.choice, peppers, progress)) is None:
             raise Problem(self._failure(account, attempt))
+        self._refuse_doubtful_case(account, proved.recipe)
         self.choice = proved._replace(recipe=self.stored.raised(proved.recipe))
         self.proved, self.proof_was_ascii = account, password.isascii()
 
@@ -158,7 +163,7 @@ class Survey:
     def delete_from(self, name: str) -> None:
         """Adds the step that deletes an account's rows of a table, since the operator has said so."""
         table = self._catalogue.beside(self._fields["id"].table, name)
-        if table is None or (step := guessed_steps.deletion(table, self._fields)) is None:
+        if table is None or (step := guessed_steps.deletion(self._catalogue, table, self._fields)) is None:
             fault = (
                 "There is no such table" if table is None else "None of its columns plainly names an account"
             )
@@ -196,6 +201,24 @@ class Survey:
         """Whether the operator must give the service a pepper."""
         uses_one = self.choice.preparation.pepper or "pepper" in self.choice.recipe.formula
         return bool(uses_one and not self.choice.pepper_in)
+
+    def _refuse_doubtful_case(self, account: Account, recipe: Recipe) -> None:
+        """Raises if the formula reads a name that has no capitals here, and so may lower those of others."""
+        for name in [] if recipe in self._preset.hashes else Codec([recipe]).inputs:
+            column = self._store.cells.beside(name)
+            (own,), others = self._store.row_of(account, [column]), self._catalogue.values(column)
+            is_mixed = any(each != each.lower() for each in others if isinstance(each, str))
+            if (
+                own
+                and own == own.lower()
+                and is_mixed
+                and f"lower(column({name!r}))" not in recipe.formula
+                and naming.is_named(name, _TYPED)
+            ):
+                raise Problem(
+                    f"The hash is made from {named(column)}, which has no capital for this account. So "
+                    "it does not show whether the app lowers them. Give --prove an account that has one."
+                )
 
     def _is_unsafe(self, given: Any) -> bool:
         """Returns whether a step is a deletion that an earlier release guessed, and nobody has confirmed."""
