@@ -121,7 +121,8 @@ def _show(label: str, text: str) -> None:
     wrapped = textwrap.fill(
         line, 100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
-    print(f"{label.ljust(indent)}{wrapped if sys.stdout.isatty() else line}")
+    shown, encoding = label.ljust(indent) + (wrapped if sys.stdout.isatty() else line), sys.stdout.encoding
+    print(shown.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _listed(words: list[str]) -> str:

@@ -49,6 +49,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         self._db, self._preset, self._columns, self._clock = db, preset, columns, options.clock
         self._id, self._username, self._table = columns["id"], columns["username"], columns["id"].table
         self._look_ups: dict[sa.ColumnElement[Any], sa.Executable] = {}
+        self._email_source = preset.columns.get("email", "email")
         self.numeric_ids = isinstance(self._id.type, sa.Integer)
         self.has_admins = "admin" in columns or bool(preset.admin)
         self.lacks: set[type[Ability]] = {
@@ -82,8 +83,10 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         )
 
     def count(self, search: Search | None = None) -> int:
-        counted = (
-            sa.select(sa.func.count()).select_from(self._source).where(self._people, self._matching(search))
+        counted = sa.select(sa.func.count()).select_from(self._source)
+        # Even WHERE 1 = 1 makes SQLite count row by row.
+        counted = counted.where(
+            *(each for each in (self._people, self._matching(search)) if each is not sa.true())
         )
         return int(self._db.scalar(counted))
 
@@ -223,7 +226,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
             return []
         if column not in self._look_ups:  # building a statement costs more than running it
             self._look_ups[column] = self._select.where(column.in_(sa.bindparam("keys")))
-        return self._accounts(self._db.rows(self._look_ups[column], {"keys": possible}))
+        return list(self._accounts(self._db.rows(self._look_ups[column], {"keys": possible})))
 
     def _can_hold(self, text: str) -> bool:
         return "\0" not in text  # PostgreSQL refuses even to look for a NUL
@@ -237,24 +240,26 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         )
 
     def _read(self, statement: sa.Executable) -> list[Account]:
-        return self._accounts(self._db.rows(statement))
+        return list(self._accounts(self._db.rows(statement)))
 
-    def _accounts(self, rows: Sequence[Sequence[Any]]) -> list[Account]:
-        return list(map(self._account, rows))
+    def _accounts(self, rows: Sequence[Sequence[Any]]) -> Iterator[Account]:
+        """Yields the rows' accounts one by one, so that a walk leaves the garbage collector little to do."""
+        return map(self._account, rows)
 
     def _account(self, row: Sequence[Any]) -> Account:
         key, username, stored, email, version, language, active, admin, verified, deleted, sso = row
         key, stored = key.hex() if isinstance(key, bytes) else key, as_text(stored)
-        username, email = decoded(username), decoded(email)
-        is_verified = is_set(verified) or "verified" not in self._columns
+        if isinstance(username, bytes) or isinstance(email, bytes):
+            username, email = decoded(username), decoded(email)
+        is_verified = "verified" not in self._columns or is_set(verified)
         return Account(
             str(key),
             str(email or key) if username in (None, "") else str(username),
-            contacts_of(email, self._preset.columns.get("email", "email"), is_verified),
+            contacts_of(email, self._email_source, is_verified),
             SSO_ONLY if sso else self._password_hash(stored),
             # Our own store's stamp omits the hash, which a sign-in may upgrade. The version marks a change.
             stamp(str(key), username, email or "", version, "" if self.scheme.own else stored),
-            (active in TRUE or "active" not in self._columns) and not is_set(deleted),
+            (active in TRUE or "active" not in self._columns) and not (deleted and is_set(deleted)),
             admin in TRUE,
             is_verified,
             language and languages.language_of(decoded(language)),

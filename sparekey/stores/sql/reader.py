@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -115,11 +115,11 @@ class AttachedReader(TableStore):
         flag = [self.tables.is_set(self.columns[name])] if name in self.columns else []
         return sa.case((sa.or_(self._rules[name], *flag), 1), else_=0)
 
-    def _accounts(self, rows: Sequence[Sequence[Any]]) -> list[Account]:
+    def _accounts(self, rows: Sequence[Sequence[Any]]) -> Iterator[Account]:
         if not (self.contacts.further or self.scheme.codec.is_packed):
             return super()._accounts(rows)
         further = self.contacts.of([row[0] for row in rows])
-        return [self._whole_account(row, further.get(row[0], [])) for row in rows]
+        return (self._whole_account(row, further.get(row[0], [])) for row in rows)
 
     def _whole_account(self, row: Sequence[Any], further: Further) -> Account:
         """Returns the account of a row, with the other cells of its hash and its further addresses."""
@@ -141,7 +141,8 @@ class AttachedReader(TableStore):
         return "" if found == SSO_ONLY and self.settings.passwordless_may_reset else found
 
     def _can_hold(self, text: str) -> bool:
-        return super()._can_hold(text) and all(servers.can_hold(each, text) for each in self._collations)
+        fits = text.isascii() or all(servers.can_hold(each, text) for each in self._collations)
+        return fits and super()._can_hold(text)
 
     def _among(self, column: sa.ColumnElement[Any], keys: Collection[Any]) -> list[Account]:
         if column is self._username and is_binary(self._username):  # SQLite may hold a name in either form.
@@ -151,9 +152,10 @@ class AttachedReader(TableStore):
 
     def _near_addresses(self, wanted: Collection[str]) -> Iterable[Account]:
         found: list[Account] = []
-        for forms in chunks(sorted(filter(self._can_hold, stored_forms(wanted))), 10_000):
+        for forms in chunks(sorted(stored_forms(wanted)), 10_000):
             found += self._among(self.contacts.in_row.caseless, forms) if self.contacts.in_row else []
-            found += self.by_keys(self.contacts.owners(forms))
+            if self.contacts.further:
+                found += self.by_keys(self.contacts.owners(list(filter(self._can_hold, forms))))
         return dict.fromkeys(found)
 
     def named_alike(self, names: Collection[str]) -> list[Account]:

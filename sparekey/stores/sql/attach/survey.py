@@ -96,8 +96,9 @@ class Survey:
             update={"hashes": recipes, "password": Preparation(), "pepper_in": None}
         )
         self._store = factory.attach(catalogue.db, reading, StoreOptions(Settings()))
+        # The catalogue lacks a view, and a table that a preset spells in another letter case.
         self._fields = {
-            field: catalogue.tables[column.table.fullname].c[column.name]
+            field: catalogue.tables.get(column.table.fullname, column.table).c[column.name]
             for field, column in self._store.columns.items()
         }
         if not any(catalogue.values(self._fields["username"])) and self._store.count():
