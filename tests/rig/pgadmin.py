@@ -5,23 +5,18 @@ Its pinned versions come from:
     echo pgadmin4 | uv pip compile - --universal --python-version 3.11 --no-header --no-annotate
 """
 
-import fcntl
-import hashlib
 import os
 import re
 import secrets
 import socket
 import subprocess
-import sys
-import tempfile
 from contextlib import ExitStack, suppress
-from functools import cache
 from pathlib import Path
 
 import httpx
 
 from tests.rig.inbox import free_port
-from tests.rig.programs import program
+from tests.rig.programs import environment
 from tests.rig.waiting import wait_until
 
 REQUIREMENTS = Path(__file__).parents[1] / "apps/pgadmin-requirements.txt"
@@ -37,25 +32,6 @@ MAIL_SUPPRESS_SEND = True
 """
 
 
-@cache
-def _command():
-    """Returns pgAdmin's command, from an environment that is made once for each set of pinned versions."""
-    uv = program("uv", "uv")
-    mark = hashlib.sha256(REQUIREMENTS.read_bytes() + sys.version.encode()).hexdigest()[:12]
-    folder = Path(tempfile.gettempdir(), f"sparekey-pgadmin-{os.getuid()}-{mark}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    assert folder.stat().st_uid == os.getuid(), f"{folder} belongs to another user"
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        subprocess.run(
-            [uv, "venv", "-q", "--allow-existing", "-p", sys.executable, folder / "env"], check=True
-        )
-        subprocess.run(
-            [uv, "pip", "install", "-q", "-p", folder / "env", "-r", REQUIREMENTS], check=True, cwd=folder
-        )
-    return folder / "env/bin/pgadmin4"
-
-
 class PgAdmin:
     """Installs and runs pgAdmin in a folder. Its setup makes the admin INSTALLER, whom `add` signs in as."""
 
@@ -64,7 +40,11 @@ class PgAdmin:
         self.path = self._folder / "pgadmin4.db"
 
     def __enter__(self):
-        command, self._port, self._password = _command(), free_port(), secrets.token_hex()
+        command, self._port, self._password = (
+            environment("pgadmin", REQUIREMENTS) / "pgadmin4",
+            free_port(),
+            secrets.token_hex(),
+        )
         self.url = f"http://127.0.0.1:{self._port}"
         with ExitStack() as stack:
             self._folder.mkdir(parents=True)

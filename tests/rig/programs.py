@@ -1,9 +1,11 @@
 """Where the tests get servers: from the machine's own packages, or else from conda-forge."""
 
 import fcntl
+import hashlib
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -19,6 +21,25 @@ def program(name, debian, conda=None):
     if found := working(name) or (conda and _from_conda_forge(name, conda)):
         return Path(found)
     return missing(name, debian, conda)
+
+
+@cache
+def environment(name, requirements):
+    """Returns the `bin` of a Python environment that is made once for each set of pinned versions."""
+    uv = program("uv", "uv")
+    mark = hashlib.sha256(requirements.read_bytes() + sys.version.encode()).hexdigest()[:12]
+    folder = Path(tempfile.gettempdir(), f"sparekey-{name}-{os.getuid()}-{mark}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    assert folder.stat().st_uid == os.getuid(), f"{folder} belongs to another user"
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        subprocess.run(
+            [uv, "venv", "-q", "--allow-existing", "-p", sys.executable, folder / "env"], check=True
+        )
+        subprocess.run(
+            [uv, "pip", "install", "-q", "-p", folder / "env", "-r", requirements], check=True, cwd=folder
+        )
+    return folder / "env/bin"
 
 
 def missing(what, debian, conda=None):
