@@ -15,10 +15,10 @@ from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows import old_passwords, reset_password
-from sparekey.flows.change_password import NO_PASSWORD, STALE, account_of
+from sparekey.flows.change_password import STALE, account_of, check_current_password
 from sparekey.flows.outcomes import BadLink, Changed, Conflict, Done, IssuedLink, Throttled, WrongPassword
 from sparekey.flows.passwords import db_lock_if_unchanged
-from sparekey.flows.sign_in import Caller, check_password
+from sparekey.flows.sign_in import Caller
 from sparekey.services import Services, ShimServices
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Link, NewLink
@@ -60,12 +60,8 @@ def request_address_change(
         return OFF
     if (account := account_of(services, caller)) is None:
         return STALE
-    if not account.has_password:
-        return NO_PASSWORD
-    if seconds := services.throttle.wait(account.username, account):
-        return Throttled(seconds)
-    if not check_password(services, origin, account.username, account, password):
-        return WrongPassword()
+    if refusal := check_current_password(services, origin, account, password):
+        return refusal
     answer_at = time.monotonic() + REQUEST_SECONDS
     with services.db.write():
         if not db_lock_if_unchanged(services, account):

@@ -37,12 +37,8 @@ def change_password(
             return WrongPassword()
         if not _is_fresh(services, caller):
             return STALE
-    elif not account.has_password:
-        return NO_PASSWORD
-    elif seconds := services.throttle.wait(account.username, account):
-        return Throttled(seconds)
-    elif not check_password(services, origin, account.username, account, current):
-        return WrongPassword()
+    elif refusal := check_current_password(services, origin, account, current):
+        return refusal
     return _replace(services, origin, caller, account, new, REUSED if current else UNUSABLE)
 
 
@@ -81,6 +77,17 @@ def _replace(
         return prepared
     changed = replace_password(services, origin, account, prepared, reason, keep_session)
     return changed if isinstance(changed, Refused) else STALE if isinstance(changed, Stale) else Changed()
+
+
+def check_current_password(
+    services: Services, origin: Origin, account: Account, password: str
+) -> Conflict | Throttled | WrongPassword | None:
+    """Returns why this does not prove that the caller knows the account's password, or None if it does."""
+    if not account.has_password:
+        return NO_PASSWORD
+    if seconds := services.throttle.wait(account.username, account):
+        return Throttled(seconds)
+    return None if check_password(services, origin, account.username, account, password) else WrongPassword()
 
 
 def account_of(services: Services, caller: Caller) -> Account | None:
