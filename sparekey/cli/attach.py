@@ -132,9 +132,8 @@ def _listed(words: list[str]) -> str:
 def _confirm(out: Path) -> None:
     """Asks before the config is written. A new file needs no yes, so a script may leave --yes out."""
     exists = out.exists()
-    question = f"\nUpdate {out}, which loses its comments? [y/N] " if exists else f"\nWrite {out}? [Y/n] "
-    answer = (options.read_line(question) or "").strip().lower()
-    if answer not in ("y", "yes") and (exists or answer):
+    question = f"\nUpdate {out}, which loses its comments?" if exists else f"\nWrite {out}?"
+    if not first_run.says_yes(question, default=not exists):
         raise Problem(
             f"Nothing was written.{f' {out} exists: add --yes, or name another with --out.' * exists}"
         )

@@ -76,7 +76,7 @@ class Codec:
         self._pepper = (pepper or "").encode()
         self.is_packed = bool(self._recipes)
         self.columns = list(dict.fromkeys(name for recipe in self._recipes for name in recipe.columns))
-        read = (formulas.parsed(recipe.formula or "password").columns for recipe in self._recipes)
+        read = (recipe.parsed_formula.columns for recipe in self._recipes)
         self.inputs = list(dict.fromkeys(name for names in read for name in names))
 
     def pack(self, cells: Cells) -> str:
@@ -134,7 +134,7 @@ class Codec:
 
 
 def _run(recipe: Recipe, password: str, values: formulas.Values) -> bytes:
-    return formulas.parsed(recipe.formula or "password").run(values | {"password": password.encode()})
+    return recipe.parsed_formula.run(values | {"password": password.encode()})
 
 
 def _filled(layout: str, parts: Mapping[str, bytes]) -> bytes:

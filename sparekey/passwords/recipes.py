@@ -95,7 +95,7 @@ class Recipe(Data):
 
     @model_validator(mode="after")
     def _can_be_read_back(self) -> Self:
-        used = formulas.parsed(self.formula or "password").variables
+        used = self.parsed_formula.variables
         stored = "".join([self.layout, *self.columns.values()])
         if self.layout.count("{digest}") != 1 or stored.count("{digest}") != 1:
             raise ValueError("`layout` must hold {digest} once, and no other column may")
@@ -108,10 +108,15 @@ class Recipe(Data):
 
     def measure(self, password: bytes = b"sample") -> formulas.Work:
         """Returns what a dry run of the formula finds. Raises ValueError if it is wrong or too costly."""
-        formula = formulas.parsed(self.formula or "password")
+        formula = self.parsed_formula
         row = {f"column {name}": b"0" * 32 for name in formula.columns}
         values = {"password": password, "salt": self.fresh_salt(), "pepper": b"0" * 32, "cost": self.cost}
         return formula.measure(values | row)
+
+    @property
+    def parsed_formula(self) -> formulas.Formula:
+        """Its formula. Without one, the scheme gets the password as it is."""
+        return formulas.parsed(self.formula or "password")
 
     def fresh_salt(self) -> bytes:
         return formulas.parsed(self.salt).run({}) if self.salt else b""
@@ -126,7 +131,7 @@ class Recipe(Data):
         """Returns why a leaked hash of this recipe would be quick to crack, if it would."""
         in_scheme = {"phpass": 2 ** min(self.cost, 20), "formula": 0}.get(self.scheme, self.cost)
         rounds = self.measure().rounds + (in_scheme if self.rank <= 2 else WEAK_ROUNDS)
-        formula = formulas.parsed(self.formula or "password")
+        formula = self.parsed_formula
         faults = {
             "has no salt": self.scheme == "formula" and not ("salt" in formula.variables or formula.columns),
             f"takes only {rounds:,} round{'s' * (rounds > 1)}": rounds < WEAK_ROUNDS,

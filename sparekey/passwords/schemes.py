@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from pydantic import ValidationError
 
 from sparekey.core.errors import Problem
-from sparekey.passwords import algorithms, formats, formulas
+from sparekey.passwords import algorithms, formats
 from sparekey.passwords.codec import Codec, Row, StoredHash
 from sparekey.passwords.recipes import Preparation, Recipe, pepper_check
 from sparekey.passwords.writers import WRITERS
@@ -101,7 +101,7 @@ def by_recipe(
 
     It raises Problem if the pepper is missing, unwanted or not the proved one.
     """
-    if "pepper" in formulas.parsed(recipe.formula or "password").variables and not preparation.pepper:
+    if "pepper" in recipe.parsed_formula.variables and not preparation.pepper:
         preparation = preparation.model_copy(update={"pepper": "formula"})
     _check_pepper(preparation, pepper)
     if recipe.scheme in ("crudauth", "better_auth") and not preparation.normalize:

@@ -14,12 +14,10 @@ class StoredHashes:
     def __init__(self, stored: Iterable[str], codec: Codec, tag: str = "") -> None:
         self.recipes = Counter[Recipe]()
         self.unknown = 0  # Hashes that are unreadable, too costly, or of a format that we do not write.
-        self.unreadable = 0  # Those among them against which we cannot check a password.
         for text in stored:
             if text and not text.startswith(SSO_ONLY):
                 bare = text.removeprefix(tag)
                 found = (codec.read(tag + bare) if tag else None) or codec.read(bare)
-                self.unreadable += found is None
                 if recipe := recipe_of(found):
                     self.recipes[recipe] += 1
                 else:

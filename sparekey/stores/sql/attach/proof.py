@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from sparekey.core.account import Account
 from sparekey.core.errors import Problem
-from sparekey.passwords import formats, formulas, schemes
+from sparekey.passwords import formats, schemes
 from sparekey.passwords.codec import Codec, LaidOutHash, recipe_of
 from sparekey.passwords.learning.salts import Cell
 from sparekey.passwords.learning.search import Search, Secret, written_with
@@ -29,10 +29,6 @@ _HAS_ANOTHER_USE = r".*(id|token|key|secret|code|name|mail|login|rands|at|date|t
 _NAMES_A_HASH = re.compile(
     rb"\W?(pbkdf2|bcrypt|scrypt|argon2|s?sha-?\d+|md5|hmac)[\w$:=,.+ -]{0,60}", re.IGNORECASE
 )
-
-
-class NeedsProof(Problem):
-    """The hashes alone do not show how they were made."""
 
 
 class Choice(NamedTuple):
@@ -113,7 +109,7 @@ class Proof:
         if (learned := self.search.run(secrets, self._deadline, progress)) is None:
             return None
         recipe, (text, pepper, _) = learned
-        pepper = pepper if "pepper" in formulas.parsed(recipe.formula or "password").variables else None
+        pepper = pepper if "pepper" in recipe.parsed_formula.variables else None
         preparation = Preparation.model_validate({"normalize": forms[text], "pepper": pepper and "formula"})
         return _checked(Choice(recipe, preparation, None, pepper, places.get(pepper or "")))
 

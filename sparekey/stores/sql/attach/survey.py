@@ -178,9 +178,7 @@ class Survey:
         recipe, preparation, doubt, pepper, pepper_in = self.choice
         if doubt:
             advice = " If the app has a pepper, set SPAREKEY_ACCOUNTS_PEPPER." * (not pepper)
-            raise proof.NeedsProof(
-                f"{doubt} Add --prove NAME, for an account whose password you know.{advice}"
-            )
+            raise Problem(f"{doubt} Add --prove NAME, for an account whose password you know.{advice}")
         self.plan.changes["hashes"] = [recipe.model_dump(exclude_defaults=True)]
         if pepper_in:  # It is read at each start, so it cannot be the wrong one.
             preparation = preparation.model_copy(update={"pepper_check": None})
