@@ -46,6 +46,11 @@ def says_yes(question: str, *, default: bool) -> bool:
     return answer in ("y", "yes") if answer else default
 
 
+def listed(words: list[str]) -> str:
+    """Joins words as a sentence does: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def _ask(name: str, question: str, default: str | None) -> str | None:
     """Asks until the answer is a valid setting, or blank."""
     while answer := (options.read_line(f"{question} [{default or 'skip'}]: ") or "").strip():

@@ -39,6 +39,8 @@ class Account(NamedTuple):
     admin: bool = False
     verified: bool = True
     language: str | None = None
+    # What a later account with the same id or name would not share: a UUID, or the time of creation.
+    identity: str = ""
 
     @property
     def email(self) -> str | None:

@@ -11,8 +11,10 @@ import yaml
 from sparekey.core.errors import Problem
 from sparekey.settings.sources import read_yaml
 from sparekey.storage.urls import parse_url
+from sparekey.stores.registry import SQL, STORES
 from sparekey.stores.sql.attach.plan import Plan
 
+_SQLITE = b"SQLite format 3\0"
 _NEXT = {
     "smtp_url": "smtp://mail.example.com  # Or SPAREKEY_SMTP_URL, if it holds a password.",
     "mail_from": "no-reply@example.com",
@@ -20,6 +22,18 @@ _NEXT = {
     "sign_in_url": "https://example.com/login",
     "site_name": "Sample App",
 }
+
+
+def start_unless_database(target: str) -> str | None:
+    """Returns the start of the URL of the store that `attach` was pointed at, or None for a database."""
+    start = "".join(target.lower().partition("://")[:2])
+    if start in STORES:
+        return None if STORES[start] == SQL else start
+    try:
+        with Path(target).expanduser().open("rb") as file:
+            return None if file.read(len(_SQLITE)) in (_SQLITE, b"") else "file://"
+    except (OSError, ValueError, RuntimeError):
+        return None  # It may be a database's URL in another spelling, and is refused as one if not.
 
 
 def usual_url(typed: str) -> str:
@@ -52,7 +66,6 @@ def settings_for(url: str, plan: Plan) -> dict[str, Any]:
         "accounts_columns": plan.columns,
         "accounts_preset": plan.changes,
         "accounts_strict": True,
-        "cookie_prefix": "sparekey_",
     }
     plain: dict[str, Any] = json.loads(json.dumps(chosen))  # Reflected names are of a subclass of str.
     return {name: item for name, item in plain.items() if item}
@@ -80,6 +93,7 @@ def earlier_preset(earlier: dict[str, Any], plan: Plan) -> dict[str, Any] | None
 def write(path: Path, chosen: dict[str, Any], answers: dict[str, str], secrets: list[str]) -> None:
     """Writes the config. One that is there keeps its other settings, unless `answers` changes them."""
     kept = {name: item for name, item in read(path).items() if not name.startswith("accounts_")} | answers
+    chosen = chosen | {"cookie_prefix": "sparekey_"}  # The app may have cookies of the same names.
     lines = [
         "# Written by `sparekey attach`. Start with: sparekey up --config FILE",
         *(f"# Set {name} in the environment, or {name}_FILE." for name in secrets),

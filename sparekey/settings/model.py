@@ -101,7 +101,10 @@ class Settings(BaseModel):
     accounts_url: str | None = None
     accounts_kind: Annotated[str | None, checks.AnyCase] = None
     accounts_preset: checks.FileOrMapping | None = None
+    accounts_user: str | None = None
     accounts_password: str | None = None
+    accounts_token: str | None = None
+    accounts_ca_file: FilePath | None = None
     accounts_pepper: str | None = None
     accounts_strict: bool | None = None
     passwordless_may_reset: bool = False

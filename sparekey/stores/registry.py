@@ -5,18 +5,25 @@ from collections.abc import Callable
 
 from sparekey.core.errors import Problem
 from sparekey.storage.urls import start_of
+from sparekey.stores.attaching import Attachment, AttachRequest
 from sparekey.stores.own.store import OwnStore
 from sparekey.stores.protocol import AccountStore, StoreOptions
 
+SQL = "sparekey.stores.sql.factory:open_store"
 # By the start of the URL: a class or function that takes `StoreOptions` and returns the store.
 # Each is imported only when it is used, so a store may need a library that is not installed.
 STORES = {
-    "sqlite:///": "sparekey.stores.sql.factory:open_store",
-    "postgresql://": "sparekey.stores.sql.factory:open_store",
-    "postgres://": "sparekey.stores.sql.factory:open_store",
-    "mysql://": "sparekey.stores.sql.factory:open_store",
-    "mariadb://": "sparekey.stores.sql.factory:open_store",
-    "file://": "sparekey.stores.files.potato:open_store",
+    "sqlite:///": SQL,
+    "postgresql://": SQL,
+    "postgres://": SQL,
+    "mysql://": SQL,
+    "mariadb://": SQL,
+    "file://": "sparekey.stores.files.factory:open_store",
+    "ldap://": "sparekey.stores.ldap.store:open_store",
+    "ldaps://": "sparekey.stores.ldap.store:open_store",
+    "http://": "sparekey.stores.api.store:open_store",
+    "https://": "sparekey.stores.api.store:open_store",
+    "command://": "sparekey.stores.command.store:open_store",
 }
 
 
@@ -31,3 +38,10 @@ def open_store(options: StoreOptions) -> AccountStore:
             opener: Callable[[StoreOptions], AccountStore] = pkgutil.resolve_name(name)
             return opener(options)
     raise Problem(f"Expected ACCOUNTS_URL to start with {', '.join(STORES)}; found {start_of(url)}.")
+
+
+def attach(start: str, request: AttachRequest) -> Attachment:
+    """Runs the `attach.py` that stands beside the store whose URLs have this start."""
+    folder = STORES[start].rpartition(".")[0]
+    attacher: Callable[[AttachRequest], Attachment] = pkgutil.resolve_name(f"{folder}.attach:attach")
+    return attacher(request)
