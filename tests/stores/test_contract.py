@@ -1,10 +1,13 @@
-"""What every store of accounts promises. A new store adds itself to `services`, `STORES` and `LACKS`."""
+"""What every store of accounts promises. `tests/rig/store_case.py` says how a new store joins."""
 
+import importlib
 import secrets
 import shutil
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
+from pathlib import Path
 
 import pytest
 
@@ -26,57 +29,114 @@ from sparekey.stores.hash_store import HashStore
 from sparekey.stores.protocol import Depth, Reason, Stale
 from sparekey.stores.search import Search
 from tests.rig import apps, plain_store
-from tests.rig.apps import APPS, ENGINES, App, services_in
+from tests.rig.apps import ENGINES, App, services_in
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
-
-STORES = ["file", "plain", *(f"{kind}-{engine}" for kind in ("own", *APPS, "custom") for engine in ENGINES)]
-ABILITIES = {CanRegister, CanActivate, CanPromote, CanDelete, CanChangeAddress, CanLockOut, CanCompareHashes}
-LACKS = {
-    "own": set(),
-    "potato": {CanActivate, CanPromote},
-    "rpodder": set(),
-    "crudauth": {CanDelete},
-    "django": {CanDelete},
-    "custom": {CanRegister, CanDelete},
-    "plain": ABILITIES,
-}
+from tests.rig.store_case import ABILITIES, StoreCase
 
 
-@pytest.fixture(scope="module", params=STORES)
-def services(request, tmp_path_factory):
-    kind, _, engine = request.param.partition("-")
-    folder = tmp_path_factory.mktemp(kind)
+def with_add(services):
+    return services, lambda name, email: apps.add(services, name, email=email) is not None
+
+
+def start_table(kind, engine, request, folder):
     server = request.getfixturevalue("postgres") if engine == "postgres" else None
-    if kind == "file":
-        path = shutil.copyfile(SAMPLES / "potato_users.jsonl", folder / "users.jsonl")
-        made = services_in(folder, accounts_kind="potato", accounts_url=str(path))
-    elif kind == "plain":
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setitem(registry.STORES, plain_store.URL_START, plain_store.OPENER)
-            made = services_in(folder, accounts_url=f"plain://{folder}/people.json")
-    elif kind == "own":
-        made = services_in(folder, database_url=server and server.database())
+    if kind == "own":
+        yield with_add(services_in(folder, database_url=server and server.database()))
     else:
-        made = App(kind, folder, server).attach()
-    with closing(made):
-        yield made
+        yield with_add(App(kind, folder, server).attach())
 
 
-def add(services, name, email=None):
-    """Makes an account, by the app's own means where Sparekey has none."""
-    email = email or f"{name}@example.com"
-    if isinstance(services.accounts, HashStore):
-        return apps.add(services, name, email=email)
-    return services.accounts.make_in_app(name, Contact(email))
+def start_potato_file(request, folder):
+    path = shutil.copyfile(SAMPLES / "potato_users.jsonl", folder / "users.jsonl")
+    yield with_add(services_in(folder, accounts_kind="potato", accounts_url=str(path)))
+
+
+def start_plain(request, folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(registry.STORES, plain_store.URL_START, plain_store.OPENER)
+        services = services_in(folder, accounts_url=f"plain://{folder}/people.json")
+    yield services, lambda name, email: services.accounts.make_in_app(name, Contact(email))
+
+
+POTATO = {"lacks": {CanActivate, CanPromote}, "allows_twins": False}
+TABLES = {
+    "own": {"lacks": set(), "finds_any_case": True, "allows_twins": False},
+    "potato": POTATO,
+    "rpodder": {"lacks": set(), "finds_any_case": True, "allows_twins": False},
+    "crudauth": {"lacks": {CanDelete}},
+    "django": {"lacks": {CanDelete}},
+    "custom": {"lacks": {CanRegister, CanDelete}},
+}
+CASES = [
+    StoreCase("file", start_potato_file, **POTATO),
+    StoreCase("plain", start_plain),
+    *(
+        StoreCase(f"{kind}-{engine}", partial(start_table, kind, engine), **traits)
+        for kind, traits in TABLES.items()
+        for engine in ENGINES
+    ),
+    *(
+        case
+        for path in sorted(Path(__file__).parent.glob("*/contract.py"))
+        for case in importlib.import_module(f"tests.stores.{path.parent.name}.contract").CASES
+    ),
+]
+
+
+def pytest_generate_tests(metafunc):
+    """Runs each test on every case that it suits."""
+    suits = getattr(metafunc.function, "suits", lambda case: True)
+    chosen = [case for case in CASES if suits(case)]
+    metafunc.parametrize(
+        "case",
+        [pytest.param(case, id=case.id, marks=[pytest.mark.slow] if case.slow else []) for case in chosen],
+    )
+
+
+def only(suits):
+    """Narrows a test to the cases of which this is true."""
+
+    def narrow(test):
+        test.suits = suits
+        return test
+
+    return narrow
 
 
 def needing(*abilities):
-    """Narrows a test to the kinds of store that can have these abilities."""
-    return pytest.mark.parametrize(
-        "services",
-        [each for each in STORES if each != "plain" or not LACKS[each] & {*abilities}],
-        indirect=True,
-    )
+    return only(lambda case: not {*abilities} & {*case.lacks})
+
+
+@pytest.fixture(scope="module")
+def started(request, tmp_path_factory):
+    """Returns a case's `(services, add)`. It is started when a test first needs it."""
+    with ExitStack() as running:
+
+        @cache
+        def start(case):
+            services, add = running.enter_context(
+                contextmanager(case.start)(request, tmp_path_factory.mktemp(case.id))
+            )
+            return running.enter_context(closing(services)), add
+
+        yield start
+
+
+@pytest.fixture
+def store(case, started):
+    return started(case)[0].accounts
+
+
+@pytest.fixture
+def add(case, started, store):
+    """Makes an account by the app's own means, and returns it, or None if its name is taken."""
+
+    def add(name, email=None):
+        return (
+            None if started(case)[1](name, email or f"{name}@example.com") is False else store.by_name(name)
+        )
+
+    return add
 
 
 def reset(store, account, password=NEW_PASSWORD):
@@ -84,20 +144,22 @@ def reset(store, account, password=NEW_PASSWORD):
 
 
 @pytest.fixture
-def store(services):
-    return services.accounts
-
-
-@pytest.fixture
 def name():
     return f"sample-{secrets.token_hex(4)}"
 
 
-def test_an_added_account_is_found_by_id_name_and_address(services, store, name):
-    account = add(services, name)
+def test_an_added_account_is_found_by_id_and_name(add, store, name):
+    account = add(name)
 
-    assert (account.username, account.email, account.active) == (name, f"{name}@example.com", True)
+    assert (account.username, account.active) == (name, True)
     assert store.by_id(account.id) == store.by_name(name) == account
+
+
+@only(lambda case: case.has_addresses)
+def test_an_added_account_is_found_by_address(add, store, name):
+    account = add(name)
+
+    assert account.email == f"{name}@example.com"
     assert store.by_address(f" {name.upper()}@Example.COM ") == [account]
     assert store.by_names_or_addresses([name, account.email, "nobody"]) == {
         name: [account],
@@ -105,20 +167,20 @@ def test_an_added_account_is_found_by_id_name_and_address(services, store, name)
     }
 
 
-@pytest.mark.parametrize(
-    ("stored", "typed"),
-    [
-        (".OBrien@Example.COM", ".obrien@example.com"),
-        ("Émile@Example.org", "Émile@example.org"),
-        ("@straße.example", "@xn--strae-oqa.example"),
-        ("@xn--strae-oqa.example", "@straße.example"),
-    ],
-)
-def test_an_address_is_found_in_another_spelling(services, store, name, stored, typed):
-    account = add(services, name, email=name + stored)
+@only(lambda case: case.has_addresses)
+def test_an_address_is_found_in_another_spelling(case, add, store, name):
+    spellings = {
+        ".OBrien@Example.COM": ".obrien@example.com",
+        "Émile@Example.org": "Émile@example.org",
+        "-1@straße.example": "-1@xn--strae-oqa.example",
+        "-2@xn--strae-oqa.example": "-2@straße.example",
+    }
+    for n, (stored, typed) in enumerate(spellings.items()):
+        if stored.isascii() or not case.ascii_addresses:
+            account = add(f"{name}-{n}", email=name + stored)
 
-    assert store.by_address(name + typed) == [account]
-    assert store.by_address(f"{name}+work{typed}") == []
+            assert store.by_address(name + typed) == [account]
+            assert store.by_address(f"{name}+work{typed}") == []
 
 
 def test_strange_keys_find_nothing(store):
@@ -130,35 +192,35 @@ def test_strange_keys_find_nothing(store):
 
 
 @needing(CanRegister)
-def test_a_name_is_given_out_once(services, name):
+def test_a_name_is_given_out_once(add, name):
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda n: add(services, name, email=f"{name}-{n}@example.com"), range(4)))
+        results = list(pool.map(lambda n: add(name, email=f"{name}-{n}@example.com"), range(4)))
 
     assert results.count(None) == 3
 
 
-def test_names_differ_by_case_only_where_the_app_lets_them(services, store, name):
-    account = add(services, name)
+def test_names_differ_by_case_only_where_the_app_lets_them(case, add, store, name):
+    account = add(name)
 
-    assert store.by_name(name.upper()) == (account if store.name in ("own", "rpodder") else None)
-    twin = add(services, name.upper(), email=f"twin-{name}@example.com")
-    assert (twin is None) == (store.name in ("own", "rpodder", "potato"))
+    assert store.by_name(name.upper()) == (account if case.finds_any_case else None)
+    twin = add(name.upper(), email=f"twin-{name}@example.com")
+    assert (twin is not None) == case.allows_twins
 
 
-def test_a_new_password_replaces_the_old_and_changes_the_stamp_of_that_account_only(services, store, name):
-    account, bystander = reset(store, add(services, name), PASSWORD), add(services, f"{name}-2")
+def test_a_new_password_replaces_the_old_and_changes_the_stamp_of_that_account_only(case, add, store, name):
+    account, bystander = reset(store, add(name), PASSWORD), add(f"{name}-2")
 
     changed = reset(store, account)
 
     assert changed == store.by_id(account.id)
-    assert changed.stamp != account.stamp
+    assert changed.stamp != account.stamp or not case.stamps_passwords
     assert [store.check_password(changed, each) for each in (NEW_PASSWORD, PASSWORD)] == [True, False]
     assert not store.check_password(None, NEW_PASSWORD)
     assert store.by_id(bystander.id) == bystander
 
 
-def test_a_prepared_password_is_not_shown_and_changes_nothing_yet(services, store, name):
-    account = add(services, name)
+def test_a_prepared_password_is_not_shown_and_changes_nothing_yet(add, store, name):
+    account = add(name)
 
     new = store.prepare_password(account, NEW_PASSWORD)
 
@@ -166,8 +228,9 @@ def test_a_prepared_password_is_not_shown_and_changes_nothing_yet(services, stor
     assert store.by_id(account.id) == account
 
 
-def test_of_several_changes_from_one_reading_one_is_made(services, store, name):
-    account = add(services, name)
+@only(lambda case: case.stamps_passwords)
+def test_of_several_changes_from_one_reading_one_is_made(add, store, name):
+    account = add(name)
 
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda n: reset(store, account, f"{NEW_PASSWORD}-{n}"), range(4)))
@@ -184,16 +247,16 @@ def test_a_sound_store_finds_no_failure_and_is_left_as_it_was(store, depth):
 
 
 @needing(CanCompareHashes)
-def test_a_new_hash_is_known_again_and_is_among_the_kinds_that_set_a_failures_time(services, store, name):
-    stored = (account := reset(store, add(services, name))).password_hash
+def test_a_new_hash_is_known_again_and_is_among_the_kinds_that_set_a_failures_time(add, store, name):
+    stored = (account := reset(store, add(name))).password_hash
 
     assert [store.matches_any(account, each, [stored]) for each in (NEW_PASSWORD, PASSWORD)] == [True, False]
-    assert formats.hash_kind_of(stored) in store.hash_kinds()
+    assert not isinstance(store, HashStore) or formats.hash_kind_of(stored) in store.hash_kinds()
 
 
 @needing(CanLockOut, CanChangeAddress)
-def test_a_lockout_of_many_leaves_out_the_one_that_changed_meanwhile(services, store, name):
-    moved, *others = (add(services, f"{name}-{n}") for n in range(3))
+def test_a_lockout_of_many_leaves_out_the_one_that_changed_meanwhile(add, store, name):
+    moved, *others = (add(f"{name}-{n}") for n in range(3))
     moved_now = store.set_address(moved, f"new-{name}@example.com", None)
 
     changed = store.lock_out([moved, *others], store.lock_hash())
@@ -204,8 +267,8 @@ def test_a_lockout_of_many_leaves_out_the_one_that_changed_meanwhile(services, s
 
 
 @needing(CanLockOut)
-def test_a_lockout_stops_the_password_until_it_is_restored(services, store, name):
-    account = reset(store, add(services, name))
+def test_a_lockout_stops_the_password_until_it_is_restored(add, store, name):
+    account = reset(store, add(name))
 
     (locked,) = store.lock_out([account], store.lock_hash())
     assert (store.check_password(locked, NEW_PASSWORD), locked.sso_only) == (False, False)
@@ -215,14 +278,14 @@ def test_a_lockout_stops_the_password_until_it_is_restored(services, store, name
 
 
 @needing(CanRegister)
-def test_an_account_without_a_password_is_not_taken_for_sso_only(services, store, name):
+def test_an_account_without_a_password_is_not_taken_for_sso_only(add, store, name):
     account = store.add(NewAccount(name, f"{name}@example.com"))
 
     assert not account.sso_only
 
 
-def test_flags_are_kept_where_the_store_has_them(services, store, name):
-    account, kept = add(services, name), CanPromote not in LACKS[store.name]
+def test_flags_are_kept_where_the_store_has_them(case, add, store, name):
+    account, kept = add(name), CanPromote not in case.lacks
 
     if promoting := store.ability(CanPromote):
         promoting.set_admin(account, True)
@@ -235,40 +298,41 @@ def test_flags_are_kept_where_the_store_has_them(services, store, name):
     assert (gone.active, gone in store.admins()) == (not kept, False)
 
 
-def test_what_a_store_cannot_do_is_refused_by_name(services, store, name):
-    account = add(services, name)
+def test_what_a_store_cannot_do_is_refused_by_name(case, add, store, name):
+    account = add(name)
 
-    assert {ability for ability in ABILITIES if not store.ability(ability)} == LACKS[store.name]
-    for ability in LACKS[store.name]:
+    assert {ability for ability in ABILITIES if not store.ability(ability)} == {*case.lacks}
+    for ability in case.lacks:
         with pytest.raises(Unsupported, match=f"The {store.name} store cannot {ability.verb} accounts"):
             store.require(ability)
     if store.ability(CanDelete):
         store.delete(account)
-        assert (store.by_id(account.id), store.by_address(account.email)) == (None, [])
+        assert (store.by_id(account.id), store.by_address(f"{name}@example.com")) == (None, [])
     elif isinstance(store, CanDelete):
         with pytest.raises(Unsupported):
             store.delete(account)
 
 
+@only(lambda case: not case.ascii_names)
 @pytest.mark.parametrize("typed", ["émile.", "ÉMILE.", "e\u0301mile."])
-def test_a_search_ignores_the_case_of_any_letter_but_not_its_accent(services, store, name, typed):
+def test_a_search_ignores_the_case_of_any_letter_but_not_its_accent(add, store, name, typed):
     emile, _ = (
-        add(services, f"Émile.{name}", f"1-{name}@example.com"),
-        add(services, f"Emile.{name}", f"2-{name}@example.com"),
+        add(f"Émile.{name}", f"1-{name}@example.com"),
+        add(f"Emile.{name}", f"2-{name}@example.com"),
     )
 
     assert store.page(Search(typed + name), 0, 50) == [emile]
     assert store.count(Search(typed + name)) == 1
 
 
-def test_accounts_are_searched_paged_and_walked_in_order(services, store, name, monkeypatch):
+def test_accounts_are_searched_paged_and_walked_in_order(case, add, store, name, monkeypatch):
     monkeypatch.setattr("sparekey.stores.table_store.CHUNK", 2)
-    added = {n: add(services, f"{name}-{n}") for n in (3, 0, 4, 1, 2)}
+    added = {n: add(f"{name}-{n}") for n in (3, 0, 4, 1, 2)}
     ordered = [added[n] for n in range(5)]
 
     assert store.count(Search(name.upper())) == 5
     assert store.page(Search(name), offset=1, limit=3) == ordered[1:4]
-    assert store.page(Search(f"{name}-4@example"), 0, 50) == ordered[4:]
+    assert store.page(Search(f"{name}-4@example"), 0, 50) == (ordered[4:] if case.has_addresses else [])
     walked = list(store.walk())
     assert [account for account in walked if name in account.username] == ordered
     assert len(set(walked)) == len(walked) == store.count()
