@@ -41,6 +41,8 @@ class Account(NamedTuple):
     language: str | None = None
     # What a later account with the same id or name would not share: a UUID, or the time of creation.
     identity: str = ""
+    # Why it gets no public reset and is left out of a reset of everyone, such as "in the admins' group".
+    privileged: str | None = None
 
     @property
     def email(self) -> str | None:

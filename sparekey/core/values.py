@@ -2,6 +2,10 @@
 
 import msgspec
 
+from sparekey.core.languages import N_
+
+MAX_APP_WORDS = 500  # In characters: room for a list of rules, but not for a stack trace.
+
 
 class Value(msgspec.Struct, frozen=True, tag_field="@", omit_defaults=True):
     """The base of all that crosses the broker as JSON.
@@ -36,6 +40,15 @@ class Refused(Value, frozen=True, tag="Refused"):
     template: str
     limit: int = 0
 
+    @classmethod
+    def in_words_of_the_app(cls, words: str) -> "Refused":
+        """Returns a refusal that quotes the app, as one short line in which a `%` is only text."""
+        line = " ".join("".join(each if each.isprintable() else " " for each in words).split())
+        return cls("app_rule", line[:MAX_APP_WORDS].replace("%", "%%")) if line else REFUSED_BY_THE_APP
+
     @property
     def message(self) -> str:
         return self.template % {"limit": self.limit}
+
+
+REFUSED_BY_THE_APP = Refused("app_rule", N_("This password cannot be used. Choose another."))

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from itertools import islice
-from typing import ClassVar, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 from sparekey.core import addresses
 from sparekey.core.account import Account, username_key
@@ -58,10 +58,19 @@ class NewPassword:
     """A password that is ready to be set."""
 
     secret: str = field(repr=False)  # Its hash, or the password itself for a store that does the hashing.
+    # The present password, if the person has just given it, for a store that changes it under their name.
+    current: str | None = field(default=None, repr=False)
 
 
 class Stale:
     """The outcome of a write to an account that has changed, or gone, since it was read."""
+
+
+class GuessLimit(NamedTuple):
+    """The app locks an account at `failures` wrong passwords, and forgets them after `seconds`, if ever."""
+
+    failures: int
+    seconds: float | None
 
 
 class Depth(IntEnum):
@@ -95,6 +104,7 @@ class AccountReader(ABC):
 
     name: str  # As it stands in messages: "the django store".
     lacks: Collection[type[Ability]] = ()  # Abilities that the class has, but not for this app.
+    is_remote = False  # Whether it is a RemoteStore, which is never called inside a transaction of ours.
     numeric_ids = False  # Whether the API gives ids as numbers.
     has_admins = False  # Whether an account can be an admin. If not, the panel opens by the API key.
     owns_sessionid_cookie = False  # Whether the app's `sessionid` cookie is none of ours to read.
@@ -119,6 +129,10 @@ class AccountReader(ABC):
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
         return {account.id: account for account in self.walk() if account.id in ids}
+
+    def by_id_for_session(self, account_id: str) -> Account | None:
+        """Finds the account of someone who is signed in. In an outage, a store may answer from memory."""
+        return self.by_id(account_id)
 
     def by_names(self, names: Collection[str]) -> dict[str, Account]:
         """Finds accounts by username, in the letter case that the app itself demands."""
@@ -211,6 +225,17 @@ class AccountStore(AccountReader):
         For None, which stands for an unknown name, it returns False, and takes as long as for a wrong
         password, so that the time does not tell whether an account exists.
         """
+
+    def check_guess(self, account: Account | None, password: str) -> bool:
+        """Checks a password that anyone may have typed. A RemoteStore evens out its time here."""
+        return self.check_password(account, password)
+
+    def guess_limit(self) -> GuessLimit | None:
+        """Returns when the app locks an account for wrong passwords, so that we pass on fewer than that.
+
+        It is asked only of a RemoteStore.
+        """
+        return None
 
     def prepare_password(self, account: Account | None, password: str) -> NewPassword | Refused:
         """Does the slow part of setting a password, such as hashing, while no lock is held.
