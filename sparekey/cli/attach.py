@@ -69,6 +69,7 @@ def attach(
         settings.load(environ={name: os.environ[name] for name in _SECRETS if name in os.environ}),
         _show,
         _ask_password,
+        earlier,
         kind and kind.lower(),
         preset,
         user and options.text(user, "user").strip(),
@@ -76,7 +77,7 @@ def attach(
     )
     choices = attach_database.Choices(table, column, delete_from)
     if (start := "command://" if command else attach_config.start_unless_database(target)) is None:
-        found = attach_database.attach(request, choices, earlier, asks=asks)
+        found = attach_database.attach(request, choices, asks=asks)
     elif any(choices):
         raise Problem("--table, --column and --delete-from are for a database. Here, use --preset.")
     else:

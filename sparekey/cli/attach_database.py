@@ -3,7 +3,7 @@
 import sys
 import time
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sparekey.cli import first_run, options
 from sparekey.operations import attach_config
@@ -20,8 +20,8 @@ class Choices(NamedTuple):
     delete_from: list[str] | None
 
 
-def attach(request: AttachRequest, choices: Choices, earlier: dict[str, Any], *, asks: bool) -> Attachment:
-    """Surveys the database and shows what a reset would do. `earlier` is the config that is updated."""
+def attach(request: AttachRequest, choices: Choices, *, asks: bool) -> Attachment:
+    """Surveys the database and shows what a reset would do."""
     url = attach_config.usual_url(request.target)
     with closing(survey.connect(url, request.secrets.accounts_password)) as db:
         catalogue = survey.catalogue_of(db)
@@ -38,7 +38,8 @@ def attach(request: AttachRequest, choices: Choices, earlier: dict[str, Any], *,
             print(found.choice.doubt)
             typed = options.read_line("An account whose password you know: ")
             found = surveyed(typed and options.text(typed, "name").strip())
-        if not request.preset and (steps := attach_config.earlier_preset(earlier, found.plan)) is not None:
+        steps = attach_config.earlier_preset(request.earlier, found.plan)
+        if steps is not None and not request.preset:
             found.keep_steps_of(steps)
         for name in choices.delete_from or ():
             found.delete_from(name)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,7 @@ def read(path: Path) -> dict[str, Any]:
     return earlier.get("sparekey") or {}
 
 
-def earlier_preset(earlier: dict[str, Any], plan: Plan) -> dict[str, Any] | None:
+def earlier_preset(earlier: Mapping[str, Any], plan: Plan) -> dict[str, Any] | None:
     """Returns the preset in an earlier config, if that is for the same kind of app and the same table."""
     is_same = (earlier.get("accounts_kind"), earlier.get("accounts_table")) == (plan.kind, plan.table)
     preset = earlier.get("accounts_preset") or {}

@@ -1,7 +1,7 @@
 """What `sparekey attach` gives to each kind of store, and what it gets back."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ class AttachRequest:
     secrets: Settings  # From the environment: ACCOUNTS_PASSWORD, _TOKEN, _PEPPER and _CA_FILE.
     show: Callable[[str, str], None]  # Prints a label of up to 12 characters, and its text.
     ask_password: Callable[[str], str]  # Asks for the present password of the account with this name.
+    earlier: Mapping[str, Any] = field(default_factory=dict)  # The settings of a config that is updated.
     kind: str | None = None
     preset: Path | None = None
     user: str | None = None  # The DN to bind as, or the admin to sign in as.
