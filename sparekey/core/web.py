@@ -2,10 +2,11 @@
 
 import ssl
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from email.utils import parsedate_to_datetime
 from functools import cache
+from http.cookiejar import CookieJar, DefaultCookiePolicy
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -13,6 +14,7 @@ from sparekey import __version__
 from sparekey.core.hosts import is_loopback
 
 MAX_BODY_BYTES = 2**20
+KEEP_ALIVE_SECONDS = 1.5  # Less than common servers wait, so that none closes a connection as we use it.
 
 _system_trust = cache(ssl.create_default_context)
 
@@ -26,7 +28,7 @@ class HttpFailure(Exception):
 
 
 class Response(NamedTuple):
-    """An HTTP response, with at most MAX_BODY_BYTES of its body."""
+    """An HTTP response, whose body is cut off at a limit."""
 
     status: int
     reason: str
@@ -54,19 +56,48 @@ def request(
 
     It follows no redirect, and uses no proxy for a loopback host. `content` is passed on to httpx.
     """
-    import httpx  # Most workers never need it.
+    with closing(Client(url, tls)) as client:
+        return client.request(method, url, timeout=timeout, **content)
 
-    options: dict[str, Any] = {
-        "verify": tls or _system_trust(),
-        "trust_env": not is_loopback(urlsplit(url).hostname or ""),
-        "headers": {"User-Agent": f"Sparekey/{__version__}", "Accept-Encoding": "identity"},
-    }
+
+class Client:
+    """Keeps connections to the host of one URL, for any number of threads. It keeps no cookies."""
+
+    def __init__(self, url: str, tls: ssl.SSLContext | None = None) -> None:
+        import httpx  # Most workers never need it.
+
+        with _as_http_failure():
+            self._client = httpx.Client(
+                verify=tls or _system_trust(),
+                trust_env=not is_loopback(urlsplit(url).hostname or ""),
+                headers={"User-Agent": f"Sparekey/{__version__}", "Accept-Encoding": "identity"},
+                cookies=CookieJar(DefaultCookiePolicy(allowed_domains=[])),
+                limits=httpx.Limits(keepalive_expiry=KEEP_ALIVE_SECONDS),
+            )
+
+    def request(
+        self, method: str, url: str, *, timeout: float, max_bytes: int = MAX_BODY_BYTES, **content: Any
+    ) -> Response:
+        """Sends a request as the function `request` does. `timeout` also limits the whole of the body."""
+        deadline, body = time.monotonic() + timeout, bytearray()
+        with _as_http_failure(), self._client.stream(method, url, timeout=timeout, **content) as answer:
+            for chunk in answer.iter_bytes():
+                body += chunk
+                if len(body) >= max_bytes:
+                    break
+                if time.monotonic() > deadline:
+                    raise HttpFailure("timed out")
+            return Response(answer.status_code, answer.reason_phrase, answer.headers, bytes(body[:max_bytes]))
+
+    def close(self) -> None:
+        self._client.close()
+
+
+@contextmanager
+def _as_http_failure() -> Iterator[None]:
+    import httpx
+
     try:
-        with (
-            httpx.Client(timeout=timeout, **options) as client,
-            client.stream(method, url, **content) as answer,
-        ):
-            body = next(answer.iter_raw(MAX_BODY_BYTES), b"")
-            return Response(answer.status_code, answer.reason_phrase, answer.headers, body)
+        yield
     except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
         raise HttpFailure(str(error) or type(error).__name__) from None

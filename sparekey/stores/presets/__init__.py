@@ -30,16 +30,21 @@ def load(kind: str | None, changes: Path | Mapping[str, Any] | None = None) -> P
     own = read_yaml(changes, "the preset") if isinstance(changes, Path) else changes or {}
     if not isinstance(own, Mapping) or (isinstance(changes, Path) and not own):
         raise Problem(f"{source} must be a YAML mapping, with keys such as `table` and `columns`.")
+    given = {"name": kind, **_shipped(kind), **own}
+    if isinstance(own.get("api"), Mapping):  # Its keys are replaced one by one too.
+        given["api"] = {**_shipped(kind).get("api", {}), **own["api"]}
     try:
-        preset = Preset.model_validate({"name": kind, **_shipped(kind), **own})
+        preset = Preset.model_validate(given)
         preset = _with_shipped(preset, Preset.model_validate(_shipped(kind))) if own else preset
     except ValidationError as errors:
         error = errors.errors()[0]
         reason = "there is no such key" if error["type"] == "extra_forbidden" else error["msg"]
         where = ".".join(map(str, error["loc"]))
         raise Problem(f"{source}: `{where}` is wrong: {reason.removeprefix('Value error, ')}.") from None
-    prefix, text = json.dumps(preset.table_prefix or "")[1:-1], preset.model_dump_json()
-    return Preset.model_validate_json(text.replace("{prefix}", prefix)) if "{prefix}" in text else preset
+    prefix, text = json.dumps(preset.table_prefix or "")[1:-1], preset.model_dump_json(exclude={"api"})
+    if "{prefix}" not in text:
+        return preset
+    return Preset.model_validate_json(text.replace("{prefix}", prefix)).model_copy(update={"api": preset.api})
 
 
 def adjusted(preset: Preset, table: str | None, columns: Mapping[str, str]) -> Preset:
@@ -52,6 +57,8 @@ def adjusted(preset: Preset, table: str | None, columns: Mapping[str, str]) -> P
     mapped = {field: name for field, name in {**preset.columns, **columns}.items() if name}
     if_present = {field: name for field, name in preset.if_present.items() if field not in columns}
     if not (table := table or preset.table):
+        if preset.api and preset.name != "custom":
+            raise Problem(f"{preset.title} is reached by its API only. Give its https:// address instead.")
         raise Problem("A custom store needs ACCOUNTS_TABLE.")
     if missing := [name for name in REQUIRED if name not in mapped]:
         raise Problem(f"ACCOUNTS_COLUMNS must name the column for {', '.join(missing)}.")

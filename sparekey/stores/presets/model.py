@@ -1,10 +1,12 @@
 """What a preset says of an app. docs/presets.md describes the format."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from sparekey.passwords.recipes import Data, Preparation, Recipe
+from sparekey.stores.presets.api_model import Api
+from sparekey.stores.presets.types import Remains, Texts, as_list
 
 REQUIRED = ("id", "username", "password_hash")
 OPTIONAL = (
@@ -14,18 +16,7 @@ OPTIONAL = (
 STEP_LISTS = ("pending_resets", "sign_out", "with_password")  # The keys that hold steps, as they run.
 NOW = "{now}"  # As the value of a step, it stands for the time of the reset.
 
-
-def _as_texts(given: Any) -> Any:
-    return [str(each) if type(each) is int else each for each in _as_list(given)]
-
-
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
-Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
 Cell = bool | int | str | None
-Remains = Literal["sessions", "sessions_linger", "api_keys", "restart", "pending_resets", "wrong_tries"]
 
 
 class Joined(Data):
@@ -48,10 +39,10 @@ class Rule(Joined):
     has_bit: int | None = None
     at_least: int | None = None
     within_hours: float | None = None  # A time that is past, or no further ahead than this.
-    unless: Annotated[tuple["Rule", ...], BeforeValidator(_as_list)] = ()
+    unless: Annotated[tuple["Rule", ...], BeforeValidator(as_list)] = ()
 
 
-Rules = Annotated[tuple[Rule, ...], BeforeValidator(_as_list)]
+Rules = Annotated[tuple[Rule, ...], BeforeValidator(as_list)]
 
 
 class Step(Joined):
@@ -127,3 +118,4 @@ class Preset(Joined):
     updated_by_password_only: bool = False
     defaults: dict[str, bool | str] = Field(default_factory=dict)  # For a new row's other columns.
     owns_sessionid_cookie: bool = False
+    api: Api | None = None

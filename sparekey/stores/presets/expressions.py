@@ -1,0 +1,107 @@
+"""The JMESPath expressions of an API preset, and the texts that hold them in `{braces}`."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import jmespath
+from jmespath import functions
+from jmespath.exceptions import JMESPathError
+from jmespath.parser import ParsedResult
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?:\\.|[^`\\])*`|.""", re.DOTALL)
+# In these, only the first child reads the names in scope. The others read what it has picked.
+_CHAINS = ("subexpression", "index_expression", "pipe", "projection", "filter_projection", "value_projection")
+
+
+def _takes(*types: str) -> Callable[[F], F]:
+    arguments: list[Any] = [{"types": [each]} for each in types]
+    return functions.signature(*arguments)
+
+
+class _Functions(functions.Functions):
+    """The functions that presets have beside JMESPath's own."""
+
+    @_takes("object")
+    def _func_items(self, mapping: dict[str, Any]) -> list[list[Any]]:
+        return [list(pair) for pair in mapping.items()]
+
+    @_takes("object", "array-string")
+    def _func_omit(self, mapping: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+        return {key: item for key, item in mapping.items() if key not in keys}
+
+    @_takes("string")
+    def _func_lower(self, text: str) -> str:
+        return text.lower()
+
+    @_takes("string", "string")
+    def _func_match(self, text: str, pattern: str) -> str | None:
+        found = re.search(pattern, text)
+        return found[min(found.re.groups, 1)] if found else None
+
+
+_FUNCTIONS = _Functions()
+_OPTIONS = jmespath.Options(custom_functions=_FUNCTIONS)
+
+
+@cache
+def _parsed(expression: str) -> ParsedResult:
+    try:
+        return jmespath.compile(expression)
+    except JMESPathError:
+        raise ValueError(f"{expression!r} is not JMESPath") from None
+
+
+def pick(expression: str, data: Any) -> Any:
+    """Returns what the expression picks from the data. A function given the wrong type makes that None."""
+    try:
+        return _parsed(expression).search(data, _OPTIONS)
+    except (JMESPathError, TypeError, re.error):  # Their text holds the data, which may be a password.
+        return None
+
+
+def holds(expression: str, data: Any) -> bool:
+    """Returns whether the expression picks anything but null, false, 0 or something empty."""
+    return bool(pick(expression, data))
+
+
+def names_in(expression: str) -> set[str]:
+    """Returns the names that an expression reads. Raises ValueError if it is malformed."""
+    return set(_names(cast(dict[str, Any], _parsed(expression).parsed), is_read=True))
+
+
+def _names(node: Mapping[str, Any], *, is_read: bool) -> Iterator[str]:
+    if node["type"] == "field" and is_read:
+        yield node["value"]
+    if node["type"] == "function_expression" and not hasattr(_FUNCTIONS, f"_func_{node['value']}"):
+        raise ValueError(f"there is no function {node['value']}()")
+    for place, child in enumerate(each for each in node["children"] if isinstance(each, dict)):
+        is_nested = node["type"] == "expref" or (node["type"] in _CHAINS and place > 0)
+        yield from _names(child, is_read=is_read and not is_nested)
+
+
+@cache
+def parts_of(template: str) -> tuple[str, ...]:
+    """Splits a text at its `{...}`. The parts at odd places are the expressions."""
+    parts, place = [], 0
+    while (opening := template.find("{", place)) >= 0:
+        depth = 0
+        for token in _TOKEN.finditer(template, opening):
+            if not (depth := depth + (token[0] == "{") - (token[0] == "}")):
+                break
+        else:
+            raise ValueError(f"{template!r} has a {{ that is never closed")
+        parts += [template[place:opening], template[opening + 1 : token.start()]]
+        place = token.end()
+    return (*parts, template[place:])
+
+
+def names_in_templates(templates: Any) -> set[str]:
+    """Returns the names that are read by a text, or by any text within lists and mappings."""
+    if isinstance(templates, str):
+        return {name for expression in parts_of(templates)[1::2] for name in names_in(expression)}
+    within = list(templates.values()) if isinstance(templates, dict) else templates
+    return set().union(*map(names_in_templates, within)) if isinstance(within, list | tuple) else set()
