@@ -22,6 +22,8 @@ from sparekey.storage.history import History
 from sparekey.storage.lockouts import Lockouts
 from sparekey.storage.old_passwords import OldPasswords
 from sparekey.storage.outbox import Outbox
+from sparekey.storage.recovery_addresses import RecoveryAddresses
+from sparekey.storage.recovery_codes import RecoveryCodes
 from sparekey.storage.registrations import Registrations
 from sparekey.storage.sealer import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
@@ -48,6 +50,8 @@ class ShimServices:
     bulk_counts: BulkCounts
     history: History
     lockouts: Lockouts
+    recovery_addresses: RecoveryAddresses
+    recovery_codes: RecoveryCodes
     api_keys: ApiKeys
     shared: SharedState
 
@@ -100,6 +104,8 @@ def build_services(
         bulk_counts=BulkCounts(db, clock),
         history=History(db, clock),
         lockouts=Lockouts(db),
+        recovery_addresses=RecoveryAddresses(db),
+        recovery_codes=RecoveryCodes(db),
         api_keys=ApiKeys(db, clock),
         shared=SharedState(db),
         db=db,

@@ -14,6 +14,8 @@ SSO_ONLY = "!"  # The account signs in through SSO, and must not get a password 
 HIDDEN = "hidden"  # The account has a password, but its store shows no hashes.
 DAMAGED = "damaged"  # An import held no hash here. The value is not kept, since it may be a password.
 
+RECOVERY = "recovery address"  # The source of a contact that is kept in our own database.
+
 _INVISIBLE = dict.fromkeys(
     [0xAD, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2060, 0x206A), 0xFEFF]
 )
@@ -25,6 +27,7 @@ class Contact(NamedTuple):
     address: str
     source: str = "email"  # The column, attribute or key that it came from.
     proved: bool = True  # Whether the app holds that the owner reads it.
+    added_at: float = 0  # Of a recovery address: when the password's holder added it. 0 if an admin did.
 
 
 class Account(NamedTuple):
@@ -61,6 +64,11 @@ class Account(NamedTuple):
                 others = (each for each in self.contacts if each is not contact and each.proved)
                 return self._replace(contacts=(contact, *others))
         return self
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest that outlasts passwords and addresses, and that a later account with this id lacks."""
+        return stamp(self.id, self.identity or self.username)
 
     @property
     def sso_only(self) -> bool:

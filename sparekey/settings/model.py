@@ -75,6 +75,8 @@ class Settings(BaseModel):
     registration: Annotated[Literal["closed", "open", "invite"], checks.AnyCase] = "closed"
     reset_method: Annotated[Literal["link", "code", "both"], checks.AnyCase] = "link"
     address_change: bool | None = None
+    recovery_addresses: bool = False
+    recovery_codes: bool = False
     challenge: bool = False
     ip_limit: checks.Rate = "30/minute"
     reset_cooldown_seconds: float = Field(60, ge=0, le=86400)
@@ -164,6 +166,11 @@ class Settings(BaseModel):
     def may_change_address(self) -> bool:
         """Whether people may change their address: ADDRESS_CHANGE, or by default only in our own store."""
         return not self.accounts_url if self.address_change is None else self.address_change
+
+    @property
+    def keeps_recovery(self) -> bool:
+        """Whether we keep recovery addresses or recovery codes."""
+        return self.recovery_addresses or self.recovery_codes
 
     @cached_property
     def bounce_mailbox(self) -> Mailbox | None:

@@ -102,6 +102,8 @@ class Job(NamedTuple):
     problem: str | None = None  # Why its last step failed.
     headers: dict[str, str | None] | None = None  # Its list's headers, each with the field it was read as.
     size: int | None = None
+    distrust_since: float | None = None  # What holders of the passwords did after this time is undone.
+    distrusted: dict[str, int] | None = None  # How many addresses that concerned when the draft was made.
 
     @property
     def link_seconds(self) -> float:

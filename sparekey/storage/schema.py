@@ -187,6 +187,8 @@ bulk_jobs = Table(
     Column("problem", Text),
     Column("headers", _Json),
     Column("size", Integer),  # Its items. Null until the draft is complete, and for a job of version 0.1.
+    Column("distrust_since", Double),  # Null for a job that is not forced, or is older than version 0.3.
+    Column("distrusted", _Json),  # What its preview counted.
 )
 
 bulk_items = Table(
@@ -236,6 +238,28 @@ old_passwords = Table(
     Column("key_id", Text, nullable=False),
     Column("sealed", LargeBinary, nullable=False),
     sqlite_autoincrement=True,
+)
+
+# An account has at most one row that is not removed. Only an admin's is kept once it is removed.
+recovery_addresses = Table(
+    "recovery_addresses",
+    metadata,
+    Column("account_id", Text, primary_key=True),
+    Column("by_admin", Boolean, primary_key=True),
+    Column("fingerprint", Text, nullable=False),  # The account's, since an app may give its id out again.
+    Column("address", Text, nullable=False),
+    Column("address_key", Text, nullable=False, index=True),
+    Column("added_at", Double, nullable=False),
+    Column("removed_at", Double),
+)
+
+recovery_codes = Table(
+    "recovery_codes",
+    metadata,
+    Column("account_id", Text, primary_key=True),
+    Column("fingerprint", Text, nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
 )
 
 api_keys = Table(

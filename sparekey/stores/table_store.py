@@ -32,7 +32,7 @@ from sparekey.stores.sql import values
 from sparekey.stores.sql.tables import Column, Condition, is_binary
 from sparekey.stores.sql.values import TRUE, as_text, decoded, is_set
 
-_FIELDS = ("id", "username", "password_hash", "email", "token_version", "language")
+_FIELDS = ("id", "username", "password_hash", "email", "token_version", "language", "identity")
 _FLAGS = ("active", "admin", "verified", "deleted")
 _NEEDS_COLUMN = {CanActivate: "active", CanVerify: "verified", CanPromote: "admin", CanChangeAddress: "email"}
 _NEEDS_LEAVE = {CanRegister: "register", CanDelete: "delete", CanChangeAddress: "change_address"}
@@ -247,7 +247,7 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
         return map(self._account, rows)
 
     def _account(self, row: Sequence[Any]) -> Account:
-        key, username, stored, email, version, language, active, admin, verified, deleted, sso = row
+        key, username, stored, email, version, language, origin, active, admin, verified, deleted, sso = row
         key, stored = key.hex() if isinstance(key, bytes) else key, as_text(stored)
         if isinstance(username, bytes) or isinstance(email, bytes):
             username, email = decoded(username), decoded(email)
@@ -263,6 +263,8 @@ class TableStore(HashStore, CanActivate, CanVerify, CanPromote):
             admin in TRUE,
             is_verified,
             language and languages.language_of(decoded(language)),
+            # With the name, since two rows may be made within the time's precision, and get the same id.
+            identity="" if origin is None else f"{username} {values.lasting_text(origin)}",
         )
 
     def _password_hash(self, stored: str) -> str:

@@ -14,7 +14,7 @@ from tests.rig.checks import SECRET_KEY, failed, report
 from tests.rig.service import NEW_PASSWORD, Service
 from tests.rig.waiting import wait_until
 
-# Each release's commit, and whether its schema is older than today's and its workers lack a heartbeat.
+# Each release's commit, and whether its workers lack a heartbeat.
 RELEASES = {"816f27f": True, "d7bb0e2": False}
 
 
@@ -67,7 +67,7 @@ def test_no_request_is_lost_at_any_step_of_an_upgrade(
         old_worker = old.spawn("worker")
         old.wait_until_ready()
 
-        assert ("Migrated" in new.cli("migrate").stdout) == RELEASES[release]
+        assert "Migrated" in new.cli("migrate").stdout
         all_get_through(old)
         new.spawn("worker")
         new.spawn("api", "--port", new.port)

@@ -22,6 +22,11 @@ ALGORITHM = (
     r".*(algo(rithm)?|hasher|kdf|(hash|pw|pwd|pass(wd|word)?)(type|scheme|method|format|version|function))"
 )
 COST = r".*(iterations?|iters?|rounds|stretches|workfactor|(hash|pw|pass(wd|word)?)cost)(count)?"
+# What is set once, when an account is made.
+CREATED = (
+    r"(user|account)?(created?|creation|inserted|joined)(at|on|date|time|unix|ts)?|user(registered|registration)"
+    r"|(registered|registration)(at|on|date|time)|date(joined|created)|(user)?[ug]uid"
+)
 SALT = r".*(salt|salz).*|sel|.*(pw|pass(wd|word)?)(seed|nonce)"
 
 TOKENS = r".*(token|apikey|accesskey|(app|application|bot)passwords?$|oauth.*(grant|code)).*"

@@ -18,7 +18,7 @@ from sparekey.storage import chunks
 from sparekey.stores.presets.model import Preset
 from sparekey.stores.protocol import StoreOptions
 from sparekey.stores.search import Search
-from sparekey.stores.sql import rules, servers
+from sparekey.stores.sql import naming, rules, servers
 from sparekey.stores.sql.contacts import Contacts, Further, lowered, main_of, merged, stored_forms
 from sparekey.stores.sql.hash_cells import HashCells
 from sparekey.stores.sql.stored_hashes import StoredHashes
@@ -110,6 +110,9 @@ class AttachedReader(TableStore):
     def _field(self, name: str) -> sa.ColumnElement[Any]:
         if name in self.columns and self.columns[name].table is self.contacts.main_table:
             return sa.literal(1) if name == "verified" else sa.null()  # Only a confirmed address is read.
+        if name == "identity" and self.settings.keeps_recovery:  # Else we may have no grant to read it.
+            created = naming.columns_named(self.tables.users, naming.CREATED)
+            return raw(min(created, key=lambda column: column.name)) if created else sa.null()
         if name not in self._rules:
             return super()._field(name)
         flag = [self.tables.is_set(self.columns[name])] if name in self.columns else []

@@ -43,6 +43,11 @@ def as_text(stored: object) -> str:
     return (stored.decode("latin-1") if isinstance(stored, bytes) else str(stored or "")).strip()
 
 
+def lasting_text(stored: object) -> str:
+    """Returns a cell as text that does not depend on the time zone of the connection."""
+    return str(stored.timestamp() if isinstance(stored, datetime) and stored.tzinfo else decoded(stored))
+
+
 def as_bytes(stored: object) -> bytes | None:
     """Returns a cell as a formula takes it. Text loses the spaces with which a CHAR column pads it."""
     return stored if stored is None or isinstance(stored, bytes) else str(stored).rstrip(" ").encode()
