@@ -77,6 +77,11 @@ class ListedStore(RemoteStore):
             raise
         self._answered_at = time.monotonic()
 
+    @property
+    def is_caught_up(self) -> bool:
+        """Whether this thread is within `caught_up`, so that `kept` answers for the app."""
+        return _is_caught_up.get()
+
     # A store that can ask for less than the whole list overrides these four.
 
     @contextmanager
@@ -89,7 +94,7 @@ class ListedStore(RemoteStore):
         yield
 
     def fetch(self, ids: Collection[str]) -> dict[str, Account]:
-        if not _is_caught_up.get():
+        if not self.is_caught_up:
             self.reload(time.monotonic())
         return self.kept.by_ids(ids)
 
@@ -164,7 +169,7 @@ class ListedStore(RemoteStore):
     @contextmanager
     def _looking_up(self, typed: Collection[str], since: float, pace: Pace) -> Iterator[None]:
         """Catches up with the app once, for all the look-ups within."""
-        if _is_caught_up.get() or not typed:
+        if self.is_caught_up or not typed:
             yield
         elif not any(typed):  # No account has the empty name, which the health check asks for.
             self._probe_if_quiet()

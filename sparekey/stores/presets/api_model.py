@@ -167,6 +167,13 @@ class Fields(Data):
     changed: Expression | None = None  # Something that changes with the password, and not at a sign-in.
 
 
+class Lockout(Data):
+    """The app locks an account at so many wrong passwords, and forgets them after `seconds`, if ever."""
+
+    failures: int = Field(ge=1)
+    seconds: float | None = Field(None, gt=0)
+
+
 class Api(Data):
     """How an app's accounts are read, and their passwords checked and set, over HTTP."""
 
@@ -189,6 +196,7 @@ class Api(Data):
     sign_out: Requests = ()
     sign_out_alone: Requests = ()  # What a SQL preset borrows, where `set` itself signs out.
     remains: Annotated[tuple[Remains, ...], BeforeValidator(as_list)] = ("sessions",)
+    locks_at: Lockout | None = None
     caseless_names: bool = False
     max_password_bytes: int | None = None
     trims_passwords: bool = False

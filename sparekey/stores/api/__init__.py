@@ -1,0 +1,1 @@
+"""Accounts behind an app's own HTTP API, which a preset describes."""
