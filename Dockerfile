@@ -2,7 +2,7 @@ FROM python:3.13-slim AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/sparekey \
-    && /opt/sparekey/bin/pip install --no-cache-dir -c constraints.txt ".[postgres,mysql]"
+    && /opt/sparekey/bin/pip install --no-cache-dir -c constraints.txt ".[postgres,mysql,ldap]"
 
 FROM python:3.13-slim
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin sparekey \

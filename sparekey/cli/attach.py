@@ -70,6 +70,7 @@ def attach(
         _show,
         _ask_password,
         earlier,
+        _quote,
         kind and kind.lower(),
         preset,
         user and options.text(user, "user").strip(),
@@ -103,8 +104,11 @@ def _show(label: str, text: str) -> None:
     wrapped = textwrap.fill(
         line, 100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
-    shown, encoding = label.ljust(indent) + (wrapped if sys.stdout.isatty() else line), sys.stdout.encoding
-    print(shown.encode(encoding, "backslashreplace").decode(encoding))
+    _quote(label.ljust(indent) + (wrapped if sys.stdout.isatty() else line))
+
+
+def _quote(text: str) -> None:
+    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
 
 
 def _confirm(out: Path) -> None:

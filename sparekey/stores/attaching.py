@@ -17,6 +17,7 @@ class AttachRequest:
     show: Callable[[str, str], None]  # Prints a label of up to 12 characters, and its text.
     ask_password: Callable[[str], str]  # Asks for the present password of the account with this name.
     earlier: Mapping[str, Any] = field(default_factory=dict)  # The settings of a config that is updated.
+    quote: Callable[[str], None] = print  # Prints a line that is to be pasted, and so never wraps it.
     kind: str | None = None
     preset: Path | None = None
     user: str | None = None  # The DN to bind as, or the admin to sign in as.
