@@ -19,6 +19,7 @@ from sparekey.storage.decoys import Decoys
 from sparekey.storage.engine import Database
 from sparekey.storage.help_requests import HelpRequests
 from sparekey.storage.history import History
+from sparekey.storage.leases import Leases
 from sparekey.storage.lockouts import Lockouts
 from sparekey.storage.old_passwords import OldPasswords
 from sparekey.storage.outbox import Outbox
@@ -63,6 +64,7 @@ class Services(ShimServices):
     accounts: AccountStore
     sessions: Sessions
     db: Database
+    leases: Leases
     metrics: Metrics
     policy: Policy
     outbox: Outbox
@@ -109,6 +111,7 @@ def build_services(
         api_keys=ApiKeys(db, clock),
         shared=SharedState(db),
         db=db,
+        leases=Leases(db, clock),
         metrics=metrics,
         policy=Policy(
             settings.min_password_length,

@@ -25,6 +25,8 @@ from workers.app import app
 from workers.pool import pool_with
 from workers.runtime import Runtime
 
+REMOTE_THREADS = 16  # For each queue whose calls wait for a remote store, and so need no processor.
+
 
 class _Consumer(Consumer):
     """A Celery consumer that drops unreadable messages.
@@ -114,6 +116,9 @@ class Worker(CeleryWorker):
         except (Problem, Unavailable) as error:
             logs.trouble("cannot run", error)
             raise SystemExit(1) from None
+        if app.runtime.services.accounts.is_remote:  # The pool reads these when it starts.
+            for queue in (Queue.HASH, Queue.INTERACTIVE):
+                threads[queue] = max(threads[queue], REMOTE_THREADS)
 
     def setup_logging(self, colorize: bool | None = None) -> None:
         logs.configure("worker", app.settings.log_level, app.settings.log_format)

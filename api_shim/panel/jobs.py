@@ -10,7 +10,8 @@ from api_shim.http.context import Context
 from api_shim.panel.frame import Page, conclude, panel_router, show
 from api_shim.panel.overview import chart_top, service_state
 from api_shim.routes import bulk
-from sparekey.flows.bulk import advice, job_actions
+from sparekey.core.errors import Unsupported
+from sparekey.flows.bulk import advice, job_actions, undo
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import SAMPLE, Summary
 from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState
@@ -58,7 +59,10 @@ async def cancellation_form(ctx: Context, job_id: fields.Line) -> Response:
 
 @router.get("/bulk-resets/{job_id}/undo")
 async def undo_form(ctx: Context, job_id: fields.Line) -> Response:
-    return await show(ctx, "undo", consequences=advice.UNDO, **await run_in_threadpool(_job, ctx, job_id))
+    found = await run_in_threadpool(_job, ctx, job_id)
+    if not found["can_undo"]:
+        raise Unsupported(advice.no_undo(ctx.services))
+    return await show(ctx, "undo", consequences=advice.UNDO, **found)
 
 
 @router.post("/bulk-resets/{job_id}/{action}")
@@ -88,6 +92,7 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
         "skips": {why: jobs.items(job.id, SHOWN, state=why) for why in SKIPPED if summary.counts[why]},
         "admins": advice.admins(ctx.services, summary),
         "warnings": [text for text in advice.warnings(ctx.services, summary) if text != advice.UNDO],
+        "can_undo": undo.can_be_undone(ctx.services, job),
         "timeline": timeline,
         "is_sampled": summary.total > SAMPLE,
         "scale": chart_top(max(max(point[1:]) for point in timeline)) if timeline else 0,

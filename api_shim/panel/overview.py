@@ -72,6 +72,8 @@ def _records(services: ShimServices) -> dict[str, Any]:
 
 def _store_faults(services: ShimServices) -> list[str]:
     """Returns why a reset may not work in the app. An outage has a banner of its own."""
+    if services.accounts.is_remote:  # The page must not wait for it. Start-up and `doctor` check its set-up.
+        return []
     with suppress(Unavailable):
         return [each.detail for each in services.accounts.diagnose(Depth.SETUP) if each.status == "failed"]
     return []

@@ -89,6 +89,8 @@ class BulkJob(BaseModel):
     skipped_because: dict[str, int]
     locked: int
     to_lock: int
+    not_locked: Annotated[int, Field(description="How many the app would not lock out. `notes` says why.")]
+    can_undo: Annotated[bool, Field(description="False for a forced reset where old passwords are lost.")]
     locked_unmailable: Annotated[int, Field(description="Of those locked or to lock, how many get no mail.")]
     chosen: Annotated[int, Field(description="How many have a new password.")]
     restored: Annotated[int, Field(description="How many have their old password back, after an undo.")]

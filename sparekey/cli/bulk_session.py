@@ -23,6 +23,7 @@ from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.bulk import advice, drafts, job_actions, lockout, undo
 from sparekey.flows.bulk.report import report
+from sparekey.flows.bulk.single_lockouts import NOT_LOCKED
 from sparekey.lists import Reading
 from sparekey.services import Services
 from sparekey.storage.bulk_counts import Summary
@@ -86,6 +87,8 @@ class BulkSession:
                 self._preview(summary)
                 self.start(confirmed=confirmed)
         elif action == "undo":
+            if not undo.can_be_undone(self._services, summary.job):
+                raise Problem(advice.no_undo(self._services))
             self._say(advice.UNDO)
             _confirm("Undo?", "Nothing was undone.", confirmed)
             options.expect(
@@ -144,6 +147,8 @@ class BulkSession:
             )
             if summary.locked and summary.counts[ItemState.CANCELLED]:
                 print("Those who were locked out and not mailed stay so, until they ask for a link.")
+            if warning := advice.about_not_locked(summary):
+                print(warning, *(note for note in summary.job.notes or [] if NOT_LOCKED in note), sep="\n  ")
             if waiting := summary.counts[ItemState.WAITING]:
                 print(
                     f"{waiting:,} asked for a link themselves, and are mailed if they leave it for an hour."

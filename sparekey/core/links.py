@@ -18,6 +18,7 @@ class Purpose(StrEnum):
     ADDRESS = "address"  # It confirms a new address.
     REVERT = "revert"  # It takes a change of address back, so nothing that an intruder can do may end it.
     RECEIPT = "receipt"  # It lets a page answer a double click as it did the first.
+    CHECK = "check"  # A remote store is checking a password. If a new one ends this, the answer is outdated.
 
 
 LINKS = (Purpose.RESET, Purpose.ACTIVATE, Purpose.HANDOFF, Purpose.ADDRESS)
@@ -30,6 +31,7 @@ _USUAL_LIFE = {
     Purpose.ADDRESS: 24 * HOUR,
     Purpose.REVERT: 7 * DAY,
     Purpose.RECEIPT: 30,
+    Purpose.CHECK: 5 * MINUTE,
 }
 CODE_LIFE = 15 * MINUTE
 PATHS = {

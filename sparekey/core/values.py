@@ -42,13 +42,13 @@ class Refused(Value, frozen=True, tag="Refused"):
 
     @classmethod
     def in_words_of_the_app(cls, words: str) -> "Refused":
-        """Returns a refusal that quotes the app, as one short line in which a `%` is only text."""
+        """Returns a refusal that quotes the app, as one short line."""
         line = " ".join("".join(each if each.isprintable() else " " for each in words).split())
-        return cls("app_rule", line[:MAX_APP_WORDS].replace("%", "%%")) if line else REFUSED_BY_THE_APP
+        return cls("app_rule", line[:MAX_APP_WORDS]) if line else REFUSED_BY_THE_APP
 
     @property
     def message(self) -> str:
-        return self.template % {"limit": self.limit}
+        return self.template.replace("%(limit)s", str(self.limit))
 
 
 REFUSED_BY_THE_APP = Refused("app_rule", N_("This password cannot be used. Choose another."))

@@ -97,6 +97,8 @@ def _links(services: Services, deliveries: list[Delivery]) -> tuple[dict[int, st
             life = life_of(LINK_PURPOSE[row.kind], job.link_hours if job else None)
             late.setdefault(life, []).append(row.link_key)
     for life, keys in late.items():
+        if not services.accounts.is_remote:  # Mail waits for no app. An outdated link still fails when used.
+            services.sessions.drop_outdated(keys)
         services.sessions.renew(keys, life)
     linked = [row.link_key for row in deliveries if row.link_key and not row.is_decoy]
     alive = services.sessions.existing(linked) if deliveries else set()
@@ -175,7 +177,7 @@ def _prepare(
         delivery.address or "",
         token if delivery.has_link else None,
         code=services.keys.code(token) if token and delivery.has_code else None,
-        forced=job is not None and job.force,
+        forced=job is not None and job.force and not (delivery.details or {}).get("not_locked"),
         caveats=caveats,
         reminder=bool(delivery.details and delivery.details.get("reminder")),
         message=job.message if job else None,

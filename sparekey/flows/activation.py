@@ -19,7 +19,7 @@ def activate(services: Services, origin: Origin, account: Account, *, verified: 
             activating.set_active(account, True)
         services.registrations.close(account)
         services.audit.record("account_activated", origin, account)
-        if verified and account.email:
+        if verified and account.email and services.accounts.ability(CanRegister):
             _dismiss_other_registrations(services, account, account.email)
 
 

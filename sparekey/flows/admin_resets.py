@@ -7,6 +7,7 @@ from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.links import RESET_HOURS, Purpose, life_of
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.activation import activate
+from sparekey.flows.holding import holding
 from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, IssuedLink, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import check_policy, replace_password
@@ -14,7 +15,7 @@ from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.stores.abilities import OwnAccounts
-from sparekey.stores.protocol import Reason
+from sparekey.stores.protocol import Reason, Stale
 
 MAX_LINK_HOURS = 24 * 365
 
@@ -40,22 +41,30 @@ def set_password(
     if isinstance(new, Refused):
         return new
     reused = is_reused(services, account, password)
-    with services.db.write():
-        if not isinstance(changed := replace_password(services, origin, account, new, Reason.ADMIN), Account):
-            return changed if isinstance(changed, Refused) else CHANGED_MEANWHILE
+
+    def finish(changed: Account) -> None:
         if reused:
-            services.audit.record("password_reused", origin, account)
+            services.audit.record("password_reused", origin, changed)
         if services.registrations.of(account):
             activate(services, origin, changed)
-    return Changed()
+
+    changed = replace_password(services, origin, account, new, Reason.ADMIN, then=finish)
+    if isinstance(changed, Stale):
+        return CHANGED_MEANWHILE
+    return changed if isinstance(changed, Refused) else Changed()
 
 
 @task("mail_link", Queue.INTERACTIVE)
 def mail_link(services: Services, origin: Origin, username: str) -> Done | NoSuchAccount | Conflict:
     """Mails the account a reset link. Someone who was invited and never came is invited again instead."""
-    account = _resettable(services, username)
-    if not isinstance(account, Account):
-        return account
+    account = services.accounts.by_name(username)
+    return mail_link_to(services, origin, account) if account else NoSuchAccount()
+
+
+def mail_link_to(services: Services, origin: Origin, account: Account) -> Done | Conflict:
+    """Does what `mail_link` does for an account that was just read. It does not call the store."""
+    if conflict := _why_not_resettable(services, account):
+        return conflict
     if not account.email:
         return NO_ADDRESS
     if not services.can_mail:
@@ -82,9 +91,10 @@ def make_link(
     services: Services, origin: Origin, username: str, hours: float = RESET_HOURS
 ) -> IssuedLink | NoSuchAccount | Conflict:
     """Returns a reset link for the admin to hand over, and voids the earlier one. No mail is sent."""
-    account = _resettable(services, username)
-    if not isinstance(account, Account):
-        return account
+    if (account := services.accounts.by_name(username)) is None:
+        return NoSuchAccount()
+    if conflict := _why_not_resettable(services, account):
+        return conflict
     with services.db.write():
         services.db.lock([account.id])
         token = services.sessions.mint(Purpose.RESET, account, life_of(Purpose.RESET, hours))
@@ -96,9 +106,10 @@ def make_link(
 @task("dismiss_request", Queue.INTERACTIVE)
 def dismiss_request(services: Services, origin: Origin, account_id: str) -> Done:
     """Closes a request that waits for an admin, without making a link."""
+    account = services.accounts.by_id(account_id)
     with services.db.write():
         services.help_requests.close([account_id])
-        services.audit.record("request_dismissed", origin, services.accounts.by_id(account_id))
+        services.audit.record("request_dismissed", origin, account)
     return Done()
 
 
@@ -107,8 +118,7 @@ def hand_off(services: Services, origin: Origin, username: str) -> SignedIn | No
     """Opens a session, and makes a sign-in link, for someone whom the app has signed in elsewhere."""
     if (found := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
-    with services.db.write():
-        services.db.lock([found.id])
+    with holding(services, [found.id]):
         # Read it again, since it may just have got a password.
         if (account := services.accounts.by_id(found.id)) is None:
             return NoSuchAccount()
@@ -134,9 +144,7 @@ def signs_in_by_sso(services: Services) -> Conflict:
     return Conflict("sso_only", message)
 
 
-def _resettable(services: Services, username: str) -> Account | NoSuchAccount | Conflict:
-    if (account := services.accounts.by_name(username)) is None:
-        return NoSuchAccount()
+def _why_not_resettable(services: Services, account: Account) -> Conflict | None:
     if account.sso_only:
         return signs_in_by_sso(services)
-    return account if account.active or services.registrations.of(account) else DEACTIVATED
+    return None if account.active or services.registrations.of(account) else DEACTIVATED

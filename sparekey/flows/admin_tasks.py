@@ -4,7 +4,7 @@ from sparekey.broker.requests import AdminReset
 from sparekey.core import logs
 from sparekey.core.account import Account
 from sparekey.core.values import Origin, tag_of
-from sparekey.flows.admin_resets import mail_link, signs_in_by_sso
+from sparekey.flows.admin_resets import mail_link_to, signs_in_by_sso
 from sparekey.flows.bulk import drafts, job_actions
 from sparekey.flows.outcomes import Conflict, Done, NoSuchAccount
 from sparekey.services import Services
@@ -26,7 +26,7 @@ def _mail(services: Services, origin: Origin, account: Account) -> object:
         done = services.history.events(
             {"username": account.username, "request_id": origin.request_id}, limit=1
         )
-        return Done() if done else mail_link(services, origin, account.username)
+        return Done() if done else mail_link_to(services, origin, account)
 
 
 def _force(services: Services, origin: Origin, account: Account) -> object:

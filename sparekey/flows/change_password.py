@@ -1,15 +1,19 @@
 """A signed-in person changes their password, or sets their first."""
 
+from dataclasses import replace
+
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.account import Account
 from sparekey.core.languages import N_
 from sparekey.core.times import MINUTE
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.guesses import check_password
+from sparekey.flows.holding import leasing
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
 from sparekey.flows.passwords import check_policy, replace_password
-from sparekey.flows.sign_in import Caller, check_password
+from sparekey.flows.sign_in import Caller
 from sparekey.services import Services
 from sparekey.stores.protocol import Reason, Stale
 
@@ -30,27 +34,29 @@ def change_password(
     services: Services, origin: Origin, caller: Caller, current: str | None, new: str
 ) -> Outcome:
     """Changes the caller's password. Only a fresh session opened through SSO may leave `current` out."""
-    if (account := account_of(services, caller)) is None:
-        return STALE
-    if current is None:
-        if not caller.sso:
-            return WrongPassword()
-        if not _is_fresh(services, caller):
+    with leasing(services, [caller.account_id]):
+        if (account := account_of(services, caller)) is None:
             return STALE
-    elif refusal := check_current_password(services, origin, account, current):
-        return refusal
-    return _replace(services, origin, caller, account, new, REUSED if current else UNUSABLE)
+        if current is None:
+            if not caller.sso:
+                return WrongPassword()
+            if not _is_fresh(services, caller):
+                return STALE
+        elif refusal := check_current_password(services, origin, account, current):
+            return refusal
+        return _replace(services, origin, caller, account, new, current)
 
 
 @task("set_first_password", Queue.HASH)
 def set_first_password(services: Services, origin: Origin, caller: Caller, new: str) -> Outcome:
     """Gives a password to an account that has none, if the caller has only just signed in."""
-    account = account_of(services, caller)
-    if account and account.has_password:
-        return HAS_PASSWORD
-    if account is None or not _is_fresh(services, caller):
-        return STALE
-    return _replace(services, origin, caller, account, new, UNUSABLE)
+    with leasing(services, [caller.account_id]):
+        account = account_of(services, caller)
+        if account and account.has_password:
+            return HAS_PASSWORD
+        if account is None or not _is_fresh(services, caller):
+            return STALE
+        return _replace(services, origin, caller, account, new, None)
 
 
 @task("check_strength", Queue.HASH)
@@ -60,13 +66,13 @@ def check_strength(services: Services, origin: Origin, password: str, names: lis
 
 
 def _replace(
-    services: Services, origin: Origin, caller: Caller, account: Account, new: str, if_old: Refused
+    services: Services, origin: Origin, caller: Caller, account: Account, new: str, current: str | None
 ) -> Outcome:
     if refused := check_policy(services, account, new):
         return refused
     if is_reused(services, account, new):
         return (
-            if_old
+            (REUSED if current else UNUSABLE)
             if count_reuse(services, origin, account, caller.session_key, in_app=caller.in_app)
             else STALE
         )
@@ -75,7 +81,9 @@ def _replace(
     keep_session = None if caller.bearer and reason is Reason.CHANGE else caller.session_key
     if isinstance(prepared := services.accounts.prepare_password(account, new), Refused):
         return prepared
-    changed = replace_password(services, origin, account, prepared, reason, keep_session)
+    changed = replace_password(
+        services, origin, account, replace(prepared, current=current), reason, keep_session
+    )
     return changed if isinstance(changed, Refused) else STALE if isinstance(changed, Stale) else Changed()
 
 
@@ -85,14 +93,15 @@ def check_current_password(
     """Returns why this does not prove that the caller knows the account's password, or None if it does."""
     if not account.has_password:
         return NO_PASSWORD
-    if seconds := services.throttle.wait(account.username, account):
-        return Throttled(seconds)
-    return None if check_password(services, origin, account.username, account, password) else WrongPassword()
+    return check_password(services, origin, account.username, account, password)
 
 
 def account_of(services: Services, caller: Caller) -> Account | None:
-    """Returns the caller's account, or None if it is gone, is deactivated or has a new stamp."""
+    """Returns the caller's account, or None if it is gone, is deactivated or has a new password."""
     account = services.accounts.by_id(caller.account_id)
+    # A remote store's stamp may not show a new password, but that has ended the session.
+    if services.accounts.is_remote and not services.sessions.existing([caller.session_key]):
+        return None
     return account if account and account.active and account.stamp == caller.stamp else None
 
 

@@ -1,18 +1,22 @@
 """Remembering the passwords that an account has had, and refusing them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from sparekey.core import logs
 from sparekey.core.account import Account
 from sparekey.core.languages import N_
+from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
+from sparekey.flows.holding import chunk_size, holding
 from sparekey.services import Services
-from sparekey.storage import schema
+from sparekey.storage import chunks, schema
 from sparekey.storage.lockouts import Lockout
 from sparekey.storage.sealer import Sealed
 from sparekey.stores.abilities import CanCompareHashes, HasAppSessions, OwnAccounts
 
 MAX_REUSE_TRIES = 10  # For one link or session. Each tells its holder that a guess was once the password.
+# Active Directory takes an old password for up to this long, so till then a sign-in proves no new one.
+OLD_PASSWORD_SECONDS = HOUR
 
 REUSED = Refused("password_reused", N_("This account has had this password before. Choose another."))
 
@@ -83,15 +87,33 @@ def forget(services: Services, account_ids: Collection[str]) -> None:
 
 def end_outdated_lockouts(services: Services, account_ids: Collection[str]) -> None:
     """Ends the lockouts of those accounts that the app has itself given a new password, or has deleted."""
-    with services.db.write():
-        services.db.lock(account_ids)
-        lockouts, accounts = services.lockouts.of(account_ids), services.accounts.by_ids(account_ids)
-        forget(services, lockouts.keys() - accounts.keys())
-        held = {key: lockout for key, lockout in lockouts.items() if lockout.holders and key in accounts}
-        if ended := [key for key, lockout in held.items() if not lockout.is_on(accounts[key])]:
-            end_lockouts(services, [lockouts[key] for key in ended])
-            services.bulk_jobs.note_chosen(ended)
-            services.help_requests.close(ended)
+    with holding(services, account_ids):
+        accounts = services.accounts.by_ids(account_ids)
+        with services.db.write():
+            forget(services, services.lockouts.of(account_ids).keys() - accounts.keys())
+            end_lockouts_if_over(services, accounts)
+
+
+def end_lockouts_if_over(services: Services, accounts: Mapping[str, Account]) -> None:
+    """Ends the lockouts of those accounts whose hash shows that the app has given them a new password."""
+    lockouts = services.lockouts.of(accounts).values()
+    _note_new_passwords(services, [each for each in lockouts if not each.is_on(accounts[each.account_id])])
+
+
+def note_signed_in(services: Services, account: Account) -> None:
+    """Ends the lockout of an account whose password has just worked. A store may show no other sign."""
+    if (lockout := services.lockouts.of([account.id]).get(account.id)) and not (
+        lockout.is_on(account)
+        and services.bulk_jobs.locked_since(account.id, services.clock() - OLD_PASSWORD_SECONDS)
+    ):
+        _note_new_passwords(services, [lockout])
+
+
+def _note_new_passwords(services: Services, lockouts: Collection[Lockout]) -> None:
+    if ended := {lockout.account_id: lockout for lockout in lockouts if lockout.holders}:
+        end_lockouts(services, ended.values())
+        services.bulk_jobs.note_chosen(list(ended))
+        services.help_requests.close(list(ended))
 
 
 def reconcile(services: Services) -> None:
@@ -102,7 +124,8 @@ def reconcile(services: Services) -> None:
     are_ours = bool(services.accounts.ability(OwnAccounts))
     # In our own store, only a lockout of version 0.1 can have outlived its account.
     for lockouts in services.lockouts.walk(only_unsealed=are_ours):
-        end_outdated_lockouts(services, [lockout.account_id for lockout in lockouts])
+        for ids in chunks((lockout.account_id for lockout in lockouts), chunk_size(services)):
+            end_outdated_lockouts(services, ids)
     if not are_ours:
         for ids in services.old_passwords.owners():
             services.old_passwords.drop(set(ids) - services.accounts.by_ids(ids).keys())

@@ -14,6 +14,7 @@ from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows import old_passwords
 from sparekey.flows.activation import dismiss
+from sparekey.flows.holding import holding
 from sparekey.flows.outcomes import Conflict, Done
 from sparekey.flows.requests import queue_with_cooldown
 from sparekey.services import Services
@@ -150,9 +151,7 @@ def prune_registrations(services: Services) -> None:
     """Forgets registrations that have ended, and deletes accounts that were not activated in time."""
     store = services.accounts.ability(CanDelete)
     for chunk in chunks(services.registrations.all()):
-        with services.db.write():
-            ids = [entry.account_id for entry in chunk if entry.account_id]
-            services.db.lock(ids)
+        with holding(services, ids := [entry.account_id for entry in chunk if entry.account_id]):
             accounts = services.accounts.by_ids(ids)
             waiting = services.registrations.among(accounts.values())
             over = [entry for entry in chunk if entry.account_id and entry.account_id not in waiting]

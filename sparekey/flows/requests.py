@@ -26,12 +26,13 @@ def take_requests(services: Services, requests: Sequence[Request]) -> None:
     fresh = [request for request in requests if request.asked_at > services.clock() - PUBLIC_REQUEST_LIFE]
     if len(fresh) < len(requests):
         logs.warning("requests expired before a worker took them", count=len(requests) - len(fresh))
-    by_address = services.accounts.by_addresses(
-        {r.typed for r in fresh if r.type is not RequestType.RESET_BY_NAME}
-    )
-    by_either = services.accounts.by_loose_names_or_addresses(
-        {r.typed for r in fresh if r.type is RequestType.RESET_BY_NAME}
-    )
+    with services.accounts.as_asked([r.typed for r in fresh], max((r.asked_at for r in fresh), default=0)):
+        by_address = services.accounts.by_addresses(
+            {r.typed for r in fresh if r.type is not RequestType.RESET_BY_NAME}
+        )
+        by_either = services.accounts.by_loose_names_or_addresses(
+            {r.typed for r in fresh if r.type is RequestType.RESET_BY_NAME}
+        )
     found = [
         (r, (by_either if r.type is RequestType.RESET_BY_NAME else by_address).get(r.typed, []))
         for r in fresh
@@ -121,10 +122,11 @@ def _decoy_for(request: Request) -> NewDelivery:
 
 
 def _recipients(accounts: list[Account], waiting: dict[str, Registration]) -> list[Account]:
-    """Returns the accounts to mail: the active and the invited.
+    """Returns the accounts to mail: the active and the invited, unless they are privileged.
 
     Failing those, it returns only the newest registration, since anyone can make one.
     """
+    accounts = [account for account in accounts if not account.privileged]
     owners = [a for a in accounts if (waiting[a.id].invited if a.id in waiting else a.active)]
     if owners or not waiting:
         return owners

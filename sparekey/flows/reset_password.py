@@ -2,13 +2,15 @@
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
+from sparekey.core.account import Account
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
 from sparekey.flows.activation import activate
+from sparekey.flows.holding import holding
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
-from sparekey.flows.passwords import check_policy, db_lock_if_unchanged, replace_password
+from sparekey.flows.passwords import check_policy, is_unchanged, lock_names, replace_password
 from sparekey.services import Services, ShimServices
 from sparekey.storage.sessions import Link, NewLink
 from sparekey.stores.abilities import CanVerify, OwnAccounts
@@ -86,17 +88,8 @@ def spend_link(
 ) -> Outcome:
     """Does what the link is for, unless someone else was faster. A mailed one also proves the address."""
     account, origin = link.account, origin.acting_as(link.account.username)
-    with services.db.write():
-        if not (db_lock_if_unchanged(services, account) and services.sessions.existing([link.key])):
-            return BadLink()
-        if new is None:
-            services.sessions.spend(link.key)
-        elif isinstance(changed := replace_password(services, origin, account, new, reason), Refused):
-            return changed
-        elif isinstance(changed, Stale):
-            return BadLink()
-        else:
-            account = changed  # Its links have ended with its old password, this one too.
+
+    def finish(account: Account) -> None:
         is_proof = not link.details.get("handed_over")
         if reason is Reason.ACTIVATION or services.registrations.of(account):
             activate(services, origin, account, verified=is_proof)
@@ -106,7 +99,20 @@ def spend_link(
             services.registrations.clear_unproven([account.id])
         if receipt:
             services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
-    return Changed(link.redirect_to)
+
+    with holding(services, lock_names(account)):
+        if not (services.sessions.existing([link.key]) and is_unchanged(services, account)):
+            return BadLink()
+        if new is None:
+            with services.db.write():
+                services.sessions.spend(link.key)
+                finish(account)
+            return Changed(link.redirect_to)
+        # Its links end with its old password, this one too.
+        changed = replace_password(services, origin, account, new, reason, link=link, then=finish)
+    if isinstance(changed, Stale):
+        return BadLink()
+    return changed if isinstance(changed, Refused) else Changed(link.redirect_to)
 
 
 def receipt_for(services: Services, purpose: Purpose, token: str, password: str | None) -> str:

@@ -2,13 +2,16 @@
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
-from sparekey.core.account import Account
-from sparekey.core.links import Purpose
+from sparekey.core.account import Account, contacts_of
+from sparekey.core.links import Purpose, life_of
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Value
+from sparekey.flows import old_passwords
+from sparekey.flows.guesses import check_password
 from sparekey.flows.outcomes import BadLink, Done, SignedIn, Throttled, WrongPassword
 from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.services import Services, ShimServices
+from sparekey.storage.sessions import NOBODY, key_of
 from sparekey.stores.abilities import HasAppSessions
 
 
@@ -30,7 +33,7 @@ class Caller(Value, frozen=True, tag="Caller"):
 
 def recognise(services: ShimServices, purpose: Purpose, token: str) -> Caller | None:
     """Returns who is signed in with this token, by a session of ours or of the app's, or else None."""
-    ours = services.sessions.find_session(purpose, token)
+    ours = services.sessions.find_session(purpose, token, services.accounts.by_id_for_session)
     app = services.accounts.ability(HasAppSessions) if purpose is Purpose.LOGIN else None
     session = ours or (app.app_session(token) if app else None)
     if session is None or not session.account.active:
@@ -56,30 +59,27 @@ def sign_in(
 ) -> SignedIn | WrongPassword | Throttled:
     """Checks a username or an address with its password, under the throttle, and opens a session."""
     account = _named(services, name)
-    if seconds := services.throttle.wait(name, account):
-        return Throttled(seconds)
-    if not check_password(services, origin, name, account, password) or account is None:
-        return WrongPassword()
+    check = _begin_check(services, account) if services.accounts.is_remote else None
+    if (refusal := check_password(services, origin, name, account, password)) or account is None:
+        services.sessions.drop([check] if check else [])
+        return refusal or WrongPassword()
     with services.db.write():
-        if not db_lock_if_unchanged(services, account):
+        if not db_lock_if_unchanged(services, account) or (check and not services.sessions.spend(check)):
             return WrongPassword()  # it was changed while we checked it
         services.throttle.forget([account])
+        if check:
+            old_passwords.note_signed_in(services, account)
         return open_session(services, origin.acting_as(account.username), account, bearer=bearer)
 
 
-def check_password(
-    services: Services, origin: Origin, typed_name: str, account: Account | None, password: str
-) -> bool:
-    """Returns whether the password opens the account, and counts and records a failure.
+def _begin_check(services: Services, account: Account | None) -> str:
+    """Stores a token that a new password ends, and returns its key. An unknown name gets one too.
 
-    An unknown name is left out of the record, since it may be a password.
+    By it a sign-in sees that a reset has overtaken it, which a remote store's stamp may not show.
     """
-    if services.accounts.check_password(account if account and account.active else None, password):
-        return True
-    with services.db.write():
-        services.throttle.count(typed_name, account)
-        services.audit.record("sign_in_failed", origin, account)
-    return False
+    return key_of(
+        Purpose.CHECK, services.sessions.open(Purpose.CHECK, account or NOBODY, life_of(Purpose.CHECK))
+    )
 
 
 def open_session(
@@ -116,11 +116,12 @@ def note_key_sign_in(services: Services, origin: Origin, succeeded: bool, key: s
 
 @task("sign_out", Queue.INTERACTIVE)
 def sign_out(services: Services, origin: Origin, caller: Caller) -> Done:
+    account = Account(caller.account_id, caller.username, contacts_of(caller.email), "", caller.stamp)
     with services.db.write():
         if caller.in_app:
             services.accounts.require(HasAppSessions).end_app_session(caller.session_key)
         services.sessions.drop([caller.session_key])
-        services.audit.record("signed_out", origin, services.accounts.by_id(caller.account_id))
+        services.audit.record("signed_out", origin, account)
     return Done()
 
 

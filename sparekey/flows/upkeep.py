@@ -11,9 +11,10 @@ from sparekey.services import Services
 
 @task("ping", Queue.INTERACTIVE)
 def ping(services: Services, origin: Origin) -> Done:
-    """Reads from both databases, which raise if they are down."""
+    """Reads from both databases, which raise if they are down. A remote store has the `WriteProbe` alone."""
     services.help_requests.page(limit=1)
-    services.accounts.by_name("")
+    if not services.accounts.is_remote:
+        services.accounts.by_name("")
     return Done()
 
 

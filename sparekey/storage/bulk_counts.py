@@ -37,6 +37,7 @@ class Summary(NamedTuple):
     chosen: int  # Accounts that have a new password.
     restored: int
     still_locked: int  # Accounts that another job keeps locked out after this one was undone.
+    not_locked: int  # Accounts that the store would not lock out.
 
     @property
     def total(self) -> int:
@@ -60,7 +61,8 @@ class Summary(NamedTuple):
 
     def as_json(self) -> dict[str, Any]:
         numbers = (
-            "total pending sent failed skipped locked to_lock locked_unmailable chosen restored still_locked"
+            "total pending sent failed skipped locked to_lock not_locked locked_unmailable chosen restored "
+            "still_locked"
         )
         return {
             "id": self.job.id,
@@ -90,9 +92,9 @@ class BulkCounts:
             is_locked = unindexed(_item.lock).in_([LockoutState.DUE, LockoutState.DONE])
             unmailable = self._count(job, _item.state.in_(UNMAILABLE), is_locked)
         chosen = self._count(job, _item.chosen_at.is_not(None))
-        undone = locks[LockoutState.RESTORED], locks[LockoutState.STILL_LOCKED]
+        rest = locks[LockoutState.RESTORED], locks[LockoutState.STILL_LOCKED], locks[LockoutState.FAILED]
         return Summary(
-            job, counts, locks[LockoutState.DONE], locks[LockoutState.DUE], unmailable, chosen, *undone
+            job, counts, locks[LockoutState.DONE], locks[LockoutState.DUE], unmailable, chosen, *rest
         )
 
     def timeline(self, job: Job, steps: int) -> list[Progress]:

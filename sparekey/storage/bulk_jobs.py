@@ -45,6 +45,7 @@ class ItemState(StrEnum):
     SSO_ONLY = "sso_only"
     NO_ADDRESS = "no_address"
     ACTING_ADMIN = "acting_admin"
+    PRIVILEGED = "privileged"
     SUPERSEDED = "superseded"
     CANCELLED = "cancelled"
 
@@ -58,6 +59,7 @@ SKIPPED = {
     ItemState.SSO_ONLY: "SSO-only",
     ItemState.NO_ADDRESS: "without an address",
     ItemState.ACTING_ADMIN: "left out as the acting admin",
+    ItemState.PRIVILEGED: "left out as privileged, unless a list names them",
     ItemState.SUPERSEDED: "overtaken by a newer link or password",
     ItemState.CANCELLED: "cancelled",
 }
@@ -68,6 +70,7 @@ class LockoutState(StrEnum):
 
     DUE = "due"
     DONE = "done"
+    FAILED = "failed"  # The store would not do it, so the old password still works.
     # What undoing the job came to:
     RESTORED = "restored"
     KEPT = "kept_new_password"
@@ -189,6 +192,11 @@ class BulkJobs:
         theirs = _item.account_id == account_id, unindexed(_item.job_id) == job_id
         return bool(self._db.scalar(sa.select(sa.exists().where(*theirs, _item.lock.is_not(None)))))
 
+    def locked_since(self, account_id: str, time: float) -> bool:
+        """Returns whether any job has locked the account out after this time."""
+        lately = sa.exists().where(_item.account_id == account_id, _item.locked_at > time)
+        return bool(self._db.scalar(sa.select(lately)))
+
     def admins(self, job_id: str, limit: int, state: ItemState | None = None) -> list[Item]:
         """Returns the job's items whose account is an admin."""
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.admin.is_not(None))
@@ -241,6 +249,19 @@ class BulkJobs:
             .where(_item.job_id == job_id, _item.lock == LockoutState.DUE)
             .values(lock=None)
         )
+
+    def retry_lockouts(self, job_id: str) -> int:
+        """Makes the job's failed lockouts due again, and returns how many.
+
+        A lockout ends the link that was mailed, so their mail is pending again too.
+        """
+        failed = sa.update(bulk_items).where(
+            _item.job_id == job_id,
+            _item.lock == LockoutState.FAILED,
+            _item.chosen_at.is_(None),
+            _item.state != ItemState.QUEUED,
+        )
+        return self._db.run(failed.values(lock=LockoutState.DUE, state=ItemState.PENDING, due_at=None))
 
     def note_sent(self, ids: Collection[int]) -> None:
         """Records when each of these items was first mailed."""

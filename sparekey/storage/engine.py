@@ -76,6 +76,11 @@ class Database:
             return f"sqlite:///{unquote((self.url.database or '').removeprefix('file:'))}"
         return self.url.set(query={}).render_as_string(hide_password=True)
 
+    @property
+    def in_transaction(self) -> bool:
+        """Whether the calling thread is inside `write()`."""
+        return self._current.connection is not None
+
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """Opens a writing transaction that commits when the block ends, or joins this thread's open one."""

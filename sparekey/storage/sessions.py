@@ -15,6 +15,7 @@ from sparekey.storage.engine import Row
 from sparekey.storage.schema import outbox, sessions
 
 AccountLookup = Callable[[Collection[str]], dict[str, Account]]
+ById = Callable[[str], Account | None]
 
 _row = sessions.c
 _EXISTING = sa.select(_row.key).where(_row.key.in_(sa.bindparam("keys")))
@@ -41,6 +42,7 @@ class Link(NamedTuple):
     created_at: float
     redirect_to: str | None
     details: dict[str, Any]
+    in_doubt: bool = False  # It was used before, and the store never said whether it set that password.
 
 
 class NewLink(NamedTuple):
@@ -76,8 +78,21 @@ def _stamp_for(purpose: str, account: Account) -> str:
     return stamp(account.id, account.username) if purpose == Purpose.REVERT else account.stamp
 
 
+def _stamp_in_doubt(account: Account) -> str:
+    """Returns the stamp of a link that is in doubt. It changes with all that matters but the password."""
+    return stamp(account.id, account.identity, account.username, account.contacts, account.privileged)
+
+
+def _is_for(row: Row, account: Account | None) -> bool:
+    """Returns whether the account is still as it was when the token was made."""
+    return account is not None and (
+        row.stamp == _stamp_for(row.purpose, account) or row.stamp == _stamp_in_doubt(account)
+    )
+
+
 def _link(row: Row, account: Account) -> Link:
-    return Link(row.key, account, row.created_at, row.redirect_to, row.details or {})
+    in_doubt = row.stamp != _stamp_for(row.purpose, account)
+    return Link(row.key, account, row.created_at, row.redirect_to, row.details or {}, in_doubt)
 
 
 class SessionReader:
@@ -86,8 +101,9 @@ class SessionReader:
     def __init__(self, db: Database, accounts_by_id: AccountLookup, clock: Clock) -> None:
         self._db, self._accounts_by_id, self._clock = db, accounts_by_id, clock
 
-    def find_session(self, purpose: Purpose, token: str) -> Session | None:
-        for row, account in self._live(purpose, token):
+    def find_session(self, purpose: Purpose, token: str, by_id: ById | None = None) -> Session | None:
+        """Returns the token's session, if it is still good. `by_id` is another way to read its account."""
+        for row, account in self._live(purpose, token, by_id):
             return Session(row.key, account, row.created_at, row.sso)
         return None
 
@@ -96,14 +112,16 @@ class SessionReader:
             return _link(row, account)
         return None
 
-    def _live(self, purpose: Purpose, token: str) -> Iterator[tuple[Row, Account]]:
+    def _live(self, purpose: Purpose, token: str, by_id: ById | None = None) -> Iterator[tuple[Row, Account]]:
         """Yields the token's row with its account, unless it has expired or the account has changed."""
         live = sa.select(sessions).where(_row.key == key_of(purpose, token), _row.expires_at > self._clock())
         for row in self._db.rows(live):
-            key = row.account_id
-            account = NOBODY if purpose is Purpose.SETUP else self._accounts_by_id([key]).get(key)
-            if account and _stamp_for(purpose, account) == row.stamp:
+            account = NOBODY if purpose is Purpose.SETUP else (by_id or self._by_id)(row.account_id)
+            if account and _is_for(row, account):
                 yield row, account
+
+    def _by_id(self, account_id: str) -> Account | None:
+        return self._accounts_by_id([account_id]).get(account_id)
 
 
 class Sessions(SessionReader):
@@ -211,6 +229,11 @@ class Sessions(SessionReader):
             theirs = sa.update(sessions).where(_row.account_id == old.id, _row.stamp == old.stamp)
             self._db.run(theirs.values(stamp=new.stamp))
 
+    def set_in_doubt(self, link: Link, in_doubt: bool) -> None:
+        """Lets the link outlive a new password that the store may have set unseen, or takes that back."""
+        carried = _stamp_in_doubt(link.account) if in_doubt else link.account.stamp
+        self._db.run(sa.update(sessions).where(_row.key == link.key).values(stamp=carried))
+
     def existing(self, keys: Collection[str]) -> set[str]:
         """Returns those keys that are still stored.
 
@@ -220,16 +243,14 @@ class Sessions(SessionReader):
             return set(keys)
         return {row[0] for row in self._db.rows(_EXISTING, wanted)}
 
-    def renew(self, keys: Collection[str], life: float) -> None:
-        """Starts the life of links again, as their mail was held up. Drops those that died meanwhile."""
+    def drop_outdated(self, keys: Collection[str]) -> None:
+        """Deletes those of these links whose account has changed since they were made."""
         held = self._db.rows(sa.select(sessions).where(_row.key.in_(keys)))
         accounts = self._accounts_by_id({row.account_id for row in held})
-        stamps = {
-            row.key: (found := accounts.get(row.account_id)) and _stamp_for(row.purpose, found)
-            for row in held
-        }
-        self.drop([row.key for row in held if stamps[row.key] != row.stamp])
+        self.drop([row.key for row in held if not _is_for(row, accounts.get(row.account_id))])
 
+    def renew(self, keys: Collection[str], life: float) -> None:
+        """Starts the life of links again, as their mail was held up."""
         self._db.run(sa.update(sessions).where(_row.key.in_(keys)).values(expires_at=self._clock() + life))
 
     def rekey(self, key: str, new_key: str) -> None:

@@ -23,6 +23,11 @@ _SLOWED = sa.select(_row.failures, _row.last_at).where(_NAMED, _row.failures >= 
 _FORGET = sa.delete(guesses).where(_NAMED)
 
 
+def _spelling(typed: str) -> str:
+    """Returns what all spellings of a name or an address share."""
+    return addresses.key(username_key(typed))
+
+
 class SignInThrottle:
     """Slows down password guesses. Its table also holds the counters of the flows' other rate limits."""
 
@@ -53,6 +58,17 @@ class SignInThrottle:
             for key in keys:
                 self._add_one(key, failures=_row.failures + 1, last_at=self._clock())
 
+    def allow_for_name(self, typed: str, most: int, seconds: float) -> int:
+        """Counts a guess for a remote store before it is checked, so that parallel ones all count.
+
+        Returns 0, or the seconds to wait if this name has had the `most`, each within `seconds` of the last.
+        """
+        return self._allow(self._keys.blind(f"passed name {_spelling(typed)}"), most, seconds)
+
+    def allow_for_account(self, account: Account | None, most: int, seconds: float) -> bool:
+        """Counts a guess as `allow_for_name` does, but by account. Returns whether it may be checked."""
+        return not self._allow(self._keys.blind(f"passed account {account and account.id}"), most, seconds)
+
     def count_within(self, what: str, seconds: float) -> int:
         """Counts one more of `what`, and returns the total in its current window, of at most a day."""
         over = _row.last_at <= self._clock() - seconds
@@ -79,12 +95,27 @@ class SignInThrottle:
 
     def forget(self, accounts: Iterable[Account]) -> None:
         """Clears the failures counted for these accounts' names and addresses."""
-        names = ((name, account) for account in accounts for name in (account.username, *account.addresses))
-        keys = [key for name, account in names for key in self._counters(name, account)]
+        keys = []
+        for account in accounts:
+            keys.append(self._keys.blind(f"passed account {account.id}"))
+            for name in (account.username, *account.addresses):
+                keys += [*self._counters(name, account), self._keys.blind(f"passed name {_spelling(name)}")]
         self._db.run(_FORGET, {"keys": keys})
 
     def prune(self) -> None:
         self._db.prune(_row.key, _row.last_at < self._clock() - FORGET_SECONDS)
+
+    def _allow(self, key: str, most: int, seconds: float) -> int:
+        with self._db.write():
+            self._db.lock([key])
+            found = self._db.rows(sa.select(_row.failures, _row.last_at).where(_row.key == key))
+            count, last_at = found[0] if found else (0, 0)
+            if (left := last_at + seconds - self._clock()) <= 0:
+                count, left = 0, seconds
+            if count >= most:
+                return math.ceil(left)
+            self._add_one(key, failures=count + 1, last_at=self._clock())
+        return 0
 
     def _pause(self, failures: int) -> float:
         return min(FIRST_WAIT << min(failures - self._free, 20), LONGEST_WAIT)
@@ -101,7 +132,7 @@ class SignInThrottle:
         All spellings share the first. The second is the account's, so the owner of `Ada` cannot clear it for
         `ada`.
         """
-        name = addresses.key(username_key(typed))
+        name = _spelling(typed)
         return [
             self._keys.blind(f"name {name}"),
             self._keys.blind(f"account {account and account.id} {name}"),

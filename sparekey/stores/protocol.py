@@ -6,6 +6,7 @@ A new store subclasses `AccountStore`. What only some stores can do is in `abili
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from itertools import islice
@@ -130,6 +131,13 @@ class AccountReader(ABC):
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
         return {account.id: account for account in self.walk() if account.id in ids}
 
+    def as_asked(self, typed: Collection[str], asked_at: float) -> AbstractContextManager[None]:
+        """Groups the look-ups for a batch of public requests, the last of which came at `asked_at`.
+
+        A store that must ask its app does so once, on entry, and alike for known and unknown names.
+        """
+        return nullcontext()
+
     def by_id_for_session(self, account_id: str) -> Account | None:
         """Finds the account of someone who is signed in. In an outage, a store may answer from memory."""
         return self.by_id(account_id)
@@ -250,8 +258,8 @@ class AccountStore(AccountReader):
     ) -> Account | Stale | Refused:
         """Sets the password and ends the app's sessions, if the account's stamp is still the one given.
 
-        It returns the account as it now is, with a new stamp. `Refused` is for a password that the app's
-        own rules turn down. `keep_session` is the key of an app's session that stays.
+        It returns the account as it now is, with a new stamp (but see RemoteStore). `Refused` is for a
+        password that the app's own rules turn down. `keep_session` is the key of an app's session that stays.
         """
 
     def warm_up(self) -> None:

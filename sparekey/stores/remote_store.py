@@ -19,6 +19,9 @@ from sparekey.stores.protocol import AccountStore
 # reading serves for a while, so that an admin can still open the panel and see the outage.
 SESSION_WAIT_SECONDS, LAST_READING_SECONDS = 1.0, 15 * MINUTE
 
+# Only so many threads may wait for the app, so that it cannot take all 40 of the shim's and stop the panel.
+MAX_WAITING, PLACE_WAIT_SECONDS = 24, 2
+
 CHECKS_TIMED = 32  # A wrong password takes as long as the slowest of this many recent checks.
 SLOWEST_CHECK_SECONDS = 5  # A slower one is an outage, and no measure for others.
 
@@ -50,7 +53,14 @@ class RemoteStore(AccountStore):
         """Returns these accounts as the app has them now. One that is left out counts as deleted."""
 
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
-        return self.fetch(ids) if ids else {}
+        if not ids:
+            return {}
+        if not self._places.acquire(timeout=PLACE_WAIT_SECONDS):
+            raise Unavailable(f"Too many callers are waiting for the {self.name} store.")
+        try:
+            return self.fetch(ids)
+        finally:
+            self._places.release()
 
     def by_id_for_session(self, account_id: str) -> Account | None:
         return self._session_accounts.get(account_id)
@@ -68,6 +78,10 @@ class RemoteStore(AccountStore):
             steps = math.floor(max(self._check_seconds.copy(), default=0) / self.check_step_seconds) + 1
             time.sleep(max(0, steps * self.check_step_seconds - seconds))
         return is_right
+
+    @cached_property
+    def _places(self) -> threading.Semaphore:
+        return threading.Semaphore(MAX_WAITING)
 
     @cached_property
     def _check_seconds(self) -> deque[float]:

@@ -5,7 +5,6 @@ from contextlib import closing
 import pytest
 
 from sparekey.core.account import Contact
-from sparekey.core.errors import Unsupported
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.stores import registry
 from tests.rig import plain_store
@@ -62,8 +61,10 @@ def test_a_password_that_the_app_refuses_leaves_the_link_good(bench, ada):
     assert bench.confirm(token) == Changed()
 
 
-def test_a_forced_reset_is_refused_before_anything_is_drafted(bench, ada):
-    with pytest.raises(Unsupported, match="The plain store cannot lock out accounts"):
-        bench.start_job(ada)
+def test_a_forced_reset_sets_a_password_that_nobody_knows(bench, ada):
+    bench.confirm(bench.mailed_token(ada))
 
-    assert bench.rows("bulk_jobs") == 0
+    job = bench.start_job(ada)
+
+    assert (bench.summary(job).locked, bench.signs_in("ada", NEW_PASSWORD)) == (1, False)
+    assert bench.confirm(bench.tokens()["ada"]) == Changed()

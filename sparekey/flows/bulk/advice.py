@@ -6,6 +6,7 @@ from typing import Any
 from sparekey.core import caveats
 from sparekey.core.times import HOUR, MINUTE, span
 from sparekey.flows import relay_rate
+from sparekey.flows.bulk.undo import can_be_undone
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import Summary
 from sparekey.storage.bulk_jobs import ItemState, JobState
@@ -26,6 +27,7 @@ def described(services: ShimServices, summary: Summary) -> dict[str, Any]:
     return summary.as_json() | {
         "columns": summary.job.headers or {},
         "admins": admins(services, summary),
+        "can_undo": can_be_undone(services, summary.job),
         "warnings": warnings(services, summary),
         "estimated_seconds": math.ceil(seconds_left(services, summary)),
         "waiting_because": waiting_because(services, summary),
@@ -66,16 +68,35 @@ def warnings(services: ShimServices, summary: Summary) -> list[str]:
     job, found = summary.job, list[str | None]()
     if job.state is JobState.DRAFT:
         found += [
+            None if can_be_undone(services, job) else no_undo(services),
             services.accounts.left_out(),
             _about_admins(services, summary),
             _about_conflicts(summary),
             _about_time(services, summary),
         ]
     if job.force:
-        found.append(caveats.for_admin(services.accounts.caveats()))
+        found += [about_not_locked(summary), caveats.for_admin(services.accounts.caveats())]
     if job.force and job.state in (JobState.UNDOING, JobState.UNDONE):
         found.append(UNDO)
     return [text for text in found if text]
+
+
+def no_undo(services: ShimServices) -> str:
+    """Returns why a forced reset cannot be undone on this store."""
+    return (
+        f"There is no undo: the {services.accounts.name} store cannot give old passwords back. A forced "
+        "reset replaces each with a random one that nobody knows."
+    )
+
+
+def about_not_locked(summary: Summary) -> str | None:
+    """Returns a warning if the store would not lock out some of the job's accounts."""
+    if not summary.not_locked:
+        return None
+    return (
+        f"{summary.not_locked:,} could not be locked out, and their old passwords were left working. "
+        "The report names them, and `retry` tries again."
+    )
 
 
 def _about_admins(services: ShimServices, summary: Summary) -> str | None:

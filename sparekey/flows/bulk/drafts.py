@@ -16,7 +16,6 @@ from sparekey.flows.bulk.list_rows import Column, Match
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockoutState
-from sparekey.stores.abilities import CanLockOut
 
 MAX_MESSAGE = 1000
 MAX_RATE = 10_000_000
@@ -55,7 +54,7 @@ class Options:
 def draft_all(
     services: ShimServices, origin: Origin, options: Options, progress: Callable[[int], None] = lambda _: None
 ) -> Job:
-    """Makes a draft of every account, in which the acting admin is skipped."""
+    """Makes a draft of every account, in which the acting admin and privileged accounts are skipped."""
     matches = (
         [Match(account.username, account) for account in chunk] for chunk in chunks(services.accounts.walk())
     )
@@ -142,8 +141,6 @@ def _draft(
     progress: Callable[[int], None],
     everyone: bool = False,
 ) -> Job:
-    if options.force:
-        services.accounts.require(CanLockOut)
     message, sparing = options.plain_message, options.acting_admin if everyone else None
     job = Job(
         id=secrets.token_hex(8),
@@ -169,7 +166,9 @@ def _draft(
     try:
         for chunk in matches:
             invited = invited_among(services, (match.account for match in chunk if match.account))
-            services.bulk_jobs.add_items([_item(job, match, invited, seen, sparing) for match in chunk])
+            services.bulk_jobs.add_items(
+                [_item(job, match, invited, seen, sparing, everyone) for match in chunk]
+            )
             if everyone:
                 seen.clear()  # A walk of the store has no duplicates to find.
             else:
@@ -184,13 +183,17 @@ def _draft(
     return job._replace(fingerprint=asked.hexdigest(), notes=notes, size=count)
 
 
-def _item(job: Job, match: Match, invited: set[str], seen: set[str], sparing: str | None) -> dict[str, Any]:
+def _item(
+    job: Job, match: Match, invited: set[str], seen: set[str], sparing: str | None, everyone: bool
+) -> dict[str, Any]:
     entry, account, conflict = match
     state, chosen = ItemState.CONFLICT if conflict else classify(account, invited), None
     if account and account.id in seen:
         state = ItemState.DUPLICATE
     elif account and account.id == sparing:
         state = ItemState.ACTING_ADMIN
+    elif account and account.privileged and everyone:
+        state, entry = ItemState.PRIVILEGED, f"{entry} ({account.privileged})"
     elif account:
         chosen = account
         seen.add(account.id)

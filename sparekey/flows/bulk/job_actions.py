@@ -1,5 +1,6 @@
 """What an admin can do to a job."""
 
+import threading
 import time
 from collections.abc import Callable
 from typing import Literal
@@ -10,9 +11,10 @@ from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.values import Origin, Value
 from sparekey.flows.admin_resets import NO_SMTP
+from sparekey.flows.bulk.advice import no_undo
 from sparekey.flows.bulk.lockout import lock_out_next_chunk
 from sparekey.flows.bulk.runner import advance
-from sparekey.flows.bulk.undo import has_old_hashes, undo_next_chunk
+from sparekey.flows.bulk.undo import can_be_undone, has_old_hashes, undo_next_chunk
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.outcomes import Conflict
 from sparekey.services import Services, ShimServices
@@ -88,6 +90,8 @@ def steer_job(
     services: Services, origin: Origin, job_id: str, action: Action, head_start: float = HEAD_START_SECONDS
 ) -> Steered | NoSuchJob | Conflict:
     """Applies an admin's action, such as pause or undo, to a job whose state allows it."""
+    if action == "undo" and (job := services.bulk_jobs.get(job_id)) and not can_be_undone(services, job):
+        return Conflict("no_undo", no_undo(services))
     with services.db.write():
         if (job := services.bulk_jobs.get(job_id, to_change=True)) is None:
             return NoSuchJob()
@@ -109,13 +113,22 @@ def steer_job(
 
 
 def _make_a_start(services: Services, job: Job, step: Callable[[Services, str], int], seconds: float) -> None:
+    """Takes the job's first steps, for about this long. The job's state is stored, so a worker goes on."""
     deadline = time.monotonic() + seconds
-    try:
-        while time.monotonic() < deadline and step(services, job.id):
-            pass
-        advance(services, job.id)
-    except (Problem, Unavailable) as error:  # The job's new state is stored, and a worker carries it on.
-        logs.trouble(f"cannot advance bulk job {job.id}", error)
+
+    def work() -> None:
+        try:
+            while time.monotonic() < deadline and step(services, job.id):
+                pass
+            advance(services, job.id)
+        except (Problem, Unavailable) as error:
+            logs.trouble(f"cannot advance bulk job {job.id}", error)
+
+    if not services.accounts.is_remote:
+        work()
+    elif seconds:  # One step may take far longer than the admin should wait.
+        (thread := threading.Thread(target=work, name="head start", daemon=True)).start()
+        thread.join(seconds)
 
 
 def _who(origin: Origin) -> dict[str, str | None]:
@@ -147,6 +160,8 @@ def _apply(services: Services, origin: Origin, job: Job, action: Action) -> None
             jobs.update(job.id, state=JobState.UNDOING, ended_at=None, undone_by=_who(origin))
             _stop(services, job)
         case "retry":
+            if jobs.retry_lockouts(job.id) and job.state is _DONE:
+                jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=services.clock())
             # An account that could not be mailed may have an address by now, or be active.
             _mail_again(services, job, [ItemState.FAILED, *UNMAILABLE])
         case "remind":  # Those who got another link instead, and did not use it, are reminded too.

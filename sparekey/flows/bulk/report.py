@@ -38,12 +38,12 @@ def _cells(item: Item) -> list[str]:
         else "pending"
         if item.state in (ItemState.QUEUED, ItemState.WAITING)
         else item.state,
-        item.state if skipped else None,
+        item.state if skipped else "not_locked" if item.lock == LockoutState.FAILED else None,
         item.reply,
         "yes" if item.lock in (LockoutState.DONE, LockoutState.STILL_LOCKED) else "no",
         moment(item.chosen_at).isoformat(timespec="seconds") if item.chosen_at else None,
         item.entry,
-        None if item.lock in (LockoutState.DUE, LockoutState.DONE) else item.lock,
+        None if item.lock in (LockoutState.DUE, LockoutState.DONE, LockoutState.FAILED) else item.lock,
     )
     return [report_cell(cell or "") for cell in cells]
 

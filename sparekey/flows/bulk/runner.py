@@ -1,7 +1,9 @@
 """Runs bulk jobs: first every lockout, then the mail.
 
-Each step is one transaction, so a restart loses none.
+Each step is recorded in one transaction, so a restart loses none.
 """
+
+from collections.abc import Mapping
 
 from sparekey.core import logs
 from sparekey.core.account import Account
@@ -13,11 +15,12 @@ from sparekey.flows.bulk.drafts import classify, invited_among
 from sparekey.flows.bulk.lockout import lock_out_next_chunk
 from sparekey.flows.bulk.undo import undo_next_chunk
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import Item, ItemState, Job, JobState
+from sparekey.storage.bulk_jobs import Item, ItemState, Job, JobState, LockoutState
 from sparekey.storage.deliveries import NewDelivery
 
 MAX_QUEUED = 5000  # The most mails that a job has in the outbox: over a second's worth at full speed.
 QUEUE_BATCH = 500  # Mails queued in one transaction, behind which a person's own request may have to wait.
+REMOTE_BATCH = 100  # The same where a remote store must first be asked for their accounts.
 BURST_SECONDS = 2.0  # A paced job may catch up on this much of its rate, and have as much waiting.
 
 
@@ -43,13 +46,16 @@ def advance(services: Services, job_id: str) -> bool:
     """
     if lock_out_next_chunk(services, job_id) or undo_next_chunk(services, job_id):
         return True
+    fetched = _fetch_next(services, job_id) if services.accounts.is_remote else None
     with services.db.write():
         job = services.bulk_jobs.get(job_id, to_change=True)
         if job is None or job.state is not JobState.RUNNING:
             return False
+        if services.bulk_jobs.items(job.id, 1, lock=LockoutState.DUE):  # Another worker is at it.
+            return False
         services.bulk_jobs.end_waiting(job.id)
         if services.bulk_jobs.items(job.id, 1, state=ItemState.PENDING):
-            return _release(services, job)
+            return _release(services, job, fetched)
         if not any(
             services.bulk_jobs.items(job.id, 1, state=left) for left in (ItemState.QUEUED, ItemState.WAITING)
         ):
@@ -57,21 +63,46 @@ def advance(services: Services, job_id: str) -> bool:
     return False
 
 
-def _release(services: Services, job: Job) -> bool:
+def _next_items(services: Services, job: Job) -> list[Item]:
+    """Returns the items that may be mailed now. Admins come first, since they may have to help the others."""
+    if (room := min(_room(services, job), _batch(services))) <= 0:
+        return []
+    admins = services.bulk_jobs.admins(job.id, room, ItemState.PENDING)
+    return admins or services.bulk_jobs.items(job.id, room, state=ItemState.PENDING)
+
+
+def _batch(services: Services) -> int:
+    return REMOTE_BATCH if services.accounts.is_remote else QUEUE_BATCH
+
+
+def _fetch_next(services: Services, job_id: str) -> dict[str, Account | None]:
+    """Reads the accounts that are to be mailed next from a remote store, before our transaction begins."""
+    job = services.bulk_jobs.get(job_id)
+    if (
+        not job
+        or job.state is not JobState.RUNNING
+        or services.bulk_jobs.items(job_id, 1, lock=LockoutState.DUE)
+    ):
+        return {}
+    services.bulk_jobs.end_waiting(job_id)
+    ids = [item.account_id or "" for item in _next_items(services, job)]
+    return dict.fromkeys(ids) | services.accounts.by_ids(ids)
+
+
+def _release(services: Services, job: Job, fetched: Mapping[str, Account | None] | None) -> bool:
+    """Queues the job's next mails. With `fetched`, it takes only those accounts."""
     # The next mail is never more than one interval away, unless the clock has stepped back.
     if (
         job.rate_per_minute
         and (job.paced_until or 0) > (latest := services.clock() + MINUTE / job.rate_per_minute) + 1
     ):
         services.bulk_jobs.update(job.id, paced_until=latest)
-    if (room := _room(services, job)) <= 0:
+    items = [item for item in _next_items(services, job) if fetched is None or item.account_id in fetched]
+    if not items:
         return False
-    # Admins come first, since they may be needed to help the others.
-    admins = services.bulk_jobs.admins(job.id, room, ItemState.PENDING)
-    items = admins or services.bulk_jobs.items(job.id, room, state=ItemState.PENDING)
     services.db.lock(ids := [item.account_id or "" for item in items])
-    accounts, origin = services.accounts.by_ids(ids), job.origin
-    invited = invited_among(services, accounts.values())
+    accounts, origin = services.accounts.by_ids(ids) if fetched is None else fetched, job.origin
+    invited = invited_among(services, filter(None, accounts.values()))
     own_link = services.sessions.with_own_link(ids, since=job.started_at or job.created_at)
     deliveries, changes, put_off = [], [], []
     for item in items:
@@ -96,15 +127,16 @@ def _release(services: Services, job: Job) -> bool:
         services.bulk_jobs.update(
             job.id, paced_until=_next_slot(services, job) + len(deliveries) * MINUTE / job.rate_per_minute
         )
-    return len(items) == QUEUE_BATCH or bool(admins)
+    return len(items) == _batch(services) or bool(items[0].admin)
 
 
 def _delivery(job: Job, origin: Origin, item: Item, account: Account, *, has_own_link: bool) -> NewDelivery:
+    marks = {"reminder": item.reminder, "not_locked": item.lock == LockoutState.FAILED}
     return NewDelivery(
         DeliveryKind.ADMIN_RESET,
         account,
         origin,
-        details={"reminder": True} if item.reminder else None,
+        details={name: True for name, is_so in marks.items() if is_so} or None,
         job_id=job.id,
         item_id=item.id,
         link_seconds=job.link_seconds,
