@@ -26,6 +26,12 @@ BCRYPT_BYTES = 72  # all that bcrypt reads
 CRYPT_ALPHABET = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 ASPNET_ALGORITHMS = ("sha1", "sha256", "sha512")  # By their number in the hash.
 ASPNET_HEADER = struct.Struct(">BIII")  # The version, the algorithm, the rounds and the salt's length.
+# The LDAP hashes that we write, each with its algorithm.
+LDAP_DIGESTS = {
+    **dict.fromkeys(["SHA", "SSHA"], "sha1"),
+    **dict.fromkeys(["SHA256", "SSHA256"], "sha256"),
+    **dict.fromkeys(["SHA512", "SSHA512"], "sha512"),
+}
 
 Parts = re.Match[str]
 
@@ -95,8 +101,8 @@ def matches_crypt(handler: str, password: str, parts: Parts) -> bool:
 
 def matches_ldap(password: str, parts: Parts) -> bool:
     """Checks an LDAP hash, which is the digest of password and salt, followed by the salt, if any."""
-    algorithm, stored = parts["variant"].lower(), from_base64(parts["digest"])
-    digest = hashlib.new("sha1" if algorithm == "sha" else algorithm, password.encode())
+    variant, stored = parts["variant"], from_base64(parts["digest"])
+    digest = hashlib.new(LDAP_DIGESTS.get(variant.upper(), variant.lower()), password.encode())
     digest.update(stored[digest.digest_size :])
     return hmac.compare_digest(digest.digest(), stored[: digest.digest_size])
 

@@ -3,6 +3,7 @@
 A pattern's groups are named as the fields of a `Recipe`, so that a stored hash tells how to write its like.
 """
 
+import hashlib
 import re
 import secrets
 import unicodedata
@@ -108,6 +109,14 @@ def _crypt(handler: str, start: str, salt: str, digest: int, scheme: str | None 
         lambda p: int(p.groupdict().get("cost") or 0) <= a.MAX_CRYPT_ROUNDS,
         ".",
     )
+
+
+def _ldap(variant: str) -> Format:
+    """Returns a format such as `{SSHA}`: the base64 of a digest, and of its salt where SS names one."""
+    letters = -(-hashlib.new(a.LDAP_DIGESTS[variant]).digest_size * 4 // 3)
+    count = f"{letters + 1},200" if variant.startswith("SS") else letters
+    spelling = rf"\{{(?P<variant>{variant})\}}(?P<salt>)(?P<digest>{_BASE64}{{{count}}})=*"
+    return Format("LDAP", "ldap_sha", spelling, a.matches_ldap)
 
 
 _NUMBER = r"[1-9][0-9]{0,19}"
@@ -243,6 +252,13 @@ FORMATS = (
         from_base64,
         from_base64,
     ),
+    _scrypt(
+        None,
+        rf"\$scrypt\$ln=(?P<exponent>\d\d?),r=(?P<block_size>{_NUMBER}),p=(?P<lanes>{_NUMBER}){_BASE64_END}",
+        lambda p: (2 ** int(p["exponent"]), int(p["block_size"]), int(p["lanes"])),
+        from_base64,
+        from_base64,
+    ),
     Format(
         "Firebase",
         None,
@@ -263,7 +279,7 @@ FORMATS = (
     _crypt("sha512_crypt", rf"\$6\${_SHA_CRYPT_ROUNDS}", _CRYPT + "{0,16}", 86, "sha512_crypt"),
     _crypt("sha256_crypt", rf"\$5\${_SHA_CRYPT_ROUNDS}", _CRYPT + "{0,16}", 43, "sha256_crypt"),
     _crypt("md5_crypt", r"\$1\$", _CRYPT + "{0,8}", 22, "md5_crypt"),
-    _crypt("apr_md5_crypt", r"\$apr1\$", _CRYPT + "{0,8}", 22),
+    _crypt("apr_md5_crypt", r"\$apr1\$", _CRYPT + "{0,8}", 22, "apr_md5_crypt"),
     Format(
         "crypt",
         None,
@@ -278,6 +294,7 @@ FORMATS = (
         a.matches_spring_sha256,
         zero="0",
     ),
+    *(_ldap(variant) for variant in a.LDAP_DIGESTS),
     Format(
         "LDAP",
         None,

@@ -132,8 +132,9 @@ class Recipe(Data):
         in_scheme = {"phpass": 2 ** min(self.cost, 20), "formula": 0}.get(self.scheme, self.cost)
         rounds = self.measure().rounds + (in_scheme if self.rank <= 2 else WEAK_ROUNDS)
         formula = self.parsed_formula
+        is_bare = self.scheme == "formula" or (self.scheme == "ldap_sha" and self.variant[:2] != "SS")
         faults = {
-            "has no salt": self.scheme == "formula" and not ("salt" in formula.variables or formula.columns),
+            "has no salt": is_bare and not ("salt" in formula.variables or formula.columns),
             f"takes only {rounds:,} round{'s' * (rounds > 1)}": rounds < WEAK_ROUNDS,
         }
         return " and ".join(fault for fault, holds in faults.items() if holds) or None

@@ -1,5 +1,6 @@
 """The hash schemes that we can write, each with its default costs and their limits."""
 
+import hashlib
 import secrets
 import string
 from collections.abc import Callable
@@ -105,10 +106,16 @@ def _by_passlib(password: str, r: "Recipe") -> str:
     )
 
 
-def _md5_crypt(password: str, _: "Recipe") -> str:
+def _md5_crypt(password: str, r: "Recipe") -> str:
     from passlib.registry import get_crypt_handler
 
-    return str(get_crypt_handler("md5_crypt").hash(password))
+    return str(get_crypt_handler(r.scheme).hash(password))
+
+
+def _ldap_sha(password: str, r: "Recipe") -> str:
+    salt = secrets.token_bytes(8 if r.variant.startswith("SS") else 0)
+    digest = hashlib.new(a.LDAP_DIGESTS[r.variant], password.encode() + salt).digest()
+    return f"{{{r.variant}}}{to_base64(digest + salt)}"
 
 
 class Writer(NamedTuple):
@@ -129,6 +136,7 @@ WRITERS = {
     "argon2id": Writer(
         _argon2, 5, range(1, 2049), {"variant": "id", "cost": 2, "memory_kib": 19456, "lanes": 1}
     ),
+    "apr_md5_crypt": Writer(_md5_crypt, 0, range(1000, 1001), {"cost": 1000}, a.MAX_CRYPT_BYTES // 2),
     "aspnet": Writer(_aspnet, 2, _ROUNDS, {"variant": "sha512", "cost": 100_000}),
     "bcrypt": Writer(_bcrypt("", str.encode), 3, _BCRYPT, _2B, a.BCRYPT_BYTES),
     "bcrypt_sha256": Writer(_bcrypt("bcrypt_sha256$", a.django_bcrypt_input), 3, _BCRYPT, _2B),
@@ -137,6 +145,7 @@ WRITERS = {
     "django_scrypt": Writer(_django_scrypt, 4, _SCRYPT, {"cost": 16384, "block_size": 8, "lanes": 5}),
     "formula": Writer(lambda digest, _: digest, 2, range(a.MAX_PBKDF2_ROUNDS + 1), {}),
     "jellyfin": Writer(_jellyfin, 2, _ROUNDS, {"cost": 210_000}),
+    "ldap_sha": Writer(_ldap_sha, -1, range(1, 2), {"variant": "SSHA", "cost": 1}),
     "md5_crypt": Writer(_md5_crypt, 0, range(1000, 1001), {"cost": 1000}, a.MAX_CRYPT_BYTES // 2),
     "passlib_pbkdf2": Writer(_by_passlib, 2, _ROUNDS, {"variant": "sha256", "cost": 29_000}),
     "pbkdf2_sha256": Writer(_django_pbkdf2, 2, _ROUNDS, {"variant": "sha256", "cost": 1_000_000}),

@@ -13,6 +13,7 @@ from django.contrib.auth import hashers
 from hypothesis import given
 from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
+from passlib import hash as passlib
 
 from sparekey.core.errors import Problem
 from sparekey.core.hash_shapes import is_hash
@@ -52,6 +53,7 @@ WRITERS = {
     "argon2id, other lengths": argon2.PasswordHasher(1, 64, 1, hash_len=64, salt_len=8).hash,
     "argon2i": argon2.PasswordHasher(1, 64, 1, type=argon2.Type.I).hash,
     "argon2d": argon2.PasswordHasher(1, 64, 1, type=argon2.Type.D).hash,
+    "passlib scrypt": passlib.scrypt.using(rounds=4).hash,
     "potato": lambda password: potato()._hash_password_with_salt(password),
     **{prefix: plain_bcrypt(prefix) for prefix in ("$2a", "$2b", "$2y", "bcrypt$$2b")},
 }

@@ -1,4 +1,4 @@
-"""A real IMAP server of the tests' own, with one mailbox."""
+"""A real IMAP server of the tests' own, with one mailbox, or with the accounts of a passwd-file."""
 
 import grp
 import imaplib
@@ -23,6 +23,7 @@ log_path = {folder}/log
 protocols = imap
 listen = 127.0.0.1
 ssl = no
+auth_failure_delay = 0
 first_valid_uid = 1
 default_internal_user = {user}
 default_internal_group = {group}
@@ -30,6 +31,9 @@ default_login_user = {user}
 mail_location = maildir:{folder}/mail
 service anvil {{
   chroot =
+  unix_listener anvil-auth-penalty {{
+    mode = 0
+  }}
 }}
 service imap-login {{
   chroot =
@@ -38,12 +42,12 @@ service imap-login {{
   }}
 }}
 passdb {{
-  driver = static
-  args = password={password}
+  driver = {driver}
+  args = {arguments}
 }}
 userdb {{
   driver = static
-  args = uid={user} gid={group} home={folder}
+  args = uid={user} gid={group} home={folder} allow_all_users=yes
 }}
 """
 
@@ -59,6 +63,10 @@ def imap_server():
 
 
 class Dovecot:
+    def __init__(self, accounts=None):
+        """With `accounts`, which are the bytes of a passwd-file, it reads them from `passwd_file`."""
+        self._accounts = accounts
+
     def __enter__(self):
         server = imap_server()
         self._folder, self.port = Path(tempfile.mkdtemp(prefix="sparekey-imap-")), free_port()
@@ -67,7 +75,14 @@ class Dovecot:
         shutil.chown(self._folder, user.pw_uid)
         names = {"user": user.pw_name, "group": grp.getgrgid(user.pw_gid).gr_name}
         config = self._folder / "dovecot.conf"
-        config.write_text(CONFIG.format(folder=self._folder, port=self.port, password=PASSWORD, **names))
+        names |= {"driver": "static", "arguments": f"password={PASSWORD}"}
+        if self._accounts:
+            self.passwd_file = self._folder / "users"
+            self.passwd_file.write_bytes(self._accounts)
+            self.passwd_file.chmod(0o600)
+            shutil.chown(self.passwd_file, user.pw_uid)
+            names |= {"driver": "passwd-file", "arguments": self.passwd_file}
+        config.write_text(CONFIG.format(folder=self._folder, port=self.port, **names))
         self._process = subprocess.Popen([server, "-F", "-c", config], user=user.pw_uid, group=user.pw_gid)
         wait_until(self._listens, what="Dovecot")
         return self
@@ -85,6 +100,13 @@ class Dovecot:
         with self._client() as client:
             client.select(readonly=True)
             return len(client.search(None, "UNSEEN")[1][0].split())
+
+    def accepts(self, name, password):
+        with imaplib.IMAP4("127.0.0.1", self.port) as client:
+            try:
+                return client.authenticate("PLAIN", lambda _: f"\0{name}\0{password}".encode())[0] == "OK"
+            except client.error:
+                return False
 
     def _client(self):
         client = imaplib.IMAP4("127.0.0.1", self.port)

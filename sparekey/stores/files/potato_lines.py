@@ -4,24 +4,23 @@ import codecs
 import json
 from typing import Any
 
-from sparekey.core import addresses, languages
+from sparekey.core import languages
 from sparekey.core.account import SSO_ONLY, Account, contacts_of, stamp
 from sparekey.core.hash_shapes import is_hash
+from sparekey.stores.files.store import Contents
 
 _UNUSABLE = "?"  # a password that nothing matches, and that a reset may replace
 
 
-class Lines:
+class Lines(Contents):
     """The file's lines, and where each account is among them."""
 
     def __init__(self, data: bytes, without_password: str = SSO_ONLY) -> None:
+        super().__init__()
         self._without_password = without_password
         self._lines = data.splitlines(keepends=True)
         self._places: dict[str, list[int]] = {}
-        self.accounts: dict[str, Account] = {}
-        self.owners: dict[str, list[str]] = {}  # Usernames by address, former owners included.
         self.plaintext: dict[int, tuple[str, str]] = {}  # The username and password, by line index.
-        self.unreadable: list[int] = []  # line numbers
         for place, line in enumerate(self._lines):
             if record := _record(line):
                 self._note(place, record)
@@ -72,7 +71,7 @@ class Lines:
             password_hash = SSO_ONLY
         else:
             password_hash = password if password and place not in self.plaintext else _UNUSABLE
-        self.accounts[name] = Account(
+        account = Account(
             name,
             name,
             contacts_of(email),
@@ -80,8 +79,7 @@ class Lines:
             stamp(name, email, password_hash),
             language=languages.language_of(_text(record.get("language"))),
         )
-        if email.strip() and name not in (names := self.owners.setdefault(addresses.key(email), [])):
-            names.append(name)
+        self.put(account)
 
 
 def _record(line: bytes) -> dict[str, Any] | None:

@@ -1,0 +1,4 @@
+title: Traefik's usersFile
+is_framework: true
+format: htpasswd
+remains: {restart: true}
