@@ -10,6 +10,7 @@ from sparekey.stores import presets
 from sparekey.stores.presets.model import Preset, Setting
 from sparekey.stores.protocol import StoreOptions
 from sparekey.stores.sql import potato
+from sparekey.stores.sql.borrowing import BorrowingStore
 from sparekey.stores.sql.database import connect
 from sparekey.stores.sql.hash_cells import HashCells
 from sparekey.stores.sql.rpodder import RpodderStore
@@ -34,7 +35,9 @@ def open_store(options: StoreOptions) -> AttachedStore:
     try:
         if create and preset.table == presets.load(kind).table:
             potato.make_table(db, preset.table)
-        return attach(db, preset, options)
+        if isinstance(store := attach(db, preset, options), BorrowingStore):
+            store.require_credentials()
+        return store
     except BaseException:
         db.close()
         raise
@@ -55,7 +58,15 @@ def attach(db: Database, preset: Preset, options: StoreOptions) -> AttachedStore
     scheme = schemes.by_recipe(recipe, preset.password, pepper, preset.hashes)
     if settings.accounts_strict and (fault := stored.misfit(recipe) or stored.weakening(recipe)):
         raise Problem(f"{fault} Run `sparekey attach` again.")
-    return _STORES.get(preset.name, AttachedStore)(tables, preset, scheme, stored, options)
+    return _class_for(preset)(tables, preset, scheme, stored, options)
+
+
+def _class_for(preset: Preset) -> type[AttachedStore]:
+    if not (preset.api and preset.api.borrow):
+        return _STORES.get(preset.name, AttachedStore)
+    if preset.name in _STORES:
+        raise Problem(f"The {preset.name} store can borrow no requests. Remove `api` from the preset.")
+    return BorrowingStore
 
 
 def pepper_in(tables: Tables, setting: Setting | None) -> str | None:

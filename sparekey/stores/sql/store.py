@@ -105,6 +105,10 @@ class AttachedStore(AttachedReader):
         """Returns the rows that a sign-out deletes where no step can describe them, by table."""
         return ()
 
+    def other_changes(self) -> Iterable[tuple[str, str]]:
+        """Returns what a reset does outside the database, as verbs with their objects, for `attach`."""
+        return ()
+
     def _write(self, users: Condition, rows: list[dict[str, Any]]) -> None:
         """Writes each field to its own table."""
         for fields, alike in groupby(rows, key=lambda row: sorted(row.keys() & self._columns.keys())):
