@@ -1,8 +1,9 @@
 """`sparekey attach https://APP`: recognises the app in public, and only then calls it as its admin."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from sparekey.core import caveats
@@ -26,8 +27,9 @@ def attach(request: AttachRequest) -> Attachment:
         checked_url(request.target),
         request.secrets.model_copy(update={"accounts_user": request.user}),
     )
+    kind, own = _own_preset(url, request)
     try:
-        preset = _recognised(url, request, settings)
+        preset = _recognised(url, kind, own, settings)
         with closing(client := ApiClient(url, preset, settings)):
             request.show(
                 "App", f"{preset.title or 'That of your preset'}, by its API at {client.address.url}"
@@ -41,7 +43,7 @@ def attach(request: AttachRequest) -> Attachment:
     chosen: dict[str, Any] = {
         "accounts_url": url,
         "accounts_kind": preset.name,
-        "accounts_preset": request.preset and read_yaml(request.preset, "the preset"),
+        "accounts_preset": _as_data(own),
         "accounts_user": request.user,
         "accounts_ca_file": settings.accounts_ca_file and str(settings.accounts_ca_file.resolve()),
         "cookie_prefix": "sparekey_",
@@ -55,10 +57,12 @@ def attach(request: AttachRequest) -> Attachment:
     )
 
 
-def _recognised(url: str, request: AttachRequest, settings: Settings) -> Preset:
+def _recognised(
+    url: str, kind: str | None, own: Path | Mapping[str, Any] | None, settings: Settings
+) -> Preset:
     """Returns the preset of the app at this URL. It sends no secret."""
-    if request.kind or (request.preset and _is_whole(request)):
-        preset = with_an_api(presets.load(request.kind, request.preset))
+    if kind or (own and _is_whole(_as_data(own))):
+        preset = with_an_api(presets.load(kind, own))
         if fault := _misfit(url, preset, settings):
             raise Problem(
                 f"{url} does not answer as {preset.title or 'the preset'} would, so no secret was sent. It "
@@ -71,7 +75,7 @@ def _recognised(url: str, request: AttachRequest, settings: Settings) -> Preset:
     ]
     faults = {preset.name: _misfit(url, preset, settings) for preset in known}
     if len(fitting := [name for name, fault in faults.items() if not fault]) == 1:
-        return with_an_api(presets.load(fitting[0], request.preset))
+        return with_an_api(presets.load(fitting[0], own))
     if fitting:
         raise Problem(f"{url} answers as each of these would: {', '.join(fitting)}. Say which with --kind.")
     usual = "".join(
@@ -84,9 +88,21 @@ def _recognised(url: str, request: AttachRequest, settings: Settings) -> Preset:
     )
 
 
-def _is_whole(request: AttachRequest) -> bool:
+def _own_preset(url: str, request: AttachRequest) -> tuple[str | None, Path | Mapping[str, Any] | None]:
+    """Returns the kind and the operator's preset: as they were given, or as the earlier config has them."""
+    earlier = request.earlier.get("accounts_preset") if request.earlier.get("accounts_url") == url else None
+    if request.preset or not earlier:
+        return request.kind, request.preset
+    kind = request.kind or request.earlier.get("accounts_kind")
+    return kind, Path(earlier) if isinstance(earlier, str) else earlier
+
+
+def _as_data(own: Path | Mapping[str, Any] | None) -> Any:
+    return read_yaml(own, "the preset") if isinstance(own, Path) else own
+
+
+def _is_whole(given: Any) -> bool:
     """Returns whether the operator's preset describes an app of its own, and changes no shipped one."""
-    given = read_yaml(request.preset, "the preset") if request.preset else None
     api = given.get("api") if isinstance(given, dict) else None
     return not isinstance(api, dict) or {"list", "fields"} <= api.keys()
 
