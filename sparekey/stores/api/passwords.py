@@ -40,7 +40,9 @@ def sign_in(client: ApiClient, names: dict[str, Any]) -> Meaning:
         try:
             answer = client.call(request, names, *expected, as_admin=False)
         except CannotSend:
-            continue  # As for a sign-out where a second factor has left no session to end.
+            # A sign-out has nothing to send if a second factor has left no session to end.
+            verdict = Meaning.BLOCKED if is_sign_in else verdict
+            continue
         except Unavailable as outage:
             if is_sign_in or verdict not in IS_RIGHT:
                 raise
@@ -59,6 +61,9 @@ def require_sign_in(client: ApiClient, names: dict[str, Any]) -> None:
             return
         why = "Its own sign-in says that the password is wrong."
     except BadAnswer as bad:
+        if bad.answer.status == 429 and client.api.limits_sign_ins:
+            logs.warning("the app's limit on sign-ins kept a new password from being checked")
+            return
         if not bad.answer.is_rejection:
             raise
         why = str(bad)

@@ -113,10 +113,12 @@ class ApiStore(ApiReader):
         return self.read_with_record(account.id)[0] or Stale()
 
     def _confirm(self, names: dict[str, Any], reason: Reason) -> None:
+        if reason is Reason.FORCED and self.api.limits_sign_ins:
+            return  # The few sign-ins that the app allows are better spent on people's own resets.
         try:
             passwords.require_sign_in(self.client, names)
         except Unavailable as outage:
-            if reason is not Reason.FORCED:  # Many forced resets soon meet an app's limit on sign-ins.
+            if reason is not Reason.FORCED:  # There the old password has stopped working, which is the aim.
                 raise
             logs.trouble("cannot check a forced reset by signing in", outage)
 

@@ -35,11 +35,11 @@ def _well_formed(expression: str) -> str:
 
 
 def _statuses_or_expression(given: object) -> object:
-    if isinstance(given, str):
+    if isinstance(given, str) and not given.isdecimal():  # Our YAML loader leaves numbers as text.
         return _well_formed(given)
-    if not all(type(status) is int and 100 <= status < 600 for status in as_list(given)):
+    if not all(re.fullmatch(r"[1-5]\d\d", str(status)) for status in as_list(given)):
         raise ValueError("give a status, a list of statuses, or a JMESPath test")
-    return as_list(given)
+    return [int(status) for status in as_list(given)]
 
 
 def _method_and_path(line: str) -> str:
@@ -197,6 +197,7 @@ class Api(Data):
     sign_out_alone: Requests = ()  # What a SQL preset borrows, where `set` itself signs out.
     remains: Annotated[tuple[Remains, ...], BeforeValidator(as_list)] = ("sessions",)
     locks_at: Lockout | None = None
+    limits_sign_ins: bool = False  # It allows so few that a 429 to the check after a reset is no outage.
     caseless_names: bool = False
     max_password_bytes: int | None = None
     trims_passwords: bool = False

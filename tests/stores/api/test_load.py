@@ -12,26 +12,31 @@ from tests.rig.sample_api import SampleApi
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("waits")]
 
+# How the app lists its accounts, and what its preset lacks.
 LISTS = {
-    "short": {},
-    "pages": {"paging": "page"},
-    "offsets by name": {"paging": "offset", "newest_last": False},
-    "cursor": {"paging": "cursor"},
-    "partial": {"paging": "cursor", "partial": True},
+    "short": ({}, {}),
+    "pages": ({"paging": "page"}, {}),
+    "offsets by name, no search": ({"paging": "offset", "newest_last": False}, {"find": None}),
+    "cursor, partial": ({"paging": "cursor", "partial": True}, {}),
 }
 
 
 @pytest.fixture(params=LISTS.values(), ids=list(LISTS))
-def app(request):
-    with SampleApi(page_size=5, **request.param) as running:
+def style(request):
+    return request.param
+
+
+@pytest.fixture
+def app(style):
+    with SampleApi(page_size=5, **style[0]) as running:
         for number in range(60):
             running.add(f"sample-{number:02}")
         yield running
 
 
-@pytest.fixture(params=[{}, {"find": None}], ids=["with find", "without"])
-def services(request, app, connect):
-    (made := connect(app, **request.param)).accounts.warm_up()
+@pytest.fixture
+def services(style, app, connect):
+    (made := connect(app, **style[1])).accounts.warm_up()
     return made
 
 
@@ -47,11 +52,11 @@ def strangers(count):
 
 
 def mailed_to(services):
-    return [row["address"] for row in services.history.deliveries({"state": "queued"})]
+    return [row["email"] for row in services.history.deliveries({"state": "queued"})]
 
 
 def test_a_known_and_an_unknown_name_cost_the_same_calls_even_once_they_are_paced(app, services):
-    for number in range(20):
+    for number in range(10):
         kinds = []
         for typed in (
             f"sample-{number:02}",

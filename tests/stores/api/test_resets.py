@@ -155,3 +155,12 @@ def test_sparekey_does_not_lock_itself_out(app, connect, by_token):
     assert confirm_reset(services, ORIGIN, make_link(services, ORIGIN, "ada").token, NEW_PASSWORD) == Changed(
         None
     )
+
+
+def test_a_reset_stands_if_the_preset_says_that_the_app_allows_few_sign_ins(app, connect):
+    token = link_for(services := connect(app, limits_sign_ins=True))
+    app.fault = lambda call: call.kind == "login" and (429, {})
+
+    assert confirm_reset(services, ORIGIN, token, NEW_PASSWORD) == Changed(None)
+    with pytest.raises(Unavailable):
+        sign_in(services, ORIGIN, "ada", NEW_PASSWORD)
