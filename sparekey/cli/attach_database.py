@@ -51,6 +51,7 @@ def attach(request: AttachRequest, choices: Choices, *, asks: bool) -> Attachmen
     needed = {
         "accounts_password": had_password or request.secrets.accounts_password,
         "accounts_pepper": found.needs_pepper,
+        "accounts_token": (api := found.plan.preset.api) and "sign_out" in api.borrow and api.token,
     }
     return Attachment(
         attach_config.settings_for(bare, found.plan),

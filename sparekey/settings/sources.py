@@ -99,6 +99,14 @@ class _Loader(yaml.SafeLoader):
                     )
         return super().construct_document(node)
 
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """Keeps the numbers under a key `json`, which is the body of a request in an API preset."""
+        mapping = super().construct_mapping(node, deep)
+        for key, body in node.value:
+            if key.value == "json":
+                mapping["json"] = yaml.SafeLoader("").construct_document(body)
+        return mapping
+
 
 def _pairs(node: yaml.Node) -> list[tuple[yaml.Node, yaml.Node]]:
     return node.value if isinstance(node, yaml.MappingNode) else []

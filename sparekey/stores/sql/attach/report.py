@@ -121,6 +121,7 @@ def _changes(store: AttachedStore, account: Account | None) -> Iterator[Line]:
             yield "  sets", f"{named(column)} to {_value(action, item)}{where}{when}"
     for table, theirs in store.other_deletions(ids, AccountChange(sign_out=True, recovery=True)):
         yield "  deletes", f"{rows(table, theirs)} of `{table.name}`"
+    yield from ((f"  {verb}", what) for verb, what in store.other_changes())
 
 
 def _value(action: Action, item: object) -> str:
