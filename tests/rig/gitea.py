@@ -1,19 +1,27 @@
 """A real Gitea of the tests' own, on SQLite, whose login judges a reset."""
 
+import base64
 import os
+import re
+import secrets
 import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
+from cryptography.hazmat.primitives.hashes import SHA1
+from cryptography.hazmat.primitives.twofactor.totp import TOTP
 
 from tests.rig.inbox import free_port
 from tests.rig.programs import program
 from tests.rig.waiting import wait_until
+from tests.rig.web_app import body, without
 
+PAGE_SIZE = 2  # So that a few accounts make a long list.
 CONFIG = """
 [server]
 HTTP_ADDR = 127.0.0.1
@@ -24,6 +32,8 @@ OFFLINE_MODE = true
 [database]
 DB_TYPE = sqlite3
 PATH = {database}
+[api]
+MAX_RESPONSE_ITEMS = {page_size}
 [cron.update_checker]
 ENABLED = false
 [security]
@@ -62,7 +72,8 @@ class Gitea:
                 self._folder = stack.enter_context(_lent(self._folder, self._user))
             self._config, self._port = self._folder / "app.ini", free_port()
             self.url = f"http://127.0.0.1:{self._port}"
-            self._config.write_text(CONFIG.format(port=self._port, database=self._folder / self.path.name))
+            database = self._folder / self.path.name
+            self._config.write_text(CONFIG.format(port=self._port, database=database, page_size=PAGE_SIZE))
             if self._user:
                 shutil.chown(self._config, self._user)  # It adds its secrets.
             stack.callback(self._stop)
@@ -137,3 +148,44 @@ class Gitea:
         assert self._process.poll() is None, (self._folder / "output").read_text()
         with suppress(OSError), socket.create_connection(("127.0.0.1", self._port)):
             return True
+
+
+class GiteaWithAdmin(Gitea):
+    """Gitea with an admin and their token, which judges a reset through its API as a `WebApp` does."""
+
+    admin = "installer"
+
+    def __enter__(self):
+        super().__enter__()
+        self.admin_password = secrets.token_hex()
+        super().add(self.admin, "installer@example.org", self.admin_password, admin=True)
+        self.token = self.make_token("write:admin", "read:user")
+        self.api = self._client()
+        self.api.headers["Authorization"] = f"token {self.make_token('all')}"
+        return self
+
+    def make_token(self, *scopes):
+        asked, admin = {"name": secrets.token_hex(), "scopes": scopes}, (self.admin, self.admin_password)
+        return body(self._client().post(f"/api/v1/users/{self.admin}/tokens", json=asked, auth=admin))["sha1"]
+
+    def add(self, name, address, password):
+        account = {"username": name, "email": address, "password": password, "must_change_password": False}
+        body(self.api.post("/api/v1/admin/users", json=account))
+        self.change(name, full_name="Sample Person", location="Paris", restricted=True, visibility="private")
+        return name
+
+    def change(self, name, **fields):
+        body(self.api.patch(f"/api/v1/admin/users/{name}", json={"login_name": f"{name}-login"} | fields))
+
+    def add_second_factor(self, session):
+        page = session.get(path := "/user/settings/security/two_factor/enroll").text
+        secret = base64.b32decode(re.search(r"\b[A-Z2-7]{64}\b", page)[0])
+        form = {"passcode": TOTP(secret, 6, SHA1(), 30).generate(time.time()).decode()}
+        assert session.post(path, data=form | {"_csrf": session.cookies.get("_csrf")}).status_code == 303
+
+    def asks_for_second_factor(self, name, password):
+        answer = self._client().post("/user/login", data={"user_name": name, "password": password})
+        return answer.headers.get("Location") == "/user/two_factor"
+
+    def stored(self, name):
+        return without(body(self.api.get(f"/api/v1/users/{name}")), "last_login")
