@@ -1,19 +1,31 @@
-"""Writes the table of known apps in docs/attaching.md from the presets: python -m tests.stores.attach.known_apps"""
+"""Writes the tables of known apps in docs/attaching.md from the presets.
+
+python -m tests.stores.attach.known_apps
+"""
 
 import re
+from collections import defaultdict
 from pathlib import Path
+
+import yaml
 
 from sparekey.stores import presets
 from sparekey.stores.presets.model import STEP_LISTS
 
 PAGE = Path(__file__).parents[3] / "docs/attaching.md"
-_TABLE = re.compile(r"^\| `ACCOUNTS_KIND` \|.*\n(\|.*\n)+", re.MULTILINE)
+FILE_PRESETS = Path(presets.__file__).with_name("files")
+WAYS = ("Database", "API", "File", "Command")
+COMMANDS = {}  # The programs of examples/, by their app, and how each was checked.
 _LEAVES = {
     "sessions": "sessions",
     "sessions_linger": "sessions, for a while",
     "api_keys": "API keys",
     "restart": "the old password, until a restart",
 }
+
+
+def _shipped():
+    return [presets.load(name) for name in presets.names() if name != "custom"]
 
 
 def _hashes(preset):
@@ -41,16 +53,52 @@ def _if_present(when):
     return "" if when is True else " in " + " or ".join(f"`{table}`" for table in when)
 
 
-def page():
-    rows = [
-        "| `ACCOUNTS_KIND` | App | Hash | A reset also changes | It leaves | Checked by |",
-        "|---" * 6 + "|",
-    ]
-    for preset in (presets.load(name) for name in presets.names() if name != "custom"):
+def checks():
+    """Returns how each way to an app was checked, by the app's title and kind. A command has no kind."""
+    found = defaultdict(dict)
+    for preset in _shipped():
+        if preset.table:
+            found[preset.title, preset.name]["Database"] = preset.checked
+        if preset.api:
+            found[preset.title, preset.name]["API"] = preset.api.checked
+    for path in FILE_PRESETS.glob("*.yaml"):
+        if checked := (preset := yaml.safe_load(path.read_text())).get("checked"):
+            found[preset["title"], path.stem]["File"] = checked
+    return found | {(title, None): {"Command": checked} for title, checked in COMMANDS.items()}
+
+
+def _ways():
+    for (title, kind), checked in sorted(checks().items(), key=lambda each: each[0][1] or each[0][0].lower()):
+        yield title, f"`{kind}`" if kind else "", *(checked.get(way, "") for way in WAYS)
+
+
+def _databases():
+    for preset in (each for each in _shipped() if each.table):
         leaves = "; ".join(_LEAVES[what] + _if_present(when) for what, when in preset.remains.items() if when)
-        cells = f"`{preset.name}`", preset.title, _hashes(preset), _steps(preset), leaves, preset.checked
-        rows.append(f"| {' | '.join(cells)} |")
-    return _TABLE.sub(lambda _: "\n".join(rows) + "\n", PAGE.read_text(), count=1)
+        yield f"`{preset.name}`", _hashes(preset), _steps(preset), leaves
+
+
+def _apis():
+    for name, api in ((each.name, each.api) for each in _shipped() if each.api):
+        admin = " or ".join(["a token"] * bool(api.token) + ["a password"] * bool(api.user))
+        leaves = "; ".join(_LEAVES[what] for what in api.remains)
+        yield f"`{name}`", admin, "yes" if api.fields.email else "no", leaves
+
+
+TABLES = {
+    ("App", "`ACCOUNTS_KIND`", *WAYS): _ways,
+    ("`ACCOUNTS_KIND`", "Hash", "A reset also changes", "It leaves"): _databases,
+    ("`ACCOUNTS_KIND`", "The admin gives", "It has addresses", "A reset may leave"): _apis,
+}
+
+
+def page():
+    text = PAGE.read_text()
+    for header, rows in TABLES.items():
+        first, *lines = (f"| {' | '.join(cells)} |\n" for cells in (header, *rows()))
+        old = re.search(rf"^{re.escape(first)}(\|.*\n)*", text, re.MULTILINE)[0]
+        text = text.replace(old, "".join([first, "|---" * len(header) + "|\n", *lines]))
+    return text
 
 
 if __name__ == "__main__":
