@@ -228,7 +228,7 @@ class Api(Data):
             raise ValueError("give `borrow` and `url` together")
         for key in self.borrow:
             if not (self.check if key == "check" else self.sign_out_alone or self.sign_out):
-                raise ValueError(f"there is no `{key}` to borrow")
+                raise ValueError(f"there is no `{key}` to borrow; write one, or name the app with --kind")
         return self
 
     def _scopes(self) -> Iterator[tuple[str, Iterable[Message], set[str]]]:

@@ -78,6 +78,8 @@ def _names(node: Mapping[str, Any], *, is_read: bool) -> Iterator[str]:
         yield node["value"]
     if node["type"] == "function_expression" and not hasattr(_FUNCTIONS, f"_func_{node['value']}"):
         raise ValueError(f"there is no function {node['value']}()")
+    if node["type"] == "subexpression" and node["children"][0]["type"] == "not_expression":
+        raise ValueError("JMESPath reads `!a.b` as `(!a).b`, which is always null; write `!(a.b)`")
     for place, child in enumerate(each for each in node["children"] if isinstance(each, dict)):
         is_nested = node["type"] == "expref" or (node["type"] in _CHAINS and place > 0)
         yield from _names(child, is_read=is_read and not is_nested)

@@ -137,6 +137,7 @@ def test_each_cookie_of_an_answer_can_be_read(app):
             "give a status, a list of statuses, or a JMESPath test",
         ),
         ({"get": {"request": "GET /u", "header": {}}}, "`api.get.header` is wrong: there is no such key"),
+        ({"get": {"request": "GET /u", "missing": "!body.id"}}, "write `!(a.b)`"),
         ({"list": {"request": "GET /u/{cursor}"}}, "by {cursor} with `next`"),
         ({"url": "https://example.com", "borrow": "check"}, "there is no `check` to borrow"),
     ],
