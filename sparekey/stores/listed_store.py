@@ -9,7 +9,7 @@ import threading
 import time
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from math import inf
 
@@ -41,7 +41,7 @@ class ListedStore(RemoteStore):
         self.listed_at = -inf  # When the last good reading of the whole list began.
         self._answered_at = -inf  # When the app last answered, unless it has failed since.
         self._failure: tuple[float, str] = -inf, ""  # When a reading of the list last failed, and why.
-        self._listing = threading.Lock()
+        self._listing = threading.RLock()
         self._requests_pace, self._others_pace = Pace(REQUEST_CALLS_PER_SECOND), Pace(OTHER_CALLS_PER_SECOND)
 
     @abstractmethod
@@ -50,22 +50,27 @@ class ListedStore(RemoteStore):
 
     def reload(self, since: float) -> None:
         """Reads the whole list, unless a reading began after `since`, by `time.monotonic`."""
-        arrived = time.monotonic()
-        with self._listing:
-            if self.listed_at > since:
-                return
-            if self._failure[0] > arrived:  # Or those who queued would each wait for a time-out in turn.
-                raise Unavailable(self._failure[1])
-            began = time.monotonic()
-            try:
+        with self.listing():
+            if self.listed_at <= since:
+                began = time.monotonic()
                 with self.asking():
                     if not (listed := self.read_list()):
                         raise Unavailable(f"The {self.name} store listed no account at all.")
+                self.kept.replace(listed, began)
+                self.listed_at = began
+
+    @contextmanager
+    def listing(self) -> Iterator[None]:
+        """Lets one thread at a time read the list. Those who wait share its outage, and try no more."""
+        arrived = time.monotonic()
+        with self._listing:
+            if self._failure[0] > arrived:
+                raise Unavailable(self._failure[1])
+            try:
+                yield
             except Unavailable as outage:
                 self._failure = time.monotonic(), str(outage)
                 raise
-            self.kept.replace(listed, began)
-            self.listed_at = began
 
     @contextmanager
     def asking(self) -> Iterator[None]:
@@ -84,14 +89,11 @@ class ListedStore(RemoteStore):
 
     # A store that can ask for less than the whole list overrides these four.
 
-    @contextmanager
-    def caught_up(self, typed: Collection[str], since: float, pace: Pace) -> Iterator[None]:
+    def caught_up(self, typed: Collection[str], since: float, pace: Pace) -> AbstractContextManager[None]:
         """Makes `kept` true, as of `since`, for these names and addresses, whether or not they exist."""
         with pace.turn:
-            if self.listed_at <= since:
-                pace.spend(self.list_calls, len(typed))
-                self.reload(since)
-        yield
+            self._reload_at_a_pace(since, pace, len(typed))
+        return nullcontext()
 
     def fetch(self, ids: Collection[str]) -> dict[str, Account]:
         if not self.is_caught_up:
@@ -157,6 +159,11 @@ class ListedStore(RemoteStore):
         if not (count := self.kept.doubted):
             return None
         return f"The app's list may be cut off: it has lost {count:,} accounts. They are kept for an hour."
+
+    def _reload_at_a_pace(self, since: float, pace: Pace, requests: int) -> None:
+        if self.listed_at <= since:
+            pace.spend(self.list_calls, requests)
+            self.reload(since)
 
     def _probe_if_quiet(self) -> None:
         if time.monotonic() - self._answered_at > QUIET_SECONDS:

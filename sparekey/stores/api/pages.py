@@ -31,13 +31,19 @@ class Page(NamedTuple):
     cursor: Any
 
 
+class Reading(NamedTuple):
+    """Records from the list, its last page that had any, and the number of calls that they took."""
+
+    records: list[Record]
+    end: Page
+    calls: int
+
+
 class Pages:
-    """The list of one app. It remembers where the list ended."""
+    """The list of one app."""
 
     def __init__(self, client: ApiClient, listing: Listing, fields: Fields) -> None:
         self._client, self._listing, self._id = client, listing, fields.id
-        self._last: Page | None = None
-        self.calls = 1  # How many the last whole reading took.
 
     def first(self) -> Page:
         """Returns the first page, which is never empty: an app has at least its admin."""
@@ -45,31 +51,25 @@ class Pages:
             raise self._fault("no account at all")
         return page
 
-    def read_all(self) -> list[Record]:
+    def read_all(self) -> Reading:
         """Returns every record. A list that falls short is read once more, since it may have just shrunk."""
         for _ in range(2):
             pages = self._from(self.first())
             records = {key: each for page in pages for key, each in zip(page.ids, page.records, strict=True)}
             count = len(records) if len(pages) > 1 else len(pages[0].records)
             if count >= (total := min(page.total or 0 for page in pages)):
-                self.calls, self._last = len(pages), _last_filled(pages)
-                return list(records.values())
+                return _reading(list(records.values()), pages)
         raise self._fault(f"{count:,} of its {total:,} accounts, so the list is cut off")
 
-    def read_added(self) -> list[Record] | None:
-        """Reads the end of the list again, and returns the records that have been added there.
+    def read_after(self, end: Page) -> Reading | None:
+        """Reads the list again from what was its last page, and returns the records that were added there.
 
-        It returns None if the list has changed further up, which moves what stands on its last page.
+        It returns None if the list has changed further up, which moves what stands on that page.
         """
-        if (last := self._last) is None or (page := self._page(last.place)).ids[: len(last.ids)] != last.ids:
+        if (page := self._page(end.place)).ids[: len(end.ids)] != end.ids:
             return None
         pages = self._from(page)
-        self._last = _last_filled(pages)
-        return [record for each in pages for record in each.records][len(last.ids) :]
-
-    def forget_end(self) -> None:
-        """Makes `read_added` answer None until the whole list has been read again."""
-        self._last = None
+        return _reading([record for each in pages for record in each.records][len(end.ids) :], pages)
 
     def _from(self, start: Page) -> list[Page]:
         """Returns this page and all that follow it."""
@@ -118,5 +118,5 @@ class Pages:
         return Unavailable(f"{self._client.who} answered `{self._listing.label}` with {what}.")
 
 
-def _last_filled(pages: list[Page]) -> Page:
-    return [page for page in pages if page.records][-1]
+def _reading(records: list[Record], pages: list[Page]) -> Reading:
+    return Reading(records, [page for page in pages if page.records][-1], len(pages))

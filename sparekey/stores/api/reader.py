@@ -1,15 +1,15 @@
 """Finds accounts behind an API, without reading a long list for each question.
 
-A short list is read whole, as in any ListedStore. With a long one, each name costs one search and one
-reading of a single account, which is a random one if the name is unknown. In a flood, the searches give way
-to one look at the end of the list.
+A short list is read whole, as in any ListedStore. Of a long one, the end is read, which shows new accounts.
+Each name then costs one search, and one reading of a single account: a random one if the name is unknown.
+In a flood there is no search, and only the accounts that may get a mail are read.
 """
 
 import secrets
 import threading
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from math import inf
 
@@ -18,7 +18,7 @@ from sparekey.core.account import Account
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.core.times import HOUR, MINUTE
 from sparekey.stores.api.client import FAN_OUT, ApiClient, for_each
-from sparekey.stores.api.pages import Record
+from sparekey.stores.api.pages import Page, Record
 from sparekey.stores.api.records import Records, can_be_a_key
 from sparekey.stores.kept_list import keys_for, keys_of
 from sparekey.stores.listed_store import ListedStore
@@ -26,7 +26,7 @@ from sparekey.stores.pacing import Pace
 from sparekey.stores.protocol import StoreOptions
 
 CALLS_PER_NAME = 2  # So a list that takes no more is short.
-ADMINS_LIST_SECONDS = MINUTE  # How old a long list may be when an admin pages through it.
+RECENT_SECONDS = MINUTE  # How old a long list may be for an admin, or when it stands in for a search.
 REFRESH_SECONDS = 10 * MINUTE  # How often a worker reads a long list unasked.
 REFRESHED_ALONE = 200  # How many accounts of a partial list it then reads, in turn.
 MAX_ABSENT_CHECKED = 10  # If a list has lost no more accounts than this, each is asked for by its id.
@@ -46,13 +46,13 @@ class ApiReader(ListedStore):
         self._is_partial = client.api.listing.partial
         self._listed: dict[str, Account] = {}  # As a partial list last had them.
         self._unreadable = 0
+        self._end: Page | None = None  # The last page of the list, as far as `kept` has it.
         self._end_read_at = -inf
-        self._end_turn, self._closed = threading.Lock(), threading.Event()
+        self._closed = threading.Event()
         self._read_in_floods: dict[str, list[float]] = {}
 
     def read_list(self) -> list[Account]:
-        records = self.records.pages.read_all()
-        self.list_calls = self.records.pages.calls
+        records, end, calls = self.records.pages.read_all()
         listed = self._accounts(records)
         self._unreadable = len(records) - len(listed) - sum(map(self.records.is_skipped, records))
         if self._unreadable and not listed:
@@ -64,6 +64,7 @@ class ApiReader(ListedStore):
         if self._is_partial:
             self._read_each([key for key, account in listed.items() if self._listed.get(key) != account])
             self._listed, listed = listed, self.kept.by_ids(listed)
+        self._end, self.list_calls = end, calls
         return list((listed | found).values())
 
     def fetch(self, ids: Collection[str]) -> dict[str, Account]:
@@ -77,7 +78,7 @@ class ApiReader(ListedStore):
 
     def every_account(self) -> list[Account]:
         now = time.monotonic()
-        if self._is_long and self.listed_at > now - ADMINS_LIST_SECONDS:
+        if self._is_long and self.listed_at > now - RECENT_SECONDS:
             self._read_end(now)
         else:
             self.reload(now)
@@ -99,36 +100,38 @@ class ApiReader(ListedStore):
         self._closed.set()
         self.client.close()
 
-    @contextmanager
-    def caught_up(self, typed: Collection[str], since: float, pace: Pace) -> Iterator[None]:
+    def caught_up(self, typed: Collection[str], since: float, pace: Pace) -> AbstractContextManager[None]:
         if self.listed_at == -inf:
             self.reload(-inf)
-        if not self._is_long or (self.listed_at > since and not self._is_partial):
-            with super().caught_up(typed, since, pace):
-                yield
-            return
         texts = set(filter(can_be_a_key, typed))
-        calls = CALLS_PER_NAME * len(texts)
         with pace.turn:
+            calls = 1 + CALLS_PER_NAME * len(texts)
             is_calm = len(typed) == 1 or pace.allows(calls)
+            is_list_at_hand = self.listed_at > since or (not is_calm and pace.allows(self.list_calls))
+            if not self._is_long or (is_list_at_hand and not self._is_partial):
+                self._reload_at_a_pace(since, pace, len(typed))
+                return nullcontext()
             if is_calm or self._end_read_at <= since:
                 pace.spend(calls if is_calm else CALLS_PER_NAME, len(typed))
-            if not (is_calm and self.api.find):
-                self._read_end(since)
-        ids = {key for found in for_each(self.search, texts if is_calm else ()) for key in found}
-        ids |= {account.id for account in self.kept.near(texts)}
-        if not is_calm:
-            self._read_for_a_flood(ids, since)
-            yield
-            return
-        self._read_each(ids)
-        outer = _read_in_round.set(ids)
+            self._read_end(since)
+        if is_calm:
+            return self._asking_for_each(texts)
+        self._read_for_a_flood({account.id for account in self.kept.near(texts)}, since)
+        return nullcontext()
+
+    @contextmanager
+    def _asking_for_each(self, texts: set[str]) -> Iterator[None]:
+        """Searches for each text, and reads as many accounts: those that are found, and random ones."""
+        ids = {key for found in for_each(self._search_if_it_can, texts) for key in found}
+        self._read_each(ids := ids | {account.id for account in self.kept.near(texts)})
+        outer = _read_in_round.set(ids)  # The look-ups within may find more, by a recovery address.
         try:
             yield
         finally:
             _read_in_round.reset(outer)
         others = self.kept.all()
-        self._read_each([secrets.choice(others).id for _ in range(len(texts) - len(ids)) if others])
+        with suppress(Unavailable):
+            self._read_each([secrets.choice(others).id for _ in range(len(texts) - len(ids)) if others])
 
     @property
     def _is_long(self) -> bool:
@@ -158,26 +161,33 @@ class ApiReader(ListedStore):
         matching = [key for key, account in found.items() if keys & keys_of(account)]
         return matching or list(found)[: self._is_partial]  # A partial record may not show why it was found.
 
+    def _search_if_it_can(self, text: str) -> list[str]:
+        """Falls back on the list if only the search fails. Or one odd text would hold up every request."""
+        try:
+            return self.search(text)
+        except Unavailable as outage:
+            self.probe()
+            logs.trouble("the app's search has failed", outage)
+            self.reload(time.monotonic() - RECENT_SECONDS)
+            return []
+
     def _read_end(self, since: float) -> None:
         """Learns of the accounts that were made before `since`, by one or two calls if they stand last."""
-        with self._end_turn:
+        with self.listing():
             if max(self._end_read_at, self.listed_at) > since:
                 return
             began = time.monotonic()
             with self.asking():
-                added = self.records.pages.read_added()
-            try:
-                if added is None:
-                    self.reload(began)
-                elif self._is_partial:
-                    self._read_each(self._accounts(added))
-                else:
-                    for key, account in self._accounts(added).items():
-                        self.kept.put(key, account, began)
-            except Unavailable:
-                self.records.pages.forget_end()  # Or the next look would miss what this one found.
-                raise
-            self._end_read_at = began
+                added = self._end and self.records.pages.read_after(self._end)
+            if added is None:
+                self.reload(began)
+                return
+            if self._is_partial:
+                self._read_each(self._accounts(added.records))
+            else:
+                for key, account in self._accounts(added.records).items():
+                    self.kept.put(key, account, began)
+            self._end, self._end_read_at = added.end, began
 
     def _read_each(self, ids: Collection[str]) -> dict[str, Account]:
         return {account.id: account for account in for_each(self._read_one, ids) if account}

@@ -41,7 +41,9 @@ class Records:
         if not can_be_a_key(account_id):
             return None
         if (get := self._client.api.get) is None:
-            return next((each for each in self.pages.read_all() if self._id(each) == account_id), None)
+            return next(
+                (each for each in self.pages.read_all().records if self._id(each) == account_id), None
+            )
         if (record := self._get(get, account_id)) is None:
             self.pages.first()  # A proxy says "not found" too. Only an app that lists accounts is believed.
             record = self._get(get, account_id)

@@ -28,8 +28,8 @@ def style(request):
 
 @pytest.fixture
 def app(style):
-    with SampleApi(page_size=5, **style[0]) as running:
-        for number in range(60):
+    with SampleApi(page_size=2, **style[0]) as running:
+        for number in range(2 * BURST + 2):
             running.add(f"sample-{number:02}")
         yield running
 
@@ -137,3 +137,11 @@ def test_each_process_finds_an_account_by_its_id_without_having_listed_it(app, c
 
     assert store.by_id("2").email == "sample-00@example.com"
     assert app.kinds_since(mark) == {"get": 1}
+
+
+def test_a_name_that_breaks_the_apps_search_holds_up_nobody(app, services):
+    app.fault = lambda call: "'" in call.query.get("q", "") and (403, b"<html>Blocked by the firewall</html>")
+
+    take(services, ["o'brien", "sample-01"])
+
+    assert queued(services, "sample-01") == ["reset"]
