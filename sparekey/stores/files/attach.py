@@ -27,7 +27,8 @@ def attach(request: AttachRequest) -> Attachment:
     if request.user:
         raise Problem("--user and --bind are for an app's API or a directory. A file needs neither.")
     try:
-        store, keys = _open(path, request)
+        kind, keys = _described(path, request)
+        store = _open(path, kind, keys, request)
     except Unavailable as error:
         raise Problem(str(error)) from None
     if not (accounts := list(store.walk())):
@@ -35,47 +36,57 @@ def attach(request: AttachRequest) -> Attachment:
     proved = _prove(store, request) if request.prove else None
     for label, text in _report(store, accounts, proved):
         request.show(label, text)
-    settings = {"accounts_url": f"file://{path}", "accounts_kind": store.name, "accounts_preset": keys}
+    settings = {"accounts_url": f"file://{path}", "accounts_kind": kind, "accounts_preset": keys}
     return Attachment(
         {name: item for name, item in settings.items() if item},
-        "Potato"
-        if isinstance(store, PotatoFile)
-        else None
-        if store.preset.is_framework
-        else store.preset.title or None,
+        None if isinstance(store, PasswordFile) and store.preset.is_framework else _title(store) or None,
         ["accounts_pepper"] if store.scheme.peppered else [],
         lacks_addresses=any(each.active and not (each.email or each.sso_only) for each in accounts),
     )
 
 
-def _open(path: Path, request: AttachRequest) -> tuple[Store, dict[str, Any]]:
-    """Returns the store for the file, and the keys of the preset that the config must hold."""
+def _described(path: Path, request: AttachRequest) -> tuple[str, dict[str, Any]]:
+    """Returns the file's kind and its preset's keys: as given, as an earlier config has them, or as found."""
     earlier = request.earlier if request.earlier.get("accounts_url") == f"file://{path}" else {}
     kind = request.kind or earlier.get("accounts_kind")
     kept = earlier.get("accounts_preset") if kind == earlier.get("accounts_kind") else None
-    source = request.preset or (Path(kept) if isinstance(kept, str) else kept)
-    keys = preset.own_keys(source)
+    keys = preset.own_keys(request.preset or (Path(kept) if isinstance(kept, str) else kept))
     if kind in (None, "custom"):
         kind, found = recognition.recognise(path, SharedFile(path).read(), keys)
         if isinstance(keys.get("fields"), dict) and request.preset:
             keys["fields"] = found.get("fields", {}) | keys["fields"]
         keys = found | keys
+    return str(kind), keys
+
+
+def _open(path: Path, kind: str, keys: dict[str, Any], request: AttachRequest) -> Store:
+    """Returns the store, and adds to `keys` what the service must not find out anew."""
     options = StoreOptions(request.secrets, may_hash=False)  # So that Potato's plaintext stays for now.
     if kind == "potato":
         if keys:
             raise Problem("Potato's file takes no preset.")
-        return PotatoFile(path, options), {}
-    chosen = preset.load(kind, keys, request.preset)
-    store = PasswordFile(path, chosen, options)
-    if not chosen.hashes:  # The service then writes only the hash that was shown here.
-        keys["hashes"] = [store.scheme.recipe.model_dump(exclude_defaults=True)]
+        return PotatoFile(path, options)
+    if (chosen := preset.load(kind, keys, request.preset)).has_lines:
+        recognition.check_lines(path, SharedFile(path).read())
+    recipe = (store := PasswordFile(path, chosen, options)).scheme.recipe
+    stored = store.stored_hashes()
+    # The hash of an earlier config stays, unless the file has since moved on to a stronger one.
+    newer = None if request.preset or stored.count(recipe) else hash_choice.stronger(stored, recipe)
+    if newer or not chosen.hashes:
+        keys["hashes"] = [(newer or recipe).model_dump(exclude_defaults=True)]
     if chosen.reload and os.sep in chosen.reload[0]:
         keys["reload"] = [str(Path(chosen.reload[0]).expanduser().absolute()), *chosen.reload[1:]]
     if pepper := request.secrets.accounts_pepper:
         if not request.prove:
             raise Problem("The hashes do not show whether this pepper went into them. Add --prove NAME.")
         keys["password"] = {**keys.get("password", {}), "pepper_check": pepper_check(pepper)}
-    return PasswordFile(path, preset.load(kind, keys, request.preset), options), keys
+    store = PasswordFile(path, preset.load(kind, keys, request.preset), options)
+    store.lock_hash()  # It raises Problem if no hash can be made that the file can hold.
+    return store
+
+
+def _title(store: Store) -> str:
+    return store.preset.title if isinstance(store, PasswordFile) else "Potato"
 
 
 def _prove(store: Store, request: AttachRequest) -> Account:
@@ -84,11 +95,7 @@ def _prove(store: Store, request: AttachRequest) -> Account:
     if len(found := store.by_loose_names_or_addresses([name]).get(name, [])) != 1:
         raise Problem(f"{store.file.path.name} has {'several accounts' if found else 'no account'} {name!r}.")
     account = found[0]
-    if not (
-        store.can_check(account)
-        if isinstance(store, PasswordFile)
-        else store.scheme.codec.read(account.password_hash)
-    ):
+    if not store.can_check(account):
         raise Problem(f"{account.username!r} has no hash that Sparekey can check. Prove on another account.")
     if not store.check_password(account, request.ask_password(account.username)):
         raise Problem(
@@ -100,11 +107,7 @@ def _prove(store: Store, request: AttachRequest) -> Account:
 
 def _report(store: Store, accounts: list[Account], proved: Account | None) -> Iterator[Line]:
     described = store.preset if isinstance(store, PasswordFile) else None
-    is_known = not described or bool(described.title)
-    yield (
-        "App",
-        (described.title if described else "Potato") or "Not one that Sparekey knows, so check what follows.",
-    )
+    yield "App", _title(store) or "Not one that Sparekey knows, so check what follows."
     yield "File", f"{store.file.path}: {_counted(accounts)}"
     if described and not described.has_lines:
         yield "Accounts", f"under `{'.'.join(described.accounts)}`" if described.accounts else "at the top"
@@ -114,7 +117,9 @@ def _report(store: Store, accounts: list[Account], proved: Account | None) -> It
     if proved:
         yield "Proof", f"The password of {proved.username!r} gives its stored hash."
     else:
-        risk = "" if is_known else " Do that: a hash does not show whether the app mixes a secret into it."
+        risk = (
+            "" if _title(store) else " Do that: a hash does not show whether the app mixes a secret into it."
+        )
         yield "Proof", f"None. `--prove NAME` checks the hash on a real password.{risk}"
     yield from _about_a_reset(store)
     yield "Cannot end", caveats.for_admin(store.caveats()) or "Nothing: the old password stops at once."
@@ -138,9 +143,7 @@ def _about_the_hash(store: Store) -> Iterator[Line]:
     yield "Writes", str(recipe := store.scheme.recipe)
     if isinstance(store, PotatoFile):
         return
-    with store.reading() as entries:
-        stored = hash_choice.stored_hashes(entries, store.preset)
-    if others := [str(each) for each in stored.families() if each.family != recipe.family]:
+    if others := [str(each) for each in store.stored_hashes().families() if each.family != recipe.family]:
         yield "Also stored", ", ".join(others)
     if weakness := hash_choice.weakness(recipe):
         yield (

@@ -44,9 +44,7 @@ def choose(entries: Entries, preset: FilePreset, settings: Settings, file_name: 
     usable = [each for each in (*preset.hashes, *stored.families()) if name in (None, each.scheme)]
     if usable or name:
         recipe = schemes.named(name, None, next(iter(usable), None))
-    elif preset.default_hash and (
-        preset.format != "htpasswd" or any(map(_READ_BY_CRYPT.fullmatch, sample(entries)))
-    ):
+    elif preset.default_hash and (preset.format != "htpasswd" or _is_read_by_crypt(entries)):
         recipe = preset.default_hash
     else:
         found = "only plaintext, or hashes that Sparekey cannot write" if stored.unknown else "no hash"
@@ -55,6 +53,11 @@ def choose(entries: Entries, preset: FilePreset, settings: Settings, file_name: 
             "a hashed password that the app takes, or name the hash under `hashes` in a preset."
         )
     return schemes.named(recipe.scheme, settings.accounts_hash_cost, stored.raised(recipe))
+
+
+def stronger(stored: StoredHashes, recipe: Recipe) -> Recipe | None:
+    """Returns a kind of hash that the file holds, and that is stronger than this one."""
+    return next((each for each in stored.families() if each.rank > recipe.rank), None)
 
 
 def weakness(recipe: Recipe) -> str | None:
@@ -68,3 +71,8 @@ def weakness(recipe: Recipe) -> str | None:
 def serves_challenges(entries: Entries) -> bool:
     """Returns whether mail clients may be signing in by a mechanism that needs the present kind of hash."""
     return any(map(_FOR_CHALLENGES.match, sample(entries)))
+
+
+def _is_read_by_crypt(entries: Entries) -> bool:
+    """Returns whether every line is for crypt(3). One is too few, since plaintext can look like DES."""
+    return bool(hashes := sample(entries)) and all(map(_READ_BY_CRYPT.fullmatch, hashes))

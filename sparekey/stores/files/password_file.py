@@ -26,6 +26,7 @@ from sparekey.stores.files.store import FileStore
 from sparekey.stores.files.tree import BadSyntax
 from sparekey.stores.hash_store import AccountChange
 from sparekey.stores.protocol import Depth, NewPassword, StoreOptions, finding
+from sparekey.stores.sql.stored_hashes import StoredHashes
 
 
 def parse(path: Path, data: bytes, preset: FilePreset, without_password: str = "") -> Entries:
@@ -82,8 +83,7 @@ class PasswordFile(FileStore[Entries]):
         return self._for_the_file(super().lock_hash())
 
     def may_overwrite(self, account: Account) -> bool:
-        with self.reading() as entries:
-            return account.id not in entries.fixed
+        return account.id not in self._contents.fixed  # As of the read that gave the account.
 
     def update(self, accounts: Collection[Account], change: AccountChange) -> list[Account]:
         if change.password_hash is None or change.email is not None:
@@ -133,9 +133,11 @@ class PasswordFile(FileStore[Entries]):
             return warnings.left_out(self.file.path, entries, self.preset)
 
     def can_check(self, account: Account) -> bool:
-        """Returns whether Sparekey can tell if a password is this account's."""
-        stored = account.password_hash
-        return bool(stored_passwords.plaintext(stored) or self.scheme.codec.read(self.checkable(stored)))
+        return bool(stored_passwords.plaintext(account.password_hash)) or super().can_check(account)
+
+    def stored_hashes(self) -> StoredHashes:
+        with self.reading() as entries:
+            return hash_choice.stored_hashes(entries, self.preset)
 
     def _unchecked(self, entries: Entries) -> list[str]:
         names = [
@@ -146,13 +148,19 @@ class PasswordFile(FileStore[Entries]):
 
     def _for_the_file(self, made: str) -> str:
         codec = self.scheme.codec
-        return (codec.unpack(made)[0] or b"").decode() if codec.is_packed else made
+        text = (codec.unpack(made)[0] or b"").decode("latin-1") if codec.is_packed else made
+        if not (text.isascii() and text.isprintable()) or (self.preset.has_lines and ":" in text):
+            raise WriteFailed(
+                f"{self.file.path.name} cannot hold a hash of {self.scheme.recipe}. Name another."
+            )
+        return text
 
     def _set_hashes(self, hashes: Mapping[Account, str], *, catch_up: bool = False) -> list[Account]:
         """Gives each unchanged account its hash, in one write and one reload. Returns those changed."""
         if not (hashes or catch_up):
             return []
         with self.file.locked(longer=self.reload.seconds if self.reload else 0):
+            self.file.pause(self.preset.pause_seconds)
             with self.editing() as entries:
                 same = entries.unchanged(hashes)
                 if fixed := next((each.id for each in same if each.id in entries.fixed), None):
@@ -177,6 +185,7 @@ class PasswordFile(FileStore[Entries]):
             why = f"The app did not reload {self.file.path.name}. {error}"
             reload.failed(why)
             if new != old and self.file.read() == new:
+                self.file.pause(self.preset.pause_seconds)
                 self.file.save(new, old)
                 why += " The file is as it was before."
             raise Unavailable(why) from None

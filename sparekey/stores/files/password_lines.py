@@ -50,7 +50,7 @@ class PasswordLines(Entries):
 
     def _parts(self, place: int) -> re.Match[bytes]:
         parts = LINE.fullmatch(self._lines[place])
-        assert parts, "no hash that we write has a colon"
+        assert parts, "the store refuses a hash that would break its line"
         return parts
 
     def _note(self, name: str) -> None:

@@ -18,7 +18,6 @@ MAX_RELOAD_SECONDS = 25  # Other writers wait 30 for the lock on our database, w
 
 _FOLDER = Path(str(files("sparekey.stores.presets"))) / "files"
 _OF_A_SHELL = {"&&", "||", "|", ";", "&", ">", ">>", "<"}
-_WITH_A_COLON = ("better_auth", "werkzeug_pbkdf2", "werkzeug_scrypt")
 
 
 def _keys(given: Any) -> Any:
@@ -58,6 +57,7 @@ class FilePreset(Data):
     default_hash: Recipe | None = None  # It is written if we can write none of the file's own.
     password: Preparation = Preparation()
     in_place: bool = False
+    pause_seconds: float = Field(0, ge=0, le=2)  # The least time between two changes of the file.
     reload: Annotated[Texts, BeforeValidator(_words)] = ()
     reload_seconds: float = Field(20, gt=0, le=MAX_RELOAD_SECONDS)
     remains: dict[Literal["sessions", "api_keys", "restart"], bool] = Field(default_factory=dict)
@@ -80,10 +80,6 @@ class FilePreset(Data):
             raise ValueError(
                 f"{self.format} takes no `accounts`, and no field but `email`, as username or comment"
             )
-        if any(
-            ":" in recipe.prefix + recipe.layout or recipe.scheme in _WITH_A_COLON for recipe in self.hashes
-        ):
-            raise ValueError(f"a hash with a colon cannot stand in {self.format}")
         return self
 
 

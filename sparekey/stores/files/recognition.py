@@ -1,5 +1,6 @@
 """Tells what kind of file holds the accounts, and where they are in a YAML or JSON file."""
 
+import codecs
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -32,7 +33,9 @@ _USUAL_KEYS = {
 _NGINX_LABELS = (b"{SHA}", b"{SSHA}", b"{PLAIN}")
 _DOVECOT_FIELDS = re.compile(rb"[\w-]*:[\w-]*(:.*)?")  # The uid and the gid, and what may follow.
 _HTDIGEST = re.compile(rb"[0-9a-f]{32}")
-_SHADOW = re.compile(rb"\d+(:\d*){6}")
+_OF_THE_SYSTEM = re.compile(rb"\d*(:\d*){6}|0:0:.*")  # Root's fields in /etc/shadow, and in /etc/passwd.
+# In JSON a quote comes before the colon, and in YAML a space or nothing follows it.
+_OF_A_DOCUMENT = re.compile(rb'^[^:]*(":|:\s|:$)|\0')
 
 
 class Recognised(NamedTuple):
@@ -57,9 +60,8 @@ def recognise(path: Path, data: bytes, own: dict[str, Any]) -> Recognised:
     except BadSyntax as error:
         if is_meant:
             raise Problem(f"{path}, {error}.") from None
-    hint = " It is UTF-16, which no app reads such lines in: save it as UTF-8." * (
-        b"\0" in data[:4] and data[0] >= 0xFE
-    )
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    hint = " It is UTF-16. Save it as UTF-8." if is_wide else ""
     raise Problem(
         f"{path} is not a SQLite database, and holds no accounts as htpasswd, Dovecot's passwd-file, "
         f"YAML or JSON does.{hint}"
@@ -78,20 +80,31 @@ def _potato(path: Path, data: bytes) -> str | None:
     )
 
 
+def check_lines(path: Path, data: bytes) -> None:
+    """Raises Problem unless the file's lines are NAME:HASH, as the operator says that they are."""
+    if not _account_lines(path, data):
+        raise Problem(f"{path} holds no account. Expected NAME:HASH on each line, in UTF-8.")
+
+
+def _account_lines(path: Path, data: bytes) -> list[re.Match[bytes]]:
+    """Returns the lines that are NAME:HASH, or none unless most are. Raises Problem for a look-alike."""
+    lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
+    lines = [line for line in lines if line.strip() and not line.lstrip().startswith(b"#")]
+    found = [parts for line in lines if not _OF_A_DOCUMENT.search(line) and (parts := LINE.fullmatch(line))]
+    if len(found) * 2 < len(lines) or not found:
+        return []
+    if all(_HTDIGEST.fullmatch(each["rest"] or b"") for each in found):
+        raise Problem(f"{path} is an htdigest file. Sparekey can change only those of Basic authentication.")
+    if any(each["name"] == b"root" and _OF_THE_SYSTEM.fullmatch(each["rest"] or b"") for each in found):
+        raise Problem(f"{path} holds the system's own accounts, which only the system's tools may change.")
+    return found
+
+
 def _of_lines(path: Path, data: bytes) -> str | None:
     """Returns the kind of a file whose lines are NAME:HASH, or None if they are not."""
-    lines = [line for line in data.splitlines() if line.strip() and not line.lstrip().startswith(b"#")]
-    # In YAML a space follows the colon, and in JSON a quote comes before it.
-    found = [LINE.fullmatch(line) for line in lines if not re.search(rb'^[^:]*(":|:\s)|^[^:]*:$|\0', line)]
-    if len(entries := list(filter(None, found))) * 2 < len(lines) or not entries:
+    if not (found := _account_lines(path, data)):
         return None
-    hashes, rests = [each["hash"] for each in entries], [each["rest"] or b"" for each in entries]
-    if all(map(_HTDIGEST.fullmatch, rests)):
-        raise Problem(
-            f"{path} is an htdigest file. Sparekey changes only htpasswd's, for Basic authentication."
-        )
-    if all(map(_SHADOW.fullmatch, rests)) or all(each == b"x" for each in hashes):
-        raise Problem(f"{path} holds the system's own accounts, which only the system's tools may change.")
+    hashes, rests = [each["hash"] for each in found], [each["rest"] or b"" for each in found]
     has_label = any(re.match(rb"\{[\w.-]+\}", each) and not each.startswith(_NGINX_LABELS) for each in hashes)
     if has_label or any(map(_DOVECOT_FIELDS.fullmatch, rests)):
         return "dovecot"

@@ -62,8 +62,9 @@ class Reload:
             why, age = self._record.read_text("utf-8"), time.time() - self._record.stat().st_mtime
         except OSError:
             return []
-        if not why or (depth is Depth.OUTAGE and age > OUTAGE_SECONDS):
+        if (not why and age < OUTAGE_SECONDS) or (depth is Depth.OUTAGE and age >= OUTAGE_SECONDS):
             return []
+        why = why or "Sparekey was stopped before the app had reloaded its file."
         # Start-up must go on, since it tries the command again.
         status: Status = "warning" if depth is Depth.SETUP else "failed"
         return [finding(status, f"{why} The next change, or a worker's start, runs `reload` again.")]

@@ -60,6 +60,8 @@ class SharedFile:
         """Holds the lock that writers share, or raises Unavailable if it cannot be had in time."""
         path, seconds = self.path, LOCK_WAIT_SECONDS + longer
         try:
+            if path.exists() and not path.is_file():
+                raise self._unsaved("it is not a regular file")
             with ExitStack() as held:
                 if self._may_create:
                     path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,6 +74,10 @@ class SharedFile:
                 yield
         except OSError as error:
             raise self._unsaved(error.strerror) from None
+
+    def pause(self, seconds: float) -> None:
+        """Waits until the file's last change is this long ago."""
+        time.sleep(min(max(0, self._named.stat().st_ctime + seconds - time.time()), seconds))
 
     def save(self, old: bytes, new: bytes) -> None:
         """Changes the file from `old` to `new`, and keeps its owner, mode and ACL. Call it inside `locked`.

@@ -89,6 +89,10 @@ class FileStore(HashStore, Generic[C]):
         """Returns an account's stored hash in the spelling by which a password is checked against it."""
         return stored
 
+    def can_check(self, account: Account) -> bool:
+        """Returns whether Sparekey can tell if a password is this account's."""
+        return self.scheme.codec.read(self.checkable(account.password_hash)) is not None
+
     @contextmanager
     def reading(self) -> Iterator[C]:
         """Yields the contents as they now are. No other thread reads or edits them meanwhile."""

@@ -19,6 +19,8 @@ def of(file: SharedFile, entries: Entries, preset: FilePreset, recipe: Recipe) -
     name, stored = file.path.name, hash_choice.stored_hashes(entries, preset)
     if doubt := stored.misfit(recipe) or stored.weakening(recipe) or stored.doubt(recipe, of_any_rank=False):
         yield f"{doubt} Try a reset on one account."
+    elif stronger := hash_choice.stronger(stored, recipe):
+        yield f"Sparekey writes {recipe}, but {name} also holds {stronger}. If the app takes it, prefer that."
     if preset.format == "passwd-file" and hash_choice.serves_challenges(entries):
         yield "After a reset, clients must use PLAIN or LOGIN, as CRAM-MD5 and SCRAM need other hashes."
     if preset.has_lines and file.read().startswith(codecs.BOM_UTF8):
@@ -26,21 +28,20 @@ def of(file: SharedFile, entries: Entries, preset: FilePreset, recipe: Recipe) -
     if entries.repeated:
         outcome = "A reset changes each of their lines." if preset.has_lines else "They are left out."
         yield f"{name} has these names more than once: {some(sorted(entries.repeated))}. {outcome}"
-    by_reason: dict[str, list[str]] = {}
-    for each, reason in entries.fixed.items():
-        if not entries.accounts[each].sso_only:  # Such an account gets no link in any case.
-            by_reason.setdefault(reason, []).append(each)
-    for reason, names in by_reason.items():
-        yield f"The password of {some(names)} cannot be changed: {reason}."
     yield from filter(None, [left_out(file.path, entries, preset)])
 
 
 def left_out(path: Path, entries: Entries, preset: FilePreset) -> str | None:
-    """Returns a warning if the file has entries that are no accounts."""
-    if not entries.unreadable:
-        return None
-    said = f"{path.name} has lines that are kept but are no accounts: {some(entries.unreadable)}."
-    return f"{said} {expected(preset)} They are left out."
+    """Returns a warning if the file has entries that no reset reaches, not even a forced one."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in entries.fixed.items():
+        if not entries.accounts[name].sso_only:  # Such an account has no password that works.
+            by_reason.setdefault(reason, []).append(name)
+    said = [f"The password of {some(names)} cannot be changed: {why}." for why, names in by_reason.items()]
+    if entries.unreadable:
+        said.append(f"{path.name} has lines that are kept but are no accounts: {some(entries.unreadable)}.")
+        said.append(f"{expected(preset)} They are left out.")
+    return " ".join(said) or None
 
 
 def expected(preset: FilePreset) -> str:

@@ -54,7 +54,7 @@ CASES = [
     for kind, preset, with_account in [
         ("htpasswd", None, add_to_htpasswd),
         ("dovecot", None, add_to_dovecot),
-        ("authelia", None, add_to_authelia),
+        ("authelia", {"pause_seconds": 0}, add_to_authelia),
         ("adguard-home", None, add_to_adguard),
         ("custom", LIST, add_to_a_list),
     ]

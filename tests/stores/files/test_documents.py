@@ -14,6 +14,8 @@ from sparekey.stores.files.document import Document
 from tests.rig.password_files import AttachedFile, cheap_hash
 from tests.rig.service import NEW_PASSWORD, PASSWORD, SAMPLES
 
+pytestmark = pytest.mark.slow
+
 HASH, OTHER = cheap_hash(), cheap_hash("another")
 ARGON2 = argon2.PasswordHasher(1, 64, 4).hash(PASSWORD)
 AUTHELIA = f"""# yaml-language-server: $schema=user-database.json
@@ -53,7 +55,7 @@ def test_authelias_file_changes_in_the_hash_alone_however_it_was_saved(tmp_path,
     text = AUTHELIA.replace("\n", ending)
     file = AttachedFile(tmp_path, "users_database.yml", text.encode(encoding))
 
-    shown = file.attach("--prove", "ada@example.com")
+    shown = file.attach("--prove", "ada@example.com", preset={"pause_seconds": 0})
     file.reset(NEW_PASSWORD)
 
     assert "Authelia" in shown
@@ -63,6 +65,19 @@ def test_authelias_file_changes_in_the_hash_alone_however_it_was_saved(tmp_path,
     with file.locked_out("ada", "007"):
         assert not {new, OTHER} & {file.hash_of("ada"), file.hash_of("007")}
     assert file.path.read_bytes() == after
+
+
+def test_authelias_file_is_not_changed_again_while_its_watcher_ignores_changes(tmp_path):
+    file = AttachedFile(tmp_path, "users_database.yml", AUTHELIA)
+    file.attach()
+
+    with file.opened() as services:
+        store, times = services.accounts, []
+        for name in ("ada", "007"):
+            store.lock_out([store.by_name(name)], HASH)
+            times.append(file.path.stat().st_ctime)
+
+    assert times[1] - times[0] > 0.5
 
 
 def test_adguard_homes_config_is_recognised_and_needs_a_restart(tmp_path):
@@ -232,6 +247,8 @@ def test_potatos_file_is_attached_and_its_plaintext_is_left_for_the_service(tmp_
         ("a.json", "[" * 5000, None, "nested too deeply"),
         ("a.jsonl", '{"username": "a", "password": "HASH"}', None, "--kind potato"),
         ("a.yml", "users: {a: HASH}", {"accounts": "people"}, "accounts under `people`"),
+        ("a.yml", "users:\n  a: HASH", {"format": "htpasswd"}, "Expected NAME:HASH"),
+        ("a", "a:HASH", {"hashes": [{"scheme": "werkzeug_scrypt", "cost": 2}]}, "cannot hold a hash of"),
         ("a.yml", "users: {a: HASH}", {"table": "users"}, "preset.yaml: `table` is wrong"),
         ("a.yml", "users: {a: HASH}", {"reload": "true && true"}, "without a shell"),
     ],

@@ -10,6 +10,8 @@ from sparekey.stores.protocol import Depth, NewPassword, Reason
 from tests.rig.password_files import AttachedFile, cheap_hash
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
+pytestmark = pytest.mark.slow
+
 HASH, OTHER = cheap_hash(), cheap_hash("another")
 
 
@@ -84,6 +86,16 @@ def test_the_strongest_hash_of_the_file_is_written_unless_a_preset_names_another
     assert file.hash_of("sha-1").startswith("$2b$04$")
 
 
+def test_attaching_again_follows_a_file_that_has_moved_on_to_a_stronger_hash(tmp_path):
+    file = AttachedFile(tmp_path, "htpasswd", old := f"ada:{apr_md5_crypt.hash(PASSWORD)}\n")
+    file.attach()
+
+    file.path.write_text(f"{old}bo:{HASH}\n")
+    assert "also holds bcrypt" in file.attach()
+    file.path.write_text(f"bo:{HASH}\n")
+    assert "Writes       bcrypt" in file.attach()
+
+
 def test_an_address_is_read_only_from_where_the_preset_says(tmp_path):
     file = AttachedFile(tmp_path, "users", f"ada@mail.example:{HASH}:1000:1000:ada@example.com:/srv/mail\n")
 
@@ -111,7 +123,7 @@ def test_a_file_that_is_gone_is_an_outage_and_is_not_made_anew(tmp_path):
 @pytest.mark.parametrize(
     ("content", "options", "told"),
     [
-        ("ada:sample-secret\n", [], "only plaintext"),
+        ("ada:sample-secret\nbo:looksLikeDES2\n", [], "only plaintext"),
         ("ada:{PLAIN}sample-secret\n", [], "--kind htpasswd, or --kind dovecot"),
         ("ada:$7$101$" + "a1B2" * 4 + "$" + "a1B2" * 20, [], "hashes that Sparekey cannot write"),
         ("ada:realm:" + "0a" * 16, [], "an htdigest file"),

@@ -16,6 +16,8 @@ from tests.rig.password_files import AttachedFile, cheap_hash
 from tests.rig.service import NEW_PASSWORD
 from tests.rig.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 HASH = cheap_hash()
 BEFORE = "".join(f"{name}:{HASH}\n" for name in ("ada", "bo", "cy"))
 
