@@ -90,7 +90,15 @@ class PasswordFile(FileStore[Entries]):
             self.require(CanChangeAddress)
         return self._set_hashes(dict.fromkeys(accounts, change.password_hash or ""))
 
+    def lock_out(self, accounts: Collection[Account], lock_hash: str) -> list[Account]:
+        return self._set_for_a_job(dict.fromkeys(accounts, lock_hash))
+
     def restore(self, hashes: Mapping[Account, str]) -> list[Account]:
+        return self._set_for_a_job(hashes)
+
+    def _set_for_a_job(self, hashes: Mapping[Account, str]) -> list[Account]:
+        if self.reload and hashes:
+            self.reload.refuse_soon_after_a_failure()
         return self._set_hashes(hashes)
 
     def insert(self, new: NewAccount) -> Account | None:
@@ -165,31 +173,41 @@ class PasswordFile(FileStore[Entries]):
                 same = entries.unchanged(hashes)
                 if fixed := next((each.id for each in same if each.id in entries.fixed), None):
                     raise WriteFailed(f"The password of {fixed!r} cannot be changed: {entries.fixed[fixed]}.")
+                before = {each.id: entries.accounts[each.id].password_hash for each in same}
                 old = bytes(entries)
                 entries.set_hashes({each.id: hashes[each] for each in same})
                 new, changed = bytes(entries), [entries.accounts[each.id] for each in same]
                 if self.reload and new != old:
                     self.reload.owe()
             if self.reload and (new != old or self.reload.is_owed):
-                self._reload_or_put_back(self.reload, changed, old, new)
+                try:
+                    self._have_it_reloaded(self.reload, changed)
+                except Unavailable as error:
+                    self._put_back(old, new, {each: before[each.id] for each in changed})
+                    raise Unavailable(f"{error} The hashes are as they were before.") from None
         return changed
 
-    def _reload_or_put_back(self, reload: Reload, changed: list[Account], old: bytes, new: bytes) -> None:
-        """Has the app reload. If that fails, the file is put back, so that a link stays good."""
+    def _have_it_reloaded(self, reload: Reload, changed: list[Account]) -> None:
+        """Runs the reload. Raises Unavailable if it fails, or if the app has undone the change meanwhile."""
         try:
             reload.run()
             now = self.by_ids([each.id for each in changed])
             if any(each.id in now and now[each.id].password_hash != each.password_hash for each in changed):
                 raise Unavailable("The app wrote other hashes to the file meanwhile.")
         except Unavailable as error:
-            why = f"The app did not reload {self.file.path.name}. {error}"
-            reload.failed(why)
-            if new != old and self.file.read() == new:
-                self.file.pause(self.preset.pause_seconds)
-                self.file.save(new, old)
-                why += " The file is as it was before."
+            reload.failed(why := f"The app did not reload {self.file.path.name}. {error}")
             raise Unavailable(why) from None
         reload.succeeded()
+
+    def _put_back(self, old: bytes, new: bytes, hashes: Mapping[Account, str]) -> None:
+        """Undoes a write, so that a link stays good. What someone else has written since then is kept."""
+        self.file.pause(self.preset.pause_seconds)
+        if new != old and self.file.read() == new:
+            self.file.save(new, old)
+            return
+        with self.editing() as entries:
+            ours = (each for each in entries.unchanged(hashes) if each.id not in entries.fixed)
+            entries.set_hashes({each.id: hashes[each] for each in ours})
 
 
 def _is_plaintext_of(stored: str, password: str) -> bool:

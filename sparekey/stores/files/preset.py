@@ -49,6 +49,7 @@ class FilePreset(Data):
     name: str = "custom"
     title: str = ""
     is_framework: bool = False  # Then its title is not the name of the site.
+    checked: str = ""  # How the preset was checked, for the table of known apps.
     format: Literal["htpasswd", "passwd-file", "yaml", "json"] = "yaml"
     recognised_by: Texts = ()  # Paths of keys that the file has, in which * stands for any key.
     accounts: Annotated[Texts, BeforeValidator(_keys)] = ()  # The keys that lead to the accounts.

@@ -14,6 +14,7 @@ from sparekey.stores.protocol import Depth, finding
 # A failure counts as an outage for this long. Not for ever: a load balancer would then keep away the
 # next reset, whose reload may well succeed.
 OUTAGE_SECONDS = 120
+RETRY_SECONDS = 30  # A job tries again every second, which would keep a failing app restarting.
 
 _RECORD = (
     "reload_owed"  # In the data folder. It is empty while the command runs, and then says why it failed.
@@ -45,6 +46,11 @@ class Reload:
         if (ended := programs.run(self._command, seconds=self.seconds)).status:
             raise Unavailable(f"{self._command[0]!r} {ended.complaint.rstrip('.')}.")
 
+    def refuse_soon_after_a_failure(self) -> None:
+        """Raises Unavailable, with the last failure's reason, if that was only just now."""
+        if (record := self._read()) and record[0] and abs(record[1]) < RETRY_SECONDS:
+            raise Unavailable(record[0])
+
     def succeeded(self) -> None:
         with suppress(OSError):
             self._record.unlink()
@@ -58,16 +64,22 @@ class Reload:
             return [
                 finding("failed", f"The app cannot be made to reload: {why}. Correct the preset's `reload`.")
             ]
-        try:
-            why, age = self._record.read_text("utf-8"), time.time() - self._record.stat().st_mtime
-        except OSError:
+        if (record := self._read()) is None:
             return []
+        why, age = record
         if (not why and age < OUTAGE_SECONDS) or (depth is Depth.OUTAGE and age >= OUTAGE_SECONDS):
             return []
         why = why or "Sparekey was stopped before the app had reloaded its file."
         # Start-up must go on, since it tries the command again.
         status: Status = "warning" if depth is Depth.SETUP else "failed"
         return [finding(status, f"{why} The next change, or a worker's start, runs `reload` again.")]
+
+    def _read(self) -> tuple[str, float] | None:
+        """Returns the record's text and its age in seconds, if there is one."""
+        try:
+            return self._record.read_text("utf-8"), time.time() - self._record.stat().st_mtime
+        except OSError:
+            return None
 
     def _write(self, text: str) -> None:
         with suppress(OSError, Problem):  # The caller's error reaches the log in any case.

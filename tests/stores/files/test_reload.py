@@ -58,6 +58,7 @@ def test_the_app_reloads_once_for_a_reset_and_once_for_a_whole_chunk(tmp_path):
     ("line", "told"),
     [
         ("echo no such unit >&2; exit 5", "exited with 5: no such unit"),
+        ("echo '# An edit' >> users; exit 1", "exited with 1"),
         (f"echo 'ada:{HASH}' > users; exit", "wrote other hashes"),
     ],
 )
@@ -81,7 +82,7 @@ def test_a_failed_reload_is_no_reset_is_seen_by_others_and_leaves_the_link_good(
 def test_a_reload_that_hangs_is_stopped_and_a_workers_start_tries_it_again(tmp_path, monkeypatch):
     app = App(tmp_path, reload_seconds=0.1)
     app.before_loading("sleep 600")
-    with pytest.raises(Unavailable, match=r"within 0\.1 s.* as it was before"):
+    with pytest.raises(Unavailable, match=r"within 0\.1 s.* as they were before"):
         app.reset_by_an_admins_link("ada", NEW_PASSWORD)
     monkeypatch.setattr("sparekey.stores.files.reload.OUTAGE_SECONDS", -5)
     app.before_loading("")
@@ -105,6 +106,22 @@ def test_a_lockout_that_a_crash_cut_short_is_reloaded_when_it_comes_round_again(
         assert services.accounts.lock_out([services.accounts.by_name("ada")], lock)
 
     assert lock in app.loaded.read_text()
+
+
+def test_a_job_waits_before_it_runs_a_failed_reload_again(tmp_path, monkeypatch):
+    app = App(tmp_path)
+    app.before_loading("exit 5")
+
+    with app.opened() as services:
+        store, accounts = services.accounts, list(services.accounts.walk())
+        for _ in range(3):
+            with pytest.raises(Unavailable, match="exited with 5"):
+                store.lock_out(accounts, store.lock_hash())
+        assert (app.runs.read_text(), app.path.read_text()) == ("$HOME\n", BEFORE)
+
+        app.before_loading("")
+        monkeypatch.setattr("sparekey.stores.files.reload.RETRY_SECONDS", 0)
+        assert len(store.lock_out(accounts, store.lock_hash())) == 3
 
 
 def test_accounts_are_read_while_the_app_reloads(tmp_path):

@@ -1,4 +1,5 @@
 title: AdGuard Home
+checked: Read
 recognised_by: [schema_version, dns, users]
 accounts: users
 fields: {username: name, password_hash: password}

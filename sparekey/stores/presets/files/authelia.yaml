@@ -1,4 +1,5 @@
 title: Authelia
+checked: Read
 recognised_by: [users.*.displayname, users.*.password]
 accounts: users
 fields: {password_hash: password, email: email, disabled: disabled, language: locale}

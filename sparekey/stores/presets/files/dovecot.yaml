@@ -1,4 +1,5 @@
 title: Dovecot's passwd-file
+checked: Own login
 is_framework: true
 format: passwd-file
 default_hash: {scheme: bcrypt, prefix: "{BLF-CRYPT}", variant: 2y, cost: 10}

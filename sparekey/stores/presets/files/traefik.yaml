@@ -1,4 +1,5 @@
 title: Traefik's usersFile
+checked: Read
 is_framework: true
 format: htpasswd
 remains: {restart: true}
