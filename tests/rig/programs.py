@@ -24,7 +24,7 @@ def program(name, debian, conda=None):
 
 
 @cache
-def environment(name, requirements):
+def environment(name, requirements, python=sys.executable):
     """Returns the `bin` of a Python environment that is made once for each set of pinned versions."""
     uv = program("uv", "uv")
     mark = hashlib.sha256(requirements.read_bytes() + sys.version.encode()).hexdigest()[:12]
@@ -33,9 +33,7 @@ def environment(name, requirements):
     assert folder.stat().st_uid == os.getuid(), f"{folder} belongs to another user"
     with (folder / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        subprocess.run(
-            [uv, "venv", "-q", "--allow-existing", "-p", sys.executable, folder / "env"], check=True
-        )
+        subprocess.run([uv, "venv", "-q", "--allow-existing", "-p", python, folder / "env"], check=True)
         subprocess.run(
             [uv, "pip", "install", "-q", "-p", folder / "env", "-r", requirements], check=True, cwd=folder
         )
