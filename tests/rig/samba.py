@@ -78,9 +78,9 @@ class Samba(Directory):
 
     def delegate(self, name, *rights):
         """Gives a service account these rights on the people."""
-        sid = self._samba_tool("user", "show", name, "--attributes=objectSid", *self._database).split()[-1]
+        sid = self._samba_tool("user", "show", name, "--attributes=objectSid", *self.database).split()[-1]
         aces = "".join(f"(OA;CIIO;{right};{USER_CLASS};{sid})" for right in rights)
-        self._samba_tool("dsacl", "set", f"--objectdn={self.base}", f"--sddl={aces}", *self._database)
+        self._samba_tool("dsacl", "set", f"--objectdn={self.base}", f"--sddl={aces}", *self.database)
 
     def dn(self, name):
         return f"cn={rdn_text(name)},{self.base}"
@@ -101,7 +101,8 @@ class Samba(Directory):
         self.change(self.dn(name), unicodePwd=unicode_pwd(password))
 
     @property
-    def _database(self):
+    def database(self):
+        """The options that point `samba-tool` at this server."""
         return f"--URL={self.folder}/private/sam.ldb", f"--configfile={self.folder}/etc/smb.conf"
 
     def _samba_tool(self, *arguments):

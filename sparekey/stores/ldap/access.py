@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from sparekey.stores.ldap.client import Code, Connection, Entry
 from sparekey.stores.ldap.directory import Directory
-from sparekey.stores.ldap.preset import Preset
+from sparekey.stores.ldap.preset import OPENLDAP, Preset
 
 # A server checks a value's syntax before the right to it, so one of these is tried after another.
 _SAMPLE_VALUES = ("20000101000000Z", "1", "TRUE", "00000000-0000-0000-0000-000000000000")
@@ -50,7 +50,9 @@ def passes_over_the_policy(connection: Connection, dn: str) -> bool:
 def grant(directory: Directory, connection: Connection, right: str, attributes: Iterable[str]) -> list[str]:
     """Returns the lines that let the service account `read` or `write` the attributes, or `index` them."""
     preset = directory.preset
-    names = _defined(connection, directory.base, attributes) if preset.takes_hashes else list(attributes)
+    names = list(attributes)
+    if preset.name == OPENLDAP:  # To be read at all, an entry must show its pseudo-attribute `entry`.
+        names = ["entry"] * (right == "read") + _defined(connection, directory.base, names)
     templates = [preset.grants[name] for name in names if right == "write" and name in preset.grants]
     in_quotes = {
         "base": directory.suffix if right == "read" else directory.base,

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from sparekey.stores.ldap import preset as presets
 from sparekey.stores.ldap import url
 from sparekey.stores.ldap.client import Connection, Entry
 from sparekey.stores.ldap.diagnosis import Examination, Fault
-from sparekey.stores.ldap.directory import Directory
+from sparekey.stores.ldap.directory import Directory, HiddenGroup
 from sparekey.stores.ldap.passwords import attributes_to_read, kept_in_step
 from sparekey.stores.ldap.store import DirectoryStore
 from sparekey.stores.ldap.syntax import all_of, any_of, equals
@@ -92,10 +92,11 @@ def _report(request: AttachRequest, directory: Directory) -> bool:
     def examine(connection: Connection) -> tuple[list[Line], list[Fault], bool]:
         seen = Examination(directory, connection)
         faults = list(seen.faults(Depth.EVERY_ACCOUNT))
-        if not (seen.sample and seen.accounts):
-            return [], faults, False
-        lines = [*_about_the_people(directory, connection, seen), *_about_a_reset(directory, seen)]
-        return lines, faults, any(account.active and not account.email for account in seen.accounts)
+        with suppress(HiddenGroup):  # It is among the faults.
+            if seen.sample and seen.accounts:
+                lines = [*_about_the_people(directory, connection, seen), *_about_a_reset(directory, seen)]
+                return lines, faults, any(account.active and not account.email for account in seen.accounts)
+        return [], faults, False
 
     root, preset = directory.root, directory.preset
     is_guessed = not (request.kind or presets.recognise(root))
@@ -111,7 +112,9 @@ def _report(request: AttachRequest, directory: Directory) -> bool:
         request.show(label, text)
     _show_faults(request, directory, faults)
     if not lines:
-        raise Problem("No account was found. Check the base DN and the rights above. Nothing was written.")
+        raise Problem(
+            "No account could be read. Check the base DN and the rights above. Nothing was written."
+        )
     return lacks_addresses
 
 
@@ -133,7 +136,7 @@ def _about_the_people(directory: Directory, connection: Connection, seen: Examin
             "Also found",
             f"Addresses in {', '.join(others)}. To mail links there, list it in a preset's `addresses`.",
         )
-    if groups := [members.groups[dn] for dn, members in directory.admin_groups(connection).items()]:
+    if groups := [directory.roles(connection).admins.groups[dn] for dn in preset.admins]:
         count = sum(account.admin for account in accounts)
         reset = "" if preset.allow_privileged else ", and get no public reset"
         yield "Admins", f"{count:,} in {'; '.join(groups)}. They may open the admin panel{reset}."
@@ -150,7 +153,7 @@ def _about_a_reset(directory: Directory, seen: Examination) -> Iterator[Line]:
     if marks := preset.policy_marks:
         yield (
             "Policy",
-            f"Where it would demand a second change, or a wait, Sparekey writes {', '.join(marks)}.",
+            f"If it would demand a second change or a wait, Sparekey writes {', '.join(marks)}.",
         )
     reason = seen.why_no_undo()
     yield "Undo", f"A forced reset has none, since {reason}." if reason else "A forced reset can be undone."

@@ -12,9 +12,11 @@ from sparekey.core.errors import Unavailable
 from sparekey.core.findings import Finding, Status
 from sparekey.stores.ldap import access
 from sparekey.stores.ldap.client import PASSWORD_MODIFY, PASSWORD_POLICY, Connection, Entry
-from sparekey.stores.ldap.directory import Directory
+from sparekey.stores.ldap.directory import Directory, HiddenGroup
+from sparekey.stores.ldap.groups import MEMBERS
 from sparekey.stores.ldap.passwords import NT_HASH, attributes_to_read, kept_in_step
 from sparekey.stores.ldap.policy import ASSUMED_MAX_FAILURES
+from sparekey.stores.ldap.preset import OPENLDAP
 from sparekey.stores.ldap.syntax import all_of, dn_key, equals
 from sparekey.stores.protocol import Depth, finding
 
@@ -22,10 +24,12 @@ SAMPLE = 200  # How many people are looked at for what all of them are likely to
 MAX_PROBED = 10  # Rights are tried on one person in each of this many containers.
 SLOW_SEARCH_SECONDS = 0.02  # A search by an index is never this much slower than reading one entry.
 
+_MUST_WAIT = "so after a forced reset, people must wait out the policy's minimum age"
 _WITHOUT = {  # What follows if the service account may not write each.
     NT_HASH: "so no Samba account can be reset",
     "lockoutTime": "so a reset leaves a lock by wrong tries in place",
-    "pwdReset": "so after a forced reset, people must wait out the policy's minimum age",
+    "pwdReset": _MUST_WAIT,
+    "passwordAllowChangeTime": _MUST_WAIT,
 }
 
 
@@ -63,9 +67,13 @@ class Examination:
     def faults(self, depth: Depth) -> Iterator[Fault]:
         if self._connection.read(self._directory.base, ()) is None:
             text = f"The directory has no {self._directory.base}, or the service account may not read it."
-            yield Fault("failed", text, self.general_grant())
+            yield Fault("failed", text, self._general_grant())
             return
-        self._directory.roles(self._connection)
+        try:
+            self._directory.roles(self._connection)
+        except HiddenGroup as hidden:
+            yield Fault("failed", str(hidden), self._grant("read", ["objectClass", *MEMBERS]))
+            return
         if depth >= Depth.SETUP:
             yield from self._of_the_servers()
             yield from self._of_the_rights()
@@ -79,6 +87,7 @@ class Examination:
         """Some of the people, with every attribute that we may read."""
         preset = self._preset
         wanted = {"*", preset.id, *self._directory.attributes, *attributes_to_read(preset), *preset.must_read}
+        wanted.update(preset.policy_marks)
         return self._connection.search(self._directory.base, preset.filter, wanted, most=SAMPLE).entries
 
     @cached_property
@@ -105,13 +114,13 @@ class Examination:
             return "Samba's hashes are not kept"
         return None
 
-    def general_grant(self) -> list[str]:
+    def _general_grant(self) -> list[str]:
         """Returns the lines that give a service account without any right all that it needs."""
         preset = self._preset
         if preset.is_active_directory:
             return self._grant("read", ["*"]) + self._grant("write", [preset.password, preset.unlock])
         read = [*self._directory.attributes, *attributes_to_read(preset), *preset.must_read, preset.id]
-        read += [*preset.also_reads, "cn", "member", "uniqueMember", "memberUid"]
+        read += [*preset.also_reads, "cn", *MEMBERS]
         read = sorted(set(read) - {preset.password}, key=str.lower)
         return [*self._grant("read", read), "", *self._grant("write", self._with_helpers([preset.password]))]
 
@@ -137,7 +146,7 @@ class Examination:
             text = (
                 f"The service account sees nobody under {self._directory.base} who matches {preset.filter}."
             )
-            yield Fault("warning", text, self.general_grant())
+            yield Fault("warning", text, self._general_grant())
             return
         needed = [preset.id, preset.username[0], *preset.addresses, *preset.must_read]
         if unread := [
@@ -147,19 +156,15 @@ class Examination:
             text = f"The service account may not read {', '.join(unread)}."
             yield Fault("failed" if is_vital else "warning", text, self._grant("read", unread))
         yield from self.unwritable(self._probed)
-        for dn, members in self._directory.admin_groups(connection).items():
-            if not (members.dns or members.usernames or members.primary_groups):
-                lines = self._grant("read", ["member", "uniqueMember", "memberUid"])
-                yield Fault("warning", f"The service account sees no member of {dn}.", lines)
 
     def unwritable(self, entries: Sequence[Entry]) -> Iterator[Fault]:
         """Yields a fault for what the service account may not write to these entries."""
         preset, denied = self._preset, dict[str, list[str]]()
-        waivers = list(preset.waives_minimum_age) * self._directory.policy(self._connection).has_minimum_age
+        policy = self._directory.policy(self._connection)
+        in_use = {name for name in preset.policy_marks if any(entry.values(name) for entry in self.sample)}
+        marks = preset.policy_marks if policy.has_minimum_age else [] if policy.is_known else sorted(in_use)
         for entry in entries:
-            for name in filter(
-                None, [preset.password, preset.unlock, *kept_in_step(preset, entry), *waivers]
-            ):
+            for name in filter(None, [preset.password, preset.unlock, *kept_in_step(preset, entry), *marks]):
                 if not access.may_write(self._connection, preset, entry.dn, name):
                     denied.setdefault(name, []).append(entry.dn)
         if not denied:
@@ -176,7 +181,7 @@ class Examination:
         preset, policy = self._preset, self._directory.policy(self._connection)
         is_exempt = False
         if (
-            preset.takes_hashes
+            preset.name == OPENLDAP
             and self._probed
             and PASSWORD_POLICY in self._directory.root.texts("supportedControl")
         ):

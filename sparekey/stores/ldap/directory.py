@@ -34,6 +34,10 @@ _HASH = re.compile(r"\{(?!CLEAR)[\w.-]+\}[!-~]+", re.IGNORECASE)
 T = TypeVar("T")
 
 
+class HiddenGroup(Unavailable):
+    """A group of admins cannot be read, so we cannot tell who is privileged."""
+
+
 class Roles(NamedTuple):
     admins: Members
     operators: Members
@@ -64,7 +68,7 @@ class Directory:
 
     @cached_property
     def preset(self) -> presets.Preset:
-        return presets.load(presets.recognise(self.root) or presets.STANDARD, self._own)
+        return presets.load(presets.recognise(self.root) or presets.OPENLDAP, self._own)
 
     @property
     def suffix(self) -> str:
@@ -99,18 +103,15 @@ class Directory:
         admins = self._groups.members(connection, self.preset.admins)
         for dn in self.preset.admins:
             if dn not in admins.groups:
-                raise Unavailable(
-                    f"The directory has no group {dn}, or the service account may not read it. "
-                    "Correct `admins` in the preset."
+                raise HiddenGroup(
+                    f"The directory has no group {dn}, which the preset's `admins` names, "
+                    "or the service account may not read its members."
                 )
         groups = self.preset.privileged_groups
         return Roles(
             admins,
             self.remembered("operators", POLICY_SECONDS, lambda: self._groups.members(connection, groups)),
         )
-
-    def admin_groups(self, connection: Connection) -> dict[str, Members]:
-        return {dn: self._groups.members(connection, [dn]) for dn in self.preset.admins}
 
     def entries(
         self, connection: Connection, query: str = "", attributes: Collection[str] | None = None

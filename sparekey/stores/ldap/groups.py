@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 from sparekey.core.account import username_key
 from sparekey.core.times import MINUTE
-from sparekey.stores.ldap.client import Connection, Entry
+from sparekey.stores.ldap.client import Code, Connection, Entry
 from sparekey.stores.ldap.syntax import DnKey, dn_key
 
 NO_GROUP_SECONDS = 10 * MINUTE  # How long we remember that a member is a person, and so has no members.
+MEMBERS = ("member", "uniqueMember", "memberUid")
 
 
 @dataclass
@@ -39,13 +40,15 @@ class Groups:
 
     def members(self, connection: Connection, groups: Iterable[str]) -> Members:
         found, now = Members(), time.monotonic()
-        wanted = ["objectClass", "member", "uniqueMember", "memberUid", self._number]
+        wanted = ["objectClass", *MEMBERS, self._number]
         waiting = [(dn, True) for dn in groups]
         while waiting:
             dn, is_named = waiting.pop()
             group = connection.read(dn, wanted)
             if group is None or not (is_named or "group" in " ".join(group.texts("objectClass")).lower()):
                 self._no_group_until[dn_key(dn)] = now + NO_GROUP_SECONDS
+                continue
+            if is_named and _hides_its_members(connection, group):
                 continue
             found.groups[dn] = group.dn
             found.usernames.update(map(username_key, group.texts("memberUid")))
@@ -56,3 +59,12 @@ class Groups:
                     found.dns.add(key)
                     waiting += [(member, False)] * (self._no_group_until.get(key, 0) < now)
         return found
+
+
+def _hides_its_members(connection: Connection, group: Entry) -> bool:
+    """Tells a group whose members we may not read from an empty one."""
+    if any(map(group.values, MEMBERS)):
+        return False
+    classes = " ".join(group.texts("objectClass")).lower()
+    attribute = "memberUid" if "posix" in classes else "uniqueMember" if "unique" in classes else "member"
+    return connection.compare(group.dn, attribute, "cn=nobody").code == Code.INSUFFICIENT_ACCESS

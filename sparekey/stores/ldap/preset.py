@@ -17,7 +17,7 @@ from sparekey.stores.ldap.syntax import is_dn
 from sparekey.stores.ldap.times import Unit, seconds_of
 
 _FOLDER = Path(str(files("sparekey.stores.presets"))) / "ldap"
-STANDARD = "openldap"  # It also serves a server that we do not know, since it uses only standards.
+OPENLDAP = "openldap"  # It also serves a server that we do not know, since it uses only standards.
 
 
 def _attribute(name: str) -> str:
@@ -161,7 +161,7 @@ def own_keys(given: Path | Mapping[str, Any] | None) -> dict[str, Any]:
     own = read_yaml(given, "the preset") if isinstance(given, Path) else given or {}
     if not isinstance(own, Mapping) or (isinstance(given, Path) and not own):
         raise Problem(f"{source} must be a YAML mapping, with keys such as `filter` and `addresses`.")
-    usual = {key: item for key, item in _shipped(STANDARD).items() if key in Choices.model_fields}
+    usual = {key: item for key, item in _shipped(OPENLDAP).items() if key in Choices.model_fields}
     try:
         Choices.model_validate(usual | dict(own))
     except ValidationError as errors:

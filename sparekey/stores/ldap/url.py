@@ -39,7 +39,7 @@ def parse(text: str) -> DirectoryUrl:
     servers, bases = [], {}
     for url in re.split(r"[\s,]+(?=ldaps?://)", text.strip(), flags=re.IGNORECASE):
         found = re.fullmatch(r"(ldaps?)://([^/?]*)/?([^?]*)\??(.*)", url, re.IGNORECASE | re.DOTALL)
-        if not found or "@" in url.partition("://")[2].partition("=")[0]:
+        if not found or "@" in found[2] + url.partition("://")[2].partition("=")[0]:
             raise Problem(f"The directory's URL takes no name or password. {_FORM}")
         scheme, hosts, base, option = found.groups()
         servers += [_server(scheme.lower(), host.strip(), option) for host in hosts.split(",")]

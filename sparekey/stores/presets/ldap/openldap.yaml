@@ -23,7 +23,7 @@ must_change: {attribute: pwdReset, matches: ^TRUE$}
 waives_minimum_age: {pwdReset: "TRUE"}
 primary_group: [gidNumber, gidNumber]
 must_read: [pwdAccountLockedTime, pwdFailureTime, pwdChangedTime]
-also_reads: [entry, pwdAttribute, pwdMinLength, pwdMaxFailure, pwdFailureCountInterval, pwdLockout, pwdCheckQuality, pwdSafeModify, pwdMinAge]
+also_reads: [pwdAttribute, pwdMinLength, pwdMaxFailure, pwdFailureCountInterval, pwdLockout, pwdCheckQuality, pwdSafeModify, pwdMinAge]
 policy:
   entries: (objectClass=pwdPolicy)
   min_length: pwdMinLength
@@ -32,7 +32,7 @@ policy:
   locks: pwdLockout
   failures: pwdFailureTime
 
-grant_by: "As root on the server, give this to `ldapmodify -Y EXTERNAL -H ldapi:///`:"
+grant_by: "As root on the server, give this to `ldapmodify -Y EXTERNAL -H ldapi:///`, with your database in place of {1}mdb:"
 grants:
   read: &access |
     dn: olcDatabase={{1}}mdb,cn=config
