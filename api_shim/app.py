@@ -14,7 +14,7 @@ from api_shim.http.middleware import RequestMiddleware
 from api_shim.http.route_classes import no_such_route
 from api_shim.http.shim import Shim
 from api_shim.openapi import document
-from api_shim.pages import account, address, assets, recovery, reference
+from api_shim.pages import account, address, assets, reference, reset_password
 from api_shim.panel.routers import ROUTERS as PANEL
 from api_shim.routes import bounces, bulk, crudauth, frontend, health, potato, records, rpodder, users
 from api_shim.routes.fast_path import FastPath
@@ -25,7 +25,7 @@ _MODULES = (
     rpodder,
     potato,
     frontend,
-    recovery,
+    reset_password,
     address,
     account,
     assets,

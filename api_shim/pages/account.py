@@ -12,7 +12,7 @@ from api_shim.http.errors import HttpError, http_error_of
 from api_shim.http.responses import page, redirect
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.forms import Text, Visitor, bad_name_or_address, mismatch, unsolved
-from api_shim.pages.recovery import dead_link
+from api_shim.pages.reset_password import dead_link
 from sparekey.core import links
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose

@@ -9,7 +9,7 @@ from api_shim.http.responses import page
 from api_shim.http.route_classes import PageRoute
 from api_shim.pages.account import settings_page
 from api_shim.pages.forms import Text, Visitor, bad_address
-from api_shim.pages.recovery import dead_link, link_form
+from api_shim.pages.reset_password import dead_link, link_form
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.flows import change_address
