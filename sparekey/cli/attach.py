@@ -18,6 +18,11 @@ _SECRETS = [
     "SPAREKEY_ACCOUNTS_CA_FILE",
 ]
 
+_ABOUT_RECOVERY = (
+    "Some accounts lack an address that a link could go to, so RECOVERY_ADDRESSES is turned on. People add "
+    "theirs at /recovery, or you run `sparekey addresses import FILE`. With no relay, set RECOVERY_CODES."
+)
+
 app = typer.Typer()
 
 
@@ -83,11 +88,16 @@ def attach(
         raise Problem("--table, --column and --delete-from are for a database. Here, use --preset.")
     else:
         found = registry.attach(start, request)
+    more = (
+        {"recovery_addresses": True} if found.lacks_addresses and "recovery_addresses" not in earlier else {}
+    )
+    if more:
+        _show("Recovery", _ABOUT_RECOVERY)
     answers = first_run.completed(answers, earlier, found.app_name, asks=asks)
     if not yes:
         _confirm(out)
     variables = [f"SPAREKEY_{name.upper()}" for name in found.secrets]
-    attach_config.write(out, found.settings, answers, variables)
+    attach_config.write(out, found.settings | more, answers, variables)
     variables += [] if "smtp_url" in earlier | answers else ["SPAREKEY_SMTP_URL"]
     print(f"\nWrote {out}. {f'Set {first_run.listed(variables)}, and run' if variables else 'Now run'}:")
     print(f"  sparekey up --config {shlex.quote(str(out))}")

@@ -45,7 +45,8 @@ def attach(request: AttachRequest, choices: Choices, *, asks: bool) -> Attachmen
             found.delete_from(name)
         if asks and not found.choice.doubt:
             _ask_about_deletions(request, found)
-        for label, text in report.lines(found, *found.settle()):
+        store, warnings = found.settle()
+        for label, text in report.lines(found, store, warnings):
             request.show(label, text)
     bare, had_password = attach_config.without_password(url)
     needed = {
@@ -57,6 +58,7 @@ def attach(request: AttachRequest, choices: Choices, *, asks: bool) -> Attachmen
         attach_config.settings_for(bare, found.plan),
         None if found.plan.preset.is_framework else found.plan.preset.title,
         [name for name, is_needed in needed.items() if is_needed],
+        lacks_addresses=bool(found.counts["without an address"]) or "email" not in store.columns,
     )
 
 
