@@ -14,9 +14,20 @@ from api_shim.http.middleware import RequestMiddleware
 from api_shim.http.route_classes import no_such_route
 from api_shim.http.shim import Shim
 from api_shim.openapi import document
-from api_shim.pages import account, address, assets, reference, reset_password
+from api_shim.pages import account, address, assets, recovery_settings, reference, reset_password
 from api_shim.panel.routers import ROUTERS as PANEL
-from api_shim.routes import bounces, bulk, crudauth, frontend, health, potato, records, rpodder, users
+from api_shim.routes import (
+    bounces,
+    bulk,
+    crudauth,
+    frontend,
+    health,
+    potato,
+    records,
+    recovery,
+    rpodder,
+    users,
+)
 from api_shim.routes.fast_path import FastPath
 
 # Routes are matched in this order, so the busiest come first.
@@ -27,6 +38,8 @@ _MODULES = (
     frontend,
     reset_password,
     address,
+    recovery,
+    recovery_settings,
     account,
     assets,
     health,

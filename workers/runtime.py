@@ -23,6 +23,7 @@ from sparekey.flows.admin_tasks import admin_reset
 from sparekey.flows.bulk.runner import advance_all
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.old_passwords import reconcile
+from sparekey.flows.recovery.upkeep import RecoveryUpkeep
 from sparekey.flows.requests import take_requests
 from sparekey.flows.upkeep import prune
 from sparekey.mail.connector import Connector
@@ -67,6 +68,9 @@ class Runtime:
             PeriodicTask("reconcile old passwords", 3600, partial(reconcile, services)),
             PeriodicTask("prune", 600, partial(prune, services)),
         ]
+        if services.settings.keeps_recovery:
+            upkeep = RecoveryUpkeep(services)
+            tasks.append(PeriodicTask("reconcile recovery addresses", upkeep.seconds, upkeep.run))
         if load_hooks(services.settings) or services.settings.webhook_url:
             tasks.append(PeriodicTask("run hooks", 1, Hooks(services).run_due))
             for lane in (Lane.HOOKS, Lane.JOB_HOOKS):

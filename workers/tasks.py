@@ -18,9 +18,13 @@ from sparekey.flows import (
     registration,
     reset_password,
     sign_in,
+    take_back,
     upkeep,
 )
 from sparekey.flows.bulk import job_actions
+from sparekey.flows.recovery.addresses import remove_recovery_address
+from sparekey.flows.recovery.admin import set_recovery_address
+from sparekey.flows.recovery.codes import make_recovery_code, redeem_recovery_code
 from workers import public
 from workers.app import app
 
@@ -44,7 +48,14 @@ FLOWS: list[rpc.Flow] = [
     change_password.check_strength,
     change_address.request_address_change,
     change_address.confirm_address_change,
-    change_address.revert_address_change,
+    change_address.request_recovery_address,
+    change_address.enrol_recovery_address,
+    change_address.confirm_recovery_address,
+    take_back.revert_address_change,
+    remove_recovery_address,
+    make_recovery_code,
+    redeem_recovery_code,
+    set_recovery_address,
     codes.redeem_code,
     registration.register,
     admin_resets.set_password,

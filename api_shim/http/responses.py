@@ -31,6 +31,7 @@ def page(
         "error": http_error
         and http_error.filled(ctx.shim.settings.catalogues.of(language).gettext(http_error.message)),
         "me": ctx.caller,
+        "can_mail": ctx.services.can_mail,
         "form_token": ctx.cookie and csrf_token(ctx.cookie),
     }
     # Under no-referrer a browser posts `Origin: null`, so only pages with a token in their address use it.

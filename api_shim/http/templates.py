@@ -56,6 +56,10 @@ class Templates:
             "checks_strength": bool(settings.password_strength),
             "challenge": settings.challenge,
             "reset_method": settings.reset_method,
+            "base_url": settings.base_url,
+            "keeps_recovery": settings.keeps_recovery,
+            "recovery_addresses": settings.recovery_addresses,
+            "recovery_codes": settings.recovery_codes,
             "blocks_common": settings.block_common_passwords,
         }
         self.speaking = cache(self._environment)

@@ -107,7 +107,7 @@ async def sign_up(
     )
     if isinstance(outcome, Done):
         waits = ctx.shim.settings.registration == "invite"
-        return page(ctx, "signed_up.html", waits=waits, can_mail=ctx.services.can_mail)
+        return page(ctx, "signed_up.html", waits=waits)
     return page(
         ctx, "sign_up.html", http_error=http_error_of(outcome, closed=403), username=username, email=email
     )

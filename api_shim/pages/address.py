@@ -1,4 +1,4 @@
-"""Changing one's address, and taking a change back."""
+"""Changing one's address, confirming that or a recovery address, and taking a change back."""
 
 from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
@@ -12,7 +12,7 @@ from api_shim.pages.forms import Text, Visitor, bad_address
 from api_shim.pages.reset_password import dead_link, link_form
 from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
-from sparekey.flows import change_address
+from sparekey.flows import change_address, take_back
 from sparekey.flows.outcomes import Changed, Done, IssuedLink
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
@@ -40,9 +40,18 @@ async def confirm_form(ctx: Context, token: str) -> Response:
 @router.post("/change-email/{token}")
 async def confirm(ctx: Context, token: str) -> Response:
     outcome = await ctx.run(change_address.confirm_address_change, token, on_page=True)
-    if isinstance(outcome, Changed):
-        return page(ctx, "address_done.html", onward=ctx.shim.settings.in_the_app(outcome.redirect_to))
-    return dead_link(ctx, Purpose.ADDRESS)
+    return _confirmed(ctx, Purpose.ADDRESS, outcome, "address_done.html")
+
+
+@router.get("/recovery/confirm/{token}")
+async def confirm_recovery_form(ctx: Context, token: str) -> Response:
+    return await _form(ctx, Purpose.RECOVERY, token, "recovery_confirm.html")
+
+
+@router.post("/recovery/confirm/{token}")
+async def confirm_recovery(ctx: Context, token: str) -> Response:
+    outcome = await ctx.run(change_address.confirm_recovery_address, token, on_page=True)
+    return _confirmed(ctx, Purpose.RECOVERY, outcome, "recovery_done.html")
 
 
 @router.get("/restore-email/{token}")
@@ -53,13 +62,31 @@ async def revert_form(ctx: Context, token: str) -> Response:
 @router.post("/restore-email/{token}")
 async def revert(ctx: Context, token: str) -> Response:
     """Takes a change of address back, and shows the form for choosing a new password."""
-    if not isinstance(outcome := await ctx.run(change_address.revert_address_change, token), IssuedLink):
+    if not isinstance(outcome := await ctx.run(take_back.revert_address_change, token), IssuedLink):
         return dead_link(ctx, Purpose.REVERT)
     notice = N_("The change was taken back, and the old password no longer works.")
     return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice)
 
 
 async def _form(ctx: Context, purpose: Purpose, token: str, template: str) -> Response:
-    if (link := await run_in_threadpool(change_address.find_link, ctx.services, purpose, token)) is None:
+    if purpose is Purpose.REVERT:
+        link = await run_in_threadpool(take_back.find_link, ctx.services, token)
+    else:
+        link = await run_in_threadpool(change_address.find_link, ctx.services, purpose, token)
+    if link is None:
         return dead_link(ctx, purpose)
-    return page(ctx, template, language=link.account.language, token=token, address=link.details["address"])
+    return page(
+        ctx,
+        template,
+        language=link.account.language,
+        token=token,
+        username=link.account.username,
+        address=link.details["address"],
+        about_recovery=take_back.is_about_recovery(link),
+    )
+
+
+def _confirmed(ctx: Context, purpose: Purpose, outcome: object, template: str) -> Response:
+    if isinstance(outcome, Changed):
+        return page(ctx, template, onward=ctx.shim.settings.in_the_app(outcome.redirect_to))
+    return dead_link(ctx, purpose)

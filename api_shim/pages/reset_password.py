@@ -19,8 +19,11 @@ from sparekey.core.languages import N_
 from sparekey.core.links import Purpose, bare_token
 from sparekey.flows import codes, reset_password
 from sparekey.flows.outcomes import BadLink, Changed, IssuedLink
+from sparekey.flows.recovery.codes import redeem_recovery_code
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
+
+WRONG_CODE = N_("This code is wrong, has expired or has been used.")
 
 
 @router.get("/forgot-password")
@@ -41,7 +44,7 @@ async def forgot(ctx: Context, username: Text = "", email: Text = "") -> Respons
     await ctx.enqueue(RequestType.RESET_BY_NAME, typed)
     if ctx.shim.settings.reset_method != "link" and ctx.services.can_mail:
         return page(ctx, "code.html", username="", asked=True)  # The same bytes, whatever was typed.
-    return page(ctx, "asked.html", can_mail=ctx.services.can_mail, again="/forgot-password")
+    return page(ctx, "asked.html", again="/forgot-password")
 
 
 @router.get("/reset-code")
@@ -57,8 +60,26 @@ async def use_code(ctx: Context, username: Text = "", email: Text = "", code: Te
         outcome := await ctx.run(codes.redeem_code, typed, code[:100], by_name_too=True), IssuedLink
     ):
         return redirect(ctx, f"/reset/{outcome.token}")
-    http_error = HttpError(400, N_("This code is wrong, has expired or has been used."))
-    return page(ctx, "code.html", http_error=http_error, username=typed, asked=False)
+    return page(ctx, "code.html", http_error=HttpError(400, WRONG_CODE), username=typed, asked=False)
+
+
+@router.get("/recovery-code")
+async def recovery_code_form(ctx: Context) -> Response:
+    if not ctx.shim.settings.recovery_codes:
+        raise HttpError(404, N_("There is no such page."))
+    return page(ctx, "recovery_code.html", username="")
+
+
+@router.post("/recovery-code")
+async def use_recovery_code(ctx: Context, username: Text = "", code: Text = "") -> Response:
+    """Exchanges a saved recovery code for a reset link, and redirects to it."""
+    typed = as_meant(username)[:1000]
+    if isinstance(outcome := await ctx.run(redeem_recovery_code, typed, code[:200]), IssuedLink):
+        return redirect(ctx, f"/reset/{outcome.token}")
+    http_error = (
+        HttpError(400, WRONG_CODE) if isinstance(outcome, BadLink) else http_error_of(outcome, off=403)
+    )
+    return page(ctx, "recovery_code.html", http_error=http_error, username=typed)
 
 
 @router.get("/reset-password")
@@ -87,7 +108,7 @@ async def resend(ctx: Context, email: Text = "") -> Response:
     if http_error := bad_address(as_meant(email)) or await unsolved(ctx):
         return page(ctx, "resend.html", http_error=http_error)
     await ctx.enqueue(RequestType.ACTIVATION, email)
-    return page(ctx, "asked.html", can_mail=ctx.services.can_mail, again="/resend-activation")
+    return page(ctx, "asked.html", again="/resend-activation")
 
 
 @router.get("/api/2/activate")
@@ -144,6 +165,7 @@ async def _use_link(ctx: Context, purpose: Purpose, token: str, password: str, r
             purpose=purpose,
             onward=ctx.shim.settings.in_the_app(outcome.redirect_to),
             caveats=caveats,
+            outcome=outcome,
         )
     if isinstance(outcome, BadLink):
         return dead_link(ctx, purpose)

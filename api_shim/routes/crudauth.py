@@ -53,6 +53,9 @@ class Confirmed(Detail):
 
 class ResetConfirmed(Confirmed):
     warning: fields.Caveat = None
+    recovery_code: Annotated[
+        str | None, Field(description="The new one, if the token came from a recovery code. Show it now.")
+    ] = None
 
 
 class Credentials(BaseModel):
@@ -140,7 +143,10 @@ async def confirm_reset(ctx: Context, body: Reset) -> ResetConfirmed:
     changed = expect(Changed, outcome, "new_password", refused=422)
     warning = caveats.for_owner(await ctx.caveats())
     return ResetConfirmed(
-        detail="Password reset successfully.", redirect_to=changed.redirect_to, warning=warning
+        detail="Password reset successfully.",
+        redirect_to=changed.redirect_to,
+        warning=warning,
+        recovery_code=changed.recovery_code,
     )
 
 

@@ -16,6 +16,7 @@ from sparekey.core.account import MAX_PASSWORD
 from sparekey.core.links import Purpose
 from sparekey.flows import change_address, change_password, codes, reset_password
 from sparekey.flows.outcomes import BadLink, Done, IssuedLink
+from sparekey.flows.recovery import addresses
 
 router = APIRouter(route_class=DetailRoute, tags=["Frontends"], responses=details(400, 413, 422, 429, 503))
 
@@ -49,6 +50,8 @@ class Policy(BaseModel):
     reset_method: Literal["link", "code", "both"]
     challenge: bool
     address_change: bool
+    recovery_addresses: bool
+    recovery_codes: bool
     signs_out_everywhere: Annotated[
         bool, Field(description="Whether a reset ends all of the app's sessions.")
     ]
@@ -121,6 +124,8 @@ async def get_policy(ctx: Context) -> Policy:
         reset_method=settings.reset_method,
         challenge=settings.challenge,
         address_change=change_address.is_offered(ctx.services),
+        recovery_addresses=addresses.is_offered(ctx.services),
+        recovery_codes=settings.recovery_codes,
         signs_out_everywhere=not await ctx.caveats(),
     )
 

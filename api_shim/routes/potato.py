@@ -1,4 +1,4 @@
-"""Potato's admin routes. Its two forms are in `api_shim/pages/recovery.py`."""
+"""Potato's admin routes. Its two forms are in `api_shim/pages/reset_password.py`."""
 
 from typing import Annotated
 

@@ -10,6 +10,11 @@ for (const button of document.querySelectorAll("[data-reveal]")) {
   input.form.addEventListener("submit", () => input.type === "text" && button.click());
 }
 
+for (const button of document.querySelectorAll("[data-print]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => print());
+}
+
 const root = document.documentElement.dataset.root;
 
 // Carries the username over to the page that asks for a code, which the server sends the same to everyone.

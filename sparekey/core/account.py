@@ -75,6 +75,11 @@ class Account(NamedTuple):
         return self.password_hash == SSO_ONLY
 
     @property
+    def may_reset_itself(self) -> bool:
+        """Whether its owner may reset its password without an admin."""
+        return self.active and not (self.sso_only or self.privileged)
+
+    @property
     def has_password(self) -> bool:
         return self.password_hash not in ("", SSO_ONLY)
 

@@ -65,6 +65,12 @@ def key(text: str) -> str:
         return address
 
 
+def masked(text: str) -> str:
+    """Returns enough of an address for its owner to know it, and too little to carry a message."""
+    name, _, domain = text.rpartition("@")
+    return f"{name[:1]}***@{domain[:1]}***.{domain.rpartition('.')[2][:6]}"
+
+
 def spellings(text: str) -> set[str]:
     """Returns the forms in which an app may have stored this address, apart from ASCII letter case."""
     address = text.strip()

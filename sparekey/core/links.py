@@ -16,12 +16,14 @@ class Purpose(StrEnum):
     HANDOFF = "handoff"  # It signs in someone whom the app has signed in already.
     SETUP = "setup"  # It makes the first admin.
     ADDRESS = "address"  # It confirms a new address.
-    REVERT = "revert"  # It takes a change of address back, so nothing that an intruder can do may end it.
+    RECOVERY = "recovery"  # It confirms a recovery address.
+    ENROL = "enrol"  # It stands in for the password while a recovery address is offered after a reset.
+    REVERT = "revert"  # It takes back a change of address or of recovery, and so outlives a new password.
     RECEIPT = "receipt"  # It lets a page answer a double click as it did the first.
     CHECK = "check"  # A remote store is checking a password. If a new one ends this, the answer is outdated.
 
 
-LINKS = (Purpose.RESET, Purpose.ACTIVATE, Purpose.HANDOFF, Purpose.ADDRESS)
+LINKS = (Purpose.RESET, Purpose.ACTIVATE, Purpose.HANDOFF, Purpose.ADDRESS, Purpose.RECOVERY, Purpose.ENROL)
 ENDED_BY_A_PASSWORD = tuple(purpose for purpose in Purpose if purpose is not Purpose.REVERT)
 _USUAL_LIFE = {
     Purpose.RESET: 24 * HOUR,
@@ -29,6 +31,8 @@ _USUAL_LIFE = {
     Purpose.HANDOFF: MINUTE,
     Purpose.SETUP: HOUR,
     Purpose.ADDRESS: 24 * HOUR,
+    Purpose.RECOVERY: 24 * HOUR,
+    Purpose.ENROL: 15 * MINUTE,
     Purpose.REVERT: 7 * DAY,
     Purpose.RECEIPT: 30,
     Purpose.CHECK: 5 * MINUTE,
@@ -40,12 +44,14 @@ PATHS = {
     Purpose.HANDOFF: "sso",
     Purpose.SETUP: "setup",
     Purpose.ADDRESS: "change-email",
+    Purpose.RECOVERY: "recovery/confirm",
     Purpose.REVERT: "restore-email",
 }
 FRONTEND_PATHS = {
     Purpose.RESET: "reset-password",
     Purpose.ACTIVATE: "verify-email",
     Purpose.ADDRESS: "confirm-email-change",
+    Purpose.RECOVERY: "confirm-recovery-address",
 }
 
 _TOKEN_AND_MORE = re.compile(r"([A-Za-z0-9]{32})[^A-Za-z0-9_-].*", re.DOTALL)

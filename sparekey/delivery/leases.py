@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
-from sparekey.core.delivery_kinds import LINK_PURPOSE, NOTICES, DeliveryKind
+from sparekey.core.delivery_kinds import CONFIRMATIONS, LINK_PURPOSE, NOTICES
 from sparekey.core.links import life_of
 from sparekey.flows import codes
 from sparekey.flows.deliveries import Result, Verdict, record_results
@@ -167,19 +167,22 @@ def _prepare(
         return Result(delivery, Verdict.CANCELLED, "Its link was voided before it was sent.")
     if delivery.attempts_left <= 0:  # Its last attempt ended in a crash, and so was never recorded.
         return Result(delivery, Verdict.DEFERRED, f"Given up after {delivery.attempts} attempts.")
+    details = delivery.details or {}
     context = TemplateContext(
         delivery.kind,
         delivery.language,
         # No text of a stranger's may reach an address that is not known to be theirs.
         (delivery.address or "")
-        if is_unproven or delivery.kind == DeliveryKind.ADDRESS_CHANGE
+        if is_unproven or delivery.kind in CONFIRMATIONS.values()
         else delivery.username,
         delivery.address or "",
         token if delivery.has_link else None,
         code=services.keys.code(token) if token and delivery.has_code else None,
         forced=job is not None and job.force and not (delivery.details or {}).get("not_locked"),
         caveats=caveats,
-        reminder=bool(delivery.details and delivery.details.get("reminder")),
+        reminder=bool(details.get("reminder")),
+        change=details.get("change"),
+        new_address=details.get("new_address"),
         message=job.message if job else None,
         link_hours=job.link_hours if job else None,
         time=delivery.created_at if delivery.kind in NOTICES else None,

@@ -168,6 +168,8 @@ def delete_account(
 
     def act(account: Account) -> None:
         store.delete(account)
+        services.recovery_addresses.drop([account.id])
+        services.recovery_codes.drop([account.id])
         old_passwords.forget(services, [account.id])
         _forget(services, account)
         services.audit.record("account_deleted", origin, account)

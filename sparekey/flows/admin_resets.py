@@ -11,6 +11,7 @@ from sparekey.flows.holding import holding
 from sparekey.flows.old_passwords import is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, IssuedLink, NoSuchAccount, SignedIn
 from sparekey.flows.passwords import check_policy, replace_password
+from sparekey.flows.recovery.contacts import one_with_recovery
 from sparekey.flows.sign_in import open_session
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
@@ -65,7 +66,7 @@ def mail_link_to(services: Services, origin: Origin, account: Account) -> Done |
     """Does what `mail_link` does for an account that was just read. It does not call the store."""
     if conflict := _why_not_resettable(services, account):
         return conflict
-    if not account.email:
+    if not (account := one_with_recovery(services, account)).email:
         return NO_ADDRESS
     if not services.can_mail:
         return NO_SMTP

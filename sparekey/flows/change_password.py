@@ -1,6 +1,9 @@
 """A signed-in person changes their password, or sets their first."""
 
+import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
@@ -12,10 +15,12 @@ from sparekey.flows.guesses import check_password
 from sparekey.flows.holding import leasing
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import Changed, Conflict, Done, Throttled, WrongPassword
-from sparekey.flows.passwords import check_policy, replace_password
+from sparekey.flows.passwords import check_policy, db_lock_if_unchanged, replace_password
 from sparekey.flows.sign_in import Caller
 from sparekey.services import Services
 from sparekey.stores.protocol import Reason, Stale
+
+T = TypeVar("T")
 
 FRESH_SECONDS = 10 * MINUTE  # how long a sign-in vouches for a password that is set without the old one
 
@@ -87,6 +92,31 @@ def _replace(
     return changed if isinstance(changed, Refused) else STALE if isinstance(changed, Stale) else Changed()
 
 
+def with_current_password(
+    services: Services,
+    origin: Origin,
+    caller: Caller,
+    password: str,
+    act: Callable[[Account], T],
+    seconds: float = 0,
+) -> T | Conflict | Throttled | WrongPassword:
+    """Checks the caller's password, and then acts on their account in a transaction, under its lock.
+
+    What follows the check takes at least `seconds`, for an act whose time would tell something.
+    """
+    if (account := account_of(services, caller)) is None:
+        return STALE
+    if refusal := check_current_password(services, origin, account, password):
+        return refusal
+    answer_at = time.monotonic() + seconds
+    with services.db.write():
+        if not db_lock_if_unchanged(services, account) or _has_ended(services, caller):
+            return STALE
+        outcome = act(account)
+    time.sleep(max(0, answer_at - time.monotonic()))
+    return outcome
+
+
 def check_current_password(
     services: Services, origin: Origin, account: Account, password: str
 ) -> Conflict | Throttled | WrongPassword | None:
@@ -99,10 +129,14 @@ def check_current_password(
 def account_of(services: Services, caller: Caller) -> Account | None:
     """Returns the caller's account, or None if it is gone, is deactivated or has a new password."""
     account = services.accounts.by_id(caller.account_id)
-    # A remote store's stamp may not show a new password, but that has ended the session.
-    if services.accounts.is_remote and not services.sessions.existing([caller.session_key]):
+    if _has_ended(services, caller):
         return None
     return account if account and account.active and account.stamp == caller.stamp else None
+
+
+def _has_ended(services: Services, caller: Caller) -> bool:
+    """Whether the session is gone, which on a remote store may be the only sign of a new password."""
+    return services.accounts.is_remote and not services.sessions.existing([caller.session_key])
 
 
 def _is_fresh(services: Services, caller: Caller) -> bool:

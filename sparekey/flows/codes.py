@@ -16,6 +16,7 @@ from sparekey.core.links import CODE_LIFE, Purpose
 from sparekey.core.times import DAY, HOUR
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import BadLink, IssuedLink
+from sparekey.flows.recovery.contacts import find_accounts
 from sparekey.services import Services
 from sparekey.storage.deliveries import Delivery, NewDelivery
 from sparekey.storage.sessions import Link, NewLink
@@ -55,7 +56,7 @@ def start(services: Services, deliveries: Sequence[Delivery], tokens: Mapping[in
                 "misses": misses,
                 "alone": not coded[key].has_link,
             }
-            services.sessions.set_details(key, facts)
+            services.sessions.set_details(key, details | facts)
 
 
 @task("redeem_code", Queue.INTERACTIVE)
@@ -70,8 +71,7 @@ def redeem_code(
         time.monotonic() + GUESS_SECONDS,
         re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", code)),
     )
-    look_up = services.accounts.by_loose_names_or_addresses if by_name_too else services.accounts.by_addresses
-    accounts = look_up([typed]).get(typed, [])
+    accounts = find_accounts(services, [typed], by_name_too=by_name_too).get(typed, [])
     ids = [account.id for account in accounts] or [f"of {addresses.key(username_key(typed))}"]
     with services.db.write():
         services.db.lock(ids)
@@ -100,7 +100,7 @@ def _has_live_code(services: Services, link: Link) -> bool:
 
 def _spend(services: Services, origin: Origin, link: Link) -> IssuedLink:
     _end(services, link)
-    new = NewLink(token := random_token(), link.account, link.redirect_to, TOKEN_LIFE, voids_earlier=False)
+    new = NewLink(token := random_token(), link.account, link.redirect_to, TOKEN_LIFE, False, link.recovery)
     services.sessions.add_links(Purpose.RESET, [new])
     services.audit.record("code_used", origin.acting_as(link.account.username), link.account)
     return IssuedLink(token, services.settings.link(Purpose.RESET, token))
@@ -123,7 +123,7 @@ def _end(services: Services, link: Link) -> None:
     if link.details["alone"]:
         services.sessions.drop([link.key])
     else:
-        services.sessions.set_details(link.key, {"misses": MAX_MISSES})
+        services.sessions.set_details(link.key, {"misses": MAX_MISSES, **link.recovery})
 
 
 def _digest(services: Services, link_key: str, code: str) -> str:

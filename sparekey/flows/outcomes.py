@@ -11,6 +11,10 @@ class Changed(Value, frozen=True, tag="Changed"):
     """The password, the address or the activation took effect. `redirect_to` is where the link leads next."""
 
     redirect_to: str | None = None
+    recovery_code: str | None = None  # The new one, after a reset by the old one.
+    username: str | None = None  # It is shown beside that code.
+    enrol_token: str | None = None  # With it, the person may add a recovery address now.
+    dropped_address: bool = False  # Whether the reset dropped a recovery address that was new.
 
 
 class BadLink(Value, frozen=True, tag="BadLink"):

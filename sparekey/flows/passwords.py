@@ -1,20 +1,24 @@
 """The one way by which an account gets a new password, whoever asks."""
 
 from collections.abc import Callable
+from itertools import chain
 
 from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.delivery_kinds import DeliveryKind
-from sparekey.core.errors import Unavailable
+from sparekey.core.errors import Unavailable, WriteFailed
 from sparekey.core.links import ENDED_BY_A_PASSWORD, LINKS, Purpose
 from sparekey.core.values import Origin, Refused
 from sparekey.flows import old_passwords
 from sparekey.flows.guesses import is_password
 from sparekey.flows.holding import holding, writing
+from sparekey.flows.recovery.contacts import one_with_recovery
+from sparekey.flows.recovery.distrust import distrust, since_for
+from sparekey.passwords.random_passwords import random_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
 from sparekey.storage.sessions import Link
-from sparekey.stores.protocol import NewPassword, Reason, Stale
+from sparekey.stores.protocol import AccountStore, NewPassword, Reason, Stale
 
 _SESSIONS = (Purpose.LOGIN, Purpose.BEARER, Purpose.CHECK)
 
@@ -68,6 +72,8 @@ def replace_password(
             changed = services.accounts.set_password(account, new, reason, keep_session)
         if isinstance(changed, Account):
             with writing(services, [account.id]):
+                if reason.is_recovery:
+                    distrust(services, origin, [changed], since_for(services, link))
                 _record(services, origin, account, changed, reason, keep_session)
                 then(changed)
     return changed
@@ -121,5 +127,30 @@ def _record(
     services.bulk_jobs.note_chosen(ids)
     # After an activation the owner has just come from our mail, and needs no notice.
     if reason is not Reason.ACTIVATION and services.can_mail:
-        notified = map(changed.reached_at, changed.addresses)
+        reached = one_with_recovery(services, changed)
+        notified = map(reached.reached_at, reached.addresses)
         services.outbox.queue([NewDelivery(DeliveryKind.PASSWORD_CHANGED, each, origin) for each in notified])
+
+
+class RandomPassword:
+    """A password that nobody knows. Making it does the hashing, so that no lock need be held for that."""
+
+    def __init__(self, store: AccountStore, account: Account) -> None:
+        self._store = store
+        each = (
+            (text, store.prepare_password(account, text))
+            for text in random_passwords(store.max_password_bytes)
+        )
+        self._tries = chain([next(each)], each)
+
+    def set_on(self, account: Account) -> Account | Stale:
+        """Sets it, or another if the app refuses it. Raises WriteFailed if the app takes none."""
+        reasons = []
+        for text, new in self._tries:
+            changed = (
+                new if isinstance(new, Refused) else self._store.set_password(account, new, Reason.FORCED)
+            )
+            if not isinstance(changed, Refused):
+                return changed
+            reasons.append(changed.message.replace(text, "***"))
+        raise WriteFailed(reasons[0])

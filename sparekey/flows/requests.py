@@ -1,7 +1,8 @@
 """Public requests for a link, many at a time. Whoever asked has had their answer already."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from sparekey.broker.requests import Request, RequestType
 from sparekey.core import addresses, logs
@@ -9,6 +10,7 @@ from sparekey.core.account import Account, contacts_of, stamp
 from sparekey.core.delivery_kinds import LINK_PURPOSE, DeliveryKind
 from sparekey.core.times import HOUR
 from sparekey.flows.codes import with_codes
+from sparekey.flows.recovery.contacts import find_accounts
 from sparekey.services import Services
 from sparekey.storage.decoys import MAX_DECOYS
 from sparekey.storage.deliveries import NewDelivery
@@ -16,6 +18,11 @@ from sparekey.storage.outbox import PUBLIC_REQUEST_LIFE, Asked
 from sparekey.storage.registrations import Registration
 
 _FOR_ACTIVATION = (DeliveryKind.ACTIVATION, DeliveryKind.ALREADY_ACTIVE)
+_LOOK_UPS: dict[RequestType, Callable[[Services, set[str]], dict[str, list[Account]]]] = {
+    RequestType.RESET: partial(find_accounts, by_name_too=False),
+    RequestType.RESET_BY_NAME: partial(find_accounts, by_name_too=True),
+    RequestType.ACTIVATION: lambda services, typed: services.accounts.by_addresses(typed),
+}
 
 
 def take_requests(services: Services, requests: Sequence[Request]) -> None:
@@ -27,16 +34,11 @@ def take_requests(services: Services, requests: Sequence[Request]) -> None:
     if len(fresh) < len(requests):
         logs.warning("requests expired before a worker took them", count=len(requests) - len(fresh))
     with services.accounts.as_asked([r.typed for r in fresh], max((r.asked_at for r in fresh), default=0)):
-        by_address = services.accounts.by_addresses(
-            {r.typed for r in fresh if r.type is not RequestType.RESET_BY_NAME}
-        )
-        by_either = services.accounts.by_loose_names_or_addresses(
-            {r.typed for r in fresh if r.type is RequestType.RESET_BY_NAME}
-        )
-    found = [
-        (r, (by_either if r.type is RequestType.RESET_BY_NAME else by_address).get(r.typed, []))
-        for r in fresh
-    ]
+        looked_up = {
+            kind: _LOOK_UPS[kind](services, {r.typed for r in fresh if r.type is kind})
+            for kind in {r.type for r in fresh}
+        }
+    found = [(r, looked_up[r.type].get(r.typed, [])) for r in fresh]
     waiting = services.registrations.among(account for _, accounts in found for account in accounts)
     deliveries = [new for request, accounts in found for new in _deliveries_for(request, accounts, waiting)]
     decoys = [_decoy_for(request) for request in fresh[:MAX_DECOYS]]

@@ -3,6 +3,7 @@
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
 from sparekey.core.account import Account
+from sparekey.core.keys import random_token
 from sparekey.core.links import Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin, Refused
@@ -11,6 +12,8 @@ from sparekey.flows.holding import holding
 from sparekey.flows.old_passwords import REUSED, count_reuse, is_reused
 from sparekey.flows.outcomes import BadLink, Changed
 from sparekey.flows.passwords import check_policy, is_unchanged, lock_names, replace_password
+from sparekey.flows.recovery import follow_up
+from sparekey.flows.recovery.contacts import one_with_recovery
 from sparekey.services import Services, ShimServices
 from sparekey.storage.sessions import Link, NewLink
 from sparekey.stores.abilities import CanVerify, OwnAccounts
@@ -88,17 +91,21 @@ def spend_link(
 ) -> Outcome:
     """Does what the link is for, unless someone else was faster. A mailed one also proves the address."""
     account, origin = link.account, origin.acting_as(link.account.username)
+    before, secret, done = one_with_recovery(services, account), receipt or random_token(), dict[str, bool]()
 
     def finish(account: Account) -> None:
-        is_proof = not link.details.get("handed_over")
+        is_proof = link.was_mailed and not link.recovery
         if reason is Reason.ACTIVATION or services.registrations.of(account):
             activate(services, origin, account, verified=is_proof)
         elif is_proof and not account.verified and services.accounts.ability(OwnAccounts):
             services.accounts.require(CanVerify).set_verified(account)  # An app's flag is the app's to set.
         if is_proof:
             services.registrations.clear_unproven([account.id])
+        if reason is Reason.RESET and services.settings.keeps_recovery:
+            done.update(follow_up.follow_up(services, origin, link, before, account, secret))
         if receipt:
-            services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account, link.redirect_to)])
+            kept = NewLink(receipt, account, link.redirect_to, details=done)
+            services.sessions.add_links(Purpose.RECEIPT, [kept])
 
     with holding(services, lock_names(account)):
         if not (services.sessions.existing([link.key]) and is_unchanged(services, account)):
@@ -112,7 +119,7 @@ def spend_link(
         changed = replace_password(services, origin, account, new, reason, link=link, then=finish)
     if isinstance(changed, Stale):
         return BadLink()
-    return changed if isinstance(changed, Refused) else Changed(link.redirect_to)
+    return changed if isinstance(changed, Refused) else follow_up.outcome(services, link, done, secret)
 
 
 def receipt_for(services: Services, purpose: Purpose, token: str, password: str | None) -> str:
@@ -127,5 +134,5 @@ def repeated(services: Services, receipt: str) -> Changed | BadLink:
     """Answers a form that was sent twice as its first was: after a double click, only the second is shown."""
     found = services.sessions.find_link(Purpose.RECEIPT, receipt)
     if found and services.throttle.count_within(f"repeat {receipt}", HOUR) <= MAX_REPEATS:
-        return Changed(found.redirect_to)
+        return follow_up.outcome(services, found, found.details, receipt)
     return BadLink()

@@ -132,9 +132,10 @@ def _named(services: Services, name: str) -> Account | None:
     """
     name = name.strip()
     named = services.accounts.by_name(name)
-    if "@" not in name or (named and named.active):
+    # Both are asked whatever the first finds, or the time would show that.
+    owners = [each for each in services.accounts.by_address(name) if each.active] if "@" in name else []
+    if named and named.active:
         return named
-    owners = [account for account in services.accounts.by_address(name) if account.active]
     return min(
         owners, key=lambda account: int(account.id) if services.accounts.numeric_ids else 0, default=named
     )

@@ -43,6 +43,8 @@ class TemplateContext(NamedTuple):
     time: float | None = None  # When the event that the mail reports took place.
     caveats: tuple[str, ...] = ()
     code: str | None = None
+    change: str | None = None  # What a notice about recovery reports: address, removed or code.
+    new_address: str | None = None  # It is masked.
 
 
 class RenderedMail(NamedTuple):
@@ -100,6 +102,8 @@ class Renderer:
             "message": context.message,
             "caveats": context.caveats,
             "code": context.code,
+            "change": context.change,
+            "new_address": context.new_address,
             "minutes": CODE_LIFE // MINUTE,
         }
         templates = self._templates(self._language(context))

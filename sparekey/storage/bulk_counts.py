@@ -72,6 +72,8 @@ class Summary(NamedTuple):
             "link_hours": self.job.link_seconds / HOUR,
             **{name: getattr(self, name) for name in numbers.split()},
             "skipped_because": {reason.value: self.counts[reason] for reason in SKIPPED},
+            "distrusted_addresses": self.job.distrusted["recovery"] if self.job.distrusted else 0,
+            "changed_addresses": self.job.distrusted["changed"] if self.job.distrusted else 0,
             "notes": self.job.notes or [],
         }
 

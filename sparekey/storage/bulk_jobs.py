@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import sqlalchemy as sa
 
@@ -80,6 +80,14 @@ class LockoutState(StrEnum):
 UNMAILABLE = (ItemState.NO_ADDRESS, ItemState.DEACTIVATED)
 
 
+class Distrusted(TypedDict):
+    """How many of a forced job's accounts had new addresses when its draft was made."""
+
+    recovery: int
+    changed: int  # These have a new address of their own.
+    names: list[str]  # The first of those.
+
+
 class Job(NamedTuple):
     """A bulk reset, as a row of `bulk_jobs`. Its fields are in the order of the table's columns."""
 
@@ -106,7 +114,7 @@ class Job(NamedTuple):
     headers: dict[str, str | None] | None = None  # Its list's headers, each with the field it was read as.
     size: int | None = None
     distrust_since: float | None = None  # What holders of the passwords did after this time is undone.
-    distrusted: dict[str, int] | None = None  # How many addresses that concerned when the draft was made.
+    distrusted: Distrusted | None = None
 
     @property
     def link_seconds(self) -> float:

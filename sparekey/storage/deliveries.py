@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sparekey.core.account import Account, contacts_of
+from sparekey.core.account import RECOVERY, Account, contacts_of
 from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.values import Origin
 
@@ -47,6 +47,15 @@ class NewDelivery(NamedTuple):
     in_bulk: bool = False  # For a hook: a bulk job caused it.
     address: str | None = None  # Where it goes, if not to the account's. Its link then carries that address.
     is_decoy: bool = False
+    link_details: dict[str, Any] | None = None
+
+    def details_of_link(self) -> dict[str, Any] | None:
+        """Returns what its link records. One that goes to a recovery address has when that was added."""
+        if self.address:
+            return {"address": self.address}
+        to = self.account.contacts
+        is_recovery = to and to[0].source == RECOVERY
+        return (self.link_details or {}) | {"recovery": to[0].added_at} if is_recovery else self.link_details
 
 
 class Delivery(NamedTuple):

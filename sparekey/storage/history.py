@@ -86,6 +86,22 @@ class History:
         rows = self._db.rows(_page(audit_events, before, limit, offset, equal))
         return [row._asdict() | {"time": moment(row.time), "details": row.details or {}} for row in rows]
 
+    def addresses_before(self, since: float) -> dict[str, str]:
+        """Returns the address that each account had before its password's holder changed it, after `since`.
+
+        An account whose address an admin has set since then is left out.
+        """
+        event, before = audit_events.c, dict[str, str]()
+        changes = sa.select(event.account_id, event.actor == event.username, event.details)
+        for key, by_holder, details in self._db.rows(
+            changes.where(event.type == "address_changed", event.time > since).order_by(event.id)
+        ):
+            if by_holder:
+                before.setdefault(key, details["old"] or "")
+            else:
+                before.pop(key, None)
+        return before
+
     def backlog(self) -> dict[Lane, Backlog]:
         """Returns what waits in each lane. The hooks of bulk jobs are counted with the other hooks."""
         counted_as = sa.case((_mail.lane == Lane.JOB_HOOKS, Lane.HOOKS.value), else_=_mail.lane).label(

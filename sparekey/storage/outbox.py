@@ -77,7 +77,7 @@ class Outbox:
             if purpose := LINK_PURPOSE.get(new.kind):
                 nonce = noise.read(32)
                 token = self._keys.token(nonce)
-                details = {"address": new.address} if new.address else None
+                details = new.details_of_link()
                 link = NewLink(
                     token, new.account, new.redirect_to, new.link_seconds, new.voids_earlier_link, details
                 )

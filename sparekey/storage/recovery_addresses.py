@@ -1,7 +1,8 @@
 """Recovery addresses: one for each account, kept here because the app has no place for it."""
 
+import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
@@ -12,8 +13,10 @@ from sparekey.storage.schema import recovery_addresses as table
 
 _row = table.c
 _PRESENT = _row.removed_at.is_(None)
+_SINCE: sa.BindParameter[float] = sa.bindparam("since")
+_ADDED_SINCE, _REMOVED_SINCE = ~_row.by_admin & (_row.added_at > _SINCE), _row.removed_at > _SINCE
 _OF = sa.select(_row.account_id, _row.fingerprint, _row.address, _row.by_admin, _row.added_at).where(
-    _row.account_id.in_(sa.bindparam("ids")), _PRESENT
+    _row.account_id.in_(sa.bindparam("ids")), _PRESENT | _REMOVED_SINCE, ~_ADDED_SINCE
 )
 _OWNERS = sa.select(_row.account_id).where(_row.address_key.in_(sa.bindparam("keys")), _PRESENT)
 
@@ -26,6 +29,10 @@ class RecoveryAddress(NamedTuple):
     added_at: float
 
     @property
+    def added_by(self) -> Literal["admin", "user"]:
+        return "admin" if self.by_admin else "user"
+
+    @property
     def contact(self) -> Contact:
         return Contact(self.address, RECOVERY, added_at=0 if self.by_admin else self.added_at)
 
@@ -36,12 +43,15 @@ class RecoveryAddresses:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def of(self, accounts: Collection[Account]) -> dict[str, RecoveryAddress]:
-        """Returns the addresses by account id. It runs the same query for no account as for one."""
+    def of(self, accounts: Collection[Account], since: float = math.inf) -> dict[str, RecoveryAddress]:
+        """Returns the addresses by account id, or with `since` those that `distrust` would leave.
+
+        It runs the same query for no account as for one.
+        """
         by_id = {account.id: account for account in accounts}
         return {
             key: RecoveryAddress(*rest)
-            for key, fingerprint, *rest in self._db.rows(_OF, {"ids": [*by_id] or [""]})
+            for key, fingerprint, *rest in self._db.rows(_OF, {"ids": [*by_id] or [""], "since": since})
             if key in by_id and fingerprint == by_id[key].fingerprint
         }
 
@@ -71,11 +81,11 @@ class RecoveryAddresses:
 
     def distrust(self, account_ids: Collection[str], since: float) -> set[str]:
         """Undoes what holders of the passwords did after this time. Returns the ids that lost an address."""
-        theirs = _row.account_id.in_(account_ids)
+        theirs, given = _row.account_id.in_(account_ids), {"since": since}
         with self._db.write():
-            added = sa.delete(table).where(theirs, ~_row.by_admin, _row.added_at > since)
-            dropped = {key for (key,) in self._db.rows(added.returning(_row.account_id))}
-            self._db.run(sa.update(table).where(theirs, _row.removed_at > since).values(removed_at=None))
+            added = sa.delete(table).where(theirs, _ADDED_SINCE).returning(_row.account_id)
+            dropped = {key for (key,) in self._db.rows(added, given)}
+            self._db.run(sa.update(table).where(theirs, _REMOVED_SINCE).values(removed_at=None), given)
         return dropped
 
     def drop(self, account_ids: Collection[str]) -> None:

@@ -187,7 +187,7 @@ bulk_jobs = Table(
     Column("problem", Text),
     Column("headers", _Json),
     Column("size", Integer),  # Its items. Null until the draft is complete, and for a job of version 0.1.
-    Column("distrust_since", Double),  # Null for a job that is not forced, or is older than version 0.3.
+    Column("distrust_since", Double),  # Null unless the admin gave one.
     Column("distrusted", _Json),  # What its preview counted.
 )
 

@@ -44,6 +44,24 @@ class Link(NamedTuple):
     details: dict[str, Any]
     in_doubt: bool = False  # It was used before, and the store never said whether it set that password.
 
+    @property
+    def was_mailed(self) -> bool:
+        return not (self.details.get("handed_over") or self.details.get("by_recovery_code"))
+
+    @property
+    def recovery(self) -> dict[str, float]:
+        """The detail that marks a link which went to a recovery address, for a link that follows from it."""
+        return {"recovery": self.details["recovery"]} if "recovery" in self.details else {}
+
+
+class StoredLink(NamedTuple):
+    """A link as the table has it, whether or not it is still good."""
+
+    key: str
+    account_id: str
+    created_at: float
+    details: dict[str, Any]
+
 
 class NewLink(NamedTuple):
     """A link or a session that is to be stored."""
@@ -158,10 +176,22 @@ class Sessions(SessionReader):
             for key, found in self._db.rows(sa.select(_row.key, _row.details).where(_row.key.in_(keys)))
         }
 
-    def void_since(self, account_id: str, purpose: Purpose, time: float) -> None:
-        """Voids the account's tokens of this purpose that were made at or after `time`."""
-        later = _row.account_id == account_id, _row.purpose == purpose, _row.created_at >= time
-        self._db.run(sa.delete(sessions).where(*later))
+    def void_if(
+        self,
+        account_ids: Collection[str],
+        purposes: Collection[Purpose],
+        test: Callable[[StoredLink], object],
+    ) -> None:
+        """Deletes those of the accounts' links of these purposes that pass the test."""
+        theirs = _row.account_id.in_(list(account_ids)), _row.purpose.in_(purposes)
+        rows = self._db.rows(sa.select(*(_row[name] for name in StoredLink._fields)).where(*theirs))
+        self.drop(
+            [
+                row.key
+                for row in rows
+                if test(StoredLink(row.key, row.account_id, row.created_at, row.details or {}))
+            ]
+        )
 
     def with_live_link(self, account_ids: Collection[str]) -> set[str]:
         """Returns the ids of those accounts that have an unexpired link or session.

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from sparekey.core.times import DAY, HOUR
-from sparekey.flows import admin_accounts, change_address, change_password
+from sparekey.flows import admin_accounts, change_address, change_password, take_back
 from sparekey.flows.old_passwords import REUSED
 from sparekey.flows.outcomes import BadLink, Changed, Done, WrongPassword
 from tests.rig.bench import Bench
@@ -37,7 +37,7 @@ def move(bench, account, address, password=PASSWORD):
 
 
 def revert(bench, token):
-    return bench.run(change_address.revert_address_change, token)
+    return bench.run(take_back.revert_address_change, token)
 
 
 def address(bench, account):

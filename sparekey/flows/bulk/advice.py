@@ -6,6 +6,7 @@ from typing import Any
 from sparekey.core import caveats
 from sparekey.core.times import HOUR, MINUTE, span
 from sparekey.flows import relay_rate
+from sparekey.flows.bulk import suspects
 from sparekey.flows.bulk.undo import can_be_undone
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import Summary
@@ -72,6 +73,7 @@ def warnings(services: ShimServices, summary: Summary) -> list[str]:
             services.accounts.left_out(),
             _about_admins(services, summary),
             _about_conflicts(summary),
+            *suspects.warnings(job),
             _about_time(services, summary),
         ]
     if job.force:

@@ -5,6 +5,7 @@ import re
 import secrets
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import Any, BinaryIO
 
 from sparekey import lists
@@ -13,6 +14,9 @@ from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
 from sparekey.flows.bulk import list_rows
 from sparekey.flows.bulk.list_rows import Column, Match
+from sparekey.flows.bulk.suspects import Suspects
+from sparekey.flows.recovery.contacts import with_recovery
+from sparekey.flows.recovery.distrust import since_for_job
 from sparekey.services import ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockoutState
@@ -34,8 +38,11 @@ class Options:
     acting_admin: str | None = None  # This account id is left out of "all", so that its admin stays in.
     link_hours: float | None = None
     match: Column | None = None  # The column that decides where a row's cells disagree.
+    distrust_since: float | None = None  # From when the passwords may have been known. Else 7 days ago.
 
     def __post_init__(self) -> None:
+        if self.distrust_since is not None and not self.force:
+            raise Problem("Only a forced reset takes a date to distrust from.")
         if self.link_hours is not None and not 0 < self.link_hours <= MAX_LINK_HOURS:
             raise Problem(f"A link must last more than 0 hours, and at most {MAX_LINK_HOURS} (30 days).")
         if self.rate_per_minute is not None and not 0.001 <= self.rate_per_minute <= MAX_RATE:
@@ -49,6 +56,17 @@ class Options:
     def plain_message(self) -> str | None:
         """The message, trimmed and without the carriage returns that a browser adds to a form's lines."""
         return re.sub(r"\r\n?", "\n", self.message or "").strip() or None
+
+
+def time_to_distrust_from(typed: str | None) -> float | None:
+    """Reads a date, or a date and a time, in UTC unless it names a zone. Returns None for a blank."""
+    if not (text := (typed or "").strip()):
+        return None
+    try:
+        given = datetime.fromisoformat(text)
+        return max(1, given.replace(tzinfo=given.tzinfo or UTC).timestamp())
+    except ValueError:
+        raise Problem("The date to distrust from looks like 2026-01-31, or 2026-01-31T18:00+01:00.") from None
 
 
 def draft_all(
@@ -141,6 +159,8 @@ def _draft(
     progress: Callable[[int], None],
     everyone: bool = False,
 ) -> Job:
+    if (options.distrust_since or 0) > services.clock():
+        raise Problem("The date to distrust from lies in the future. It is read as UTC.")
     message, sparing = options.plain_message, options.acting_admin if everyone else None
     job = Job(
         id=secrets.token_hex(8),
@@ -157,18 +177,24 @@ def _draft(
         request_id=origin.request_id,
         created_at=services.clock(),
         link_hours=options.link_hours,
+        distrust_since=options.distrust_since,
     )
     services.bulk_jobs.add(job)
     seen: set[str] = set()
     asked, count = hashlib.sha256(repr((options.force, options.rate_per_minute, message)).encode()), 0
     if options.link_hours or options.match:  # Without them, the digest is the one that version 0.1 made.
         asked.update(repr((options.link_hours, options.match)).encode())
+    if options.distrust_since:
+        asked.update(repr(options.distrust_since).encode())
+    suspects = Suspects(services, job)
     try:
         for chunk in matches:
-            invited = invited_among(services, (match.account for match in chunk if match.account))
-            services.bulk_jobs.add_items(
-                [_item(job, match, invited, seen, sparing, everyone) for match in chunk]
-            )
+            found = {match.account.id: match.account for match in chunk if match.account}
+            invited = invited_among(services, found.values())
+            reached = with_recovery(services, found.values(), since_for_job(job))
+            items = [_item(job, match, reached, invited, seen, sparing, everyone) for match in chunk]
+            services.bulk_jobs.add_items(items)
+            suspects.count([found[item["account_id"]] for item in items if item["lock"]])
             if everyone:
                 seen.clear()  # A walk of the store has no duplicates to find.
             else:
@@ -179,14 +205,26 @@ def _draft(
     except BaseException:
         services.bulk_jobs.delete(job.id)
         raise
-    services.bulk_jobs.update(job.id, fingerprint=asked.hexdigest(), notes=notes, size=count)
-    return job._replace(fingerprint=asked.hexdigest(), notes=notes, size=count)
+    complete: dict[str, Any] = {
+        "fingerprint": asked.hexdigest(),
+        "notes": notes,
+        "size": count,
+        "distrusted": suspects.found,
+    }
+    services.bulk_jobs.update(job.id, **complete)
+    return job._replace(**complete)
 
 
 def _item(
-    job: Job, match: Match, invited: set[str], seen: set[str], sparing: str | None, everyone: bool
+    job: Job,
+    match: Match,
+    reached: dict[str, Account],
+    invited: set[str],
+    seen: set[str],
+    sparing: str | None,
+    everyone: bool,
 ) -> dict[str, Any]:
-    entry, account, conflict = match
+    entry, account, conflict = match.entry, match.account and reached[match.account.id], match.conflict
     state, chosen = ItemState.CONFLICT if conflict else classify(account, invited), None
     if account and account.id in seen:
         state = ItemState.DUPLICATE

@@ -3,6 +3,8 @@
 from sparekey.core.account import Account
 from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
 from sparekey.flows.old_passwords import end_lockouts_if_over
+from sparekey.flows.recovery.contacts import with_recovery
+from sparekey.flows.recovery.distrust import distrust, distrust_former_addresses, since_for_job
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, LockoutState
 from sparekey.storage.lockouts import Lockout
@@ -50,14 +52,15 @@ def ready_lock_hashes(services: Services, accounts: dict[str, Account]) -> dict[
 def record_lockouts(
     services: Services, job: Job, items: list[Item], accounts: dict[str, Account], locked: dict[str, Account]
 ) -> None:
-    """Ends the links and sessions of those who are now `locked`, and marks their items as done."""
+    """Ends what let those who are now `locked` in, and marks their items as done."""
     services.lockouts.add_holders(locked, 1)
     services.sessions.void(locked, _ENDED)
     for key in services.sessions.holders(locked):
         services.sessions.carry_over(accounts[key], locked[key])
-    services.help_requests.add_all(
-        [account for account in locked.values() if account.active and not account.email]
-    )
+    distrust(services, job.origin, locked.values(), since := since_for_job(job))
+    distrust_former_addresses(services, locked.values(), since)
+    reached = with_recovery(services, locked.values()).values()
+    services.help_requests.add_all([account for account in reached if account.active and not account.email])
     services.audit.record_all(
         "password_changed", [(job.origin, account) for account in locked.values()], in_bulk=True, how="forced"
     )

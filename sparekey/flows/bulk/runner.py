@@ -14,6 +14,8 @@ from sparekey.core.values import Origin
 from sparekey.flows.bulk.drafts import classify, invited_among
 from sparekey.flows.bulk.lockout import lock_out_next_chunk
 from sparekey.flows.bulk.undo import undo_next_chunk
+from sparekey.flows.recovery.contacts import with_recovery
+from sparekey.flows.recovery.distrust import since_for_job
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, ItemState, Job, JobState, LockoutState
 from sparekey.storage.deliveries import NewDelivery
@@ -101,8 +103,9 @@ def _release(services: Services, job: Job, fetched: Mapping[str, Account | None]
     if not items:
         return False
     services.db.lock(ids := [item.account_id or "" for item in items])
-    accounts, origin = services.accounts.by_ids(ids) if fetched is None else fetched, job.origin
-    invited = invited_among(services, filter(None, accounts.values()))
+    found, origin = services.accounts.by_ids(ids) if fetched is None else fetched, job.origin
+    accounts = with_recovery(services, filter(None, found.values()), since_for_job(job))
+    invited = invited_among(services, accounts.values())
     own_link = services.sessions.with_own_link(ids, since=job.started_at or job.created_at)
     deliveries, changes, put_off = [], [], []
     for item in items:

@@ -10,18 +10,17 @@ from sparekey.core import logs
 from sparekey.core.account import Account
 from sparekey.core.errors import Unavailable, WriteFailed
 from sparekey.core.times import HOUR
-from sparekey.core.values import Refused
 from sparekey.flows.bulk.drafts import can_lock_out, invited_among
 from sparekey.flows.bulk.lockout_records import ready_lock_hashes, record_lockouts, save_hashes
 from sparekey.flows.bulk.steps import leasing_job
 from sparekey.flows.holding import REMOTE_CHUNK, leasing, writing
 from sparekey.flows.old_passwords import end_lockouts
-from sparekey.passwords.random_passwords import random_passwords
+from sparekey.flows.passwords import RandomPassword
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.lockouts import Lockout
 from sparekey.stores.abilities import CanLockOut
-from sparekey.stores.protocol import AccountStore, Depth, Reason, Stale
+from sparekey.stores.protocol import AccountStore, Depth, Stale
 
 AT_ONCE = 4  # Calls to the app, which has its own users to serve.
 MAX_TRIES = 20  # For an account at which the app keeps failing, while it is sound and has locked others.
@@ -83,7 +82,7 @@ def _attempt(store: AccountStore, account: Account, lock_hashes: dict[str, str] 
     """Locks one account out. After `Stale` it comes round again."""
     try:
         if lock_hashes is None:
-            locked = _set_random_password(store, account)
+            locked = RandomPassword(store, account).set_on(account)
         elif lock_hash := lock_hashes.get(account.id):
             locked = next(iter(store.require(CanLockOut).lock_out([account], lock_hash)), Stale())
         else:
@@ -93,17 +92,6 @@ def _attempt(store: AccountStore, account: Account, lock_hashes: dict[str, str] 
     except (WriteFailed, Unavailable) as error:
         return error
     return locked
-
-
-def _set_random_password(store: AccountStore, account: Account) -> Account | Stale:
-    reasons = []
-    for password in random_passwords(store.max_password_bytes):
-        new = store.prepare_password(account, password)
-        changed = new if isinstance(new, Refused) else store.set_password(account, new, Reason.FORCED)
-        if not isinstance(changed, Refused):
-            return changed
-        reasons.append(changed.message.replace(password, "***"))
-    raise WriteFailed(reasons[0])
 
 
 def _note_random_password(services: Services, locked: Account) -> None:

@@ -1,0 +1,1 @@
+"""The ways back into an account that Sparekey keeps itself: a recovery address, and a saved code."""

@@ -1,0 +1,102 @@
+"""Someone who was told of a change to their account's address or recovery says that it was not theirs."""
+
+from contextlib import suppress
+
+from sparekey.broker.queues import Queue
+from sparekey.broker.rpc import task
+from sparekey.core import addresses
+from sparekey.core.account import Account
+from sparekey.core.errors import Unavailable, Unsupported
+from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
+from sparekey.core.times import HOUR
+from sparekey.core.values import Origin
+from sparekey.flows import old_passwords, reset_password
+from sparekey.flows.change_address import replace_address
+from sparekey.flows.holding import holding, writing
+from sparekey.flows.outcomes import BadLink, Changed, IssuedLink
+from sparekey.flows.passwords import RandomPassword
+from sparekey.flows.recovery.distrust import distrust, since_for
+from sparekey.services import Services, ShimServices
+from sparekey.storage.sessions import Link, NewLink
+from sparekey.stores.protocol import Reason
+
+
+def find_link(services: ShimServices, token: str) -> Link | None:
+    """Returns the take-back link, if it can still be used."""
+    link = services.sessions.find_link(Purpose.REVERT, token)
+    if link is None or not link.account.active or link.account.privileged:
+        return None
+    return link if link.details.get("fingerprint") in (None, link.account.fingerprint) else None
+
+
+def is_about_recovery(link: Link) -> bool:
+    """Whether the link takes back a recovery address or code, and not a change of the account's address."""
+    return "fingerprint" in link.details
+
+
+@task("revert_address_change", Queue.HASH)
+def revert_address_change(services: Services, origin: Origin, token: str) -> IssuedLink | BadLink:
+    """Gives the link's address its place back, and voids the password, every session and the recovery code.
+
+    It returns a reset link, since whoever made the change knew the password.
+    """
+    receipt = reset_password.receipt_for(services, Purpose.REVERT, token, None)
+    reset = services.keys.token(receipt)
+    link = find_link(services, token)
+    if (link and _revert(services, origin, link, receipt, reset)) or isinstance(
+        reset_password.repeated(services, receipt), Changed
+    ):
+        return IssuedLink(reset, services.settings.link(Purpose.RESET, reset))
+    return BadLink()
+
+
+def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset: str) -> bool:
+    """Replaces the password with one that nobody knows, and then undoes what its holder did."""
+    origin, ids = origin.acting_as(link.account.username), [link.account.id]
+    unknown = RandomPassword(services.accounts, link.account)
+    with holding(services, ids):
+        before = services.accounts.by_id(link.account.id)
+        if before is None or not services.sessions.existing([link.key]):
+            return False
+        if not isinstance(account := unknown.set_on(before), Account):
+            raise Unavailable("The app changed the account meanwhile.")
+        with writing(services, ids):
+            old_passwords.remember(services, [before])
+            if before.has_password:
+                services.old_passwords.add(before.id, services.sealer.seal_hash_of(before), forced=True)
+            distrust(services, origin, [account], since_for(services, link))
+            account = _restore_address(services, origin, account, link)
+            _void_links(services, link)
+            services.audit.record("password_changed", origin, account, how=Reason.FORCED)
+            services.sessions.add_links(
+                Purpose.RESET, [NewLink(reset, account, life=HOUR, details=link.recovery)]
+            )
+            services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account)])
+    return True
+
+
+def _restore_address(services: Services, origin: Origin, account: Account, link: Link) -> Account:
+    """Makes the address that got the link what it was then: the recovery address, or the account's own."""
+    address = link.details["address"]
+    if link.recovery:
+        if added_at := link.recovery["recovery"]:
+            services.recovery_addresses.put_by_holder(account, address, added_at)
+        else:
+            services.recovery_addresses.put_by_admin({account: address}, services.clock())
+    elif link.details.get("is_main", True) and addresses.key(address) != addresses.key(account.email or ""):
+        # The app may have given the address to someone else. The intruder is still out.
+        with suppress(Unsupported):
+            return replace_address(services, origin, account, address, verified=True) or account
+    return account
+
+
+def _void_links(services: Services, link: Link) -> None:
+    """Voids all that a password gave, and the take-back links of those who had this address's place later."""
+    services.sessions.void(ids := [link.account.id], ENDED_BY_A_PASSWORD)
+    services.sessions.void_if(
+        ids,
+        [Purpose.REVERT],
+        lambda each: (
+            each.created_at >= link.created_at and ("recovery" in each.details) == bool(link.recovery)
+        ),
+    )
