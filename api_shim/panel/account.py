@@ -17,6 +17,7 @@ from sparekey.core.account import Account
 from sparekey.core.links import RESET_HOURS
 from sparekey.flows import admin_accounts, admin_resets
 from sparekey.flows.outcomes import Changed, Done, IssuedLink
+from sparekey.flows.recovery import addresses
 from sparekey.stores.abilities import CanActivate, CanChangeAddress, CanDelete, CanPromote
 
 router = panel_router()
@@ -42,7 +43,7 @@ def page_of(name: str) -> str:
 
 @router.get("/user")
 async def account_page(ctx: Context, name: Name) -> Response:
-    return await _account_page(ctx, name)
+    return await show_account(ctx, name)
 
 
 @router.get("/user/password")
@@ -86,7 +87,7 @@ async def change_address(ctx: Context, name: Name, email: Text = "") -> Response
     )
     if isinstance(outcome, Done):
         return tell(ctx, page_of(name), f"The address is {'changed' if email else 'removed'}.")
-    return await _account_page(ctx, name, http_error_of(outcome), email)
+    return await show_account(ctx, name, http_error_of(outcome), email=email)
 
 
 @router.get("/user/delete")
@@ -120,16 +121,21 @@ async def _password_page(ctx: Context, name: str, http_error: HttpError | None =
     return await show(ctx, "password", http_error, account=account, back=way_back(ctx, page_of(name)))
 
 
-async def _account_page(
-    ctx: Context, name: str, http_error: HttpError | None = None, typed: str | None = None
+async def show_account(
+    ctx: Context, name: str, http_error: HttpError | None = None, **typed: str
 ) -> Response:
+    """Renders an account's page. `typed` holds the fields of a form that was refused."""
     services, account = ctx.services, await _find(ctx, name)
+    recovery, code = await run_in_threadpool(addresses.ways_back, services, account)
     return await show(
         ctx,
         "account",
         http_error,
         account=account,
-        email=(account.email or "") if typed is None else typed,
+        email=typed.get("email", account.email or ""),
+        recovery_email=typed.get("recovery_email", recovery.address if recovery else ""),
+        recovery=recovery,
+        code=code,
         locked=bool(await run_in_threadpool(services.lockouts.locked, [account])),
         registration=await run_in_threadpool(services.registrations.of, account),
         events=await run_in_threadpool(

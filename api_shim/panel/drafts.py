@@ -16,6 +16,7 @@ from api_shim.panel import access
 from api_shim.panel.frame import panel_router, show
 from sparekey import lists
 from sparekey.core.errors import Problem
+from sparekey.core.times import moment
 from sparekey.flows.bulk import drafts
 from sparekey.flows.bulk.list_rows import Column
 from sparekey.storage.bulk_jobs import Job
@@ -23,7 +24,19 @@ from sparekey.storage.bulk_jobs import Job
 router = panel_router(access.admin_with_upload)
 
 _BLANK = {"source": "file"} | dict.fromkeys(
-    ("pasted", "encoding", "force", "rate", "message", "link_hours", "match", "username", "email", "domain"),
+    (
+        "pasted",
+        "encoding",
+        "force",
+        "rate",
+        "message",
+        "link_hours",
+        "match",
+        "username",
+        "email",
+        "domain",
+        "distrust_since",
+    ),
     "",
 )
 PASTED, NO_COLUMN = "a pasted list", "-"
@@ -45,6 +58,7 @@ async def draft_form(ctx: Context, like: fields.Line = "") -> Response:
         "rate": f"{job.rate_per_minute or ''}",
         "link_hours": f"{job.link_hours or ''}",
         "message": job.message or "",
+        "distrust_since": moment(job.distrust_since).date().isoformat() if job.distrust_since else "",
     }
     return await _form_page(ctx, _BLANK | typed, headers=list(headers))
 
@@ -87,6 +101,7 @@ def _draft(ctx: Context, form: FormData, typed: dict[str, str]) -> Job:
         link_hours=_number(typed["link_hours"], "A link's life must be a number of hours, or blank for 24."),
         match=_COLUMNS.get(typed["match"]),
         message=typed["message"],
+        distrust_since=drafts.time_to_distrust_from(typed["distrust_since"]),
         acting_admin=ctx.caller.account_id if ctx.caller else None,
     )
     if typed["source"] == "all":

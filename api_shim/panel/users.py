@@ -13,6 +13,7 @@ from api_shim.panel.account import Name, page_of
 from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
 from sparekey.flows import account_list, admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done
+from sparekey.flows.recovery.contacts import with_recovery
 from sparekey.services import ShimServices
 from sparekey.stores.abilities import CanRegister
 
@@ -79,6 +80,8 @@ def _users(services: ShimServices, search: str, locked: bool | None, number: int
     )
     if (last := _within(number, total)) != number:
         return _users(services, search, locked, last)
+    reached = with_recovery(services, (account for account, _ in accounts))
+    accounts = [(reached[account.id], is_locked) for account, is_locked in accounts]
     pending = services.registrations.among(account for account, _ in accounts)
     pager = {"total": total, "is_cut_short": total == most + 1, "number": number, "size": PAGE}
     return {"accounts": accounts, "pending": pending, **pager}

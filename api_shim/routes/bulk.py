@@ -30,7 +30,8 @@ _SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # A body with this is JSON Lines.
 # Matches a JSON request's keys, and likely misspellings of them, so that a misspelled request is refused
 # and not taken for a list.
 _OPTION = re.compile(
-    rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*|link[-_ ]?hours)"\s*:', re.IGNORECASE
+    rb'"(accounts|all|force|message|dry[-_ ]?run|rate[-_ a-z]*|link[-_ ]?hours|distrust[-_ a-z]*)"\s*:',
+    re.IGNORECASE,
 )
 # NUL and the bytes of byte order marks. With these removed, UTF-16 and UTF-32 look like ASCII.
 _ENCODING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"
@@ -54,6 +55,10 @@ class BulkOptions(BaseModel):
     ] = None
     match: Annotated[
         Column | None, Field(description="The column that decides when a row's cells disagree.")
+    ] = None
+    distrust_since: Annotated[
+        fields.Line | None,
+        Field(description="With `force`, the ISO date since which recovery addresses are dropped."),
     ] = None
 
 
@@ -95,6 +100,8 @@ class BulkJob(BaseModel):
     chosen: Annotated[int, Field(description="How many have a new password.")]
     restored: Annotated[int, Field(description="How many have their old password back, after an undo.")]
     still_locked: Annotated[int, Field(description="How many another job keeps locked, after an undo.")]
+    distrusted_addresses: Annotated[int, Field(description="How many recent recovery addresses it drops.")]
+    changed_addresses: Annotated[int, Field(description="How many have recently changed their own address.")]
     admins: Annotated[list[str], Field(description="The admins among its accounts.")]
     warnings: list[str]
     estimated_seconds: Annotated[int, Field(description="How long the pending mail will take.")]
@@ -216,7 +223,13 @@ def _draft(ctx: Context, file: BinaryIO, query: FileOptions) -> tuple[Job, bool]
     given = request or query
     acting_admin = ctx.caller.account_id if ctx.caller else None
     options = drafts.Options(
-        given.force, given.rate_per_minute, given.message, acting_admin, given.link_hours, given.match
+        given.force,
+        given.rate_per_minute,
+        given.message,
+        acting_admin,
+        given.link_hours,
+        given.match,
+        drafts.time_to_distrust_from(given.distrust_since),
     )
     if request is None:
         file.seek(0)

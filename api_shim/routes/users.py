@@ -1,9 +1,10 @@
-"""Accounts, for admins: rpodder's routes and two of ours."""
+"""Accounts, for admins: rpodder's routes and ours."""
 
 import json
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from itertools import chain
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query
 from fastapi.responses import StreamingResponse
@@ -17,8 +18,10 @@ from api_shim.routes.admin import Offset, admin_router
 from api_shim.routes.rpodder import Status, Warned
 from sparekey.core import caveats
 from sparekey.core.account import Account
+from sparekey.core.times import moment
 from sparekey.flows import account_list, admin_accounts, admin_resets
-from sparekey.flows.outcomes import Changed, Done, SignedIn
+from sparekey.flows.outcomes import Changed, Done, NoSuchAccount, SignedIn
+from sparekey.flows.recovery import addresses, admin
 from sparekey.storage import chunks
 from sparekey.storage.sessions import csrf_token
 
@@ -53,6 +56,13 @@ class Role(BaseModel):
 
 class NewAddress(BaseModel):
     email: fields.OptionalAddress
+
+
+class Recovery(BaseModel):
+    email: Annotated[str | None, Field(description="The recovery address.")]
+    added_by: Literal["admin", "user"] | None
+    added_at: datetime | None
+    has_code: bool
 
 
 class Handoff(BaseModel):
@@ -153,6 +163,25 @@ async def open_sso_session(ctx: Context, username: fields.Line) -> Handoff:
     return Handoff(
         session_id=session.token, csrf_token=csrf_token(session.token), login_link=session.login_link or ""
     )
+
+
+@router.get("/{username:path}/recovery-address", name="get_recovery_address", responses=_ONE)
+def get_recovery_address(ctx: Context, username: fields.Line) -> Recovery:
+    """The account's recovery address, and whether it has a recovery code."""
+    account = expect(Account, ctx.services.accounts.by_name(username) or NoSuchAccount())
+    kept, code = addresses.ways_back(ctx.services, account)
+    if kept is None:
+        return Recovery(email=None, added_by=None, added_at=None, has_code=bool(code))
+    return Recovery(
+        email=kept.address, added_by=kept.added_by, added_at=moment(kept.added_at), has_code=bool(code)
+    )
+
+
+@router.post("/{username:path}/recovery-address", name="set_recovery_address", responses=_ONE)
+async def set_recovery_address(ctx: Context, username: fields.Line, body: NewAddress) -> Status:
+    """Sets or removes the account's recovery address, which you vouch for. 409 if they are turned off."""
+    expect(Done, await ctx.run(admin.set_recovery_address, username, body.email))
+    return Status(status="updated")
 
 
 @router.patch("/{username:path}", name="change_address", responses=_ONE)

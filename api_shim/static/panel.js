@@ -90,4 +90,5 @@ addEventListener("pageshow", () => document.querySelectorAll("form[aria-busy]").
 
 const made = document.getElementById("made-link");
 if (made) offerCopy(made);
+document.querySelectorAll("[data-to-copy]:has([data-copy])").forEach(offerCopy);
 watch();
