@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from sparekey import __version__
-from sparekey.cli import accounts, attach, bulk, keys, mail, operate, serve, users
+from sparekey.cli import accounts, addresses, attach, bulk, keys, mail, operate, serve, users
 from sparekey.core import logs
 from sparekey.core.errors import Problem, Unavailable
 
@@ -24,6 +24,7 @@ app = typer.Typer(
 for group in (serve, attach, accounts, bulk, operate):
     app.add_typer(group.app)
 app.add_typer(users.app, name="users")
+app.add_typer(addresses.app, name="addresses")
 app.add_typer(keys.app, name="keys")
 app.add_typer(mail.app, name="mail")
 

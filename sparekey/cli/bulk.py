@@ -23,6 +23,10 @@ def bulk_reset(
     force: Annotated[
         bool, typer.Option("--force", help="First stop their passwords and end their sessions.")
     ] = False,
+    distrust_since: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="With --force, drop recovery addresses added since. Else 7 days."),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say who matches.")] = False,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
     rate: Annotated[float | None, typer.Option("--rate-per-minute", help="Send at most this fast.")] = None,
@@ -55,13 +59,15 @@ def bulk_reset(
 ) -> None:
     """Mail reset links to many accounts, and show the progress. Ctrl-C leaves the job running."""
     from sparekey.cli.bulk_session import BulkSession
-    from sparekey.flows.bulk.drafts import Options
+    from sparekey.flows.bulk.drafts import Options, time_to_distrust_from
     from sparekey.lists import Reading
 
     reading = Reading(encoding, only_who=True, columns=options.pairs(column), domain=domain)
     if (file is not None) + everyone + (job_id is not None) != 1:
         raise Problem("Give a FILE, or --all, or --job ID.")
-    for_a_new_job = force or dry_run or message or key or match or (rate, link_hours) != (None, None)
+    for_a_new_job = (
+        force or dry_run or message or key or match or distrust_since or (rate, link_hours) != (None, None)
+    )
     if (action and not job_id) or (job_id and for_a_new_job):
         raise Problem("--do goes with --job, which takes none of a new job's options.")
     if report and file and report.resolve() == file.resolve():
@@ -73,7 +79,8 @@ def bulk_reset(
         if job_id:
             session.steer(options.text(job_id, "job id"), action, confirmed=yes)
         else:
-            session.draft(file, Options(force, rate, message, link_hours=link_hours, match=match), reading)
+            since = time_to_distrust_from(distrust_since)
+            session.draft(file, Options(force, rate, message, None, link_hours, match, since), reading)
             if not dry_run:
                 session.start(confirmed=yes, idempotency_key=key and options.text(key, "key"))
         if wait:

@@ -134,6 +134,7 @@ def _demo_settings(config: Path | None) -> Settings:
     names = {PREFIX + name.upper() for name in _KEPT_IN_DEMO}
     real = settings.load(config, {name: os.environ[name] for name in names & os.environ.keys()})
     apart = {"data_dir": f"{DataDir(real.data_dir).path}-demo", "log_level": "warning"}
+    apart |= {"recovery_addresses": "true", "recovery_codes": "true"}
     chosen = Settings.model_validate(real.model_dump(include=_KEPT_IN_DEMO) | apart)
     logs.configure("up", chosen.log_level, chosen.log_format)
     return chosen
@@ -210,6 +211,8 @@ The Sparekey DEMO is ready at {url}. No mail leaves this machine.
   1. Ask for a reset for sample@example.com   {url}/forgot-password
   2. Follow the link in the inbox             {url}/demo/inbox
   3. See the admin panel                      {url}/admin
+  4. Sign in as sample-no-address, and add    {url}/recovery
+     a recovery address or save a code
 
 The admin is sample-admin. Every sample account starts with the password {DEMO_PASSWORD}.
 Delete {chosen.data_dir} to start afresh. Ctrl-C stops it."""
