@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.traffic import CLIENTS, Arrivals, sink
+from sparekey.storage.recovery_codes import RecoveryCode
 from tests.rig.service import Service, usual_hash
 
 
@@ -96,3 +97,22 @@ def idle(service: Service, seconds: float = 15) -> dict[str, float]:
         "idle_cpu_percent": 100 * (sum(map(cpu_seconds, parts)) - before) / seconds,
         "idle_pss_mb": sum(part.memory_full_info().pss for part in parts) / 1e6,
     }
+
+
+RECOVERY = ("none", "kept", "no-address")
+
+
+def give_recovery(service: Service, choice: str) -> None:
+    """Takes the accounts' own addresses away, unless `choice` is none.
+
+    With `kept`, each becomes its account's recovery address, and each account gets a recovery code.
+    """
+    if choice == "none":
+        return
+    services, accounts = service.inside, list(service.inside.accounts.walk())
+    with services.db.write():
+        if choice == "kept":
+            services.recovery_addresses.put_by_admin({each: each.email for each in accounts}, 0)
+            for account in accounts:
+                services.recovery_codes.put(account, RecoveryCode("0" * 64, 0))
+        service.sql("UPDATE accounts SET email = NULL, email_key = NULL")

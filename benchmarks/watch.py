@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import count, islice
 
-from benchmarks.stage import address, staged, username
+from benchmarks.stage import RECOVERY, address, give_recovery, staged, username
 from benchmarks.traffic import Arrivals, auc, stranger
 from tests.rig.service import PASSWORD, Service
 
@@ -108,15 +108,24 @@ def main() -> None:
     parser.add_argument("--pairs", type=int, default=200)
     parser.add_argument("--seconds", type=float, default=0.35, help="must cover the time to the mail")
     parser.add_argument("--secure", action="store_true", help="with STARTTLS, AUTH and DKIM")
+    parser.add_argument("--recovery", choices=RECOVERY, default="none", help="what the real accounts have")
     given = parser.parse_args()
     accounts, numbers = 2 * given.pairs * len(given.probes), count()
     with (
-        staged(accounts, RELAY_MS, tls=given.secure, dkim=given.secure, reset_cooldown_seconds=3600) as (
+        staged(
+            accounts,
+            RELAY_MS,
+            tls=given.secure,
+            dkim=given.secure,
+            reset_cooldown_seconds=3600,
+            recovery_addresses=given.recovery != "none",
+        ) as (
             service,
             arrivals,
         ),
         closing(Watcher(service.start(), arrivals, given.seconds)) as watcher,
     ):
+        give_recovery(service, given.recovery)
         arrivals.yield_the_cpu()
         for probe in given.probes:
             rest = others(given.against, service, watcher, numbers, given.pairs)
