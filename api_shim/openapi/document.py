@@ -31,6 +31,7 @@ _SCHEMES = {
 _TAGS = {
     "CRUDAuth": "Resets, sessions and sign-up. A new frontend should use these.",
     "Frontends": "Codes, checks before a form is sent, and the proof of work.",
+    "Recovery": "Recovery addresses and saved recovery codes, where they are turned on.",
     "rpodder": "The same flows, for rpodder's clients.",
     "Potato": "Resets by an admin.",
     "Users": "Accounts, for admins.",

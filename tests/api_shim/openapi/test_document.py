@@ -1,11 +1,24 @@
 import secrets
+from contextlib import closing
 
 import jsonschema
 import pytest
 import schemathesis
 
 from sparekey.core.account import SSO_ONLY
-from tests.rig.service import PASSWORD
+from tests.rig.service import PASSWORD, Service
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory, inbox):
+    chosen = {
+        "smtp_url": inbox.url,
+        "registration": "invite",
+        "recovery_addresses": True,
+        "recovery_codes": True,
+    }
+    with closing(Service(tmp_path_factory.mktemp("document"), **chosen)) as own:
+        yield own.start()
 
 
 @pytest.fixture(scope="module")
@@ -106,6 +119,10 @@ def test_every_example_request_succeeds_and_is_answered_as_shown(service, inbox,
     call("check_reset_token", anyone, token=service.make_token(person.username))
     call("request_address_change", signed_in(), new_email=(moved := newcomer()["email"]))
     call("confirm_address_change", anyone, token=inbox.wait_for(moved).token)
+    call("get_recovery", me := signed_in())
+    call("request_recovery_address", me, email=(home := newcomer()["email"]))
+    call("confirm_recovery_address", anyone, token=inbox.wait_for(home).token)
+    call("redeem_recovery_code", anyone, username=home, code=call("make_recovery_code", me).json()["code"])
     del left["redeem_code"], left["find_password_page"]  # One needs a setting, and the other has no body.
     call("sign_up", anyone, **newcomer())
     call("register", anyone, **(waiting := newcomer()))
@@ -124,6 +141,8 @@ def test_every_example_request_succeeds_and_is_answered_as_shown(service, inbox,
     for name in ("steer_bulk_reset", "get_bulk_reset", "download_report"):
         call(name, at=job)
     for name in (
+        "set_recovery_address",
+        "get_recovery_address",
         "set_user_password",
         "mail_reset_link",
         "set_role",
