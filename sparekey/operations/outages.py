@@ -22,7 +22,7 @@ SUMMARIES = {
     "disk": "The disk is full.",
     "broker": "The broker is down or full.",
     "database": "The database cannot be written.",
-    "accounts": "The app's database cannot be written.",
+    "accounts": "The app's accounts cannot be reached or changed.",
     "worker": "No worker answers.",
 }
 BROKER_SECONDS = 1.5

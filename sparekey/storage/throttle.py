@@ -67,6 +67,7 @@ class SignInThrottle:
 
     def allow_for_account(self, account: Account | None, most: int, seconds: float) -> bool:
         """Counts a guess as `allow_for_name` does, but by account. Returns whether it may be checked."""
+        most = most if account else 2**31 - 1  # Unknown names share a count, and must cost a write too.
         return not self._allow(self._keys.blind(f"passed account {account and account.id}"), most, seconds)
 
     def count_within(self, what: str, seconds: float) -> int:
