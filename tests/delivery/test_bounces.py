@@ -39,6 +39,12 @@ Content-Type: {returned}
 
 """
 
+FORGED = b"X-Failed-Recipients: sample@example.com\r\nMessage-ID: <%b@example.com>\r\n" % (b"a" * 32)
+HOSTILE = [
+    FORGED + b"Subject: " + b"a-" * 400_000 + b"\r\n\r\n",
+    FORGED + b"Content-Type: multipart/mixed; boundary*=a; boundary*0=b\r\n\r\n",
+]
+
 
 def report(mail, action="failed", returned="message/rfc822"):
     head = REPORT.format(to=mail.recipients[0], action=action, link=mail.link, returned=returned)
@@ -84,6 +90,8 @@ def test_a_report_in_the_mailbox_shows_who_was_never_reached(service, inbox, mai
     mail = inbox.wait_for(gone.email)
 
     mailbox.add(b"Subject: A letter\r\n\r\nHello\r\n")
+    for hostile in HOSTILE:
+        mailbox.add(hostile)
     mailbox.add(report(inbox.wait_for(slow.email), "delayed"))
     mailbox.add(report(mail))
 
@@ -95,7 +103,7 @@ def test_a_report_in_the_mailbox_shows_who_was_never_reached(service, inbox, mai
     assert ",failed," in line
     assert "Nobody here" in line
     assert service.delivery(slow)["state"] == "sent"
-    assert mailbox.unread() == 3
+    assert mailbox.unread() == 3 + len(HOSTILE)
     assert service.http.get(mail.link).status_code != 200  # Whoever reads the bounces could use it.
     wait_until(lambda: any(json.loads(call.body)["type"] == "mail_failed" for call in receiver.calls))
     assert mail.token not in service.output
@@ -128,6 +136,7 @@ def test_anything_else_is_ignored(service, inbox):
         b"",
         bytes(range(256)),
         nested,
+        *HOSTILE,
     ]
 
     assert {post(service, content) for content in others} == {"ignored"}
