@@ -10,7 +10,7 @@ from sparekey.lists.limits import (
     MAX_XLSX_UNPACKED_BYTES,
 )
 from sparekey.lists.reader import read
-from sparekey.lists.report import report_cell
+from sparekey.lists.report import name_cell, report_cell
 from sparekey.lists.table import Row, Table, named_rows
 from sparekey.lists.vocabulary import Reading
 
@@ -25,6 +25,7 @@ __all__ = [
     "Reading",
     "Row",
     "Table",
+    "name_cell",
     "named_rows",
     "read",
     "report_cell",

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparekey.core.errors import Problem
-from sparekey.lists import read, report_cell
+from sparekey.lists import name_cell, read
 from sparekey.lists.report import unguarded
 
 quick = settings(derandomize=True, max_examples=150, deadline=None, database=None)
@@ -58,6 +58,6 @@ def test_any_bytes_give_rows_or_a_problem_of_one_line(content):
 
 
 @quick
-@given(st.text("'\"=-a ;\t\n"))
+@given(st.text("'\"=-a07 ;\t\n"))
 def test_the_formula_guard_can_be_undone(text):
-    assert unguarded(report_cell(text)) == text
+    assert unguarded(name_cell(text)) == text

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from sparekey.lists import read, report_cell
+from sparekey.lists import name_cell, read, report_cell
 from tests.rig.listing import entries
 
 
@@ -21,10 +21,22 @@ def test_ordinary_text_is_left_alone(text):
     assert report_cell(text) == text
 
 
+@pytest.mark.parametrize(
+    "name", ["007", "1e5", "1.50", "3-4", "mar1", "12:30", "true", "4915112345678", "NULL"]
+)
+def test_a_name_that_a_spreadsheet_would_convert_stays_text(name):
+    assert name_cell(name) == "'" + name
+
+
+@pytest.mark.parametrize("name", ["7", "12345", "martin1", "may", "am1", "3t", "ada7"])
+def test_any_other_name_is_left_alone(name):
+    assert name_cell(name) == name
+
+
 def test_a_report_reads_back_as_a_list():
-    names = ['=HYPERLINK("x")', "'=1", '="007"', "-ada", "a;=b", "'t Hooft"]
+    names = ['=HYPERLINK("x")', "'=1", '="007"', "-ada", "a;=b", "'t Hooft", "007", "'007", "NULL"]
     report = io.StringIO()
     csv.writer(report).writerows(
-        [["username", "email", "outcome"], *([report_cell(name), "", "skipped"] for name in names)]
+        [["username", "email", "outcome"], *([name_cell(name), "", "skipped"] for name in names)]
     )
     assert list(entries(read(io.BytesIO(report.getvalue().encode())))) == names
