@@ -1,6 +1,11 @@
 """How large a list may be."""
 
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
 from sparekey.core.errors import Problem
+
+T = TypeVar("T")
 
 MIB = 1024 * 1024
 
@@ -13,6 +18,26 @@ MAX_LINE_LENGTH = MIB  # also limits a JSON record, since either is held in memo
 MAX_JSON_DEPTH = 32  # exports nest a few levels, and the decoder recurses
 
 HEAD_ROWS = 200  # how many rows are looked at to find the separator, the header and the columns
+HEAD_LENGTH = 2 * MIB  # fewer rows are, once they hold this many characters
+
+
+def head(rows: Iterator[T], length: Callable[[T], int]) -> list[T]:
+    """Takes the first rows, by which a list's layout is told, and leaves the rest in the iterator."""
+    taken, total = [], 0
+    for row in rows:
+        taken.append(row)
+        if len(taken) == HEAD_ROWS or (total := total + length(row)) > HEAD_LENGTH:
+            break
+    return taken
+
+
+def workbook_caps(size: int) -> tuple[int, int]:
+    """Returns the bytes of memory and the seconds of processor time that a workbook of this size may take.
+
+    They grow with the file, so that a long list is read, and a small file that stands for a huge sheet is
+    soon refused.
+    """
+    return min(256 * MIB + 100 * size, 1536 * MIB), min(5 + 30 * size // MIB, 600)
 
 
 def check_line_count(count: int) -> None:

@@ -5,7 +5,6 @@ import io
 import tempfile
 import zipfile
 import zlib
-from itertools import islice
 from typing import IO, BinaryIO, cast
 
 from sparekey.core.errors import Problem
@@ -41,10 +40,9 @@ def read(file: BinaryIO, reading: Reading | None = None) -> Table:
             # zipfile stops at the size that a part declares, so the sum cannot understate.
             if sum(part.file_size for part in parts) > limits.MAX_XLSX_UNPACKED_BYTES:
                 raise _too_large("unpacks to more than")
-        if "xl/workbook.xml" not in names and "content.xml" not in names:
+        if xlsx.MAIN_PART not in names and "content.xml" not in names:
             raise Problem("The file is an archive, and no workbook. Unpack it first.")
-        return (xlsx.read if "xl/workbook.xml" in names else workbooks.read)(file, reading, notes)
-    if _signature(file).startswith(_OLD_EXCEL):
+    if _signature(file).startswith((_ZIP, _OLD_EXCEL)):
         return workbooks.read(file, reading, notes)
     for mark, kind in _OTHER_FORMATS.items():
         if _signature(file).startswith(mark):
@@ -61,7 +59,7 @@ def _read_text(file: BinaryIO, reading: Reading, notes: list[str]) -> Table:
         raise Problem("The list is inside a Markdown code block. Remove the ``` lines around it.")
     if json_shapes.is_json(start):
         return json_shapes.read(text, reading, notes)
-    sample = list(islice(filter(str.strip, text.lines()), limits.HEAD_ROWS))
+    sample = limits.head(filter(str.strip, text.lines()), len)
     if printed.is_vertical(sample):
         return json_records.read(printed.vertical(text.lines()), "printed", reading, notes)
     limits.check_line_count(text.line_count)

@@ -1,52 +1,84 @@
-"""Reads workbooks of old Excel (xls) and of OpenDocument (ods), which are loaded into memory whole."""
+"""Reads a workbook (xlsx, xls or ods) by way of a process with a cap on its memory and time.
 
-import re
-import zipfile
-from typing import BinaryIO
+A few hundred bytes can stand for a billion cells, and the libraries then fill the memory or abort. In a
+process of its own that ends in a refusal, and not in the death of the import or the shim.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import IO, BinaryIO
 
 from sparekey.core.errors import Problem
-from sparekey.lists import grid, limits, xlsx
+from sparekey.lists import grid, limits
+from sparekey.lists.cells import Moment, Unreadable
+from sparekey.lists.layout import Record
 from sparekey.lists.table import Table
 from sparekey.lists.vocabulary import Reading
 
-MAX_REPEATED_CELLS = 5_000_000
-
-_ROW = re.compile(rb"<table:table-row\b([^>]*)>(.*?)</table:table-row>", re.DOTALL)
-_FILLED_CELL = re.compile(rb"<table:table-cell\b([^>]*value-type[^>]*)>")
-_REPEATS = re.compile(rb"""-repeated=["'](\d{1,20})""")
+# The process's exit statuses. With REFUSED, its output is the reason.
+REFUSED, TOO_LARGE = 3, 4
 
 
 def read(file: BinaryIO, reading: Reading, notes: list[str]) -> Table:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    """Returns the workbook's one filled sheet as a table, whose rows wait in an unnamed temporary file."""
+    output = tempfile.TemporaryFile()  # noqa: SIM115
+    status = _convert(file, output)
+    output.seek(0)
+    if status == 0:
+        notes.extend(json.loads(output.readline()))
+        return grid.read(_records(output), "xlsx", reading, notes)
+    with output:
+        if status == REFUSED:
+            raise Problem(json.load(output))
+    if status == TOO_LARGE or status < 0:  # A signal ends it at either cap.
+        raise Problem(
+            "The workbook takes too much memory or time to read. Delete any cell that is far from the list,"
+            " or save the list as CSV."
+        )
+    raise Problem(f"The reader of workbooks ended with status {status}. Save the list as CSV.")
 
-    with xlsx.as_problem():
-        if zipfile.is_zipfile(file):
-            with zipfile.ZipFile(file) as archive:
-                _check_repeats(archive.read("content.xml"))
+
+def _convert(file: BinaryIO, output: IO[bytes]) -> int:
+    """Has `sheet_process` write the workbook's rows to `output`, and returns its exit status."""
+    with tempfile.TemporaryFile() as copy:
         file.seek(0)
-        book = CalamineWorkbook.from_filelike(file)
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-        filled = {
-            each.name: each.visible == SheetVisibleEnum.Visible
-            for each in book.sheets_metadata
-            if sheets[each.name].height
-        }
-        sheet = sheets[xlsx.only_sheet(filled, notes)]
-        limits.check_line_count(sheet.total_height)
-        rows = sheet.to_python(skip_empty_area=False)
-    records = ((number, [xlsx.as_text(cell) for cell in row]) for number, row in enumerate(rows, 1))
-    return grid.read(records, "xlsx", reading, notes)
+        shutil.copyfileobj(file, copy)
+        caps = limits.workbook_caps(copy.tell())
+        copy.seek(0)
+        return subprocess.call(
+            # -P, since the working directory is the app's, whose modules must not replace ours.
+            [sys.executable, "-P", "-m", "sparekey.lists.sheet_process", *map(str, caps)],
+            stdin=copy,
+            stdout=output,
+            stderr=subprocess.DEVNULL,  # A library's last words may quote a cell.
+            env=os.environ | {"LC_ALL": "C"},  # Some systems map every locale into memory.
+        )
 
 
-def _check_repeats(content: bytes) -> None:
-    """Raises Problem if an OpenDocument file repeats too many cells: a few bytes can stand for a billion."""
+def to_line(record: Record) -> str:
+    """Returns a row as a line of JSON. A cell that is no text becomes a list: what it is, and any time."""
+    number, cells = record
+    spelled = [
+        [cell, cell.iso] if isinstance(cell, Moment) else [cell] if isinstance(cell, Unreadable) else cell
+        for cell in cells
+    ]
+    return json.dumps([number, spelled]) + "\n"
 
-    def repeats(attributes: bytes) -> int:
-        return int(found[1]) if (found := _REPEATS.search(attributes)) else 1
 
-    added = 0
-    for row in _ROW.finditer(content) if b"-repeated=" in content else ():
-        cells = _FILLED_CELL.findall(row[2])
-        added += repeats(row[1]) * sum(map(repeats, cells)) - len(cells)
-    if added > MAX_REPEATED_CELLS:
-        raise Problem(f"The workbook repeats more than {MAX_REPEATED_CELLS:,} cells. Save it as CSV.")
+def _records(lines: IO[bytes]) -> Iterator[Record]:
+    with lines:
+        for number, cells in map(json.loads, lines):
+            yield number, [cell if isinstance(cell, str) else _not_text(*cell) for cell in cells]
+
+
+def _not_text(what: str, iso: str | None = None) -> Unreadable:
+    if iso is None:
+        return Unreadable(what)
+    moment = Moment(what)
+    moment.iso = iso
+    return moment

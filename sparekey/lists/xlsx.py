@@ -12,11 +12,12 @@ from sparekey.core.errors import Problem
 from sparekey.lists import columns, grid, limits
 from sparekey.lists.cells import Moment, Unreadable
 from sparekey.lists.layout import Record
-from sparekey.lists.table import Table, no_accounts
-from sparekey.lists.vocabulary import Reading
+from sparekey.lists.table import no_accounts
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
+
+MAIN_PART = "xl/workbook.xml"
 
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits and turns the rest into zeros
 _ZERO_FILLED = re.compile(r"0+")
@@ -25,14 +26,14 @@ _SCAN_BYTES = limits.MIB
 _OVERLAP_BYTES = 32  # The text that is searched for may straddle two blocks.
 
 
-def read(file: BinaryIO, reading: Reading, notes: list[str]) -> Table:
-    with as_problem():
-        with zipfile.ZipFile(file) as archive:
-            lacks_results = _lacks_results(archive)
-        results = _open(file, data_only=True)
-        formulas = _open(file, data_only=False) if lacks_results else None
-        title = _only_filled_sheet(formulas or results, notes)
-    return grid.read(_records(results[title], formulas[title] if formulas else None), "xlsx", reading, notes)
+def read(file: BinaryIO, notes: list[str]) -> Iterator[Record]:
+    """Returns the rows of the one filled sheet. It runs in `sheet_process`, since any file may be a bomb."""
+    with zipfile.ZipFile(file) as archive:
+        lacks_results = _lacks_results(archive)
+    results = _open(file, data_only=True)
+    formulas = _open(file, data_only=False) if lacks_results else None
+    title = _only_filled_sheet(formulas or results, notes)
+    return _records(results[title], formulas[title] if formulas else None)
 
 
 @contextmanager
@@ -40,7 +41,7 @@ def as_problem() -> Iterator[None]:
     """Turns whatever a workbook library raises into a Problem that says the file is damaged."""
     try:
         yield
-    except (Problem, KeyboardInterrupt, GeneratorExit):
+    except (Problem, MemoryError, KeyboardInterrupt, GeneratorExit):
         raise
     except BaseException:  # For a damaged file the libraries raise nearly anything, and calamine panics.
         raise Problem(
@@ -97,15 +98,22 @@ def only_sheet(filled: dict[str, bool], notes: list[str]) -> str:
 
 
 def _records(results: Any, formulas: Any) -> Iterator[Record]:
+    from openpyxl.cell.read_only import EMPTY_CELL as gap
+
     with as_problem():
         sources = _rows(formulas) if formulas else repeat(())
         for number, (row, source) in enumerate(zip(_rows(results), sources, strict=False), 1):
             limits.check_line_count(number)
-            cells = [_text(cell) for cell in row]
-            for index, cell in enumerate(source):
-                if cell.data_type == "f" and row[index].value is None and row[index].data_type == "n":
-                    cells[index] = Unreadable("a formula that was never calculated")
-            yield number, cells
+            if not row:
+                continue
+            # One empty cell with a colour can make a row 16,384 wide, so its gaps must cost little.
+            found = {
+                cell.column - 1: _text(cell) for cell in row if cell is not gap and cell.value is not None
+            }
+            for at in (cell.column - 1 for cell in source if cell is not gap and cell.data_type == "f"):
+                if row[at].value is None and row[at].data_type == "n":
+                    found[at] = Unreadable("a formula that was never calculated")
+            yield number, [found.get(at, "") for at in range(max(found, default=-1) + 1)]
 
 
 def _rows(sheet: Any) -> Any:
@@ -114,7 +122,7 @@ def _rows(sheet: Any) -> Any:
 
 
 def _text(cell: Any) -> str:
-    if cell.data_type == "e" and cell.value is not None:
+    if cell.data_type == "e":
         return Unreadable("a spreadsheet error")
     is_number = isinstance(cell.value, int | float)
     return as_text(cell.value, (is_number and cell.number_format) or "")
@@ -135,7 +143,7 @@ def as_text(content: object, number_format: str = "") -> str:
         moment = Moment("a date or a time")
         moment.iso = str(content)
         return moment
-    if abs(content) >= _EXACT_BELOW:
+    if not abs(content) < _EXACT_BELOW:
         return Unreadable("a number too long for a spreadsheet to keep")
     if content != int(content):
         return str(content)

@@ -1,36 +1,11 @@
 import datetime
-import io
-import zipfile
 
-import openpyxl
 import pytest
-import xlwt
 
 from sparekey.core.errors import Problem
-from sparekey.lists import limits, read
+from sparekey.lists import Reading, limits, read
 from tests.rig.listing import entries
-
-
-def workbook(*rows):
-    book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    return book
-
-
-def saved(book):
-    file = io.BytesIO()
-    book.save(file)
-    return file
-
-
-def edited(book, old, new):
-    file = io.BytesIO()
-    with zipfile.ZipFile(saved(book)) as source, zipfile.ZipFile(file, "w") as target:
-        assert old in source.read("xl/worksheets/sheet1.xml")
-        for name in source.namelist():
-            target.writestr(name, source.read(name).replace(old, new))
-    return file
+from tests.rig.workbooks import edited, old_excel, opendocument, saved, workbook
 
 
 def test_a_sheet_is_read_like_a_csv_file():
@@ -48,6 +23,7 @@ def test_a_number_is_the_name_that_the_sheet_shows():
     assert list(entries(read(saved(book)))) == ["007", "1234", "007"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [(datetime.date(2024, 3, 1), "a date"), ("#N/A", "error"), (10**17, "too long"), ("=B1", "formula")],
@@ -57,6 +33,7 @@ def test_a_name_that_the_spreadsheet_has_lost_is_refused(cell, cause):
         list(read(saved(workbook(["username"], ["ada"], [cell]))))
 
 
+@pytest.mark.slow
 def test_a_second_filled_sheet_is_refused_unless_it_is_hidden():
     book = workbook(["ada"])
     book.create_sheet("Empty")
@@ -70,33 +47,15 @@ def test_a_second_filled_sheet_is_refused_unless_it_is_hidden():
 
 
 def test_rows_past_the_declared_size_are_read():
-    assert list(entries(read(edited(workbook(["ada"], ["bob"]), b"A1:A2", b"A1:A1")))) == ["ada", "bob"]
+    assert list(entries(read(edited(saved(workbook(["ada"], ["bob"])), b"A1:A2", b"A1:A1")))) == [
+        "ada",
+        "bob",
+    ]
 
 
 def test_a_damaged_workbook_is_refused():
     with pytest.raises(Problem, match="damaged"):
-        list(read(edited(workbook(["ada"]), b"</sheetData>", b"")))
-
-
-def opendocument(rows, repeats=1):
-    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
-    row = f'<table:table-row table:number-rows-repeated="{repeats}">{{}}</table:table-row>'.format
-    body = "".join(row("".join(map(cell, cells))) for cells in rows)
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest></manifest:manifest>")
-        table = f'<table:table table:name="Sample">{body}</table:table>'
-        archive.writestr("content.xml", f"<office:document-content>{table}</office:document-content>")
-    return file
-
-
-def old_excel(rows):
-    sheet = (book := xlwt.Workbook()).add_sheet("Sample")
-    for row, cells in enumerate(rows):
-        for column, cell in enumerate(cells):
-            sheet.write(row, column, cell)
-    return saved(book)
+        list(read(edited(saved(workbook(["ada"])), b"</sheetData>", b"")))
 
 
 @pytest.mark.parametrize("save", [opendocument, old_excel])
@@ -109,11 +68,6 @@ def test_xls_and_ods_read_like_xlsx(save):
     ]
 
 
-def test_an_ods_file_that_repeats_without_end_is_refused():
-    with pytest.raises(Problem, match="repeats more than"):
-        read(opendocument([["ada"]], 10**9))
-
-
 def test_a_date_in_a_workbook_can_block_an_account():
     [row] = read(saved(workbook(["email", "deleted_at"], ["ada@example.com", datetime.datetime(2026, 1, 2)])))  # noqa: DTZ001
 
@@ -124,3 +78,9 @@ def test_a_workbook_that_unpacks_too_large_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "MAX_XLSX_UNPACKED_BYTES", 1000)
     with pytest.raises(Problem, match="unpacks to more than"):
         read(saved(workbook(["ada"])))
+
+
+def test_an_xls_sheet_keeps_its_row_and_column_numbers():
+    [row] = read(old_excel([[], [], [None, None, "ada", "x"]]), Reading(columns={"username": "3"}))
+
+    assert (row.place, row.fields) == ("row 3", {"username": "ada"})
