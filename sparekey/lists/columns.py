@@ -8,7 +8,7 @@ from sparekey.lists.cells import is_address, trimmed, value
 from sparekey.lists.vocabulary import FOR_MATCHING, LAST_RESORT, SECRET, Reading, squashed
 
 # How many column names a one-line message shows, and how much of each.
-_SHOWN_COLUMNS = 20
+_SHOWN_COLUMNS = 100
 _SHOWN_LENGTH = 40
 
 
@@ -24,15 +24,24 @@ class Columns:
     ) -> None:
         """Guesses the fields from `names`, unless `known` gives them by index for a list with no header."""
         self.names, self._reading, self.source = names, reading, source
-        every = _overridden(_guessed(names, source) if known is None else known, names, reading)
+        if known is None:
+            known = _guessed(names, source)
+            known = _for_recovery(known, names, reading) if reading.for_recovery else known
+        every = _overridden(known, names, reading)
         self.secret = [at for at, field in every.items() if field in SECRET]
         self.used = {
-            at: field for at, field in sorted(every.items()) if field in FOR_MATCHING or not reading.only_who
+            at: field
+            for at, field in sorted(every.items())
+            if field in FOR_MATCHING or not reading.only_names
         }
         self._statuses = {squashed(text): said for text, said in reading.statuses.items()}
-        self._login_is_address = "email" not in {*self.used.values(), *reading.columns} and any(
-            field == "username" and squashed(names[at]) in vocabulary.words("logins")
-            for at, field in self.used.items()
+        self._login_is_address = (
+            not reading.for_recovery
+            and "email" not in {*self.used.values(), *reading.columns}
+            and any(
+                field == "username" and squashed(names[at]) in vocabulary.words("logins")
+                for at, field in self.used.items()
+            )
         )
         self._is_plain = not (self._login_is_address or reading.domain) and not (
             {"principal", "alias", "verified_addresses"} & {*self.used.values()}
@@ -75,6 +84,8 @@ class Columns:
         login = principal or (found.get("username", "") if self._login_is_address else "")
         if principal and not found.get("username"):
             found["username"] = principal
+        if self._reading.for_recovery:  # A login is no other way to reach its owner.
+            return found
         if not found.get("email") and is_address(login) and "#EXT#" not in login:
             found["email"] = login
         if not found.get("email") and (alias or self._reading.domain):
@@ -105,9 +116,7 @@ def _guessed(names: Sequence[str], source: str | None) -> dict[int, str]:
         )
         and found[1]
     }
-    best = {
-        field: min(rank for rank, other in ranked.values() if other == field) for _, field in ranked.values()
-    }
+    best = {field: rank for rank, field in sorted(ranked.values(), reverse=True)}
     if best.keys() & {"email", "principal", "alias"} and best.get("username") == LAST_RESORT:
         del best["username"]
     if "alias" not in best or best.keys() & {"email", "username", "principal"}:
@@ -117,6 +126,22 @@ def _guessed(names: Sequence[str], source: str | None) -> dict[int, str]:
         for at, (rank, field) in ranked.items()
         if best.get(field) == rank
     }
+
+
+def _for_recovery(guessed: dict[int, str], names: Sequence[str], reading: Reading) -> dict[int, str]:
+    """Returns the guessed fields with a column such as "Recovery email" as the email.
+
+    The account's own address then stands for its username, if the list has none.
+    """
+    ranks = {at: rank for at, name in enumerate(names) if (rank := vocabulary.recovery_rank(name))}
+    if not (ranks or reading.columns.get("email")):
+        return guessed
+    has_name, best = {"username", "principal"} & {*guessed.values()}, min(ranks.values(), default=0)
+    return {
+        at: "username" if field == "email" else field
+        for at, field in guessed.items()
+        if not (has_name and field == "email")
+    } | {at: "email" for at, rank in ranks.items() if rank == best}
 
 
 def _overridden(guessed: dict[int, str], names: Sequence[str], reading: Reading) -> dict[int, str]:

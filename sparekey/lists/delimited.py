@@ -22,8 +22,10 @@ _SEPARATORS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 # As a mail program copies it. The comma of "Doe, Pat <pat@example.com>" separates nothing.
 _MAILBOX_LINE = re.compile(r'(?:"[^"]*" *|[^,;|\t<>@"]+, [^,;|\t<>@"]+)(<[^<>,"]+>)[,;]?\s*')
-_HTPASSWD = re.compile(r"([^:\s][^:]*):(\S+?)(?::.*)?\s*")
+_HTPASSWD = re.compile(r"([^:\s][^:]*):(\S+?)(?::(.*))?\s*")
 _DES_CRYPT = re.compile(r"[./A-Za-z0-9]{13}")
+# What a stray quote has swallowed is read again. Without a limit, each line could swallow all the others.
+_MAX_REREAD, _MAX_REREAD_A_LINE = 4 * limits.MIB, 500
 _OTHER_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
 
 
@@ -31,12 +33,10 @@ def read(text: Text, reading: Reading, notes: list[str]) -> Table:
     """Reads text as a table, and finds out its separator and header. It also reads htpasswd files."""
     declared = _DECLARATION.fullmatch(next(text.lines(), ""))
     skip = 1 if declared else 0
-    sample = list(
-        islice(filter(trimmed, islice(printed.without_footer(text.lines()), skip, None)), limits.HEAD_ROWS)
-    )
+    sample = limits.head(filter(trimmed, islice(printed.without_footer(text.lines()), skip, None)), len)
     lines: Iterator[str] = islice(printed.without_footer(text.lines()), skip, None)
-    if not reading.only_who and _is_htpasswd(sample):
-        return Table("htpasswd", notes, _htpasswd(lines), {}, "htpasswd")
+    if not reading.only_names and _is_htpasswd(sample):
+        return Table("htpasswd", notes, _htpasswd(lines, notes), {}, "htpasswd")
     separator = declared[1] if declared else _find_separator(sample, reading)
     head = _head(sample, separator or ",")
     at = header_index(head, reading)
@@ -62,7 +62,8 @@ def _is_htpasswd(sample: list[str]) -> bool:
     return 0 < len(found) == len(pairs) and (is_old or any(is_hash(pair[2]) for pair in found))
 
 
-def _htpasswd(lines: Iterable[str]) -> Iterator[Row]:
+def _htpasswd(lines: Iterable[str], notes: list[str]) -> Iterator[Row]:
+    longer = 0
     for number, line in enumerate(lines, 1):
         if trimmed(line) and not line.startswith("#"):
             if not (pair := _HTPASSWD.fullmatch(line)):
@@ -70,13 +71,16 @@ def _htpasswd(lines: Iterable[str]) -> Iterator[Row]:
             stored = "{CRYPT}" * bool(_DES_CRYPT.fullmatch(pair[2])) + pair[2]
             address = {"email": pair[1]} if is_address(pair[1]) else {}
             yield Row(f"line {number}", {"username": trimmed(pair[1]), "password_hash": stored, **address})
+            longer += bool((pair[3] or "").strip(": \r"))
+    if longer:
+        notes.append(f"Ignored the fields after the hash, on {longer:,} line{'s' * (longer > 1)}.")
 
 
 def _leak_lines(lines: Iterable[str], separator: str | None, skipped: int) -> Iterator[Record]:
     """Splits a leaked or pasted list one line at a time, since a quote in a password opens no cell."""
     for number, line in enumerate(lines, skipped + 1):
         if (pasted := "@" in line and combos.pasted(line)) and (
-            len(pasted) != 2 or re.search(r"<|[;,]\s*\S*\s\S", line)
+            len(pasted) != 2 or "<" in line or re.search(r"[;,]\s*\S*\s\S", line)
         ):
             yield from ((number, [address]) for address in pasted)
         elif pasted:
@@ -138,10 +142,15 @@ def _records(
     `secret` has the columns of passwords that are not read, where a quote must not swallow lines.
     """
     again, taken = deque[str](), list[str]()
+    length = reread = 0  # The characters in `taken`, and those that were put back into `again`.
 
     def feed() -> Iterator[str]:
+        nonlocal length
         while (line := again.popleft() if again else next(lines, None)) is not None:
+            length = length + len(line) if taken else len(line)
             taken.append(line)
+            if length > limits.MAX_LINE_LENGTH:
+                raise csv.Error("the record never ends")
             yield line
 
     skip_spaces, number = not keep_spaces and separator != " ", skipped + 1
@@ -162,6 +171,8 @@ def _records(
         except csv.Error as error:
             if secret is None or (not secret and '"' in taken[0].partition(separator)[0]):
                 raise _broken(error, number) from None
+        if (reread := reread + length - len(taken[0])) > _MAX_REREAD + number * _MAX_REREAD_A_LINE:
+            raise _broken(csv.Error(), number)
         yield number, _split(taken[0], separator)
         number += 1
         again.extendleft(reversed(taken[1:]))

@@ -51,6 +51,13 @@ columns:
 # they hold a display name or a row number.
 last_resort: name names nom nombre userid uid
 
+# In a list of recovery addresses, these columns are read in place of `email`. Those in the earliest item win.
+recovery:
+  - recoveryemail recoveryemailaddress recoveryaddress recoverymail emailrecovery
+  - secondemail secondaryemail secondaryemailaddress alternateemail alternateemailaddress alternativeemail
+    altemail backupemail backupemailaddress otheremail emailother othermails personalemail privateemail
+    homeemail homesecondaryemail
+
 # These username columns also give the address, if they hold one and the list has no address column.
 logins: login
 
@@ -66,14 +73,14 @@ statuses:
 admin_roles: admin administrator superadmin superuser roleadmin
 
 # The products whose exports are recognised. A list is a product's if it has all the columns of one item of
-# `has`. `columns` overrides a column's field, and "" ignores the column. `without_header` gives the width
-# and the column numbers of an export that has no header.
+# `has`. `columns` overrides a column's field, and "" ignores the column. `without_header` gives the column
+# numbers of an export that has no header. Its column `created` holds a number, and any columns may follow.
 sources:
   auth0:
     has: [passwordhash connection, custompasswordhash, userid email emailverified, email emailverified blocked]
   firebase:
     has: [localid]
-    without_header: {width: 28, email: 2, verified: 3, password_hash: 4, salt: 5, blocked: 27}
+    without_header: {email: 2, verified: 3, password_hash: 4, salt: 5, created: 24, blocked: 27}
   keycloak:
     has: [realmroles, requiredactions, totp enabled]
   supabase:

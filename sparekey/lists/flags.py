@@ -26,6 +26,10 @@ _TIME = re.compile(r".*\d{4}.*|\d+[/.]\d+[/.]\d+.*|infinity|permanent(ly)?|forev
 _ACCOUNT_DISABLED = 2  # A bit of Active Directory's userAccountControl.
 
 
+def is_yes_or_no(text: str) -> bool:
+    return text.lower() in _WORDS
+
+
 def flag(field: str, text: str, place: str, statuses: Mapping[str, str], *, may_quote: bool) -> bool | None:
     """Returns the value that a cell gives its field's flag, or None if the cell says nothing.
 

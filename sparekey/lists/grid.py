@@ -1,7 +1,7 @@
 """Turns rows of cells, from a text file or a sheet, into a table."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 from typing import NoReturn
 
 from sparekey.core.errors import Problem
@@ -17,7 +17,10 @@ def read(records: Iterator[Record], format: Format, reading: Reading, notes: lis
     """Finds the header and columns in the first records, and returns a table that reads the rest lazily."""
     unit = "row" if format == "xlsx" else "line"
     records = without_blanks(records)
-    head = [_within_width(record, unit) for record in islice(records, limits.HEAD_ROWS)]
+    head = [
+        _within_width(record, unit)
+        for record in limits.head(records, lambda each: sum(map(len, each[1])) + len(each[1]))
+    ]
     if not head:
         raise no_accounts()
     layout = find(head, unit, reading)
@@ -40,6 +43,7 @@ def read(records: Iterator[Record], format: Format, reading: Reading, notes: lis
             for number, cells in body
         )
     rows = _rows(body, layout, columns, unit, reading, notes)
+    rows = who_is_listed.with_further_addresses(rows, notes) if reading.only_who else rows
     return Table(format, notes, rows, understood, columns.source, has_header=bool(layout.header))
 
 
@@ -58,7 +62,7 @@ def _within_width(record: Record, unit: str) -> Record:
 
 
 def _assumptions(layout: Layout, head: list[Record], unit: str) -> Iterator[str]:
-    """Yields notes for the user on what was assumed about titles, the header and ignored columns."""
+    """Yields notes for the user on what was assumed about titles and the header."""
     if layout.titles:
         first, last = head[0][0], head[layout.titles - 1][0]
         where = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
@@ -68,17 +72,8 @@ def _assumptions(layout: Layout, head: list[Record], unit: str) -> Iterator[str]
     if not layout.header:
         if (at := layout.columns.at("username")) is not None:
             yield f"There is no header, so column {at + 1} was read as usernames."
-        return
-    if len(filled(layout.header)) == 1 and not vocabulary.surely_identifies(layout.header[-1]):
+    elif len(filled(layout.header)) == 1 and not vocabulary.surely_identifies(layout.header[-1]):
         yield f"Took {shown(layout.header[-1])} on {unit} {head[layout.titles][0]} for a header."
-    ignored = [
-        trimmed(name) or f"column {index + 1}"
-        for index, name in enumerate(layout.header)
-        if index not in layout.columns.used
-        and (trimmed(name) or any(index in filled(cells) for _, cells in head))
-    ]
-    if ignored:
-        yield ignored_note(ignored)
 
 
 def _has_apostrophes(columns: Columns, head: list[Record]) -> bool:
@@ -107,11 +102,13 @@ def _rows(
     width, probe, password = len(columns.names), min(columns.used), columns.at("password")
     header_words = {trimmed(name).lower() for name in layout.header} - {""}
     repeats = 0
+    # The columns that are not read, have no name, and have been blank so far. They are not worth a note.
+    blank = {at for at, name in enumerate(columns.names) if at not in columns.used and not trimmed(name)}
     for number, cells in body:
         place = f"{unit} {number}"
         if len(cells) < width:
             cells = cells + [""] * (width - len(cells))
-        elif len(cells) > width and filled(cells[width:]):
+        elif len(cells) > width and (layout.header or not columns.source) and filled(cells[width:]):
             cells = (
                 _realigned(cells, columns, place)
                 if reading.only_who
@@ -125,7 +122,11 @@ def _rows(
                 f"{place}: the file's cells are padded, so the spaces around this password may or may not"
                 " belong to it. Save the file without padding."
             )
+        if blank:
+            blank -= {at for at in blank if cells[at] and trimmed(cells[at])}
         yield Row(place, columns.fields(cells, place, from_sheet=True))
+    if ignored := [at for at in range(width) if at not in columns.used and at not in blank]:
+        notes.append(ignored_note([trimmed(columns.names[at]) or f"column {at + 1}" for at in ignored]))
     if repeats:
         notes.append(f"Passed over {repeats:,} {unit if repeats == 1 else unit + 's'} repeating the header.")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from sparekey.core.errors import Problem
-from sparekey.lists import columns, vocabulary
+from sparekey.lists import columns, vocabulary, who_is_listed
 from sparekey.lists.cells import Unreadable, name_or_address, value
 from sparekey.lists.flags import FLAG_OF
 from sparekey.lists.json_scanner import Number
@@ -27,7 +27,9 @@ def read(items: Iterator[Item], format: Format, reading: Reading, notes: list[st
         format = "dumpdata"
         first, items = _with_first(_django_users(items, notes))
     keys = _Keys(reading, vocabulary.source_of(first) if isinstance(first, dict) else None)
-    return Table(format, notes, _rows(items, keys, reading, notes), keys.understood, keys.source)
+    rows = _rows(items, keys, reading, notes)
+    rows = who_is_listed.with_further_addresses(rows, notes) if reading.only_who else rows
+    return Table(format, notes, rows, keys.understood, keys.source)
 
 
 def _with_first(items: Iterator[Item]) -> tuple[object, Iterator[Item]]:
@@ -92,10 +94,12 @@ def _flattened(record: dict[str, object]) -> dict[str, object]:
     for outer in vocabulary.words("nested") & record.keys():
         if isinstance(inner := record[outer], dict):
             present = {vocabulary.field_of(key) for key in record if vocabulary.surely_identifies(key)}
+            lifted = {}
             for key, item in inner.items():
                 field = vocabulary.field_of(key)
                 if field == "language" or (vocabulary.surely_identifies(key) and field not in present):
-                    record = {key: item[0] if isinstance(item, list) and item else item} | record
+                    lifted[key] = item[0] if isinstance(item, list) and item else item
+            record = dict(reversed(lifted.items())) | record
     return record
 
 
@@ -113,6 +117,8 @@ class _Keys:
         found = columns.Columns(keys, self._reading, self.source)
         # A display name does not become a username where one record lacks its address.
         found.used = {at: field for at, field in found.used.items() if self.understood.get(keys[at], field)}
+        if self._reading.for_recovery:
+            self._keep_to_one_address(found, place)
         if not (self.source or vocabulary.IDENTIFYING & {*found.used.values()}):
             columns.check_overrides(self._reading, self.understood | found.understood())
             raise Problem(f'{place}: the record has no "username" or "email". Add one, or remove the record.')
@@ -121,6 +127,16 @@ class _Keys:
         if len(self.understood) < _REMEMBERED:
             self.understood |= found.understood()
         return found
+
+    def _keep_to_one_address(self, found: columns.Columns, place: str) -> None:
+        """Stops an account's own address from passing for a recovery address in records that have none."""
+        for key, field in found.understood().items():
+            if self.understood.get(key) == "email" != field:
+                raise Problem(
+                    f"{place}: this record has another key for the address than those before it."
+                    " Say which to read with --column email=KEY."
+                )
+        found.used = {at: self.understood.get(found.names[at]) or field for at, field in found.used.items()}
 
 
 def _cell(field: str, item: object) -> str:

@@ -37,8 +37,8 @@ def read(text: Text, reading: Reading, notes: list[str]) -> Table:
     if opening == "{" and _maps_aliases_to_breaches(Scanner(text), reading):
         return json_records.read(_aliases(Scanner(text)), "json", reading, notes)
     if opening == "{" and (keys := _wrapped_keys(Scanner(text), reading)):
-        notes.append(f"Read the accounts under {' and '.join(map(columns.shown, keys))}.")
-        return json_records.read(_wrapped_array(Scanner(text), keys), "json", reading, notes)
+        notes.append(f"Read the accounts under {' and '.join(map(columns.shown, keys[:10]))}.")
+        return json_records.read(_wrapped_array(Scanner(text), set(keys)), "json", reading, notes)
     limits.check_line_count(text.line_count)
     return json_records.read(_lines(Scanner(text)), "jsonl", reading, notes)
 
@@ -77,7 +77,7 @@ def _array(scanner: Scanner) -> Iterator[Item]:
     scanner.expect_end()
 
 
-def _wrapped_array(scanner: Scanner, wanted: list[str]) -> Iterator[Item]:
+def _wrapped_array(scanner: Scanner, wanted: set[str]) -> Iterator[Item]:
     for key in scanner.members():
         if key in wanted and scanner.peek() == "[":
             yield from _numbered(scanner)

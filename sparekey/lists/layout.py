@@ -4,12 +4,14 @@ import re
 from dataclasses import dataclass, field
 
 from sparekey.core.errors import Problem
-from sparekey.lists import vocabulary
+from sparekey.lists import flags, vocabulary
 from sparekey.lists.cells import is_address, is_padded, trimmed
 from sparekey.lists.columns import Columns
 from sparekey.lists.vocabulary import Reading
 
 Record = tuple[int, list[str]]  # the number of a line or row, and its cells
+
+_NUMBER = re.compile(r"[\d.,E+]*")  # A spreadsheet saves a long one as 1.7E+12.
 
 ADD_HEADER = "Add a header such as username,email, or number the columns as in --column email=1."
 
@@ -105,7 +107,9 @@ def _is_sure(cells: list[str]) -> bool:
 def _is_phrase(cells: list[str]) -> bool:
     """Whether the row is a single cell of prose, as a title is."""
     text, *others = (trimmed(cells[index]) for index in filled(cells))
-    is_combo = "@" in text and not text.startswith(("#", "[")) and bool(re.search(r"@\S+[:;|]|^\S+@", text))
+    is_combo = (
+        "@" in text and not text.startswith(("#", "[")) and bool(re.search(r"@[^\s@]+[:;|]|^\S+@", text))
+    )
     return not (others or is_address(text) or is_combo) and (" " in text or text.endswith(":"))
 
 
@@ -118,20 +122,33 @@ def _is_padded(header: list[str], body: list[Record], at: int) -> bool:
 def numbered(head: list[Record], reading: Reading) -> Columns | None:
     """Returns the columns of a list with no header, or None if their positions are not known.
 
-    They are known if the caller has numbered them, or if the rows match a product's export.
+    They are known if the rows match a product's export, or if the caller has numbered them.
     """
     names = [""] * max((len(cells) for _, cells in head), default=0)
+    for source, facts in vocabulary.data()["sources"].items():
+        places = {field: number - 1 for field, number in facts.get("without_header", {}).items()}
+        if places and len(names) > places["created"] and _has_shape(head, places):
+            names += [""] * (max(places.values()) + 1 - len(names))  # A spreadsheet drops empty last columns.
+            known = {at: field for field, at in places.items() if field != "created"}
+            return Columns(names, reading, source, known)
     if any(name.isdecimal() for name in reading.columns.values()):
         return Columns(names, reading, None, {})
-    for source, facts in vocabulary.data()["sources"].items():
-        places = dict(facts.get("without_header", {}))
-        if (width := places.pop("width", None)) and all(
-            len(cells) - width in (-1, 0, 1)
-            and trimmed(cells[places["verified"] - 1]).lower() in ("true", "false", "")
-            for _, cells in head
-        ):
-            return Columns(names, reading, source, {number - 1: field for field, number in places.items()})
     return None
+
+
+def _has_shape(head: list[Record], places: dict[str, int]) -> bool:
+    """Whether the rows hold what a product's export has in these columns, whatever follows them."""
+
+    def column(field: str) -> list[str]:
+        at = places[field]
+        return [text for _, cells in head if at < len(cells) and (text := trimmed(cells[at]))]
+
+    return (
+        bool(column("verified") or column("email"))
+        and all("@" in cell for cell in column("email"))
+        and all(map(flags.is_yes_or_no, column("verified") + column("blocked")))
+        and all(map(_NUMBER.fullmatch, column("created")))
+    )
 
 
 def _by_content(head: list[Record], unit: str, reading: Reading) -> Layout:

@@ -1,6 +1,7 @@
 """Reads tables as psql and mysql print them, and records of `name: value` lines such as LDIF."""
 
 import base64
+import io
 import re
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +10,7 @@ from sparekey.lists import limits
 from sparekey.lists.json_records import Item
 from sparekey.lists.layout import Record
 
-_RULER = re.compile(r"\s*[-+|:─━═┼╪┌┬┐├┤└┴┘╞╡ ]*[-─━═]{3}[-+|:─━═┼╪┌┬┐├┤└┴┘╞╡ ]*\s*")
+_RULER = re.compile(r"\s*+(?=.*?[-─━═]{3})[-+|:─━═┼╪┌┬┐├┤└┴┘╞╡ ]++\s*")
 _FOOTER = re.compile(r"\s*(\(\d+ (rows?|Zeilen?|lignes?|filas?)\)|\d+ rows? in set.*|Time: [\d.,]+ ms.*)\s*")
 _PROMPT = re.compile(r"(mysql|MariaDB \[.*\]|\w+=\*?)[>#] .*\s*")
 _BAR = re.compile(r"[|│]")
@@ -52,7 +53,7 @@ def aligned(lines: Iterable[str]) -> Iterator[Record]:
             cells = re.split(r" [|│](?= |$)", text)
         width = width or (len(cells) if len(cells) > 1 else 0)
         if not is_continued:
-            yield number, [re.sub(r"\s+\+$", "", cell).strip() for cell in cells]
+            yield number, [re.sub(r"\s\+$", "", cell).strip() for cell in cells]
 
 
 def is_vertical(sample: list[str]) -> bool:
@@ -68,9 +69,9 @@ def vertical(lines: Iterable[str]) -> Iterator[Item]:
         if _RECORD.fullmatch(line) or _DN.match(line):
             yield from _account(start, record)
             start, record = number, {}
-        pair = re.fullmatch(r"\s*([^:|#]+?)\s*(::|:|\|) ?(.*)", line)
+        pair = re.fullmatch(r"\s*+([^:|#]++)(::|:|\|) ?(.*)", line)
         if start and pair and len(record) < limits.MAX_COLUMNS:
-            record.setdefault(pair[1], _decoded(pair[3]) if pair[2] == "::" else pair[3])
+            record.setdefault(pair[1].rstrip(), _decoded(pair[3]) if pair[2] == "::" else pair[3])
     yield from _account(start, record)
 
 
@@ -84,18 +85,19 @@ def _account(start: int, record: dict[str, str]) -> Iterator[Item]:
 
 def _unfolded(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
     """Yields each line with its number, joining LDIF's continuation lines to it."""
-    start, text, is_ldif = 0, "", False
+    start, text, is_ldif = 0, io.StringIO(), False
     for number, line in enumerate(lines, 1):
         is_ldif = is_ldif or bool(_DN.match(line))
         if is_ldif and line.startswith(" "):
-            if len(text := text + line[1:].rstrip("\r\n")) > limits.MAX_LINE_LENGTH:
+            if text.tell() + text.write(line[1:].rstrip("\r\n")) > limits.MAX_LINE_LENGTH:
                 raise Problem(
                     f"line {start}: the value is longer than {limits.MAX_LINE_LENGTH:,} characters."
                 )
         else:
-            yield start, text
-            start, text = number, line.rstrip("\r\n")
-    yield start, text
+            yield start, text.getvalue()
+            start, text = number, io.StringIO()
+            text.write(line.rstrip("\r\n"))
+    yield start, text.getvalue()
 
 
 def _decoded(text: str) -> str:

@@ -21,6 +21,7 @@ OVERRIDABLE = (
 )
 LAST_RESORT = 9  # The rank of the column names under `last_resort` in exports.yaml.
 
+_LONGEST_NAME = 200  # What follows in a column's name is not looked at.
 _REMARK = re.compile(r"(?<=.)[(\[](?:required|optional|read only|upload only|s)[)\]]")
 _PUNCTUATION = re.compile(r"[\W_]+")
 
@@ -36,9 +37,10 @@ class Reading:
     # Maps a value of the status column to `active` or `deactivated`.
     statuses: Mapping[str, str] = field(default_factory=dict)
     domain: str | None = None
+    for_recovery: bool = False  # Read only usernames and their recovery addresses.
 
     def __post_init__(self) -> None:
-        allowed = ("username", "email") if self.only_who else OVERRIDABLE
+        allowed = ("username", "email") if self.only_names else OVERRIDABLE
         if unknown := sorted(self.columns.keys() - set(allowed)):
             raise Problem(
                 f"There is no field {unknown[0]!r} to give a column for. Choose from {', '.join(allowed)}."
@@ -47,6 +49,11 @@ class Reading:
             raise Problem("Write --status as VALUE=active or VALUE=deactivated.")
         if self.domain is not None and not re.fullmatch(r"@?[\w-]+(\.[\w-]+)*", self.domain):
             raise Problem("Write the domain like example.com.")
+
+    @property
+    def only_names(self) -> bool:
+        """Whether passwords and flags are left unread."""
+        return self.only_who or self.for_recovery
 
     @property
     def headers(self) -> set[str]:
@@ -69,9 +76,13 @@ def words(*path: str) -> frozenset[str]:
     return frozenset(found.split())
 
 
-@lru_cache(maxsize=4096)
 def squashed(name: str) -> str:
     """Returns the name without case, accents, spaces, punctuation and remarks such as "(required)"."""
+    return _squashed(name.strip()[:_LONGEST_NAME])
+
+
+@lru_cache(maxsize=4096)
+def _squashed(name: str) -> str:
     return _PUNCTUATION.sub("", _REMARK.sub("", unicodedata.normalize("NFKD", name).lower()))
 
 
@@ -82,6 +93,12 @@ def meaning(name: str) -> tuple[int, str] | None:
 
 def field_of(name: str) -> str | None:
     return found[1] if (found := meaning(name)) else None
+
+
+def recovery_rank(name: str) -> int | None:
+    """Returns the rank, from 1, of a column name such as "Recovery email", and None for any other name."""
+    ranks = enumerate(data()["recovery"], 1)
+    return next((rank for rank, line in ranks if squashed(name) in line.split()), None)
 
 
 def surely_identifies(name: str) -> bool:

@@ -17,7 +17,7 @@ def rows(
 ) -> Iterator[Row]:
     """Yields the accounts that each record names, and notes how many records named none."""
     has_addresses = any("@" in cell for _, cells in head for cell in cells)
-    nameless = 0
+    nameless = crowded = 0
     for number, cells in body:
         place, cells = f"{unit} {number}", [cells[at] for at in filled(cells)]
         if len(cells) > 1 and not has_addresses and ":" not in cells[0]:
@@ -27,23 +27,50 @@ def rows(
         found = list(_of(cells, place, reading))
         nameless += not found
         yield from found
+        if further := combos.further_addresses(cells):
+            crowded += 1
+            yield from _if_known(further, cells, place)
+    _note_further_addresses(crowded, notes)
     if nameless:
         notes.append(
             f"Passed over {nameless:,} {unit}{'s' * (nameless > 1)} with several columns and no address."
         )
 
 
+def with_further_addresses(listed: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+    """Yields the rows of a list with columns, and more rows where one cell holds several addresses."""
+    crowded = 0
+    for row in listed:
+        yield row
+        cells = [row.fields.get("email") or row.fields.get("username", "")]
+        if further := combos.further_addresses(cells):
+            crowded += 1
+            yield from _if_known(further, cells, row.place)
+    _note_further_addresses(crowded, notes)
+
+
+def _if_known(further: list[str], cells: list[str], place: str) -> Iterator[Row]:
+    """Yields a row for each further address, unless other text is beside them, as a manager's name may be."""
+    if all(map(combos.is_only_addresses, cells)):
+        yield from (Row(place, {"email": address}, only_if_known=True) for address in further)
+
+
+def _note_further_addresses(count: int, notes: list[str]) -> None:
+    if count:
+        notes.append(
+            f"Entries with more than one address: {count:,}. What follows the first may be a password, so it"
+            " counts only if the entry is nothing but addresses, and an account has it."
+        )
+
+
 def _of(cells: list[str], place: str, reading: Reading) -> Iterator[Row]:
-    """Yields the accounts that one record's filled cells name: none, one or several."""
+    """Yields the account that one record's filled cells name first, if they name one."""
 
     def text(cell: str) -> str:
         return value("username", cell, place, from_sheet=True)
 
     addresses = [at for at, cell in enumerate(cells) if is_address(cell) and not combos.is_combo(cell)]
-    if len(addresses) == len(cells) > 1:  # The second may be a password with an @ in it.
-        yield Row(place, {"email": text(cells[0])})
-        yield from (Row(place, {"email": text(cell)}, only_if_known=True) for cell in cells[1:])
-    elif (
+    if (
         addresses
         and not combos.is_combo(cells[0])
         and (addresses[0] == 0 or len(cells) > 2 or "@" not in cells[0])

@@ -71,6 +71,10 @@ def test_no_cell_of_a_column_that_is_not_used_makes_it_refuse(shell, header):
         f"Ada L <{ADA}>; Bob M <{BOB}>",
         f'To: "L, Ada" <{ADA}>, M, Bob <{BOB}>,\n',
         f"{ADA}; {BOB}",
+        f"{ADA} {BOB}",
+        f"nobody@example.com, {ADA}\xa0 <{BOB}>",
+        f"team,email\na,{ADA} and {BOB}\n",
+        json.dumps([f"{ADA} {BOB}"]),
         f"{ADA},{BOB},nobody@example.com",
         "ada:Hunter2\nnobody:Hunter2@ss.word\nhttps://app.example/:bob:Hunter2\n",
         f"email\n{ADA}:Hunter2\n{BOB} Hunter2\nnobody@example.com;Hunter2\n".replace(";", "|"),
@@ -92,6 +96,16 @@ def test_no_cell_of_a_column_that_is_not_used_makes_it_refuse(shell, header):
 )
 def test_other_lists_give_who_they_mean(shell, content):
     assert meant(shell, content) == ["ada", "bob"]
+
+
+@pytest.mark.parametrize(
+    "line", [f"{ADA} {BOB}x", f"{ADA}:{BOB}", f"7,{ADA},manager,{BOB}", f"{ADA} or {BOB}"]
+)
+def test_a_second_address_that_is_not_used_is_noted(shell, capsys, line):
+    assert meant(shell, line) == ["ada"]
+
+    said = shell("bulk-reset", "list", "--dry-run") + capsys.readouterr().err
+    assert "more than one address: 1." in said
 
 
 @pytest.mark.parametrize("aliases", [["ada"], ["ada", "bob", "accounts"]])
