@@ -39,6 +39,12 @@ def import_accounts(
             "--firebase-hash-config", metavar="FILE", help="The project's password hash parameters."
         ),
     ] = None,
+    drop_costly_hashes: Annotated[
+        bool,
+        typer.Option(
+            "--drop-costly-hashes", help="Import accounts whose hash costs too much as needing a reset."
+        ),
+    ] = False,
     encoding: Encoding = None,
     as_json: Json = False,
     config: Config = None,
@@ -58,7 +64,12 @@ def import_accounts(
                 progress("Reading", opened.about) as report_progress,
             ):
                 report = copy_accounts(
-                    services, options.origin(), opened, dry_run=dry_run, progress=report_progress
+                    services,
+                    options.origin(),
+                    opened,
+                    dry_run=dry_run,
+                    progress=report_progress,
+                    drop_costly_hashes=drop_costly_hashes,
                 )
         except (Problem, Unavailable) as problem:
             shown = re.sub(r"(?<=//).*@|\?.*", "", source) if "://" in source else source
@@ -78,6 +89,8 @@ def import_accounts(
             f"Active: {report.active:,}. Deactivated: {report.deactivated:,}. Admins: {report.admins:,}. "
             f"Will need a reset: {report.need_reset:,}."
         )
+    elif report.need_reset:
+        print(f"Active accounts with no password that can be used: {report.need_reset:,}. They need a reset.")
     existing = f" {report.existing:,} existed already and are unchanged." if report.existing else ""
     verb = "Would import" if dry_run else "Imported"
     print(f"{verb} {report.imported:,} of {report.read:,} accounts ({report.kind}).{existing}")

@@ -20,7 +20,8 @@ PLACEHOLDER = "placeholder"
 _PLACEHOLDER = re.compile(
     r"[\s*•●·#?._\\-]*|x+|\\N|#N/A|[<\[({*]*(null|none|nil|nan|n/a|undefined|empty|hidden|redacted|masked|"
     r"filtered|removed|encrypted|unchanged|unknown|not[ _]set|no[ _]password|blob|binary( data)?)[>\])}*]*"
-    r"|(System|Microsoft)\.[\w.\[\]]+|\*\w+\*|.{0,2}\*{4,}.{0,2}",
+    r"|(System|Microsoft)\.[\w.\[\]]+|\*\w+\*|.{0,2}\*{4,}.{0,2}"
+    r"|\$\{[\w.]+(:[^{}]*)?\}",  # A variable that Keycloak would have filled in.
     re.IGNORECASE,
 )
 _NO_LOGIN = ("!", "!!")  # What Unix and Django store for an account that no password opens.
@@ -39,7 +40,7 @@ class Firebase(NamedTuple):
     def read(cls, path: Path) -> "Firebase":
         """Reads the parameters from a file that holds them as Firebase's console shows them."""
         found = dict(
-            re.findall(r"""(\w+)["']?\s*[:=]\s*["']?([\w+/=-]+)""", read_text(path, "the parameters"))
+            re.findall(r"""\b(\w++)["']?\s*[:=]\s*["']?([\w+/=-]+)""", read_text(path, "the parameters"))
         )
         if missing := [name for name in cls._fields if name not in found]:
             raise Problem(
@@ -63,6 +64,8 @@ def secret_of(
     PLACEHOLDER or DAMAGED may stand for the hash. With `never_plain`, the password column holds hashes.
     """
     stored, plain = fields.get("password_hash", ""), fields.get("password", "")
+    if not (stored or plain):
+        plain = _password_in_credentials(fields.get("credentials", ""))
     algorithm = re.sub(r"[\W_]", "", fields.get("algorithm", "").lower())
     had_text = bool(stored or plain)
     stored, plain = (text if text and not _PLACEHOLDER.fullmatch(text) else "" for text in (stored, plain))
@@ -98,9 +101,21 @@ def _by_algorithm(stored: str, algorithm: str) -> str:
     return f"{{CRYPT}}{stored}" if algorithm == "crypt" else stored
 
 
+def _password_in_credentials(text: str) -> str:
+    """Returns the plaintext password in Keycloak's or Okta's `credentials`, or "" if there is none."""
+    with suppress(ValueError, RecursionError):
+        given = json.loads(text or "[]")
+        for credential in given if isinstance(given, list) else [given]:
+            match credential:
+                case {"type": "password", "value": str(word)} | {"password": {"value": str(word)}}:
+                    word.encode()  # JSON can spell half a character, which cannot be hashed.
+                    return word
+    return ""
+
+
 def _from_credentials(text: str) -> str:
     """Returns the hash in Keycloak's `credentials` or Auth0's `custom_password_hash`, as we spell it."""
-    with suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
+    with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
         given = json.loads(text or "[]")
         if isinstance(given, dict):
             return _from_auth0(given) if "algorithm" in given else ""
@@ -113,6 +128,8 @@ def _from_keycloak(credential: dict[str, Any]) -> str:
         facts = json.loads(credential["secretData"]) | json.loads(credential["credentialData"])
     else:  # Before version 8.
         facts = credential | {"value": credential["hashedSaltedValue"]}
+    if formats.parse(facts["value"]):  # A provider such as bcrypt's stores a whole hash.
+        return str(facts["value"])
     end, rounds = f"${facts['salt'].rstrip('=')}${facts['value'].rstrip('=')}", facts["hashIterations"]
     if facts["algorithm"] != "argon2":
         return f"${facts['algorithm']}${rounds}{end}"

@@ -63,9 +63,18 @@ class Report:
 
 
 def copy_accounts(
-    services: Services, origin: Origin, source: Source, *, dry_run: bool, progress: Progress
+    services: Services,
+    origin: Origin,
+    source: Source,
+    *,
+    dry_run: bool,
+    progress: Progress,
+    drop_costly_hashes: bool = False,
 ) -> Report:
-    """Adds the source's accounts to our own store, and leaves those that exist as they are."""
+    """Adds the source's accounts to our own store, and leaves those that exist as they are.
+
+    A hash that costs too much to check stops the import, unless `drop_costly_hashes`.
+    """
     store, report = services.accounts.ability(OwnAccounts), Report()
     if store is None:
         raise Problem(
@@ -73,7 +82,7 @@ def copy_accounts(
             "whose accounts it uses in place."
         )
     with tempfile.TemporaryFile("w+") as spool, ThreadPoolExecutor(services.settings.hash_slots) as hashers:
-        for chunk in chunks(_checked(source, report), 250):
+        for chunk in chunks(_checked(source, report, drop_costly_hashes), 250):
             plain = [] if dry_run else [record.plaintext for record in chunk if record.plaintext]
             hashes = hashers.map(store.hash_for_import, plain)
             accounts = [
@@ -115,7 +124,7 @@ def _spooled(spool: IO[str], source: Source, store: AccountReader) -> Iterator[l
         ]
 
 
-def _checked(source: Source, report: Report) -> Iterator[Record]:
+def _checked(source: Source, report: Report, drop_costly_hashes: bool) -> Iterator[Record]:
     """Yields the records, checked and without repeats.
 
     A list can be mended, so its faults stop the import. An app's store is taken as it is.
@@ -138,11 +147,8 @@ def _checked(source: Source, report: Report) -> Iterator[Record]:
             report.warn(f"{place} repeats {earlier[0]}, and is imported once.")
             continue
         seen[key] = place, content
-        yield Record(
-            place,
-            _with_sound_hash(place, _with_sound_address(place, account, source, report), report),
-            plaintext,
-        )
+        account = _with_sound_address(place, account, source, report)
+        yield Record(place, _with_sound_hash(place, account, report, drop_costly_hashes), plaintext)
 
 
 def _with_sound_address(place: str, account: NewAccount, source: Source, report: Report) -> NewAccount:
@@ -159,7 +165,7 @@ def _with_sound_address(place: str, account: NewAccount, source: Source, report:
         return account._replace(email=None)
 
 
-def _with_sound_hash(place: str, account: NewAccount, report: Report) -> NewAccount:
+def _with_sound_hash(place: str, account: NewAccount, report: Report, drop_costly: bool) -> NewAccount:
     if account.password_hash in ("", SSO_ONLY):
         return account
     if account.password_hash == PLACEHOLDER:
@@ -174,9 +180,10 @@ def _with_sound_hash(place: str, account: NewAccount, report: Report) -> NewAcco
             "and needs a reset."
         )
         return account._replace(password_hash=DAMAGED)
-    if not parsed.affordable:
-        raise Problem(
-            f"{place}: the {parsed.format.name} hash of {account.username!r} asks for a cost past the "
-            "limit. Blank it or remove the account."
-        )
-    return account
+    if parsed.affordable:
+        return account
+    fault = f"{place}: the {parsed.format.name} hash of {account.username!r} asks for a cost past the limit."
+    if not drop_costly:
+        raise Problem(f"{fault} Add --drop-costly-hashes to import such accounts as needing a reset.")
+    report.warn(f"{fault} The account is kept, and needs a reset.")
+    return account._replace(password_hash=DAMAGED)

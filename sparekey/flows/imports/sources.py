@@ -15,6 +15,7 @@ from sparekey.core.account import SSO_ONLY, Account
 from sparekey.core.errors import Problem
 from sparekey.flows.imports.hashes import Firebase, secret_of
 from sparekey.lists.combos import is_combo
+from sparekey.lists.vocabulary import SECRET
 from sparekey.passwords import formats
 from sparekey.settings import Settings
 from sparekey.settings.sources import from_config
@@ -137,7 +138,7 @@ def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None,
         kind = "django"
     elif kind is None and {"hashed_password", "token_version"} <= table.columns:
         kind = "crudauth"
-    elif kind is None and table.format == "jsonl" and table.columns - {"password_hash"} == _EXPORTED:
+    elif kind is None and table.format == "jsonl" and table.columns >= _EXPORTED:
         kind = EXPORT
     kind = kind or table.source
     about = lines if table.format in _BY_LINE else None
@@ -145,6 +146,8 @@ def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None,
     is_potatos_array = (
         kind is None and table.format == "json" and {"username", "password"} <= table.columns <= _POTATO
     )
+
+    has_secrets = bool(SECRET & {*table.understood.values()})
 
     def records() -> Iterator[Record]:
         unnamed = service_accounts = salted = 0
@@ -172,6 +175,8 @@ def _from_table(table: lists.Table, kind: str | None, firebase: Firebase | None,
             table.notes.append(f"Each account with no username is named by its address: {unnamed:,}.")
         if service_accounts:
             table.notes.append(f"Passed over service accounts: {service_accounts:,}.")
+        if not (table.columns or table.source or has_secrets) and None in table.understood.values():
+            table.notes.append("If a column holds passwords, give its number, as in --column password=2.")
         if salted and kind == "firebase" and not firebase:
             table.notes.append(
                 "Firebase's hashes need the project's parameters. Give them with --firebase-hash-config."

@@ -265,3 +265,80 @@ def test_potatos_records_in_an_array_keep_sso_only(shell):
     imported(shell, json.dumps([{"username": "ada", "password": "", "email": ADA}]))
 
     assert shell.accounts()["ada"]["sso_only"]
+
+
+def keycloak(credential):
+    user = {
+        "username": "ada",
+        "enabled": True,
+        "realmRoles": [],
+        "credentials": [{"type": "otp"}, credential],
+    }
+    return json.dumps({"realm": "sample", "users": [user]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        keycloak({"type": "password", "value": NEW_PASSWORD, "temporary": False}),
+        keycloak({"type": "password", "value": BCRYPT}),
+        keycloak({"type": "password", "secretData": json.dumps({"value": BCRYPT}), "credentialData": "{}"}),
+        one("credentials", {"password": {"value": NEW_PASSWORD}}),
+    ],
+    ids=["plaintext", "hash as the value", "bcrypt provider", "okta"],
+)
+def test_a_password_among_the_credentials_is_hashed(shell, content):
+    assert imported(shell, content)["need_reset"] == 0
+
+    assert NEW_PASSWORD not in shell("export", "--with-hashes")
+    assert not shell.who_signs_in({"ada": BCRYPT})
+    assert shell.who_signs_in({"ada": NEW_PASSWORD})
+
+
+@pytest.mark.parametrize("value", ["${ADMIN_PASSWORD}", "**********", "\ud800"], ids=range(3))
+def test_what_stands_in_for_a_password_among_the_credentials_opens_nothing(shell, value):
+    assert imported(shell, keycloak({"type": "password", "value": value}))["need_reset"] == 1
+
+
+def test_an_import_names_the_columns_that_it_passed_over_and_counts_who_has_no_password(shell, capsys):
+    rows = [f"sample{number}@example.com,{NEW_PASSWORD},,," for number in range(300)]
+    Path("list").write_text("\n".join(rows) + "late")
+
+    told = shell("import", "list", "--column", "email=1")
+
+    assert "no password that can be used: 300." in told
+    assert "Ignored columns: 'column 2', 'column 5'." in (warnings := capsys.readouterr().err)
+    assert "--column password=" in warnings
+    assert NEW_PASSWORD not in warnings
+
+
+@pytest.mark.parametrize(("width", "options"), [(27, []), (53, []), (53, ["--column=email=2"]), (80, [])])
+def test_firebases_csv_is_known_whatever_follows_its_columns(shell, width, options):
+    rows = [
+        (row + ["1", "apple@example.com"] * 30)[:width]
+        for row in csv.reader(EXPORTS["firebase csv"].text.split())
+    ]
+
+    report = imported(shell, "\n".join(map(",".join, rows)), *options)
+
+    assert (report["kind"], report["columns"]["column 4"]) == ("firebase", "password_hash")
+    assert {name: each["active"] for name, each in shell.accounts().items()} == {ADA: True, BOB: False}
+
+
+def test_another_wide_list_is_not_taken_for_firebases(shell):
+    with pytest.raises(Problem, match="no header says which"):
+        imported(shell, f"1,{ADA},true{',text' * 50}\n")
+
+
+def test_a_costly_hash_stops_the_import_unless_a_flag_drops_it(shell):
+    secret = json.dumps({"value": "A" * 86, "salt": "c2FsdA=="})
+    facts = json.dumps({"algorithm": "pbkdf2", "hashIterations": 1_300_000})
+    realm = keycloak({"type": "password", "secretData": secret, "credentialData": facts})
+    with pytest.raises(Problem, match=r"'ada' .* Add --drop-costly-hashes"):
+        imported(shell, realm)
+
+    report = imported(shell, realm, "--drop-costly-hashes")
+
+    assert (report["imported"], report["need_reset"]) == (1, 1)
+    assert "'ada' asks for a cost past the limit" in report["warnings"][0]
+    assert "1300000" not in shell.accounts()["ada"]["password_hash"]
