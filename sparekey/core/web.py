@@ -99,5 +99,5 @@ def _as_http_failure() -> Iterator[None]:
 
     try:
         yield
-    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
+    except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
         raise HttpFailure(str(error) or type(error).__name__) from None

@@ -42,7 +42,7 @@ class ListedStore(RemoteStore):
         self._answered_at = -inf  # When the app last answered, unless it has failed since.
         self._failure: tuple[float, str] = -inf, ""  # When a reading of the list last failed, and why.
         self._listing = threading.RLock()
-        self._requests_pace, self._others_pace = Pace(REQUEST_CALLS_PER_SECOND), Pace(OTHER_CALLS_PER_SECOND)
+        self._requests_pace, self.others_pace = Pace(REQUEST_CALLS_PER_SECOND), Pace(OTHER_CALLS_PER_SECOND)
 
     @abstractmethod
     def read_list(self) -> list[Account]:
@@ -130,11 +130,11 @@ class ListedStore(RemoteStore):
         return self._near(wanted)
 
     def by_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
-        with self._looking_up(typed, time.monotonic(), self._others_pace):
+        with self._looking_up(typed, time.monotonic(), self.others_pace):
             return super().by_names_or_addresses(typed)
 
     def by_loose_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
-        with self._looking_up(typed, time.monotonic(), self._others_pace):
+        with self._looking_up(typed, time.monotonic(), self.others_pace):
             return super().by_loose_names_or_addresses(typed)
 
     def warm_up(self) -> None:
@@ -170,7 +170,7 @@ class ListedStore(RemoteStore):
             self.probe()
 
     def _near(self, typed: Collection[str]) -> list[Account]:
-        with self._looking_up(typed, time.monotonic(), self._others_pace):
+        with self._looking_up(typed, time.monotonic(), self.others_pace):
             return self.kept.near(typed)
 
     @contextmanager

@@ -157,7 +157,8 @@ def _report(store: ApiStore, accounts: list[Account], proof: str | None) -> Iter
         "deactivated": sum(not each.active for each in accounts),
         "SSO-only": sum(each.sso_only for each in accounts),
     }
-    yield "Accounts", f"{len(accounts):,}" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
+    among = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    yield "Accounts", f"{len(accounts):,}" + f" ({among})" * bool(among)
     untried = "None. `--prove NAME` signs in with a real password." if api.check else "None."
     yield "Proof", proof or untried
     yield "A reset", "sends this, and nothing else that changes the app:"

@@ -25,7 +25,7 @@ MAX_ANSWER_BYTES = 32 * 2**20  # Room for some 30,000 accounts in one list.
 MAX_AT_ONCE = 6  # From one process.
 FAN_OUT = 4  # One task takes no more of them, so that a long list holds up no reset.
 # After the admin's password is turned down, waits double between these, since apps lock out guessers.
-LOGIN_WAIT_SECONDS = (15, 30 * MINUTE)
+LOGIN_WAIT_SECONDS = (5, 15 * MINUTE)
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -48,17 +48,15 @@ class ApiClient:
 
     def __init__(self, url: str, preset: Preset, settings: Settings) -> None:
         assert preset.api
-        self.api, self.title, self.address = (
-            preset.api,
-            preset.title or "The app",
-            address_of(url, preset.api),
-        )
-        self.admin = settings.accounts_user
+        self.api, self.title, self.admin = preset.api, preset.title or "The app", settings.accounts_user
+        self.address = address_of(url, preset.api)
+        self.who = f"{self.title} at {self.address.url}"  # As messages name the app.
         self._credentials: Message | None = self.api.user if self.admin else self.api.token
         self._secrets = (
-            {"admin": self.admin, "admin_password": settings.accounts_password} if self.admin else {}
+            {"admin": self.admin, "admin_password": settings.accounts_password}
+            if self.admin
+            else {"token": (settings.accounts_token or "").strip()}
         )
-        self._secrets = self._secrets or {"token": (settings.accounts_token or "").strip()}
         self._http = web.Client(self.address.url, _trust(settings))
         self._slots, self._login_turn = threading.BoundedSemaphore(MAX_AT_ONCE), threading.Lock()
         self._session: dict[str, Any] | None = None
@@ -70,14 +68,15 @@ class ApiClient:
         token, user = self.api.token, self.api.user
         if not (token or user) or (self._credentials and all(self._secrets.values())):
             return
-        ways = [f"an admin's token in SPAREKEY_ACCOUNTS_TOKEN{', and no user' if self.admin else ''}"] * bool(
-            token
-        )
-        ways += ["an admin's name (--user, or ACCOUNTS_USER) and SPAREKEY_ACCOUNTS_PASSWORD"] * bool(user)
+        ways = []
+        if token:
+            ways.append("an admin's token in SPAREKEY_ACCOUNTS_TOKEN" + " and no user" * bool(self.admin))
+        if user:
+            ways.append("an admin's name (--user, or ACCOUNTS_USER) and SPAREKEY_ACCOUNTS_PASSWORD")
         raise Problem(f"{self.title} needs {', or '.join(ways)}. {token.hint if token else ''}".strip())
 
-    def recognise(self) -> None:
-        """Asks what the app answers in public, with no secret. Raises Unavailable if it is not this app."""
+    def recognise(self) -> dict[str, Any]:
+        """Returns what the app answers in public, to no secret. Raises Unavailable if it is not this app."""
         answers, faults = {}, []
         for request in self.api.recognised_by:
             try:
@@ -88,6 +87,7 @@ class ApiClient:
         if faults and not answers:
             raise faults[0]
         self._recognition = answers
+        return answers
 
     def call(self, request: Request, names: Names, *expected: Meaning, as_admin: bool = True) -> Answer:
         """Sends the request, and returns an answer that is `ok` or has one of the expected meanings.
@@ -106,6 +106,8 @@ class ApiClient:
                     self._hold_logins(self._described(request, answer))
         elif answer.meaning is Meaning.OK:
             self._login_wait = 0
+        elif answer.meaning not in expected:
+            self._recognition = None  # The app may have been upgraded to a version that wants other requests.
         return self._expected(request, answer, expected)
 
     def applies(self, request: Request, names: Names) -> bool:
@@ -117,9 +119,10 @@ class ApiClient:
         self._http.close()
 
     def _with_public(self, names: Names) -> Names:
-        if self._recognition is None and any(request.name for request in self.api.recognised_by):
-            self.recognise()
-        return {**self.address.values, **(self._recognition or {}), **names}
+        answers = self._recognition
+        if answers is None and any(request.name for request in self.api.recognised_by):
+            answers = self.recognise()
+        return {**self.address.values, **(answers or {}), **names}
 
     def _send_as_admin(self, request: Request, names: Names, session: dict[str, Any] | None) -> Answer:
         names = self._with_public({**self._secrets, "session": session, **names})
@@ -161,11 +164,6 @@ class ApiClient:
         elif answer.status == 403 and answer.is_rejection and request not in self.api.recognised_by:
             advice = f" Check that the account of {secret} may do that."
         return f"{self.who} answered `{request.label}` with {answer.fault}{advice}"
-
-    @property
-    def who(self) -> str:
-        """The app, as messages name it."""
-        return f"{self.title} at {self.address.url}"
 
     def _open_session(self, expired: dict[str, Any] | None = None) -> dict[str, Any] | None:
         """Returns the answer to the admin's login, if the app needs one. All threads share it."""

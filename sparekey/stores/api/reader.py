@@ -115,13 +115,17 @@ class ApiReader(ListedStore):
                 pace.spend(calls if is_calm else CALLS_PER_NAME, len(typed))
             self._read_end(since)
         if is_calm:
-            return self._asking_for_each(texts)
+            return self._asking_for_each(texts, is_awaited=pace is self.others_pace)
         self._read_for_a_flood({account.id for account in self.kept.near(texts)}, since)
         return nullcontext()
 
     @contextmanager
-    def _asking_for_each(self, texts: set[str]) -> Iterator[None]:
-        """Searches for each text, and reads as many accounts: those that are found, and random ones."""
+    def _asking_for_each(self, texts: set[str], *, is_awaited: bool) -> Iterator[None]:
+        """Searches for each text, and reads as many accounts: those that are found, and random ones.
+
+        A search that finds something takes longer. So if someone waits for it, its time is rounded up.
+        """
+        began = time.monotonic()
         ids = {key for found in for_each(self._search_if_it_can, texts) for key in found}
         self._read_each(ids := ids | {account.id for account in self.kept.near(texts)})
         outer = _read_in_round.set(ids)  # The look-ups within may find more, by a recovery address.
@@ -132,6 +136,8 @@ class ApiReader(ListedStore):
         others = self.kept.all()
         with suppress(Unavailable):
             self._read_each([secrets.choice(others).id for _ in range(len(texts) - len(ids)) if others])
+        if is_awaited:
+            time.sleep(-(time.monotonic() - began) % self.check_step_seconds)
 
     @property
     def _is_long(self) -> bool:

@@ -1,8 +1,10 @@
 """`sparekey attach https://APP`."""
 
 import os
+import re
 import ssl
 from contextlib import closing
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -15,8 +17,9 @@ from sparekey.core.errors import Problem
 from sparekey.operations.startup import open_services
 from sparekey.stores import presets
 from sparekey.stores.api.address import Address
+from sparekey.stores.protocol import NewPassword, Reason
 from tests.rig.sample_api import ADMIN, ADMIN_PASSWORD, TOKEN, SampleApi
-from tests.rig.service import PASSWORD
+from tests.rig.service import NEW_PASSWORD, PASSWORD
 
 pytestmark = pytest.mark.slow
 
@@ -48,6 +51,12 @@ def ship(monkeypatch):
     return added.__setitem__
 
 
+def opened(folder):
+    """Sparekey, by the config that `attach` has written."""
+    environ = {"SPAREKEY_ACCOUNTS_TOKEN": TOKEN, "SPAREKEY_DATA_DIR": str(folder / "data")}
+    return closing(open_services(settings.load(folder / "sparekey.yaml", environ)))
+
+
 def secrets_sent(app):
     return [call for call in app.calls if TOKEN in str(call) or "authorization" in call.headers]
 
@@ -58,16 +67,14 @@ def test_an_app_is_recognised_in_public_proved_and_left_as_it_was(app, attach, s
     shown = attach(app.url + "/", "--prove", "ADA")
 
     assert "'ada' signed in with that password" in shown
-    assert "3, 3 with an address, 1 with an admin's rights" in shown
+    assert "3 (3 with an address, 1 with an admin's rights)" in shown
     assert "PUT /users/{id}" in shown
     assert "Set SPAREKEY_ACCOUNTS_TOKEN" in shown
     kinds = [call.kind for call in app.calls]
     assert kinds.index("about") < app.calls.index(secrets_sent(app)[0])
     assert ({"set", "sign_out"} & set(kinds), app.sessions) == (set(), {})
-    config = tmp_path / "sparekey.yaml"
-    assert TOKEN not in shown + config.read_text()
-    environ = {"SPAREKEY_ACCOUNTS_TOKEN": TOKEN, "SPAREKEY_DATA_DIR": str(tmp_path / "data")}
-    with closing(open_services(settings.load(config, environ))) as services:
+    assert TOKEN not in shown + (tmp_path / "sparekey.yaml").read_text()
+    with opened(tmp_path) as services:
         assert (services.accounts.name, services.accounts.count()) == ("sample", 3)
 
 
@@ -105,11 +112,23 @@ def test_a_preset_in_yaml_keeps_its_numbers_all_the_way_to_the_app(app, attach, 
     about = {"request": "POST /about", "json": {"number": 2, "text": "2"}, "ok": 200, "as": "about"}
     attach(app.url, preset=app.preset(recognised_by=about))
 
-    environ = {"SPAREKEY_ACCOUNTS_TOKEN": TOKEN, "SPAREKEY_DATA_DIR": str(tmp_path / "data")}
-    with closing(open_services(settings.load(tmp_path / "sparekey.yaml", environ))) as services:
+    with opened(tmp_path) as services:
         services.accounts.count()
 
     assert {call.body for call in app.calls if call.kind == "about"} == {b'{"number": 2, "text": "2"}'}
+
+
+def test_the_manuals_sample_preset_resets_a_password(attach, tmp_path):
+    manual = (Path(__file__).parents[3] / "docs/api-presets.md").read_text()
+    (own := tmp_path / "sample.yaml").write_text(re.search(r"```yaml\n(.*?)```", manual, re.S)[1])
+    with SampleApi("page") as app:
+        app.add("sample")
+        attach(app.url, "--preset", str(own), "--prove", "sample")
+        with opened(tmp_path) as services:
+            store = services.accounts
+            store.set_password(store.by_name("sample"), NewPassword(NEW_PASSWORD), Reason.RESET)
+
+        assert (app.password_of("sample"), app.sessions) == (NEW_PASSWORD, {})
 
 
 def test_an_admin_signs_in_by_name_and_out_again(app, attach, tmp_path):
