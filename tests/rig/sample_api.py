@@ -144,7 +144,7 @@ class SampleApi:
         with self._lock:
             if call.kind == "about":
                 return 200, {"app": "Sample App"}
-            if call.kind == "login":
+            if (call.method, call.kind) == ("POST", "login"):
                 return self._login(**json.loads(call.body))
             if call.kind == "logout":
                 return (204, b"") if self.sessions.pop(bearer, None) else (401, {})

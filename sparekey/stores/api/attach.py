@@ -20,6 +20,8 @@ from sparekey.stores.presets.api_model import Meaning
 from sparekey.stores.presets.model import Preset
 from sparekey.stores.protocol import Depth, StoreOptions
 
+NO_ANSWER = "nothing."
+
 
 def attach(request: AttachRequest) -> Attachment:
     """Shows what a reset would send to the app, and changes nothing there."""
@@ -73,7 +75,15 @@ def _recognised(
     known = [
         preset for preset in map(presets.load, presets.names()) if preset.api and preset.api.recognised_by
     ]
-    faults = {preset.name: _misfit(url, preset, settings) for preset in known}
+    faults: dict[str, str | None] = {}
+    for place, preset in enumerate(known):
+        try:
+            faults[preset.name] = _misfit(url, preset, settings)
+        except Unavailable:
+            # A firewall may hang up on another app's paths. But a host that is silent twice is down.
+            if place == 1 and NO_ANSWER in faults.values():
+                raise
+            faults[preset.name] = NO_ANSWER
     if len(fitting := [name for name, fault in faults.items() if not fault]) == 1:
         return with_an_api(presets.load(fitting[0], own))
     if fitting:

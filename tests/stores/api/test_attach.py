@@ -92,6 +92,25 @@ def test_no_secret_goes_to_an_app_that_is_not_recognised(app, attach, ship, tmp_
     assert (secrets_sent(app), (tmp_path / "sparekey.yaml").exists()) == ([], False)
 
 
+def test_a_firewall_that_hangs_up_on_other_apps_paths_does_not_hide_the_app(app, attach, ship):
+    def hang_up(call):
+        if call.path.startswith("/api"):
+            raise ConnectionError
+
+    ship("sample", app.preset())
+    app.fault = hang_up
+
+    assert "Sample App, by its API" in attach(app.url)
+
+
+def test_an_app_that_is_down_is_not_called_unknown(attach):
+    with SampleApi() as app:
+        pass
+
+    with pytest.raises(Problem, match="gave no answer"):
+        attach(app.url)
+
+
 def test_an_app_that_fits_two_presets_needs_a_kind(app, attach, ship):
     ship("sample", app.preset()), ship("fork", app.preset())
 
