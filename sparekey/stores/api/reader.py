@@ -53,7 +53,7 @@ class ApiReader(ListedStore):
 
     def read_list(self) -> list[Account]:
         records, end, calls = self.records.pages.read_all()
-        listed = self._accounts(records)
+        listed = self.records.accounts_of_the_list(records)
         self._unreadable = len(records) - len(listed) - sum(map(self.records.is_skipped, records))
         if self._unreadable and not listed:
             raise Unavailable(

@@ -35,6 +35,7 @@ class Records:
     def __init__(self, client: ApiClient, listing: Listing, fields: Fields) -> None:
         self._client, self._fields = client, fields
         self.pages = Pages(client, listing, fields)
+        self._last_list: dict[str, Account | None] = {}
 
     def read(self, account_id: str) -> Record | None:
         """Returns the record with this id as it is now, or None if the app has none."""
@@ -85,6 +86,15 @@ class Records:
             identity=identity,
             privileged=OUR_ADMIN if is_ours else None,
         )
+
+    def accounts_of_the_list(self, records: list[Record]) -> dict[str, Account]:
+        """Returns the accounts by id. It picks the fields only of records that the last list did not have."""
+        known = self._last_list
+        self._last_list = {
+            text: known[text] if text in known else self.account(record)
+            for text, record in zip(map(repr, records), records, strict=True)
+        }
+        return {account.id: account for account in self._last_list.values() if account}
 
     def is_skipped(self, record: Record) -> bool:
         return bool(self._fields.skip and pick(self._fields.skip, record))

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jmespath
 from jmespath import functions
 from jmespath.exceptions import JMESPathError
-from jmespath.parser import ParsedResult
+from jmespath.visitor import TreeInterpreter
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,13 +44,14 @@ class _Functions(functions.Functions):
 
 
 _FUNCTIONS = _Functions()
-_OPTIONS = jmespath.Options(custom_functions=_FUNCTIONS)
+# `jmespath.search` makes one of these each time, which costs more than most expressions do.
+_INTERPRETER = TreeInterpreter(jmespath.Options(custom_functions=_FUNCTIONS))
 
 
 @cache
-def _parsed(expression: str) -> ParsedResult:
+def _parsed(expression: str) -> Any:
     try:
-        return jmespath.compile(expression)
+        return jmespath.compile(expression).parsed
     except JMESPathError:
         raise ValueError(f"{expression!r} is not JMESPath") from None
 
@@ -58,7 +59,7 @@ def _parsed(expression: str) -> ParsedResult:
 def pick(expression: str, data: Any) -> Any:
     """Returns what the expression picks from the data. A function given the wrong type makes that None."""
     try:
-        return _parsed(expression).search(data, _OPTIONS)
+        return _INTERPRETER.visit(_parsed(expression), data)
     except (JMESPathError, TypeError, re.error):  # Their text holds the data, which may be a password.
         return None
 
@@ -70,7 +71,7 @@ def holds(expression: str, data: Any) -> bool:
 
 def names_in(expression: str) -> set[str]:
     """Returns the names that an expression reads. Raises ValueError if it is malformed."""
-    return set(_names(cast(dict[str, Any], _parsed(expression).parsed), is_read=True))
+    return set(_names(_parsed(expression), is_read=True))
 
 
 def _names(node: Mapping[str, Any], *, is_read: bool) -> Iterator[str]:
