@@ -108,11 +108,11 @@ class ListedStore(RemoteStore):
         """Makes the cheapest call that shows whether the app answers. Raises Unavailable if it does not."""
         self.reload(time.monotonic())
 
-    @contextmanager
-    def as_asked(self, typed: Collection[str], asked_at: float) -> Iterator[None]:
+    def as_asked(self, typed: Collection[str], asked_at: float | None = None) -> AbstractContextManager[None]:
+        if asked_at is None:  # Someone is waiting for the answer.
+            return self._looking_up(typed, time.monotonic(), self.others_pace)
         since = time.monotonic() - max(0, self._clock() - asked_at)
-        with self._looking_up(typed, since, self._requests_pace):
-            yield
+        return self._looking_up(typed, since, self._requests_pace)
 
     def walk(self) -> Iterator[Account]:
         return iter(sorted(self.every_account(), key=lambda account: (account.username, account.id)))
@@ -130,11 +130,11 @@ class ListedStore(RemoteStore):
         return self._near(wanted)
 
     def by_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
-        with self._looking_up(typed, time.monotonic(), self.others_pace):
+        with self.as_asked(typed):
             return super().by_names_or_addresses(typed)
 
     def by_loose_names_or_addresses(self, typed: Collection[str]) -> dict[str, list[Account]]:
-        with self._looking_up(typed, time.monotonic(), self.others_pace):
+        with self.as_asked(typed):
             return super().by_loose_names_or_addresses(typed)
 
     def warm_up(self) -> None:
@@ -170,7 +170,7 @@ class ListedStore(RemoteStore):
             self.probe()
 
     def _near(self, typed: Collection[str]) -> list[Account]:
-        with self._looking_up(typed, time.monotonic(), self.others_pace):
+        with self.as_asked(typed):
             return self.kept.near(typed)
 
     @contextmanager

@@ -69,7 +69,7 @@ class ApiReader(ListedStore):
 
     def fetch(self, ids: Collection[str]) -> dict[str, Account]:
         if (read := _read_in_round.get()) is not None:
-            read.update(unread := set(ids) - read)
+            read.update(unread := self.kept.by_ids(ids).keys() - read)  # `kept` has every id just now.
             self._read_each(unread)
             return self.kept.by_ids(ids)
         if not self.api.get or self.is_caught_up or self._is_list_cheaper(len(ids)):

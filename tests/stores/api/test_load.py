@@ -145,3 +145,18 @@ def test_a_name_that_breaks_the_apps_search_holds_up_nobody(app, services):
     take(services, ["o'brien", "sample-01"])
 
     assert queued(services, "sample-01") == ["reset"]
+
+
+def test_a_recovery_address_costs_the_same_calls_as_any_other(app, style, connect):
+    services, kinds = connect(app, {"recovery_addresses": True}, **style[1]), []
+    account = services.accounts.by_name("sample-01")
+    with services.db.write():
+        services.recovery_addresses.put_by_admin({account: "home@example.org"}, 0)
+
+    for typed in ("home@example.org", "sample-02@example.com", "nobody@example.com"):
+        mark = len(app.calls)
+        ask(services, typed)
+        kinds.append(app.kinds_since(mark))
+
+    assert kinds == [kinds[0]] * 3
+    assert sorted(mailed_to(services)) == ["home@example.org", "sample-02@example.com"]
