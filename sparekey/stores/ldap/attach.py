@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sparekey.core import caveats
 from sparekey.core.errors import Problem, Unavailable
@@ -17,7 +18,7 @@ from sparekey.stores.ldap.diagnosis import Examination, Fault
 from sparekey.stores.ldap.directory import Directory, HiddenGroup
 from sparekey.stores.ldap.passwords import attributes_to_read, kept_in_step
 from sparekey.stores.ldap.store import DirectoryStore
-from sparekey.stores.ldap.syntax import all_of, any_of, equals
+from sparekey.stores.ldap.syntax import all_of, any_of, dn_key, equals
 from sparekey.stores.protocol import Depth
 
 ADMIN_GROUPS = ["admin", "admins", "administrators", "directory administrators", "domain admins"]
@@ -27,8 +28,14 @@ GROUP_CLASSES = ("groupOfNames", "groupOfUniqueNames", "posixGroup")
 Line = tuple[str, str]  # A label, and its text.
 
 
+class _Findings(NamedTuple):
+    lines: list[Line]
+    faults: list[Fault]
+    lacks_addresses: bool = False
+
+
 def attach(request: AttachRequest) -> Attachment:
-    earlier = request.earlier if request.earlier.get("accounts_url") == request.target else {}
+    earlier = _earlier_for(request)
     if not (user := request.user or earlier.get("accounts_user")):
         raise Problem("Name the service account with --bind DN.")
     if not request.secrets.accounts_password:
@@ -47,14 +54,14 @@ def attach(request: AttachRequest) -> Attachment:
             with closing(_open(request, chosen)) as directory:
                 step(directory, chosen)
         with closing(_open(request, chosen)) as directory:
-            lacks_addresses = _report(request, directory)
+            found = _report(request, directory)
             if request.prove:
-                _prove(request, directory, request.prove)
+                _prove(request, directory, request.prove, found.faults)
     except Unavailable as outage:
         raise Problem(f"{outage} Nothing was written.") from None
     chosen["accounts_ca_file"] = ca_file and str(chosen["accounts_ca_file"])
     kept = {name: item for name, item in chosen.items() if item}
-    return Attachment(kept, secrets=["accounts_password"], lacks_addresses=lacks_addresses)
+    return Attachment(kept, secrets=["accounts_password"], lacks_addresses=found.lacks_addresses)
 
 
 def _open(request: AttachRequest, chosen: dict[str, Any]) -> Directory:
@@ -86,36 +93,33 @@ def _find_attributes_and_admins(directory: Directory, chosen: dict[str, Any]) ->
     chosen["accounts_preset"] = found | chosen["accounts_preset"]
 
 
-def _report(request: AttachRequest, directory: Directory) -> bool:
-    """Shows what was found, and returns whether anyone lacks an address."""
-
-    def examine(connection: Connection) -> tuple[list[Line], list[Fault], bool]:
-        seen = Examination(directory, connection)
-        faults = list(seen.faults(Depth.EVERY_ACCOUNT))
-        with suppress(HiddenGroup):  # It is among the faults.
-            if seen.sample and seen.accounts:
-                lines = [*_about_the_people(directory, connection, seen), *_about_a_reset(directory, seen)]
-                return lines, faults, any(account.active and not account.email for account in seen.accounts)
-        return [], faults, False
-
-    root, preset = directory.root, directory.preset
-    is_guessed = not (request.kind or presets.recognise(root))
-    title = "Not one that Sparekey knows, so it is treated as OpenLDAP" if is_guessed else preset.title
-    request.show("Directory", title + " (Samba)" * root.text("vendorName").startswith("Samba"))
-    tls = directory.servers.run(lambda connection: connection.is_encrypted)
-    request.show(
-        "Servers",
-        f"{', '.join(map(str, directory.servers.all))}, {'with verified' if tls else 'without'} TLS",
-    )
-    lines, faults, lacks_addresses = directory.servers.run(examine)
-    for label, text in lines:
+def _report(request: AttachRequest, directory: Directory) -> _Findings:
+    """Shows what was found. Raises Problem if that includes no account."""
+    root, servers = directory.root, directory.servers
+    if request.kind or presets.recognise(root):
+        request.show("Directory", directory.preset.title + " (Samba)" * ("Samba" in root.text("vendorName")))
+    else:
+        request.show("Directory", "Not one that Sparekey knows, so it is treated as OpenLDAP.")
+    tls = "with verified TLS" if servers.run(lambda connection: connection.is_encrypted) else "without TLS"
+    request.show("Servers", f"{', '.join(map(str, servers.all))}, {tls}")
+    found = servers.run(partial(_examine, directory))
+    for label, text in found.lines:
         request.show(label, text)
-    _show_faults(request, directory, faults)
-    if not lines:
-        raise Problem(
-            "No account could be read. Check the base DN and the rights above. Nothing was written."
-        )
-    return lacks_addresses
+    _show_faults(request, directory, found.faults)
+    if not found.lines:
+        raise Problem("No account could be read. Check the base DN and the rights. Nothing was written.")
+    return found
+
+
+def _examine(directory: Directory, connection: Connection) -> _Findings:
+    seen = Examination(directory, connection)
+    faults = list(seen.faults(Depth.EVERY_ACCOUNT))
+    with suppress(HiddenGroup):  # It is among the faults.
+        if seen.sample and seen.accounts:
+            lines = [*_about_the_people(directory, connection, seen), *_about_a_reset(directory, seen)]
+            people = (each for each in seen.accounts if each.active and not each.privileged)
+            return _Findings(lines, faults, not all(each.email for each in people))
+    return _Findings([], faults)
 
 
 def _about_the_people(directory: Directory, connection: Connection, seen: Examination) -> Iterator[Line]:
@@ -131,15 +135,12 @@ def _about_the_people(directory: Directory, connection: Connection, seen: Examin
     yield "Filter", preset.filter
     named = f"id={preset.id}, username={' or '.join(preset.username)}"
     yield "Attributes", f"{named}, addresses={' and '.join(preset.addresses) or 'none'}"
-    if others := _other_addresses(directory, seen.sample):
-        yield (
-            "Also found",
-            f"Addresses in {', '.join(others)}. To mail links there, list it in a preset's `addresses`.",
-        )
+    if others := ", ".join(_other_addresses(directory, seen.sample)):
+        yield "Also found", f"Addresses in {others}. To mail links there, add it to a preset's `addresses`."
     if groups := [directory.roles(connection).admins.groups[dn] for dn in preset.admins]:
-        count = sum(account.admin for account in accounts)
-        reset = "" if preset.allow_privileged else ", and get no public reset"
-        yield "Admins", f"{count:,} in {'; '.join(groups)}. They may open the admin panel{reset}."
+        reset = "The preset allows them a" if preset.allow_privileged else "They get no"
+        yield "Admins", f"The members of {' and '.join(groups)}. {reset} public reset."
+    yield "Admin panel", "opens for these admins." if preset.has_admins else "opens by the admin API key."
 
 
 def _about_a_reset(directory: Directory, seen: Examination) -> Iterator[Line]:
@@ -180,33 +181,35 @@ def _show_faults(request: AttachRequest, directory: Directory, faults: list[Faul
             request.quote(line)
 
 
-def _prove(request: AttachRequest, directory: Directory, name: str) -> None:
+def _prove(request: AttachRequest, directory: Directory, name: str, shown: list[Fault]) -> None:
     """Signs in as one person, and checks that the service account could reset their password."""
+    run, more = directory.servers.run, attributes_to_read(directory.preset)
     found = DirectoryStore(directory).by_names_or_addresses([name]).get(name, [])
-    if len(found) != 1:
-        raise Problem(
-            f"{len(found) or 'No'} accounts have the name or address {name!r}. Nothing was written."
-        )
-    account, more = found[0], attributes_to_read(directory.preset)
-    password = request.ask_password(account.username)
-    if not (
-        entry := directory.servers.run(lambda connection: directory.entry(connection, account.id, *more))
-    ):
-        raise Problem(f"{account.username} has just been deleted. Nothing was written.")
-    if (result := directory.servers.run_apart(lambda own: own.bind(entry.dn, password))).code:
-        raise Problem(
-            f"The directory does not take this password for {entry.dn} ({result}). Nothing was written."
-        )
-    faults = directory.servers.run(
-        lambda connection: list(Examination(directory, connection).unwritable([entry]))
-    )
-    if account.privileged:
-        outcome = f"They are {account.privileged}, so they get no public reset."
-    elif faults or not (account.email and account.active) or account.sso_only:
-        outcome = (
-            "But a reset by mail would not work for them" + " without an address" * (not account.email) + "."
-        )
-    else:
-        outcome = f"The service account may reset it, and the link would go to {account.email}."
+    entry = run(lambda each: directory.entry(each, found[0].id, *more)) if len(found) == 1 else None
+    if entry is None:
+        many = len(found) or "No"
+        raise Problem(f"{many} accounts have the name or address {name!r}. Nothing was written.")
+    account, password = found[0], request.ask_password(found[0].username)
+    if (said := directory.servers.run_apart(lambda own: own.bind(entry.dn, password))).code:
+        raise Problem(f"{entry.dn} cannot sign in with this password ({said}). Nothing was written.")
+    faults = [] if account.privileged else run(lambda each: Examination(directory, each).unwritable([entry]))
+    obstacles = {
+        f"they are {account.privileged}": account.privileged,
+        "they count as disabled": not account.active,
+        "their password is checked elsewhere": account.sso_only,
+        "they have no address": not account.email,
+        "the service account lacks a right": faults,
+    }
+    outcome = f"The service account may reset it, and the link would go to {account.email}."
+    outcome = next((f"But {what}." for what, holds in obstacles.items() if holds), outcome)
     request.show("Proved", f"{entry.dn} signs in with this password. {outcome}")
-    _show_faults(request, directory, [] if account.privileged else faults)
+    _show_faults(request, directory, [new for new in faults if all(new.lines != old.lines for old in shown)])
+
+
+def _earlier_for(request: AttachRequest) -> Mapping[str, Any]:
+    """Returns the config that is updated, if it is for the same people, even on other servers."""
+    base = dn_key(url.parse(request.target).base)
+    with suppress(Problem):
+        if base in ((), dn_key(url.parse(str(request.earlier.get("accounts_url"))).base)):
+            return request.earlier
+    return {}

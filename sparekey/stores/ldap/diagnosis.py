@@ -157,8 +157,8 @@ class Examination:
             yield Fault("failed" if is_vital else "warning", text, self._grant("read", unread))
         yield from self.unwritable(self._probed)
 
-    def unwritable(self, entries: Sequence[Entry]) -> Iterator[Fault]:
-        """Yields a fault for what the service account may not write to these entries."""
+    def unwritable(self, entries: Sequence[Entry]) -> list[Fault]:
+        """Returns a fault for what the service account may not write to these entries."""
         preset, denied = self._preset, dict[str, list[str]]()
         policy = self._directory.policy(self._connection)
         in_use = {name for name in preset.policy_marks if any(entry.values(name) for entry in self.sample)}
@@ -168,14 +168,13 @@ class Examination:
                 if not access.may_write(self._connection, preset, entry.dn, name):
                     denied.setdefault(name, []).append(entry.dn)
         if not denied:
-            return
+            return []
         first, dns = next(iter(denied.items()))
         effects = [_WITHOUT[name] for name in denied if name in _WITHOUT and preset.password not in denied]
         text = ", ".join([f"The service account may not write {', '.join(denied)} of {dns[0]}", *effects[:1]])
         is_total = first == preset.password and len(dns) == len(entries)
-        yield Fault(
-            "failed" if is_total else "warning", f"{text}.", self._grant("write", self._with_helpers(denied))
-        )
+        lines = self._grant("write", self._with_helpers(denied))
+        return [Fault("failed" if is_total else "warning", f"{text}.", lines)]
 
     def _of_the_policy(self) -> Iterator[Fault]:
         preset, policy = self._preset, self._directory.policy(self._connection)
@@ -214,6 +213,11 @@ class Examination:
             yield Fault("warning", text, self._grant("index", slow))
 
     def _of_the_accounts(self) -> Iterator[Fault]:
+        if self._directory.has_admins and not any(each.admin and each.active for each in self.accounts):
+            yield Fault(
+                "warning",
+                "The preset says `has_admins`, but no account is one, so nobody can open the panel.",
+            )
         names = Counter(username_key(account.username) for account in self.accounts)
         if shared := [name for name, count in names.items() if count > 1]:
             text = f"{len(shared):,} of the names, such as {shared[0]!r}, belong to more than one entry"
@@ -227,12 +231,17 @@ class Examination:
     def _probed(self) -> list[Entry]:
         """Ordinary people to try rights on: one for each container and each set of object classes."""
         directory, roles = self._directory, self._directory.roles(self._connection)
+        ordinary = [
+            (entry, account.email)
+            for entry in self.sample
+            if entry.values(self._preset.id) and entry.values(self._preset.username[0])
+            if (account := directory.account(entry, roles)).active
+            if not (account.privileged or directory.is_service_account(entry))
+        ]
         found: dict[object, Entry] = {}
-        for entry in self.sample:
-            if entry.values(self._preset.id) and entry.values(self._preset.username[0]):
-                account = directory.account(entry, roles)
-                if account.active and not (account.privileged or directory.is_service_account(entry)):
-                    found.setdefault((dn_key(entry.dn)[1:], *kept_in_step(self._preset, entry)), entry)
+        # Where people have addresses, an entry without one is most likely a program's.
+        for entry in [each for each, address in ordinary if address] or [each for each, _ in ordinary]:
+            found.setdefault((dn_key(entry.dn)[1:], *kept_in_step(self._preset, entry)), entry)
         return list(found.values())[:MAX_PROBED]
 
     def _with_helpers(self, attributes: Iterable[str]) -> list[str]:

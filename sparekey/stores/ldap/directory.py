@@ -24,7 +24,6 @@ from sparekey.stores.ldap.servers import Servers
 from sparekey.stores.ldap.syntax import all_of, dn_key, equals
 
 POLICY_SECONDS = MINUTE  # How long the policy and the operators' groups are remembered.
-IS_SERVICE_ACCOUNT = "Sparekey's own service account"
 SMTP_PREFIXED = "proxyaddresses"  # Exchange's attribute, whose values start with their protocol.
 
 _ROOT = ["objectClass", "vendorName", "vendorVersion", "namingContexts", "defaultNamingContext"]
@@ -58,6 +57,7 @@ class Directory:
         self._service_dn = dn_key(settings.accounts_user)
         # Active Directory also takes NAME@DOMAIN and DOMAIN\NAME.
         self._service_name = username_key(re.sub(r"^[^=]*\\|@[^=]*$", "", settings.accounts_user))
+        self.has_admins = presets.load(presets.OPENLDAP, self._own).has_admins  # It is the same for any kind.
         if settings.accounts_kind:
             self.preset = presets.load(settings.accounts_kind, self._own)
 
@@ -170,17 +170,7 @@ class Directory:
 
     def account(self, entry: Entry, roles: Roles) -> Account:
         preset, now, key = self.preset, self.clock(), self.id_of(entry)
-        facts = entry, self.names_of(entry), entry.text(preset.primary_group[0])
-        is_admin, privileged = roles.admins.has(*facts), None
-        if not preset.allow_privileged:
-            reasons = [IS_SERVICE_ACCOUNT] * self.is_service_account(entry)
-            reasons += ["in the admins' group"] * is_admin + ["in a privileged group"] * roles.operators.has(
-                *facts
-            )
-            reasons += [
-                f"marked with {rule.attribute}" for rule in preset.privileged if rule.holds(entry, now)
-            ]
-            privileged = next(iter(reasons), None)
+        privileged = None if preset.allow_privileged else self._why_privileged(entry, roles)
         contacts, set_at = self._contacts(entry), entry.text(preset.password_set)
         is_sso = any(rule.holds(entry, now) for rule in preset.sso)
         password = SSO_ONLY if is_sso else self.hash_of(entry) or f"{HIDDEN} {set_at}".strip()
@@ -191,7 +181,7 @@ class Directory:
             password,
             stamp(key, sorted(each.address for each in contacts), password, bool(privileged)),
             active=not self.is_disabled(entry),
-            admin=is_admin,
+            admin=self.has_admins and self.is_among(roles.admins, entry),
             language=language_of(re.split("[,;]", entry.text(preset.language or ""))[0]),
             identity=key,
             privileged=privileged,
@@ -201,6 +191,19 @@ class Directory:
         """Returns the password's hash if it could be written back. A password in plaintext is never kept."""
         stored = entry.texts(self.preset.password) if self.preset.takes_hashes else []
         return stored[0] if len(stored) == 1 and _HASH.fullmatch(stored[0]) else None
+
+    def is_among(self, members: Members, entry: Entry) -> bool:
+        return members.has(entry, self.names_of(entry), entry.text(self.preset.primary_group[0]))
+
+    def _why_privileged(self, entry: Entry, roles: Roles) -> str | None:
+        if self.is_service_account(entry):
+            return "Sparekey's own service account"
+        if self.is_among(roles.admins, entry):
+            return "in the admins' group"
+        if self.is_among(roles.operators, entry):
+            return "in a privileged group"
+        marks = (rule.attribute for rule in self.preset.privileged if rule.holds(entry, self.clock()))
+        return next((f"marked with {name}" for name in marks), None)
 
     def _contacts(self, entry: Entry) -> tuple[Contact, ...]:
         found: dict[str, Contact] = {}

@@ -100,6 +100,7 @@ class Choices(Data):
     addresses: Attributes
     language: Attribute | None = "preferredLanguage"
     admins: Groups = ()
+    has_admins: bool = False  # Whether those in `admins` are admins of Sparekey too.
     allow_privileged: bool = False
     disabled: Rules = ()
     sso: Rules = ()

@@ -5,7 +5,6 @@ import secrets
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from functools import partial
 from operator import attrgetter
 
@@ -48,15 +47,10 @@ class DirectoryStore(RemoteStore, CanLockOut):
         if not directory.base:
             raise Problem("ACCOUNTS_URL must end in the base DN, as in ldaps://HOST/dc=example,dc=com.")
         self.directory, self._run = directory, directory.servers.run
+        self.has_admins = directory.has_admins
         self._can_undo: bool | None = None
         self._cannot_unlock = False
         self._turns = [threading.Lock() for _ in range(64)]  # So that one account has one writer at a time.
-
-    @property
-    def has_admins(self) -> bool:  # type: ignore[override]
-        with suppress(Unavailable):
-            return bool(self.directory.preset.admins)
-        return False
 
     @property
     def lacks(self) -> Collection[type[Ability]]:  # type: ignore[override]
@@ -116,8 +110,8 @@ class DirectoryStore(RemoteStore, CanLockOut):
                 *(equals(preset.primary_group[0], number) for number in members.primary_groups),
             ]
 
-        found = [account for _, account in self._find(self._run(read)) if account.admin and account.active]
-        return sorted(found, key=attrgetter("username"))
+        found = self._find(self._run(read)) if self.has_admins else []
+        return sorted((each for _, each in found if each.admin and each.active), key=attrgetter("username"))
 
     def caveats(self) -> list[Caveat]:
         return [Caveat.SESSIONS, *[Caveat.WRONG_TRIES] * self._cannot_unlock]

@@ -101,7 +101,7 @@ def test_a_preset_is_kept_when_the_config_is_updated(slapd, attach, tmp_path):
     (preset := tmp_path / "ours.yaml").write_text("addresses: [description, mail]\nadmins: []\n")
 
     attach(slapd, "--preset", preset)
-    printed = attach(slapd)
+    printed = attach(slapd, url=f"ldap://{slapd.host}:{slapd.port}/{slapd.base}")
 
     assert "addresses=description and mail" in printed
     assert "Admins get a public reset as anyone does" in printed
@@ -195,7 +195,7 @@ def test_a_server_that_sets_passwords_only_over_tls_is_not_trusted_without(ds389
         ({"user": "sparekey"}, "does not let sparekey sign in"),
         ({"base": "ou=nobody,dc=example,dc=test"}, "No account could be read"),
         ({"options": ["--prove", "nobody"]}, "No accounts have the name or address 'nobody'"),
-        ({"options": ["--prove", "{name}"], "typed": "mistyped"}, "does not take this password"),
+        ({"options": ["--prove", "{name}"], "typed": "mistyped"}, "cannot sign in with this password"),
         ({"options": ["--kind", "django"]}, "must be one of 389-ds, active-directory, openldap"),
     ],
 )

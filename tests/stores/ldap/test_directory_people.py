@@ -48,7 +48,7 @@ def test_typed_text_stays_text_in_a_filter(directory, store_of):
 @pytest.mark.parametrize("name", ["O'Neil, Ada (ops)*", "a+b=c\\d #1", 'Zoë "Z" <z>;'])
 def test_a_name_with_the_characters_of_filters_and_dns_is_an_ordinary_one(slapd, store_of, name):
     slapd.make_admin(slapd.person(name, mail="odd@example.com"))
-    store = store_of(slapd, accounts_preset={"admins": slapd.admins_dn})
+    store = store_of(slapd, accounts_preset={"admins": slapd.admins_dn, "has_admins": True})
 
     changed = store.set_password(store.by_name(name), NewPassword(NEW_PASSWORD), Reason.ADMIN)
 
@@ -60,7 +60,7 @@ def test_a_name_with_the_characters_of_filters_and_dns_is_an_ordinary_one(slapd,
 def test_members_of_the_admins_group_are_privileged_however_deep(directory, store_of):
     direct, nested, other = (directory.person() for _ in range(3))
     preset = {} if directory.kind == "active-directory" else {"admins": directory.admins_dn}
-    store = store_of(directory, accounts_preset=preset)
+    store = store_of(directory, accounts_preset=preset | {"has_admins": True})
     before = store.by_name(direct)
     directory.make_admin(direct)
     group_class = "group" if directory.kind == "active-directory" else "groupOfNames"
@@ -76,7 +76,7 @@ def test_members_of_the_admins_group_are_privileged_however_deep(directory, stor
     assert {direct, nested, other} & {each.username for each in store.admins()} == {direct, nested}
     assert found[direct].stamp != before.stamp
     allowed = store_of(directory, accounts_preset=preset | {"allow_privileged": True}).by_name(direct)
-    assert (allowed.admin, allowed.privileged) == (True, None)
+    assert (allowed.admin, allowed.privileged) == (False, None)
 
 
 def test_a_posix_group_counts_by_name_and_as_the_primary_group(slapd, store_of):
@@ -88,7 +88,10 @@ def test_a_posix_group_counts_by_name_and_as_the_primary_group(slapd, store_of):
     )
     slapd.add(wheel := f"cn=wheel,{SUFFIX}", objectClass="posixGroup", gidNumber=10, memberUid=listed)
 
-    admins = {each.username for each in store_of(slapd, accounts_preset={"admins": wheel}).admins()}
+    admins = {
+        each.username
+        for each in store_of(slapd, accounts_preset={"admins": wheel, "has_admins": True}).admins()
+    }
 
     assert (admins, other in admins) == ({listed, primary}, False)
 

@@ -1,6 +1,7 @@
 """The whole service on real directories, from the request to `ldapwhoami`."""
 
 import html
+import json
 from contextlib import closing
 
 import pytest
@@ -16,8 +17,9 @@ pytestmark = pytest.mark.slow
 
 
 def settings_of(directory, inbox):
-    admins = f'"admins": "{directory.admins_dn}"'
-    preset = f'{{{admins}, "addresses": ["mail", "description"]}}'
+    preset = json.dumps(
+        {"admins": directory.admins_dn, "has_admins": True, "addresses": ["mail", "description"]}
+    )
     return directory.settings(smtp_url=inbox.url, accounts_preset=preset)
 
 
