@@ -25,7 +25,7 @@ try:
         from ldap3.operation.search import parse_filter
         from ldap3.protocol.rfc3062 import PasswdModifyRequestValue
 except ImportError:
-    raise Problem("A directory needs the extra `ldap`. Install it with: pip install '.[ldap]'") from None
+    raise Problem("A directory needs ldap3. Install Sparekey with its `ldap` extra.") from None
 
 CONNECT_SECONDS = 3  # Short, since the next server waits for its turn.
 ANSWER_SECONDS = 8

@@ -135,7 +135,8 @@ class Directory:
     @cached_property
     def attributes(self) -> frozenset[str]:
         preset = self.preset
-        tested = [rule.attribute for rule in preset.disabled + preset.sso + preset.privileged]
+        rules = preset.disabled + preset.sso + preset.privileged
+        tested = [name for rule in rules for name in (rule.attribute, rule.unless)]
         named = [*preset.username, *preset.addresses, preset.password_set, preset.primary_group[0]]
         return frozenset(filter(None, [*named, *tested, preset.language]))
 

@@ -59,8 +59,9 @@ class PasswordWriter:
             return refused
         self._follow(password)
         self._end_must_change()
-        if self._entry.number(self._preset.unlock):
-            self.stays_locked = not self._put(self._preset.unlock, "0")
+        if unlock := self._preset.unlock:
+            result = self._replace(unlock, "0")  # It also clears the count of wrong tries.
+            self.stays_locked = bool(self._entry.number(unlock)) and not self._note(result, "its lock stays")
         return None
 
     def change(self, password: str, current: str) -> Refused | Stale | None:

@@ -57,6 +57,7 @@ class Rule(Data):
     has_bit: PositiveInt | None = None
     before_now: Unit | None = None
     after_now: Unit | None = None
+    unless: Attribute | None = None  # It never holds for an entry that has this attribute.
 
     @model_validator(mode="after")
     def _has_one_test(self) -> Self:
@@ -65,7 +66,7 @@ class Rule(Data):
         return self
 
     def holds(self, entry: Entry, now: float) -> bool:
-        if not (texts := entry.texts(self.attribute)):
+        if not (texts := entry.texts(self.attribute)) or entry.values(self.unless or ""):
             return False
         if self.matches:
             return any(map(self.matches.search, texts))

@@ -29,7 +29,7 @@ class Servers:
         self._lock = threading.Lock()
         self._idle: dict[Server, list[Connection]] = {server: [] for server in self.all}
         self._rests_until: dict[Server, float] = {}
-        self._refused: tuple[float, str] = (0, "")
+        self._refused: dict[Server, tuple[float, str]] = {}
 
     def run(self, action: Callable[[Connection], T], only: Server | None = None) -> T:
         """Calls the action with a connection of the service account, and again elsewhere if that fails."""
@@ -91,15 +91,16 @@ class Servers:
                 connection.close()
 
     def _signed_in(self, server: Server) -> Connection:
-        if time.monotonic() < self._refused[0]:
-            raise Unavailable(self._refused[1])
+        until, refusal = self._refused.get(server, (0, ""))
+        if time.monotonic() < until:
+            raise ServerFailed(refusal)
         connection = self.connect(server)
         if not (result := connection.bind(self.user, self._password)).code:
             return connection
         connection.close()
-        refusal = f"The directory at {server} does not let {self.user} sign in ({result}). {_advice(result)}"
-        self._refused = time.monotonic() + REFUSED_SECONDS, refusal
-        raise Unavailable(refusal)
+        refusal = f"does not let {self.user} sign in ({result}). {_advice(result)}"
+        self._refused[server] = time.monotonic() + REFUSED_SECONDS, refusal
+        raise ServerFailed(refusal)
 
     def _drop_idle(self, server: Server) -> None:
         with self._lock:
@@ -110,8 +111,8 @@ class Servers:
 
 def _advice(result: Result) -> str:
     if result.code in (Code.STRONGER_AUTH_REQUIRED, Code.CONFIDENTIALITY_REQUIRED):
-        return "It demands TLS: use ldaps://, or ldap:// without ?tls=off."
-    return "Check its DN and ACCOUNTS_PASSWORD, and that it is neither locked nor expired."
+        return "It demands TLS: use ldaps://, or ldap:// without ?tls=off"
+    return "Check its DN and ACCOUNTS_PASSWORD, and that it is neither locked nor expired"
 
 
 def _trust(ca_file: Path | None) -> ssl.SSLContext:

@@ -138,6 +138,25 @@ def test_guesses_never_lock_an_account_even_after_wrong_tries_elsewhere(director
     assert store.check_password(account, PASSWORD)
 
 
+def test_a_reset_clears_the_count_of_wrong_tries_that_held_our_sign_in_back(directory, store_of):
+    store, name = store_of(directory), directory.person()
+    for attempt in range(MAX_FAILURES - 1):
+        directory.takes(name, f"wrong-{attempt}")
+    assert not store.check_password(store.by_name(name), PASSWORD)
+
+    assert store.check_password(set_password(store, name), NEW_PASSWORD)
+
+
+@pytest.mark.parametrize("since", ["00000101000000Z", "19700101000000Z", "20200202020202Z"])
+def test_a_lock_that_no_wrong_tries_made_is_an_admins_and_stays(slapd, store_of, since):
+    slapd.change(slapd.dn(name := slapd.person()), pwdAccountLockedTime=since)
+
+    with pytest.raises(WriteFailed, match="is disabled"):
+        set_password(store_of(slapd), name)
+
+    assert not slapd.takes(name, PASSWORD)
+
+
 def test_the_limit_on_guesses_is_the_directorys_or_the_presets(slapd, samba, ds389, store_of):
     limits = [store_of(each).guess_limit() for each in (slapd, samba, ds389)]
 

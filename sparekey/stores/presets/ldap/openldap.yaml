@@ -5,7 +5,8 @@ id: entryUUID
 username: uid
 addresses: mail
 disabled:
-  - {attribute: pwdAccountLockedTime, matches: ^000001010000Z$}  # Any other time is a lock by wrong tries.
+  - {attribute: pwdAccountLockedTime, matches: ^(0000|19700101000000)}  # The time 0 locks for good.
+  - {attribute: pwdAccountLockedTime, matches: ., unless: pwdFailureTime}  # Then an admin has locked it.
   - {attribute: pwdEndTime, before_now: time}
   - {attribute: pwdStartTime, after_now: time}
   - {attribute: shadowExpire, before_now: days}
