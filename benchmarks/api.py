@@ -102,11 +102,12 @@ def main() -> None:
     parser.add_argument("--delay-ms", type=float, default=20)
     parser.add_argument("--paging", choices=list(PAGING), default="page")
     parser.add_argument("--page-size", type=int, default=50, help="the default is Gitea's")
+    parser.add_argument("--partial", action="store_true", help="a list without addresses, as Synapse's")
     parser.add_argument(
         "--leaks", type=int, metavar="PAIRS", help="instead, look for what tells accounts apart"
     )
     given = parser.parse_args()
-    app = SampleApi(given.paging, given.page_size, given.delay_ms / 1000)
+    app = SampleApi(given.paging, given.page_size, given.delay_ms / 1000, partial=given.partial)
     with staged_on_an_api(app, given.accounts, watch.RELAY_MS if given.leaks else 0) as (service, arrivals):
         if given.leaks:
             look_for_leaks(service.start(), arrivals, given.leaks)
