@@ -63,6 +63,10 @@ async def measure(service: Service, arrivals: Arrivals, app: SampleApi, given: a
         print(json.dumps({"case": case, **figures}), flush=True)
 
     report("the first request after a start", await to_mail(service, arrivals, known(1)))
+    calls = 0
+    while calls < (calls := len(app.calls)):  # A partial list is still being read.
+        await asyncio.sleep(1)
+    report("the start", {"calls": calls})
     report("a lone request", await to_mail(service, arrivals, known(LONE_REQUESTS)))
     newcomers = [app.add(f"new{number}")["mail"] for number in range(LONE_REQUESTS)]
     report("an account that was just made", await to_mail(service, arrivals, newcomers))

@@ -69,7 +69,8 @@ class ApiReader(ListedStore):
 
     def fetch(self, ids: Collection[str]) -> dict[str, Account]:
         if (read := _read_in_round.get()) is not None:
-            read.update(unread := self.kept.by_ids(ids).keys() - read)  # `kept` has every id just now.
+            known = self.kept.by_ids(ids) if self._has_listed else ids  # The list's end was just read.
+            read.update(unread := set(known) - read)
             self._read_each(unread)
             return self.kept.by_ids(ids)
         if not self.api.get or self.is_caught_up or self._is_list_cheaper(len(ids)):
@@ -101,7 +102,8 @@ class ApiReader(ListedStore):
         self.client.close()
 
     def caught_up(self, typed: Collection[str], since: float, pace: Pace) -> AbstractContextManager[None]:
-        if self.listed_at == -inf:
+        # The first reading of a partial list may take minutes, and its search answers meanwhile.
+        if not (self._has_listed or (self._is_partial and self.api.find)):
             self.reload(-inf)
         texts = set(filter(can_be_a_key, typed))
         with pace.turn:
@@ -113,7 +115,8 @@ class ApiReader(ListedStore):
                 return nullcontext()
             if is_calm or self._end_read_at <= since:
                 pace.spend(calls if is_calm else CALLS_PER_NAME, len(typed))
-            self._read_end(since)
+            if self._has_listed or not is_calm:
+                self._read_end(since)
         if is_calm:
             return self._asking_for_each(texts, is_awaited=pace is self.others_pace)
         self._read_for_a_flood({account.id for account in self.kept.near(texts)}, since)
@@ -140,11 +143,15 @@ class ApiReader(ListedStore):
             time.sleep(-(time.monotonic() - began) % self.check_step_seconds)
 
     @property
+    def _has_listed(self) -> bool:
+        return self.listed_at > -inf
+
+    @property
     def _is_long(self) -> bool:
         return self._is_partial or (self.list_calls > CALLS_PER_NAME and self.api.get is not None)
 
     def _is_list_cheaper(self, count: int) -> bool:
-        return not self._is_partial and self.listed_at > -inf and count > max(self.list_calls, FAN_OUT)
+        return not self._is_partial and self._has_listed and count > max(self.list_calls, FAN_OUT)
 
     def _read_for_a_flood(self, ids: set[str], since: float) -> None:
         """Reads those of the accounts that may get a mail now, which costs at most one call for each mail."""

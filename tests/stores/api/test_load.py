@@ -149,6 +149,7 @@ def test_a_name_that_breaks_the_apps_search_holds_up_nobody(app, services):
 
 def test_a_recovery_address_costs_the_same_calls_as_any_other(app, style, connect):
     services, kinds = connect(app, {"recovery_addresses": True}, **style[1]), []
+    services.accounts.warm_up()
     account = services.accounts.by_name("sample-01")
     with services.db.write():
         services.recovery_addresses.put_by_admin({account: "home@example.org"}, 0)
@@ -160,3 +161,14 @@ def test_a_recovery_address_costs_the_same_calls_as_any_other(app, style, connec
 
     assert kinds == [kinds[0]] * 3
     assert sorted(mailed_to(services)) == ["home@example.org", "sample-02@example.com"]
+
+
+def test_only_a_flood_waits_for_the_first_reading_of_a_partial_list(connect):
+    with SampleApi(partial=True) as app:
+        app.add("ada"), app.add("bob")
+        ask(services := connect(app), "ada@example.com")
+        assert app.kinds_since(0) == {"find": 1, "get": 1}
+
+        take(services, ["bob@example.com", *strangers(100)])
+
+    assert sorted(mailed_to(services)) == ["ada@example.com", "bob@example.com"]
