@@ -32,8 +32,6 @@ OFFLINE_MODE = true
 [database]
 DB_TYPE = sqlite3
 PATH = {database}
-[api]
-MAX_RESPONSE_ITEMS = {page_size}
 [cron.update_checker]
 ENABLED = false
 [security]
@@ -58,6 +56,8 @@ def _lent(folder, user):
 class Gitea:
     """Installs and runs Gitea in a folder, with no accounts. `algorithm` is its PASSWORD_HASH_ALGO."""
 
+    _more_config = ""  # It begins in the section [security].
+
     def __init__(self, folder, algorithm=None):
         self.path = Path(folder).absolute() / "gitea/gitea.db"
         self._folder, self._algorithm, self._process = self.path.parent, algorithm, None
@@ -73,7 +73,7 @@ class Gitea:
             self._config, self._port = self._folder / "app.ini", free_port()
             self.url = f"http://127.0.0.1:{self._port}"
             database = self._folder / self.path.name
-            self._config.write_text(CONFIG.format(port=self._port, database=database, page_size=PAGE_SIZE))
+            self._config.write_text(CONFIG.format(port=self._port, database=database) + self._more_config)
             if self._user:
                 shutil.chown(self._config, self._user)  # It adds its secrets.
             stack.callback(self._stop)
@@ -154,6 +154,7 @@ class GiteaWithAdmin(Gitea):
     """Gitea with an admin and their token, which judges a reset through its API as a `WebApp` does."""
 
     admin = "installer"
+    _more_config = f"MIN_PASSWORD_LENGTH = 16\n[api]\nMAX_RESPONSE_ITEMS = {PAGE_SIZE}\n"
 
     def __enter__(self):
         super().__enter__()

@@ -5,6 +5,7 @@ import secrets
 from sparekey.flows.admin_resets import make_link
 from sparekey.flows.reset_password import confirm_reset
 from tests.rig.apps import ORIGIN
+from tests.rig.attaching import Store
 from tests.rig.service import PASSWORD
 
 NEW = 'pâte à "choux" ｗｉｄｅ 密码 {id} &=%2F\\'
@@ -66,3 +67,16 @@ def judge(app, service, inbox, *, title, ends_sessions, has_addresses=True):
     assert service.choose_password(link, NEW).status_code == 200
     assert app.sign_in(bob, NEW)
     assert not any(secret in service.output for secret in (app.token, "choux"))
+
+
+def judge_on_its_database(app, folder, *, title, ends_sessions):
+    """Fails unless the running app takes a password that Sparekey has written to its database."""
+    name, _ = new_account(app)
+    session, store = app.sign_in(name, PASSWORD), Store(folder, "")
+
+    shown = store.attach("--prove", name, password=PASSWORD, url=app.database)
+    store.reset_by_an_admins_link(name, NEW)
+
+    assert title in shown
+    assert app.is_signed_in(session) == (not ends_sessions)
+    assert (bool(app.sign_in(name, NEW)), bool(app.sign_in(name, PASSWORD))) == (True, False)

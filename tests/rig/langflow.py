@@ -10,12 +10,13 @@ REQUIREMENTS = Path(__file__).parents[1] / "apps/langflow-requirements.txt"
 
 class Langflow(WebApp):
     def _start(self):
+        self.database = f"sqlite:///{self._folder}/langflow.db"
         self._env |= {
             "DO_NOT_TRACK": "true",
             "LITELLM_LOCAL_MODEL_COST_MAP": "true",
             "LANGFLOW_MODELS_DEV_REFRESH": "false",
             "LANGFLOW_CONFIG_DIR": self._folder,
-            "LANGFLOW_DATABASE_URL": f"sqlite:///{self._folder}/langflow.db",
+            "LANGFLOW_DATABASE_URL": self.database,
             "LANGFLOW_CREATE_STARTER_PROJECTS": "false",
             "LANGFLOW_AUTO_LOGIN": "false",
             "LANGFLOW_NEW_USER_IS_ACTIVE": "true",

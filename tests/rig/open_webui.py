@@ -15,6 +15,7 @@ class OpenWebUi(WebApp):
     admin = "installer@example.org"
 
     def _start(self):
+        self.database = f"sqlite:///{self._folder}/webui.db"
         self._env |= {
             "DATA_DIR": self._folder,
             "WEBUI_SECRET_KEY": secrets.token_hex(),

@@ -25,12 +25,13 @@ class Synapse(WebApp):
 
     def __init__(self, folder, **config):
         super().__init__(folder)
-        self.path, self._secret = self._folder / "homeserver.db", secrets.token_hex()
+        path, self._secret = self._folder / "homeserver.db", secrets.token_hex()
+        self.database = f"sqlite:///{path}"
         listener = {"port": self._port, "bind_addresses": ["127.0.0.1"], "type": "http"}
         self._config = {
             "server_name": SERVER,
             "listeners": [listener | {"resources": [{"names": ["client"]}]}],
-            "database": {"name": "sqlite3", "args": {"database": str(self.path)}},
+            "database": {"name": "sqlite3", "args": {"database": str(path)}},
             "report_stats": False,
             "trusted_key_servers": [],
             "federation_domain_whitelist": [],

@@ -20,6 +20,7 @@ class WebApp:
     To judge a reset through the app's API, a subclass has:
 
     - `admin`, `admin_password` and `token`: the admin that its setup made, and a lasting token of theirs.
+    - `database`: the URL of its database.
     - `add(name, address, password)`, which makes an account and returns the name to sign in with.
     - `sign_in(name, password)`, which returns a session or None, and `is_signed_in(session)`.
     - `stored(name)`: what the app holds of the account, but for its password and its times.

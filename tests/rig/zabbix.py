@@ -40,14 +40,14 @@ class Zabbix(WebApp):
         modules = subprocess.run([php, "-m"], capture_output=True, text=True).stdout.split()
         if not (FRONTEND.exists() and SCHEMA.exists() and "pgsql" in modules):
             missing("Zabbix", "zabbix-frontend-php, zabbix-server-pgsql and php-pgsql")
-        self._database = self._postgres.database()
+        self.database = self._postgres.database()
         schema, rows = (gzip.decompress((SCHEMA / f"{n}.sql.gz").read_bytes()) for n in ("schema", "data"))
         # From its first host on, the data is only templates for monitoring, which take long to load.
         self._sql((schema + rows[: rows.index(b"INSERT INTO hosts ")]).decode() + "COMMIT")
 
         # Debian's frontend reads a fixed path in /etc, so PHP first loads a copy of that class with ours.
         config, reader = self._folder / "zabbix.conf.php", self._folder / "CConfigFile.php"
-        config.write_text(CONFIG.format(**conninfo_to_dict(self._database)))
+        config.write_text(CONFIG.format(**conninfo_to_dict(self.database)))
         source = (FRONTEND / "include/classes/core" / reader.name).read_text()
         reader.write_text(source.replace("/etc/zabbix/zabbix.conf.php", str(config)))
         options = ["-d", f"auto_prepend_file={reader}", "-d", "opcache.enable_cli=1"]
@@ -70,6 +70,12 @@ class Zabbix(WebApp):
         account |= {"usrgrps": [{"usrgrpid": group}], "medias": [{"mediatypeid": EMAIL, "sendto": [address]}]}
         self.api("user.create", account)
         return name
+
+    def add_group_with_a_second_factor(self):
+        method = {"type": 1, "name": "Sample", "hash_function": 1, "code_length": 6}
+        [made] = self.api("mfa.create", method)["mfaids"]
+        self.api("authentication.update", {"mfa_status": 1, "mfaid": made})
+        return self.api("usergroup.create", {"name": "Two factors", "mfa_status": 1})["usrgrpids"][0]
 
     def sign_in(self, name, password):
         return self._call("user.login", {"username": name, "password": password}).get("result")
@@ -94,6 +100,6 @@ class Zabbix(WebApp):
         return body(self._client(**headers).post("/api_jsonrpc.php", json=call))
 
     def _sql(self, statement, parameters=None):
-        with psycopg.connect(self._database, autocommit=True) as connection:
+        with psycopg.connect(self.database, autocommit=True) as connection:
             cursor = connection.execute(statement, parameters)
             return cursor.fetchall() if cursor.description else None

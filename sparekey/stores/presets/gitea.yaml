@@ -54,7 +54,7 @@ api:
   user: {basic: ["{admin}", "{admin_password}"]}
   list:
     request: GET /api/v1/admin/users
-    query: {page: "{page}", limit: 1000, sort: id}  # It gives at most MAX_RESPONSE_ITEMS, by default 50.
+    query: {page: "{page}", limit: 1000}  # It gives at most MAX_RESPONSE_ITEMS, by default 50.
     total: headers."x-total-count"
   get:
     request: GET /api/v1/users/search
@@ -103,6 +103,8 @@ api:
     refused: match(body.message, '(?i)password') && (status == `400` || status == `422`)
   remains: [sessions, api_keys]
   caseless_names: true
+  max_password_bytes: 255
   notes:
     - A reset ends remember-me. Open sessions stay, as do access tokens and SSH keys.
+    - Links go to an account's primary address only.
     - Its API demands a `login_name`, so an empty one becomes the username. Local accounts do not use it.

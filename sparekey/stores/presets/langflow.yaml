@@ -1,5 +1,5 @@
 title: Langflow
-checked: Read
+checked: Own login
 recognised_by: [.store_api_key, .create_at, flow]
 table: user
 columns:

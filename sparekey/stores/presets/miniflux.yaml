@@ -1,5 +1,5 @@
 title: Miniflux
-checked: Read
+checked: Own login
 recognised_by: [.openid_connect_id, .entry_direction]
 table: users
 columns:

@@ -1,5 +1,5 @@
 title: Open WebUI
-checked: Sample hash
+checked: Own login
 recognised_by: [.role, .profile_image_url]
 table: user
 join: {auth.id: id}

@@ -34,7 +34,8 @@ sign_out:
 remains: {sessions: true}
 accounted_for: [open_id_tokens, user_ips, e2e_room_keys]
 notes:
-  - A token that is in use outlives its row, in Synapse's cache. Only a restart or its admin API ends it.
+  - A token that is in use outlives its row, in Synapse's cache. Only a restart or its admin API ends it,
+    so attach its URL instead, or let the preset borrow `sign_out`.
   - If homeserver.yaml sets `password_config.pepper`, that is ACCOUNTS_PEPPER.
 caseless_names: true
 api:

@@ -1,5 +1,5 @@
 title: Zabbix
-checked: Sample hash
+checked: Own login
 recognised_by: [.attempt_clock, usrgrp]
 table: users
 columns:
@@ -77,6 +77,7 @@ api:
       wrong: contains(body.error.data, 'Incorrect user name or password')
       as: signed_in
     - request: POST /api_jsonrpc.php
+      when: "!(to_number(signed_in.body.result.mfaid) > `0`)"
       headers: {Authorization: "Bearer {signed_in.body.result.sessionid}"}
       json: >-
         {merge({jsonrpc: '2.0', id: `1`, method: 'user.logout', params: `[]`},
@@ -94,3 +95,4 @@ api:
   notes:
     - Links do not go to an account's media, since alerts often go to a whole team.
     - Zabbix 7 ends the account's sessions, but 6.0 does not. API tokens stay.
+    - With a second factor, a check leaves a sign-in that waits for its code. Zabbix has no way to end it.

@@ -1,4 +1,4 @@
-"""Real Miniflux, Open WebUI and Langflow, reset through their APIs. They run only when this file is named:
+"""Real Miniflux, Open WebUI and Langflow, reset by API and on their databases. Name this file to run it:
 
     uv run --dev pytest -n0 tests/stores/apps/more_real_apis.py
 
@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from tests.rig.apps import services_in
-from tests.rig.judging import NEW, credentials, judge, new_account, reset
+from tests.rig.judging import NEW, credentials, judge, judge_on_its_database, new_account, reset
 from tests.rig.langflow import Langflow
 from tests.rig.miniflux import Miniflux
 from tests.rig.open_webui import OpenWebUi
@@ -18,24 +18,27 @@ from tests.rig.open_webui import OpenWebUi
 pytestmark = pytest.mark.timeout(1800)
 
 
-def test_miniflux_takes_a_reset_by_a_recovery_address(tmp_path, postgres, install, inbox):
+def test_miniflux_takes_a_reset_by_each_way(tmp_path, postgres, install, inbox):
     with Miniflux(tmp_path, postgres) as app:
         service = install(smtp_url=inbox.url)
         judge(app, service, inbox, title="Miniflux", ends_sessions=False, has_addresses=False)
+        judge_on_its_database(app, tmp_path, title="Miniflux", ends_sessions=True)
 
 
-def test_open_webui_takes_a_reset_with_a_token_or_an_admins_password(tmp_path, install, inbox):
+def test_open_webui_takes_a_reset_by_each_way(tmp_path, install, inbox):
     with OpenWebUi(tmp_path) as app:
         judge(app, install(smtp_url=inbox.url), inbox, title="Open WebUI", ends_sessions=True)
+        judge_on_its_database(app, tmp_path, title="Open WebUI", ends_sessions=True)
 
         name, _ = new_account(app)
         chosen = {"accounts_url": app.url, "accounts_kind": "open-webui"} | credentials(app, by_token=False)
-        with closing(services_in(tmp_path, **chosen)) as services:
+        with closing(services_in(tmp_path / "by-password", **chosen)) as services:
             reset(services, name)
         assert app.sign_in(name, NEW)
 
 
-def test_langflow_takes_a_reset_by_a_recovery_address(tmp_path, install, inbox):
+def test_langflow_takes_a_reset_by_each_way(tmp_path, install, inbox):
     with Langflow(tmp_path) as app:
         service = install(smtp_url=inbox.url)
         judge(app, service, inbox, title="Langflow", ends_sessions=False, has_addresses=False)
+        judge_on_its_database(app, tmp_path, title="Langflow", ends_sessions=False)

@@ -11,7 +11,7 @@ from sparekey.stores.protocol import Depth
 from tests.rig.apps import ORIGIN, services_in
 from tests.rig.attaching import Store
 from tests.rig.gitea import PAGE_SIZE, GiteaWithAdmin
-from tests.rig.judging import NEW, credentials, judge, new_account, reset
+from tests.rig.judging import NEW, credentials, judge, judge_on_its_database, new_account, reset
 from tests.rig.service import PASSWORD
 from tests.rig.synapse import Synapse
 from tests.rig.zabbix import DISABLED, Zabbix
@@ -57,6 +57,15 @@ def test_synapse_takes_a_reset_and_refuses_a_token_that_was_just_in_use(synapse,
     judge(synapse, install(smtp_url=inbox.url), inbox, title="Synapse", ends_sessions=True)
 
 
+def test_zabbix_takes_a_reset_by_a_recovery_address(zabbix, install, inbox):
+    ends, service = zabbix.version >= (7,), install(smtp_url=inbox.url)
+    judge(zabbix, service, inbox, title="Zabbix", ends_sessions=ends, has_addresses=False)
+
+
+def test_zabbix_takes_a_reset_on_its_database(zabbix, tmp_path):
+    judge_on_its_database(zabbix, tmp_path, title="Zabbix", ends_sessions=True)
+
+
 @pytest.mark.parametrize("kind", ["gitea", "synapse", "zabbix"])
 def test_an_admins_password_serves_in_place_of_a_token_and_leaves_no_session(kind, request, opened):
     app = request.getfixturevalue(kind)
@@ -81,7 +90,10 @@ def test_a_token_that_the_app_does_not_take_is_an_outage_that_names_it(kind, ope
 
 @pytest.mark.parametrize(
     ("kind", "password", "words"),
-    [("gitea", "long-" * 60, "MaxSize"), ("zabbix", "{name}-river-lamp", "must not contain user's name")],
+    [
+        ("gitea", "quiet-owl-paper", "at least 16 characters"),
+        ("zabbix", "Sample-river-lamp", "must not contain user's name"),
+    ],
     ids=["gitea", "zabbix"],
 )
 def test_a_refusal_comes_in_the_apps_words_and_the_link_stays_good(kind, password, words, request, opened):
@@ -90,7 +102,7 @@ def test_a_refusal_comes_in_the_apps_words_and_the_link_stays_good(kind, passwor
 
     with opened(kind) as services:
         token = make_link(services, ORIGIN, name).token
-        refused = confirm_reset(services, ORIGIN, token, password.format(name="Sample"))
+        refused = confirm_reset(services, ORIGIN, token, password)
         assert app.sign_in(name, PASSWORD)
         confirm_reset(services, ORIGIN, token, NEW)
 
@@ -166,6 +178,35 @@ def test_synapse_finds_an_account_by_each_address_that_it_has_now(synapse, opene
     assert found == [1, 1, 0]
 
 
+def test_resets_go_on_beyond_synapses_default_limit_on_sign_ins(tmp_path):
+    with Synapse(tmp_path, rc_login={}) as app:
+        names = [new_account(app)[0] for _ in range(7)]
+        sessions = [app.sign_in(name, PASSWORD) for name in names[-2:]]
+        chosen = {"accounts_url": app.url, "accounts_kind": "synapse", "accounts_token": app.token}
+
+        with closing(services_in(tmp_path, **chosen)) as services:
+            for name in names:
+                reset(services, name)
+
+        assert not any(map(app.is_signed_in, sessions))
+        with pytest.raises(AssertionError, match="M_LIMIT_EXCEEDED"):
+            app.sign_in(names[0], NEW)
+
+
+def test_zabbixs_second_factor_is_no_failure(zabbix, opened):
+    if zabbix.version < (7,):
+        pytest.skip("Zabbix has second factors from 7.0 on.")
+    name = zabbix.add("two-factors", "two@example.com", PASSWORD, zabbix.add_group_with_a_second_factor())
+
+    with opened("zabbix") as services:
+        reset(services, name)
+        store = services.accounts
+        verdicts = [store.check_password(store.by_name(name), each) for each in (NEW, PASSWORD)]
+
+    assert verdicts == [True, False]
+    assert zabbix.sessions(name) == 0
+
+
 def test_a_reset_lifts_zabbixs_lock_for_wrong_passwords(zabbix, opened):
     name, _ = new_account(zabbix)
     for number in range(5):
@@ -187,7 +228,7 @@ def test_on_synapses_database_only_a_borrowed_sign_out_ends_a_token_in_use(synap
     preset.write_text(f"api: {{url: '{synapse.url}', borrow: [check, sign_out]}}")
     options = ("--kind", "synapse", "--preset", str(preset)) if borrowed else ()
 
-    store.attach("--prove", ada, *options, password=PASSWORD, url=f"sqlite:///{synapse.path}")
+    store.attach("--prove", ada, *options, password=PASSWORD, url=synapse.database)
     assert synapse.is_signed_in(session)
     store.reset(NEW, address)
 

@@ -15,7 +15,8 @@ from sparekey.stores.presets.model import STEP_LISTS
 PAGE = Path(__file__).parents[3] / "docs/attaching.md"
 FILE_PRESETS = Path(presets.__file__).with_name("files")
 WAYS = ("Database", "API", "File", "Command")
-COMMANDS = {}  # The programs of examples/, by their app, and how each was checked.
+# How each program of examples/commands/ was checked.
+COMMANDS = {"Home Assistant": "Own login", "Prosody": "Own login"}
 _LEAVES = {
     "sessions": "sessions",
     "sessions_linger": "sessions, for a while",
