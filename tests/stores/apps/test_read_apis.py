@@ -27,6 +27,7 @@ def test_each_preset_that_says_it_was_read_has_a_stand_in():
     assert {name for name, api in apis.items() if api and api.checked == "Read"} == APPS.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", APPS)
 def test_the_app_is_recognised_and_a_reset_changes_only_the_password(kind, tmp_path):
     with APPS[kind]() as app:
