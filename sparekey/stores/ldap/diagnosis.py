@@ -22,6 +22,7 @@ from sparekey.stores.protocol import Depth, finding
 
 SAMPLE = 200  # How many people are looked at for what all of them are likely to share.
 MAX_PROBED = 10  # Rights are tried on one person in each of this many containers.
+NEEDS_INDEXES = 1000  # With fewer people, a slow search shows only that the server is busy.
 SLOW_SEARCH_SECONDS = 0.02  # A search by an index is never this much slower than reading one entry.
 
 _MUST_WAIT = "so after a forced reset, people must wait out the policy's minimum age"
@@ -79,7 +80,7 @@ class Examination:
             yield from self._of_the_rights()
         if depth >= Depth.EVERY_ACCOUNT and self.sample:
             yield from self._of_the_policy()
-            yield from self._of_the_indexes()
+            yield from self._of_the_indexes() if len(self.accounts) >= NEEDS_INDEXES else ()
             yield from self._of_the_accounts()
 
     @cached_property
@@ -197,7 +198,7 @@ class Examination:
         if not policy.is_known and preset.max_failures is None:
             yield Fault(
                 "warning",
-                f"The service account cannot read the password policy, so Sparekey assumes that "
+                "The service account cannot read the password policy, so Sparekey assumes that "
                 f"{ASSUMED_MAX_FAILURES} wrong passwords lock an account. "
                 "Set `max_failures` in the preset, to 0 if none do.",
             )
