@@ -72,6 +72,7 @@ _FIELDS: dict[str, object] = {
 }
 # Example values by model, for fields whose name alone does not settle the value.
 _MODELS: dict[str, dict[str, object]] = {
+    "User": {"state": "active"},
     "BulkJob": {"id": "9c1e77d04ab2f356", "state": "running"},
     **{name: {"id": 1} for name in ("Session", "Delivery", "AuditEvent")},
 }

@@ -38,6 +38,10 @@ class User(BaseModel):
     is_admin: bool
     sso_only: bool
     locked: Annotated[bool, Field(description="By a forced reset, until the account has a new password.")]
+    state: Annotated[
+        account_list.AccountState,
+        Field(description="Why it is not active, if it is not."),
+    ]
 
 
 class NewUser(BaseModel):
@@ -89,9 +93,11 @@ def list_users(
     else:
         accounts = account_list.accounts(ctx.services, locked=locked)
         total = account_list.count(ctx.services, locked=locked)
+    parts = _as_json(account_list.with_states(ctx.services, accounts))
+    first = next(parts, "")  # It is read before the status goes out, so that an outage is a 503.
     headers = {"X-Total-Count": str(total)}
     return StreamingResponse(
-        chain(["["], _as_json(accounts), ["]"]), headers=headers, media_type="application/json"
+        chain(["[", first], parts, ["]"]), headers=headers, media_type="application/json"
     )
 
 
@@ -184,11 +190,11 @@ async def set_recovery_address(ctx: Context, username: fields.Line, body: NewAdd
     return Status(status="updated")
 
 
-@router.patch("/{username:path}", name="change_address", responses=_ONE)
-async def change_address(ctx: Context, username: fields.Line, body: NewAddress) -> Status:
-    """Sets or removes the account's address, and voids its links."""
-    expect(Done, await ctx.run(admin_accounts.set_address, username, body.email))
-    return Status(status="updated")
+@router.patch("/{username:path}", name="change_address", response_model_exclude_none=True, responses=_ONE)
+async def change_address(ctx: Context, username: fields.Line, body: NewAddress) -> Warned:
+    """Sets or removes the account's address, and voids its links. It warns if another account has it."""
+    done = expect(Done, await ctx.run(admin_accounts.set_address, username, body.email))
+    return Warned(status="updated", warning=done.warning)
 
 
 @router.delete("/{username:path}", name="delete_user", responses=_ONE)
@@ -198,17 +204,17 @@ async def delete_user(ctx: Context, username: fields.Line) -> Status:
     return Status(status="deleted")
 
 
-def _as_json(accounts: Iterable[tuple[Account, bool]]) -> Iterator[str]:
+def _as_json(accounts: Iterable[tuple[Account, bool, account_list.AccountState]]) -> Iterator[str]:
     """Yields the items of a JSON array of users in chunks, without the array's brackets."""
     for number, chunk in enumerate(chunks(accounts)):
         users = [
             dict(
                 zip(
                     User.model_fields,
-                    (a.username, a.email, a.active, a.admin, a.sso_only, locked),
+                    (a.username, a.email, a.active, a.admin, a.sso_only, locked, state),
                     strict=True,
                 )
             )
-            for a, locked in chunk
+            for a, locked, state in chunk
         ]
         yield ("," if number else "") + json.dumps(users)[1:-1]

@@ -64,14 +64,22 @@ def list_users(
     from sparekey.flows import account_list
 
     with options.services_for(config) as services:
-        found = account_list.accounts(services, locked=locked)
+        found = account_list.with_states(services, account_list.accounts(services, locked=locked))
         if as_json:
-            print(json.dumps([described(account) | {"locked": is_locked} for account, is_locked in found]))
+            print(
+                json.dumps(
+                    [
+                        described(account) | {"locked": is_locked, "state": state}
+                        for account, is_locked, state in found
+                    ]
+                )
+            )
             return
-        for account, is_locked in found:
+        for account, is_locked, state in found:
             marks = {
                 "admin": account.admin,
-                "inactive": not account.active,
+                "inactive": state == "deactivated",
+                state.replace("_", "-"): state in ("invited", "not_activated"),
                 "sso": account.sso_only,
                 "locked": is_locked,
             }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Literal
 
 from sparekey.core.account import Account
 from sparekey.services import ShimServices
@@ -13,6 +14,7 @@ from sparekey.stores.abilities import (
 from sparekey.stores.search import Search
 
 Listed = tuple[Account, bool]  # An account, and whether it is locked out.
+AccountState = Literal["active", "invited", "not_activated", "deactivated"]
 
 
 def accounts(services: ShimServices, search: str = "", locked: bool | None = None) -> Iterator[Listed]:
@@ -49,6 +51,19 @@ def count(services: ShimServices, search: str = "", locked: bool | None = None) 
     if search or (found := services.lockouts.count()) <= CHUNK:
         found = sum(1 for _ in accounts(services, search, locked=True))
     return found if locked else services.accounts.count(Search(search)) - found
+
+
+def with_states(
+    services: ShimServices, listed: Iterable[Listed]
+) -> Iterator[tuple[Account, bool, AccountState]]:
+    """Yields each account with whether it is locked out, and with its state as the panel shows it."""
+    for chunk in chunks(listed):
+        waiting = services.registrations.among(account for account, _ in chunk)
+        for account, is_locked in chunk:
+            if registration := waiting.get(account.id):
+                yield account, is_locked, "invited" if registration.invited else "not_activated"
+            else:
+                yield account, is_locked, "active" if account.active else "deactivated"
 
 
 def _marked(services: ShimServices, found: Iterable[Account]) -> Iterator[Listed]:
