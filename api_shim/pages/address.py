@@ -64,8 +64,9 @@ async def revert(ctx: Context, token: str) -> Response:
     """Takes a change of address back, and shows the form for choosing a new password."""
     if not isinstance(outcome := await ctx.run(take_back.revert_address_change, token), IssuedLink):
         return dead_link(ctx, Purpose.REVERT)
-    notice = N_("The change was taken back, and the old password no longer works.")
-    return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice)
+    is_whole = outcome.caveat in (None, take_back.SHARED)
+    notice = N_("The change was taken back, and the old password no longer works.") if is_whole else None
+    return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice, caveat=outcome.caveat)
 
 
 async def _form(ctx: Context, purpose: Purpose, token: str, template: str) -> Response:

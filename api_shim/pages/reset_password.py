@@ -132,7 +132,12 @@ async def activate(ctx: Context, token: str, password: Text = "", confirm_passwo
 
 
 async def link_form(
-    ctx: Context, purpose: Purpose, token: str, http_error: HttpError | None = None, notice: str | None = None
+    ctx: Context,
+    purpose: Purpose,
+    token: str,
+    http_error: HttpError | None = None,
+    notice: str | None = None,
+    caveat: str | None = None,
 ) -> Response:
     """Renders the form behind a reset or activation link, without spending the link."""
     link = await run_in_threadpool(reset_password.find_link, ctx.services, purpose, token)
@@ -144,6 +149,7 @@ async def link_form(
         "username": link.account.username,
         "waiting": waiting,
         "notice": notice,
+        "caveat": caveat,
     }
     facts["needs_password"] = link.account.needs_password
     return page(ctx, f"{purpose}.html", http_error=http_error, language=link.account.language, **facts)

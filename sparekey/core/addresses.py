@@ -2,6 +2,7 @@
 
 import email.utils
 import re
+import secrets
 import unicodedata
 from typing import TYPE_CHECKING
 
@@ -63,6 +64,11 @@ def key(text: str) -> str:
         return on_the_wire(unicodedata.normalize("NFC", address))
     except BadAddress:
         return address
+
+
+def of_nobody() -> str:
+    """Returns a new address that no mail can reach, for an app that demands a unique one of each account."""
+    return f"{secrets.token_hex(8)}@unclaimed.invalid"
 
 
 def masked(text: str) -> str:

@@ -1,7 +1,6 @@
 """Ends a registration: by activating its account, or by dismissing it."""
 
-import secrets
-
+from sparekey.core import addresses
 from sparekey.core.account import Account
 from sparekey.core.links import LINKS
 from sparekey.core.values import Origin
@@ -40,8 +39,7 @@ def dismiss(services: Services, registered: Account) -> None:
         # The name stays taken, since a freed one would reveal that the address was free.
         services.registrations.add(registered.username, None)
     elif registering := services.accounts.ability(CanRegister):
-        nowhere = f"{secrets.token_hex(8)}@unclaimed.invalid"  # The app may require a unique address.
-        registering.withdraw(registered, nowhere)
+        registering.withdraw(registered, addresses.of_nobody())
         services.registrations.close(registered)
     services.sessions.void([registered.id], LINKS)
     services.help_requests.close([registered.id])

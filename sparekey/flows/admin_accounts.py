@@ -12,7 +12,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.values import Origin, Refused, Value
 from sparekey.flows import old_passwords
 from sparekey.flows.activation import activate
-from sparekey.flows.change_address import replace_address
+from sparekey.flows.change_address import replace_address, sharing_warning
 from sparekey.flows.outcomes import BadLink, Conflict, Done, NoSuchAccount, SignedIn
 from sparekey.flows.registration import NAME_TAKEN, await_activation
 from sparekey.flows.sign_in import open_session
@@ -61,15 +61,7 @@ def add_account(
         if (account := _add(services, origin, new, prepared)) is None:
             return NAME_TAKEN
         mailed = password is None and await_activation(services, origin, account, DeliveryKind.INVITATION)
-        others = [
-            each.username for each in services.accounts.by_address(email or "") if each.id != account.id
-        ]
-    shared = (
-        f"{others[0]!r} has this address too. Signing in by it opens the oldest active account."
-        if others
-        else None
-    )
-    return Added(account.active, mailed, shared)
+    return Added(account.active, mailed, sharing_warning(services, account))
 
 
 def first_admin_link(services: Services) -> str | None:
@@ -140,7 +132,7 @@ def set_address(services: Services, origin: Origin, username: str, email: str | 
     """
     services.accounts.require(CanChangeAddress)
 
-    def act(account: Account) -> None:
+    def act(account: Account) -> str | None:
         same = addresses.key(account.email or "") == addresses.key(email or "")
         waiting = services.registrations.of(account)
         if (changed := replace_address(services, origin, account, email, None if same else False)) is None:
@@ -156,6 +148,8 @@ def set_address(services: Services, origin: Origin, username: str, email: str | 
             services.outbox.queue([NewDelivery(DeliveryKind.ADDRESS_CHANGED_BY_ADMIN, account, origin)])
         if not same:
             services.sessions.void([account.id], [Purpose.REVERT])
+            services.help_requests.close_address_lost(account.id)
+        return sharing_warning(services, changed)
 
     return _change(services, username, act, guard=False)
 
@@ -177,8 +171,13 @@ def delete_account(
     return _change(services, username, act, guard=not even_last_admin)
 
 
-def _change(services: Services, username: str, act: Callable[[Account], None], *, guard: bool) -> Outcome:
-    """Runs `act` on the account, under its lock. With `guard`, the last admin is refused instead."""
+def _change(
+    services: Services, username: str, act: Callable[[Account], str | None], *, guard: bool
+) -> Outcome:
+    """Runs `act` on the account, under its lock, and passes on its warning.
+
+    With `guard`, the last admin is refused instead.
+    """
     if (found := services.accounts.by_name(username)) is None:
         return NoSuchAccount()
     with services.db.write():
@@ -187,8 +186,7 @@ def _change(services: Services, username: str, act: Callable[[Account], None], *
             return NoSuchAccount()
         if guard and account.admin and [admin.id for admin in services.accounts.admins()] == [account.id]:
             return LAST_ADMIN
-        act(account)
-    return Done()
+        return Done(act(account))
 
 
 def _forget(services: Services, account: Account) -> None:

@@ -204,3 +204,14 @@ def _is_taken(services: Services, address: str) -> bool:
     accounts = services.accounts.by_address(address)
     waiting = services.registrations.among(accounts)
     return any(account.id not in waiting or waiting[account.id].invited for account in accounts)
+
+
+def sharing_warning(services: Services, account: Account) -> str | None:
+    """Returns a warning for the admin if another account has this one's address too."""
+    others = [each for each in services.accounts.by_address(account.email or "") if each.id != account.id]
+    if not others:
+        return None
+    return (
+        f"{others[0].username!r} has this address too. Signing in by it opens the oldest active account, "
+        "so tell the other's owner to use their username."
+    )

@@ -4,7 +4,9 @@ from sparekey.core.values import Value
 
 
 class Done(Value, frozen=True, tag="Done"):
-    """The flow succeeded, and has nothing more to report."""
+    """The flow succeeded. `warning` is for the admin who asked."""
+
+    warning: str | None = None
 
 
 class Changed(Value, frozen=True, tag="Changed"):
@@ -56,3 +58,4 @@ class IssuedLink(Value, frozen=True, tag="Link"):
 
     token: str
     url: str
+    caveat: str | None = None  # What its holder should know, as the catalogues have it.

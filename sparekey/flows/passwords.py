@@ -123,7 +123,7 @@ def _record(
     services.audit.record("password_changed", origin, changed, how=reason)
     old_passwords.remember(services, [account])
     services.throttle.forget([changed])
-    services.help_requests.close(ids)
+    services.help_requests.close_for_a_link(account.id)
     services.bulk_jobs.note_chosen(ids)
     # After an activation the owner has just come from our mail, and needs no notice.
     if reason is not Reason.ACTIVATION and services.can_mail:

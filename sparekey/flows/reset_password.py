@@ -132,7 +132,13 @@ def receipt_for(services: Services, purpose: Purpose, token: str, password: str 
 
 def repeated(services: Services, receipt: str) -> Changed | BadLink:
     """Answers a form that was sent twice as its first was: after a double click, only the second is shown."""
+    found = find_receipt(services, receipt, is_repeat=True)
+    return follow_up.outcome(services, found, found.details, receipt) if found else BadLink()
+
+
+def find_receipt(services: Services, receipt: str, *, is_repeat: bool) -> Link | None:
+    """Returns what a form has left behind, unless it has been repeated too often."""
     found = services.sessions.find_link(Purpose.RECEIPT, receipt)
-    if found and services.throttle.count_within(f"repeat {receipt}", HOUR) <= MAX_REPEATS:
-        return follow_up.outcome(services, found, found.details, receipt)
-    return BadLink()
+    if found and is_repeat and services.throttle.count_within(f"repeat {receipt}", HOUR) > MAX_REPEATS:
+        return None
+    return found

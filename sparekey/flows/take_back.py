@@ -1,24 +1,33 @@
 """Someone who was told of a change to their account's address or recovery says that it was not theirs."""
 
-from contextlib import suppress
-
 from sparekey.broker.queues import Queue
 from sparekey.broker.rpc import task
-from sparekey.core import addresses
+from sparekey.core import addresses, logs
 from sparekey.core.account import Account
 from sparekey.core.errors import Unavailable, Unsupported
+from sparekey.core.languages import N_
 from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
 from sparekey.core.times import HOUR
 from sparekey.core.values import Origin
 from sparekey.flows import old_passwords, reset_password
-from sparekey.flows.change_address import replace_address
+from sparekey.flows.change_address import replace_address, sharing_warning
 from sparekey.flows.holding import holding, writing
-from sparekey.flows.outcomes import BadLink, Changed, IssuedLink
+from sparekey.flows.outcomes import BadLink, IssuedLink
 from sparekey.flows.passwords import RandomPassword
 from sparekey.flows.recovery.distrust import distrust, since_for
 from sparekey.services import Services, ShimServices
 from sparekey.storage.sessions import Link, NewLink
 from sparekey.stores.protocol import Reason
+
+SHARED = N_("Another account has this address too, so sign in with your username.")
+LOST = N_(
+    "The old password no longer works, and the new address was removed. Yours could not be put back, so an "
+    "administrator has been asked to help. Sign in with your username."
+)
+UNCHANGED = N_(
+    "The old password no longer works, but the address could not be changed back. Whoever reads it can still "
+    "reset your password, so tell an administrator now."
+)
 
 
 def find_link(services: ShimServices, token: str) -> Link | None:
@@ -42,22 +51,22 @@ def revert_address_change(services: Services, origin: Origin, token: str) -> Iss
     """
     receipt = reset_password.receipt_for(services, Purpose.REVERT, token, None)
     reset = services.keys.token(receipt)
-    link = find_link(services, token)
-    if (link and _revert(services, origin, link, receipt, reset)) or isinstance(
-        reset_password.repeated(services, receipt), Changed
-    ):
-        return IssuedLink(reset, services.settings.link(Purpose.RESET, reset))
-    return BadLink()
+    if link := find_link(services, token):
+        _revert(services, origin, link, receipt, reset)
+    # The receipt answers this call, and its repetition after a double click.
+    if (done := reset_password.find_receipt(services, receipt, is_repeat=link is None)) is None:
+        return BadLink()
+    return IssuedLink(reset, services.settings.link(Purpose.RESET, reset), done.details.get("caveat"))
 
 
-def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset: str) -> bool:
+def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset: str) -> None:
     """Replaces the password with one that nobody knows, and then undoes what its holder did."""
     origin, ids = origin.acting_as(link.account.username), [link.account.id]
     unknown = RandomPassword(services.accounts, link.account)
     with holding(services, ids):
         before = services.accounts.by_id(link.account.id)
         if before is None or not services.sessions.existing([link.key]):
-            return False
+            return
         if not isinstance(account := unknown.set_on(before), Account):
             raise Unavailable("The app changed the account meanwhile.")
         with writing(services, ids):
@@ -65,18 +74,24 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
             if before.has_password:
                 services.old_passwords.add(before.id, services.sealer.seal_hash_of(before), forced=True)
             distrust(services, origin, [account], since_for(services, link))
-            account = _restore_address(services, origin, account, link)
+            account, caveat = _restore_address(services, origin, account, link)
             _void_links(services, link)
             services.audit.record("password_changed", origin, account, how=Reason.FORCED)
             services.sessions.add_links(
                 Purpose.RESET, [NewLink(reset, account, life=HOUR, details=link.recovery)]
             )
-            services.sessions.add_links(Purpose.RECEIPT, [NewLink(receipt, account)])
-    return True
+            services.sessions.add_links(
+                Purpose.RECEIPT, [NewLink(receipt, account, details={"caveat": caveat})]
+            )
 
 
-def _restore_address(services: Services, origin: Origin, account: Account, link: Link) -> Account:
-    """Makes the address that got the link what it was then: the recovery address, or the account's own."""
+def _restore_address(
+    services: Services, origin: Origin, account: Account, link: Link
+) -> tuple[Account, str | None]:
+    """Makes the address that got the link what it was then: the recovery address, or the account's own.
+
+    It returns the account as it now is, and what its owner must be told.
+    """
     address = link.details["address"]
     if link.recovery:
         if added_at := link.recovery["recovery"]:
@@ -84,10 +99,35 @@ def _restore_address(services: Services, origin: Origin, account: Account, link:
         else:
             services.recovery_addresses.put_by_admin({account: address}, services.clock())
     elif link.details.get("is_main", True) and addresses.key(address) != addresses.key(account.email or ""):
-        # The app may have given the address to someone else. The intruder is still out.
-        with suppress(Unsupported):
-            return replace_address(services, origin, account, address, verified=True) or account
-    return account
+        return _restore_own_address(services, origin, account, address)
+    return account, None
+
+
+def _restore_own_address(
+    services: Services, origin: Origin, account: Account, address: str
+) -> tuple[Account, str | None]:
+    """Puts the address back. If the app refuses that, the intruder's address still goes."""
+    if restored := _try_address(services, origin, account, address, verified=True):
+        if not (warning := sharing_warning(services, restored)):
+            return restored, None
+        services.audit.record("address_shared", origin, restored, reply=warning)
+        return restored, SHARED
+    services.help_requests.add_address_lost(account)
+    services.audit.record("address_lost", origin, account, old=address)
+    for nowhere in (None, addresses.of_nobody()):
+        if changed := _try_address(services, origin, account, nowhere, verified=False):
+            return changed, LOST
+    return account, UNCHANGED
+
+
+def _try_address(
+    services: Services, origin: Origin, account: Account, address: str | None, verified: bool
+) -> Account | None:
+    try:
+        return replace_address(services, origin, account, address, verified)
+    except Unsupported as refusal:
+        logs.warning("the app refused an address for a take-back", account=account.id, reason=str(refusal))
+        return None
 
 
 def _void_links(services: Services, link: Link) -> None:

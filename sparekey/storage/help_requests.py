@@ -12,13 +12,15 @@ from sparekey.storage.schema import help_requests
 
 _row = help_requests.c
 
+ADDRESS_LOST = "address_lost"  # A take-back link could not give the account its address again.
+
 
 class HelpRequest(NamedTuple):
     """A request for a link that waits for an admin, because it cannot be mailed."""
 
     account_id: str
     username: str
-    reason: str  # no_address or no_smtp
+    reason: str  # no_address, no_smtp or ADDRESS_LOST
     created_at: float
 
 
@@ -46,6 +48,26 @@ class HelpRequests:
         """Deletes these accounts' requests, except any that was made before `since`."""
         self._db.run(
             sa.delete(help_requests).where(_row.account_id.in_(account_ids), _row.created_at >= since)
+        )
+
+    def add_address_lost(self, account: Account) -> None:
+        """Asks an admin to give the account an address, in place of any other request of its own."""
+        with self._db.write():
+            self.close([account.id])
+            self._db.add(
+                help_requests,
+                [HelpRequest(account.id, account.username, ADDRESS_LOST, self._clock())._asdict()],
+            )
+
+    def close_address_lost(self, account_id: str) -> None:
+        self._db.run(
+            sa.delete(help_requests).where(_row.account_id == account_id, _row.reason == ADDRESS_LOST)
+        )
+
+    def close_for_a_link(self, account_id: str) -> None:
+        """Deletes the account's request if a new password has settled it. A lost address stays lost."""
+        self._db.run(
+            sa.delete(help_requests).where(_row.account_id == account_id, _row.reason != ADDRESS_LOST)
         )
 
     def page(self, offset: int = 0, limit: int = 50) -> list[HelpRequest]:

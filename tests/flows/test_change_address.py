@@ -11,6 +11,9 @@ from sparekey.flows.outcomes import BadLink, Changed, Done, WrongPassword
 from tests.rig.bench import Bench
 from tests.rig.service import NEW_PASSWORD, PASSWORD
 
+REFUSES = "CREATE TRIGGER no BEFORE UPDATE OF email ON auth_user"
+WITH_AN_ERROR = "BEGIN SELECT RAISE(ABORT, 'a sample rule'); END"
+
 
 @pytest.fixture(params=["own", "django"])
 def bench(tmp_path, request, monkeypatch):
@@ -118,3 +121,40 @@ def test_it_is_on_only_for_our_own_store_unless_it_is_set(bench):
     outcome = ask(bench, caller(bench, bench.account()), "new@example.com")
 
     assert outcome == (Done() if bench.services.accounts.name == "own" else change_address.OFF)
+
+
+@pytest.mark.parametrize(
+    ("rule", "caveat", "left"),
+    [
+        (None, take_back.SHARED, "example.com"),
+        ("CREATE UNIQUE INDEX one ON auth_user (email)", take_back.LOST, None),
+        (
+            f"{REFUSES} WHEN new.email NOT LIKE '%.invalid' {WITH_AN_ERROR}",
+            take_back.LOST,
+            "unclaimed.invalid",
+        ),
+        (f"{REFUSES} {WITH_AN_ERROR}", take_back.UNCHANGED, "example.net"),
+    ],
+    ids=["shared", "unique", "required", "frozen"],
+)
+@pytest.mark.parametrize("bench", ["django"], indirect=True)
+def test_a_take_back_says_so_when_another_account_has_taken_the_address(bench, rule, caveat, left):
+    other, ada = bench.account(), bench.account()
+    token = move(bench, ada, "eve@example.net")
+    bench.in_app("UPDATE auth_user SET email = ? WHERE id = ?", ada.email, other.id)
+    bench.in_app(rule or "SELECT 1")
+
+    first, again = revert(bench, token), revert(bench, token)
+
+    assert (first.caveat, again.caveat) == (caveat, caveat)
+    assert bench.confirm(first.token) == Changed()
+    assert ((address(bench, ada) or "").partition("@")[2] or None) == left
+    waiting = [request.reason for request in bench.services.help_requests.page()]
+    assert waiting == ["address_lost"] * bool(rule)
+
+
+def test_an_admin_who_gives_out_anothers_address_is_warned(bench):
+    other, ada = bench.account(), bench.account()
+
+    assert other.username in bench.run(admin_accounts.set_address, ada.username, other.email.upper()).warning
+    assert bench.run(admin_accounts.set_address, ada.username, None) == Done()
