@@ -68,7 +68,7 @@ class Runtime:
             PeriodicTask("reconcile old passwords", 3600, partial(reconcile, services)),
             PeriodicTask("prune", 600, partial(prune, services)),
         ]
-        if services.settings.keeps_recovery:
+        if services.settings.keeps_recovery and services.settings.accounts_url:
             upkeep = RecoveryUpkeep(services)
             tasks.append(PeriodicTask("reconcile recovery addresses", upkeep.seconds, upkeep.run))
         if load_hooks(services.settings) or services.settings.webhook_url:

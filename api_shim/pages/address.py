@@ -14,6 +14,7 @@ from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.flows import change_address, take_back
 from sparekey.flows.outcomes import Changed, Done, IssuedLink
+from sparekey.flows.recovery.distrust import is_about_recovery
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
@@ -83,7 +84,7 @@ async def _form(ctx: Context, purpose: Purpose, token: str, template: str) -> Re
         token=token,
         username=link.account.username,
         address=link.details["address"],
-        about_recovery=take_back.is_about_recovery(link),
+        about_recovery=is_about_recovery(link),
     )
 
 

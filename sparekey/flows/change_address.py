@@ -16,6 +16,7 @@ from sparekey.flows.change_password import with_current_password
 from sparekey.flows.outcomes import BadLink, Changed, Conflict, Done, Throttled, WrongPassword
 from sparekey.flows.passwords import db_lock_if_unchanged
 from sparekey.flows.recovery import addresses as recovery
+from sparekey.flows.recovery.notices import notify
 from sparekey.flows.sign_in import Caller
 from sparekey.services import Services, ShimServices
 from sparekey.storage.deliveries import NewDelivery
@@ -80,7 +81,7 @@ def request_recovery_address(
 @task("enrol_recovery_address", Queue.INTERACTIVE)
 def enrol_recovery_address(
     services: Services, origin: Origin, token: str, address: str
-) -> Done | BadLink | Conflict:
+) -> Done | BadLink | Throttled | Conflict:
     """Does what `request_recovery_address` does, for someone who has only just chosen their password."""
     link = find_link(services, Purpose.ENROL, token)
     with services.db.write():
@@ -95,11 +96,16 @@ def enrol_recovery_address(
 
 def _ask_for_recovery_address(
     services: Services, origin: Origin, account: Account, address: str
-) -> Done | Conflict:
+) -> Done | Throttled | Conflict:
     if not account.may_reset_itself:
         return recovery.NEEDS_ADMIN
     if addresses.key(address) == addresses.key(account.email or ""):
         return OWN_ADDRESS
+    if (
+        services.throttle.counts_within([mine := f"address of {account.id}"], HOUR)[mine]
+        >= services.settings.resets_per_hour
+    ):
+        return Throttled(HOUR)  # This limit is the caller's own, so they may know of it.
     return _mail_confirmation(services, origin, account, Purpose.RECOVERY, address)
 
 
@@ -177,6 +183,7 @@ def _spend(services: Services, origin: Origin, purpose: Purpose, link: Link) -> 
     ):
         return None
     services.registrations.clear_unproven([account.id])
+    notify(services, origin, account, "own_address", address)
     if account.email:
         kind = DeliveryKind.ADDRESS_CHANGED
         services.outbox.queue(

@@ -13,7 +13,7 @@ from sparekey.flows import old_passwords
 from sparekey.flows.guesses import is_password
 from sparekey.flows.holding import holding, writing
 from sparekey.flows.recovery.contacts import one_with_recovery
-from sparekey.flows.recovery.distrust import distrust, since_for
+from sparekey.flows.recovery.distrust import distrust_at_reset
 from sparekey.passwords.random_passwords import random_passwords
 from sparekey.services import Services
 from sparekey.storage.deliveries import NewDelivery
@@ -73,7 +73,7 @@ def replace_password(
         if isinstance(changed, Account):
             with writing(services, [account.id]):
                 if reason.is_recovery:
-                    distrust(services, origin, [changed], since_for(services, link))
+                    distrust_at_reset(services, origin, changed, link)
                 _record(services, origin, account, changed, reason, keep_session)
                 then(changed)
     return changed

@@ -131,9 +131,11 @@ def _named(services: Services, name: str) -> Account | None:
     A shared address means its oldest active account, so that a sign-in costs one hash.
     """
     name = name.strip()
-    named = services.accounts.by_name(name)
-    # Both are asked whatever the first finds, or the time would show that.
-    owners = [each for each in services.accounts.by_address(name) if each.active] if "@" in name else []
+    with services.accounts.as_asked(
+        [name]
+    ):  # Both are asked whatever the first finds, or the time would show.
+        named = services.accounts.by_name(name)
+        owners = [each for each in services.accounts.by_address(name) if each.active] if "@" in name else []
     if named and named.active:
         return named
     return min(

@@ -14,9 +14,9 @@ from sparekey.flows.change_address import replace_address, sharing_warning
 from sparekey.flows.holding import holding, writing
 from sparekey.flows.outcomes import BadLink, IssuedLink
 from sparekey.flows.passwords import RandomPassword
-from sparekey.flows.recovery.distrust import distrust, since_for
+from sparekey.flows.recovery.distrust import distrust_at_reset, is_about_recovery
 from sparekey.services import Services, ShimServices
-from sparekey.storage.sessions import Link, NewLink
+from sparekey.storage.sessions import Link, NewLink, StoredLink
 from sparekey.stores.protocol import Reason
 
 SHARED = N_("Another account has this address too, so sign in with your username.")
@@ -36,11 +36,6 @@ def find_link(services: ShimServices, token: str) -> Link | None:
     if link is None or not link.account.active or link.account.privileged:
         return None
     return link if link.details.get("fingerprint") in (None, link.account.fingerprint) else None
-
-
-def is_about_recovery(link: Link) -> bool:
-    """Whether the link takes back a recovery address or code, and not a change of the account's address."""
-    return "fingerprint" in link.details
 
 
 @task("revert_address_change", Queue.HASH)
@@ -73,7 +68,7 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
             old_passwords.remember(services, [before])
             if before.has_password:
                 services.old_passwords.add(before.id, services.sealer.seal_hash_of(before), forced=True)
-            distrust(services, origin, [account], since_for(services, link))
+            distrust_at_reset(services, origin, account, link)
             account, caveat = _restore_address(services, origin, account, link)
             _void_links(services, link)
             services.audit.record("password_changed", origin, account, how=Reason.FORCED)
@@ -88,32 +83,37 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
 def _restore_address(
     services: Services, origin: Origin, account: Account, link: Link
 ) -> tuple[Account, str | None]:
-    """Makes the address that got the link what it was then: the recovery address, or the account's own.
+    """Makes the address that got the link what it was then, and undoes a change of the account's own.
 
     It returns the account as it now is, and what its owner must be told.
     """
-    address = link.details["address"]
-    if link.recovery:
-        if added_at := link.recovery["recovery"]:
-            services.recovery_addresses.put_by_holder(account, address, added_at)
-        else:
-            services.recovery_addresses.put_by_admin({account: address}, services.clock())
-    elif link.details.get("is_main", True) and addresses.key(address) != addresses.key(account.email or ""):
-        return _restore_own_address(services, origin, account, address)
-    return account, None
-
-
-def _restore_own_address(
-    services: Services, origin: Origin, account: Account, address: str
-) -> tuple[Account, str | None]:
-    """Puts the address back. If the app refuses that, the intruder's address still goes."""
-    if restored := _try_address(services, origin, account, address, verified=True):
+    if added_at := link.recovery.get("recovery"):
+        services.recovery_addresses.put_by_holder(account, link.details["address"], added_at)
+    elif link.recovery:
+        services.recovery_addresses.put_by_admin({account: link.details["address"]}, services.clock())
+    own = _own_address_in(link)
+    if own is None or addresses.key(own) == addresses.key(account.email or ""):
+        return account, None
+    if restored := _try_address(services, origin, account, own or None, verified=not link.recovery):
         if not (warning := sharing_warning(services, restored)):
             return restored, None
         services.audit.record("address_shared", origin, restored, reply=warning)
         return restored, SHARED
+    return _remove_own_address(services, origin, account, own)
+
+
+def _own_address_in(link: Link | StoredLink) -> str | None:
+    """Returns the own address that a link gives its account back, which may be empty, or else None."""
+    found: str | None = link.details.get("own_address" if is_about_recovery(link) else "address")
+    return found
+
+
+def _remove_own_address(
+    services: Services, origin: Origin, account: Account, refused: str
+) -> tuple[Account, str]:
+    """Takes the intruder's address away although the app has refused the old one, and tells the admin."""
     services.help_requests.add_address_lost(account)
-    services.audit.record("address_lost", origin, account, old=address)
+    services.audit.record("address_lost", origin, account, old=refused)
     for nowhere in (None, addresses.of_nobody()):
         if changed := _try_address(services, origin, account, nowhere, verified=False):
             return changed, LOST
@@ -131,12 +131,11 @@ def _try_address(
 
 
 def _void_links(services: Services, link: Link) -> None:
-    """Voids all that a password gave, and the take-back links of those who had this address's place later."""
+    """Voids all that a password gave, and the take-back links of later changes that this one has undone."""
+
+    def is_undone(each: StoredLink) -> bool:
+        is_covered = _own_address_in(link) is not None or _own_address_in(each) is None
+        return each.created_at >= link.created_at and is_covered
+
     services.sessions.void(ids := [link.account.id], ENDED_BY_A_PASSWORD)
-    services.sessions.void_if(
-        ids,
-        [Purpose.REVERT],
-        lambda each: (
-            each.created_at >= link.created_at and ("recovery" in each.details) == bool(link.recovery)
-        ),
-    )
+    services.sessions.void_if(ids, [Purpose.REVERT], is_undone)

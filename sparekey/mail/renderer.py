@@ -43,7 +43,7 @@ class TemplateContext(NamedTuple):
     time: float | None = None  # When the event that the mail reports took place.
     caveats: tuple[str, ...] = ()
     code: str | None = None
-    change: str | None = None  # What a notice about recovery reports: address, removed or code.
+    change: str | None = None  # What a notice about recovery reports: a `RecoveryChange`.
     new_address: str | None = None  # It is masked.
 
 

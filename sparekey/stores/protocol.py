@@ -131,8 +131,8 @@ class AccountReader(ABC):
     def by_ids(self, ids: Collection[str]) -> dict[str, Account]:
         return {account.id: account for account in self.walk() if account.id in ids}
 
-    def as_asked(self, typed: Collection[str], asked_at: float) -> AbstractContextManager[None]:
-        """Groups the look-ups for a batch of public requests, the last of which came at `asked_at`.
+    def as_asked(self, typed: Collection[str], asked_at: float | None = None) -> AbstractContextManager[None]:
+        """Groups the look-ups for a batch of public requests, the last of which came at `asked_at`, or now.
 
         A store that must ask its app does so once, on entry, and alike for known and unknown names.
         """

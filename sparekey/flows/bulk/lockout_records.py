@@ -2,9 +2,10 @@
 
 from sparekey.core.account import Account
 from sparekey.core.links import ENDED_BY_A_PASSWORD, Purpose
+from sparekey.flows.bulk import suspects
 from sparekey.flows.old_passwords import end_lockouts_if_over
 from sparekey.flows.recovery.contacts import with_recovery
-from sparekey.flows.recovery.distrust import distrust, distrust_former_addresses, since_for_job
+from sparekey.flows.recovery.distrust import distrust_at_lockout
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import Item, Job, LockoutState
 from sparekey.storage.lockouts import Lockout
@@ -57,8 +58,8 @@ def record_lockouts(
     services.sessions.void(locked, _ENDED)
     for key in services.sessions.holders(locked):
         services.sessions.carry_over(accounts[key], locked[key])
-    distrust(services, job.origin, locked.values(), since := since_for_job(job))
-    distrust_former_addresses(services, locked.values(), since)
+    distrust_at_lockout(services, job, locked.values())
+    suspects.note_late_changes(services, job, locked.values())
     reached = with_recovery(services, locked.values()).values()
     services.help_requests.add_all([account for account in reached if account.active and not account.email])
     services.audit.record_all(

@@ -28,6 +28,16 @@ class Suspects:
         self.found["names"] = (self.found["names"] + changed)[:MAX_NAMED]
 
 
+def note_late_changes(services: ShimServices, job: Job, locked: Collection[Account]) -> None:
+    """Adds a note to the job for each account whose own address was changed after the preview."""
+    before = services.history.addresses_before(job.created_at)
+    if late := [account.username for account in locked if has_changed(account, before)]:
+        notes = (services.bulk_jobs.get(job.id, to_change=True) or job).notes or []
+        said = "was changed after the preview, and gets the link. Check that it is the owner's."
+        notes += [f"The address of {name!r} {said}" for name in late]
+        services.bulk_jobs.update(job.id, notes=notes[: 5 * MAX_NAMED])
+
+
 def warnings(job: Job) -> Iterator[str]:
     """Yields what the admin should know of them."""
     if not (job.force and (found := job.distrusted)):

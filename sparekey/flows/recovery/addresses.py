@@ -73,8 +73,8 @@ def replace_recovery_address(
         services.audit.record("recovery_address_changed", origin, account, old=old, new=address)
 
 
-def void_links(services: Services, account_ids: Collection[str], *more: Purpose) -> None:
+def void_links(services: Services, account_ids: Collection[str]) -> None:
     """Voids the links that went to the accounts' recovery addresses, and those that would add another."""
     services.sessions.void(account_ids, [Purpose.RECOVERY, Purpose.ENROL])
-    mailed = Purpose.RESET, Purpose.ACTIVATE, *more
+    mailed = Purpose.RESET, Purpose.ACTIVATE
     services.sessions.void_if(account_ids, mailed, lambda link: "recovery" in link.details)

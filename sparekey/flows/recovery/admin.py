@@ -14,6 +14,7 @@ from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
 from sparekey.flows.outcomes import Done, NoSuchAccount
 from sparekey.flows.recovery.addresses import void_links
+from sparekey.flows.recovery.distrust import is_about_recovery
 from sparekey.services import Services, ShimServices
 from sparekey.storage import chunks
 from sparekey.storage.deliveries import NewDelivery
@@ -56,7 +57,7 @@ def enter(
 ) -> dict[str, RecoveryAddress]:
     """Stores an admin's addresses, and returns by account id those that were there before.
 
-    An admin's word is final, so no link that went to an earlier address can take it back.
+    An admin's word is final, so no take-back link about recovery outlives it.
     """
     services.db.lock(account.id for account in entered)
     old = services.recovery_addresses.of(entered)
@@ -67,7 +68,8 @@ def enter(
         if addresses.key(before or "") != addresses.key(new or ""):
             changed.append(account.id)
             services.audit.record("recovery_address_changed", origin, account, old=before, new=new)
-    void_links(services, changed, Purpose.REVERT)
+    void_links(services, changed)
+    services.sessions.void_if([account.id for account in entered], [Purpose.REVERT], is_about_recovery)
     return old
 
 

@@ -81,7 +81,7 @@ def redeem_recovery_code(
         for account in accounts:
             is_right = account.id in kept and hmac.compare_digest(kept[account.id].digest, digest)
             if is_right and account.may_reset_itself:
-                return _link_for(services, origin, account)
+                return _link_for(services, origin, account, kept[account.id])
         services.throttle.count(counted_as)
         services.audit.record("recovery_code_failed", origin, next(iter(accounts), None))
     time.sleep(max(0, answer_at - time.monotonic()))
@@ -103,8 +103,8 @@ def save(services: Services, origin: Origin, account: Account, code: str) -> Non
     services.audit.record("recovery_code_made", origin, account)
 
 
-def _link_for(services: Services, origin: Origin, account: Account) -> IssuedLink:
-    token, details = random_token(), {"by_recovery_code": True}
+def _link_for(services: Services, origin: Origin, account: Account, code: RecoveryCode) -> IssuedLink:
+    token, details = random_token(), {"by_recovery_code": code.created_at}
     services.sessions.add_links(Purpose.RESET, [NewLink(token, account, None, TOKEN_LIFE, False, details)])
     services.audit.record("recovery_code_used", origin.acting_as(account.username), account)
     return IssuedLink(token, services.settings.link(Purpose.RESET, token))

@@ -37,12 +37,12 @@ def find_accounts(
 
     It runs the same queries whatever it finds.
     """
-    store = services.accounts
-    found = (store.by_loose_names_or_addresses if by_name_too else store.by_addresses)(typed)
-    if not (typed and services.settings.recovery_addresses):
-        return found
-    asked = [text for text in typed if "@" in text]
-    owners = store.by_ids(services.recovery_addresses.owners(asked) or [_ANY_ID]) if asked else {}
+    store, asked = services.accounts, [text for text in typed if "@" in text]
+    with store.as_asked(typed):
+        found = (store.by_loose_names_or_addresses if by_name_too else store.by_addresses)(typed)
+        if not (typed and services.settings.recovery_addresses):
+            return found
+        owners = store.by_ids(services.recovery_addresses.owners(asked) or [_ANY_ID]) if asked else {}
     accounts = with_recovery(services, chain(owners.values(), *found.values()))
     by_address: dict[str, list[Account]] = {}
     for account in (accounts[key] for key in owners):

@@ -1,7 +1,7 @@
 """Closes the ways back in that someone may have opened while they held a password."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from sparekey.core import addresses
 from sparekey.core.account import Account
@@ -20,29 +20,52 @@ def since_for_job(job: Job) -> float:
     return (job.distrust_since or job.created_at - DISTRUSTED_SECONDS) if job.force else math.inf
 
 
-def since_for(services: Services, link: Link | None = None) -> float:
-    """Returns the time after which a reset distrusts what the password's holder did.
+def distrust_at_reset(services: Services, origin: Origin, account: Account, link: Link | None) -> None:
+    """Closes what was opened in the last 7 days. `link` is the one that the reset came through, if any.
 
-    A recovery address that the reset came through is trusted, and so is whatever is older than it.
+    If that is itself new, the intruder may be the one who resets. So a recovery address that it went to is
+    trusted with whatever is older, and the account's own addresses keep their take-back links.
     """
-    through: float = link.details.get("recovery", 0) if link else 0
-    return max(services.clock() - DISTRUSTED_SECONDS, through)
+    details, recently = link.details if link else {}, services.clock() - DISTRUSTED_SECONDS
+    since = max(recently, details.get("recovery", 0))
+    is_new = max(since, details.get("by_recovery_code", 0)) > recently
+
+    def ends(each: StoredLink) -> bool:
+        if "recovery" in each.details:
+            return bool(each.details["recovery"] > since)
+        return is_about_recovery(each) and not is_new  # The password may have opened that mailbox too.
+
+    _distrust(services, origin, [account], since, ends)
 
 
-def distrust(services: Services, origin: Origin, accounts: Collection[Account], since: float) -> None:
-    """Ends the accounts' codes, and drops the addresses that holders of the passwords added after `since`.
+def distrust_at_lockout(services: Services, job: Job, accounts: Collection[Account]) -> None:
+    """Closes what was opened since the job's date. No take-back link about recovery outlives a lockout."""
+    _distrust(services, job.origin, accounts, since := since_for_job(job), is_about_recovery)
+    _distrust_former_addresses(services, accounts, since)
 
-    The take-back links that went to such an address end too, even if it has been replaced.
-    """
+
+def is_about_recovery(link: Link | StoredLink) -> bool:
+    """Whether a take-back link comes from `notices.py`, and did not go to a former address of the account."""
+    return "fingerprint" in link.details
+
+
+def _distrust(
+    services: Services,
+    origin: Origin,
+    accounts: Collection[Account],
+    since: float,
+    ends: Callable[[StoredLink], bool],
+) -> None:
+    """Ends the codes and these take-back links, and undoes what was done to recovery addresses since."""
     ids = [account.id for account in accounts]
     services.recovery_codes.drop(ids)
     if dropped := services.recovery_addresses.distrust(ids, since):
         cases = [(origin, account) for account in accounts if account.id in dropped]
         services.audit.record_all("recovery_address_dropped", cases)
-    services.sessions.void_if(ids, [Purpose.REVERT], lambda link: link.details.get("recovery", 0) > since)
+    services.sessions.void_if(ids, [Purpose.REVERT], ends)
 
 
-def distrust_former_addresses(services: Services, accounts: Collection[Account], since: float) -> None:
+def _distrust_former_addresses(services: Services, accounts: Collection[Account], since: float) -> None:
     """Voids the take-back links of addresses that accounts have had only in passing, after `since`.
 
     That is safe only for an account that has its earlier address again. On any other, the holder of
@@ -54,10 +77,7 @@ def distrust_former_addresses(services: Services, accounts: Collection[Account],
     }
 
     def went_to_another(link: StoredLink) -> bool:
-        return (
-            "recovery" not in link.details
-            and addresses.key(link.details["address"]) != trusted[link.account_id]
-        )
+        return addresses.key(link.details["address"]) != trusted[link.account_id]
 
     if trusted:
         services.sessions.void_if(trusted, [Purpose.REVERT], went_to_another)

@@ -26,9 +26,9 @@ class RecoveryUpkeep:
         self._after = max((key for key, _ in owners), default="")
         accounts = services.accounts.by_ids({key for key, _ in owners})
         gone = owners - {(key, account.fingerprint) for key, account in accounts.items()}
-        if services.accounts.is_remote:  # One answer may have been cut off, so it takes two.
-            gone, self._missed = gone & self._missed, (self._missed - owners) | gone
-        if not gone or services.accounts.left_out():
+        # One reading may have been cut off, or made while a file was being saved, so it takes two.
+        gone, self._missed = gone & self._missed, (self._missed - owners) | gone
+        if not gone or (services.accounts.is_remote and services.accounts.left_out()):
             return
         if gone == owners and (len(gone) >= SUSPICIOUS_COUNT or not services.accounts.count()):
             logs.warning("no owner of these recovery addresses and codes is in the store", count=len(gone))

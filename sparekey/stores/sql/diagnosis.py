@@ -84,8 +84,8 @@ def _about_deletions(store: "AttachedStore") -> Iterator[str]:
 
 
 def _about_addresses(store: "AttachedStore") -> Iterator[str]:
-    if not store.contacts.sources:
-        yield "The store has no column for addresses, so every request waits for an admin."
+    if not (store.contacts.sources or store.settings.keeps_recovery):
+        yield "The store has no column for addresses, so requests wait for an admin. See RECOVERY_ADDRESSES."
     for source in store.contacts.sources:
         if not is_binary(source.column) and servers.is_indexed(store.tables.db, source.caseless) is False:
             yield _index_advice(store, source)

@@ -5,9 +5,10 @@ import pytest
 from sparekey.core.errors import Problem
 from sparekey.core.times import DAY
 from sparekey.flows import admin_accounts, admin_resets, change_address, codes, reset_password, take_back
-from sparekey.flows.bulk import advice, drafts
-from sparekey.flows.outcomes import BadLink, Changed, Done, WrongPassword
+from sparekey.flows.bulk import advice, drafts, job_actions
+from sparekey.flows.outcomes import BadLink, Changed, Done, Throttled, WrongPassword
 from sparekey.flows.recovery import addresses, admin
+from sparekey.flows.recovery.codes import redeem_recovery_code
 from tests.rig.bench import ORIGIN, on
 from tests.rig.recovery import address_of, ask, caller, enrol, make_code, tokens_by_address
 from tests.rig.service import NEW_PASSWORD, PASSWORD
@@ -179,3 +180,59 @@ def test_turned_off_it_gets_no_mail(bench, account):
 
     assert ask(bench, HOME) == {}
     assert list(ask(bench, account.username)) == [account.email]
+
+
+@pytest.mark.parametrize(
+    "by", ["the old address", "a lockout", "the admin's word", "a new address", "a new code"]
+)
+def test_the_take_back_link_in_the_accounts_own_mailbox_ends_only_by_what_is_trusted(bench, account, by):
+    bench.run(admin.set_recovery_address, account.username, HOME)
+    code = make_code(bench, account.username)
+    link = tokens_by_address(bench)[account.email]
+
+    if by == "a lockout":
+        bench.start_job(account)
+    elif by == "the admin's word":
+        bench.run(admin.set_recovery_address, account.username, HOME)
+    elif by == "a new code":
+        bench.confirm(bench.run(redeem_recovery_code, account.username, code).token)
+    else:
+        if by == "a new address":
+            enrol(bench, account.username, INTRUDER)
+        bench.confirm(ask(bench, account.username).popitem()[1])
+
+    assert bool(take_back.find_link(bench.services, link)) == by.startswith("a new")
+
+
+def test_it_is_told_of_a_new_own_address_and_takes_that_back(bench, account):
+    bench.restart(address_change=True)
+    enrol(bench, account.username, HOME)
+    bench.run(change_address.request_address_change, caller(bench, account.username), INTRUDER, PASSWORD)
+    bench.run(change_address.confirm_address_change, tokens_by_address(bench)[INTRUDER])
+
+    bench.run(take_back.revert_address_change, tokens_by_address(bench)[HOME])
+
+    assert bench.services.accounts.by_id(account.id).email == account.email
+
+
+def test_a_job_names_an_address_that_was_changed_after_its_preview(bench, account):
+    bench.restart(address_change=True)
+    job = drafts.draft_all(bench.services, ORIGIN, drafts.Options(force=True))
+    bench.now += 1
+    bench.run(change_address.request_address_change, caller(bench, account.username), INTRUDER, PASSWORD)
+    bench.run(change_address.confirm_address_change, tokens_by_address(bench)[INTRUDER])
+
+    bench.run(job_actions.start_job, job.id)
+
+    assert account.username in " ".join(bench.summary(job).job.notes)
+
+
+def test_someone_who_asks_too_often_is_told(bench, account):
+    bench.restart(resets_per_hour=1)
+    me = caller(bench, account.username)
+
+    answers = [
+        bench.run(change_address.request_recovery_address, me, each, PASSWORD) for each in (HOME, OTHER)
+    ]
+
+    assert answers == [Done(), Throttled(3600)]

@@ -72,7 +72,14 @@ class Takeover(RuleBasedStateMachine):
         for message in self.bench.mail():
             if message.token and message.delivery.username == self.name:
                 reader = self.intruder if "@intruder" in message.delivery.address else self.owner
-                reader.links.append((LINK_PURPOSE[message.delivery.kind], message.token))
+                reader.links.append(link := (LINK_PURPOSE[message.delivery.kind], message.token))
+                # As on a mail server, the password opens the account's own mailbox.
+                is_own = (
+                    message.delivery.address == self.own_address
+                    and not self.bench.services.settings.may_change_address
+                )
+                if is_own and self.bench.signs_in(self.name, self.intruder.password):
+                    self.intruder.links.append(link)
 
     def signed_in(self, person):
         if not isinstance(outcome := self.bench.sign_in(self.name, person.password), SignedIn):
@@ -116,7 +123,7 @@ class Takeover(RuleBasedStateMachine):
     @initialize(first=st.lists(st.tuples(anyone, either, st.booleans()), min_size=2, max_size=4))
     def begin_with_a_contest(self, first):
         for who, box, as_own in first:
-            self.add_address(who, box, as_own and bool(self.own_address), confirms=True)
+            self.add_address(who, box, as_own, confirms=True)
 
     @rule(
         who=anyone,
@@ -211,10 +218,14 @@ class Takeover(RuleBasedStateMachine):
         assert not self.signed_in(intruder)
 
 
-@pytest.mark.parametrize("has_address", [False, True], ids=["no-address", "address"])
-@on("own", "django")
-def test_a_forced_reset_leaves_the_intruder_no_way_in(bench, has_address, monkeypatch):
-    bench.restart(sign_in_attempts=10_000, address_change=has_address)
+@pytest.mark.parametrize(
+    ("bench", "has_address", "may_change"),
+    [("django", False, False), ("django", True, False), ("own", True, True), ("own", False, True)],
+    ids=["no-address", "mail-server", "changing-address", "first-address"],
+    indirect=["bench"],
+)
+def test_a_forced_reset_leaves_the_intruder_no_way_in(bench, has_address, may_change, monkeypatch):
+    bench.restart(sign_in_attempts=10_000, address_change=may_change)
     for wait in ("change_address.REQUEST_SECONDS", "recovery.codes.GUESS_SECONDS"):
         monkeypatch.setattr(f"sparekey.flows.{wait}", 0)  # They even out times, which no rule here reads.
     quick = settings(
@@ -229,13 +240,13 @@ def test_a_forced_reset_leaves_the_intruder_no_way_in(bench, has_address, monkey
     run_state_machine_as_test(lambda: Takeover(bench, has_address), settings=quick)
 
 
-@pytest.mark.parametrize("left_out", ["distrust", "distrust_former_addresses"])
+@pytest.mark.parametrize("left_out", ["_distrust", "_distrust_former_addresses"])
 @on("own")
 def test_the_intruder_does_get_in_if_the_lockout_leaves_a_step_out(bench, left_out, monkeypatch):
     takeover = Takeover(bench, has_address=True)
-    takeover.add_address("intruder", 0, as_own=left_out != "distrust", confirms=True)
-    takeover.add_address("owner", 0, as_own=True, confirms=True)
-    monkeypatch.setattr(f"sparekey.flows.bulk.lockout_records.{left_out}", lambda *_: None)
+    takeover.add_address("intruder", 0, as_own=left_out != "_distrust", confirms=True)
+    takeover.add_address("owner", 0, as_own=True, confirms=left_out != "_distrust")
+    monkeypatch.setattr(f"sparekey.flows.recovery.distrust.{left_out}", lambda *_: None)
 
     with pytest.raises(AssertionError):
         takeover.force()
