@@ -102,7 +102,7 @@ def spend_link(
         if is_proof:
             services.registrations.clear_unproven([account.id])
         if reason is Reason.RESET and services.settings.keeps_recovery:
-            done.update(follow_up.follow_up(services, origin, link, before, account, secret))
+            done.update(follow_up.follow_up(services, origin, link, before, account, secret, bool(receipt)))
         if receipt:
             kept = NewLink(receipt, account, link.redirect_to, details=done)
             services.sessions.add_links(Purpose.RECEIPT, [kept])

@@ -11,9 +11,9 @@ from sparekey.storage.sessions import Link, NewLink
 
 
 def follow_up(
-    services: Services, origin: Origin, link: Link, before: Account, now: Account, secret: str
+    services: Services, origin: Origin, link: Link, before: Account, now: Account, secret: str, on_page: bool
 ) -> dict[str, bool]:
-    """Replaces a code that was used, and offers an address to someone who came without one.
+    """Replaces a code that was used, and on our page offers an address to someone who came without one.
 
     `before` is the account with the recovery address that it had. It returns what was done, for `outcome`.
     Both derive from `secret`, so that a form which is sent twice shows the same code.
@@ -22,7 +22,7 @@ def follow_up(
     has_address = any(contact.source == RECOVERY for contact in reached.contacts)
     done = {
         "code": by_code and services.settings.recovery_codes,
-        "offer": addresses.is_offered(services) and not (link.was_mailed or has_address),
+        "offer": on_page and addresses.is_offered(services) and not (link.was_mailed or has_address),
         "dropped": not set(before.addresses) <= set(reached.addresses),
     }
     if done["code"]:

@@ -93,7 +93,7 @@ class Takeover(RuleBasedStateMachine):
             if works := isinstance(reset := self.run(take_back.revert_address_change, token), IssuedLink):
                 self.use(person, Purpose.RESET, reset.token)
         elif purpose is Purpose.RESET:
-            outcome = self.run(reset_password.confirm_reset, token, new := secrets.token_hex(9))
+            outcome = self.run(reset_password.confirm_reset, token, new := secrets.token_hex(9), on_page=True)
             if works := isinstance(outcome, Changed):
                 person.password = new
                 person.codes += filter(None, [outcome.recovery_code])
