@@ -63,6 +63,10 @@ async def measure(service: Service, arrivals: Arrivals, app: SampleApi, given: a
         print(json.dumps({"case": case, **figures}), flush=True)
 
     report("the first request after a start", await to_mail(service, arrivals, known(1)))
+    calls = 0
+    while calls < (calls := len(app.calls)):  # A partial list is still being read.
+        await asyncio.sleep(1)
+    report("the start", {"calls": calls})
     report("a lone request", await to_mail(service, arrivals, known(LONE_REQUESTS)))
     newcomers = [app.add(f"new{number}")["mail"] for number in range(LONE_REQUESTS)]
     report("an account that was just made", await to_mail(service, arrivals, newcomers))
@@ -102,11 +106,12 @@ def main() -> None:
     parser.add_argument("--delay-ms", type=float, default=20)
     parser.add_argument("--paging", choices=list(PAGING), default="page")
     parser.add_argument("--page-size", type=int, default=50, help="the default is Gitea's")
+    parser.add_argument("--partial", action="store_true", help="a list without addresses, as Synapse's")
     parser.add_argument(
         "--leaks", type=int, metavar="PAIRS", help="instead, look for what tells accounts apart"
     )
     given = parser.parse_args()
-    app = SampleApi(given.paging, given.page_size, given.delay_ms / 1000)
+    app = SampleApi(given.paging, given.page_size, given.delay_ms / 1000, partial=given.partial)
     with staged_on_an_api(app, given.accounts, watch.RELAY_MS if given.leaks else 0) as (service, arrivals):
         if given.leaks:
             look_for_leaks(service.start(), arrivals, given.leaks)

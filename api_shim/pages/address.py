@@ -14,6 +14,7 @@ from sparekey.core.languages import N_
 from sparekey.core.links import Purpose
 from sparekey.flows import change_address, take_back
 from sparekey.flows.outcomes import Changed, Done, IssuedLink
+from sparekey.flows.recovery.distrust import is_about_recovery
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
@@ -64,8 +65,9 @@ async def revert(ctx: Context, token: str) -> Response:
     """Takes a change of address back, and shows the form for choosing a new password."""
     if not isinstance(outcome := await ctx.run(take_back.revert_address_change, token), IssuedLink):
         return dead_link(ctx, Purpose.REVERT)
-    notice = N_("The change was taken back, and the old password no longer works.")
-    return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice)
+    is_whole = outcome.caveat in (None, take_back.SHARED)
+    notice = N_("The change was taken back, and the old password no longer works.") if is_whole else None
+    return await link_form(ctx, Purpose.RESET, outcome.token, notice=notice, caveat=outcome.caveat)
 
 
 async def _form(ctx: Context, purpose: Purpose, token: str, template: str) -> Response:
@@ -82,7 +84,7 @@ async def _form(ctx: Context, purpose: Purpose, token: str, template: str) -> Re
         token=token,
         username=link.account.username,
         address=link.details["address"],
-        about_recovery=take_back.is_about_recovery(link),
+        about_recovery=is_about_recovery(link),
     )
 
 

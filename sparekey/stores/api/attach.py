@@ -20,6 +20,8 @@ from sparekey.stores.presets.api_model import Meaning
 from sparekey.stores.presets.model import Preset
 from sparekey.stores.protocol import Depth, StoreOptions
 
+NO_ANSWER = "nothing."
+
 
 def attach(request: AttachRequest) -> Attachment:
     """Shows what a reset would send to the app, and changes nothing there."""
@@ -73,7 +75,15 @@ def _recognised(
     known = [
         preset for preset in map(presets.load, presets.names()) if preset.api and preset.api.recognised_by
     ]
-    faults = {preset.name: _misfit(url, preset, settings) for preset in known}
+    faults: dict[str, str | None] = {}
+    for place, preset in enumerate(known):
+        try:
+            faults[preset.name] = _misfit(url, preset, settings)
+        except Unavailable:
+            # A firewall may hang up on another app's paths. But a host that is silent twice is down.
+            if place == 1 and NO_ANSWER in faults.values():
+                raise
+            faults[preset.name] = NO_ANSWER
     if len(fitting := [name for name, fault in faults.items() if not fault]) == 1:
         return with_an_api(presets.load(fitting[0], own))
     if fitting:
@@ -157,7 +167,8 @@ def _report(store: ApiStore, accounts: list[Account], proof: str | None) -> Iter
         "deactivated": sum(not each.active for each in accounts),
         "SSO-only": sum(each.sso_only for each in accounts),
     }
-    yield "Accounts", f"{len(accounts):,}" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
+    among = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    yield "Accounts", f"{len(accounts):,}" + f" ({among})" * bool(among)
     untried = "None. `--prove NAME` signs in with a real password." if api.check else "None."
     yield "Proof", proof or untried
     yield "A reset", "sends this, and nothing else that changes the app:"

@@ -22,6 +22,7 @@ from sparekey.stores.protocol import Depth, finding
 
 SAMPLE = 200  # How many people are looked at for what all of them are likely to share.
 MAX_PROBED = 10  # Rights are tried on one person in each of this many containers.
+NEEDS_INDEXES = 1000  # With fewer people, a slow search shows only that the server is busy.
 SLOW_SEARCH_SECONDS = 0.02  # A search by an index is never this much slower than reading one entry.
 
 _MUST_WAIT = "so after a forced reset, people must wait out the policy's minimum age"
@@ -79,7 +80,7 @@ class Examination:
             yield from self._of_the_rights()
         if depth >= Depth.EVERY_ACCOUNT and self.sample:
             yield from self._of_the_policy()
-            yield from self._of_the_indexes()
+            yield from self._of_the_indexes() if len(self.accounts) >= NEEDS_INDEXES else ()
             yield from self._of_the_accounts()
 
     @cached_property
@@ -157,8 +158,8 @@ class Examination:
             yield Fault("failed" if is_vital else "warning", text, self._grant("read", unread))
         yield from self.unwritable(self._probed)
 
-    def unwritable(self, entries: Sequence[Entry]) -> Iterator[Fault]:
-        """Yields a fault for what the service account may not write to these entries."""
+    def unwritable(self, entries: Sequence[Entry]) -> list[Fault]:
+        """Returns a fault for what the service account may not write to these entries."""
         preset, denied = self._preset, dict[str, list[str]]()
         policy = self._directory.policy(self._connection)
         in_use = {name for name in preset.policy_marks if any(entry.values(name) for entry in self.sample)}
@@ -168,14 +169,13 @@ class Examination:
                 if not access.may_write(self._connection, preset, entry.dn, name):
                     denied.setdefault(name, []).append(entry.dn)
         if not denied:
-            return
+            return []
         first, dns = next(iter(denied.items()))
         effects = [_WITHOUT[name] for name in denied if name in _WITHOUT and preset.password not in denied]
         text = ", ".join([f"The service account may not write {', '.join(denied)} of {dns[0]}", *effects[:1]])
         is_total = first == preset.password and len(dns) == len(entries)
-        yield Fault(
-            "failed" if is_total else "warning", f"{text}.", self._grant("write", self._with_helpers(denied))
-        )
+        lines = self._grant("write", self._with_helpers(denied))
+        return [Fault("failed" if is_total else "warning", f"{text}.", lines)]
 
     def _of_the_policy(self) -> Iterator[Fault]:
         preset, policy = self._preset, self._directory.policy(self._connection)
@@ -198,7 +198,7 @@ class Examination:
         if not policy.is_known and preset.max_failures is None:
             yield Fault(
                 "warning",
-                f"The service account cannot read the password policy, so Sparekey assumes that "
+                "The service account cannot read the password policy, so Sparekey assumes that "
                 f"{ASSUMED_MAX_FAILURES} wrong passwords lock an account. "
                 "Set `max_failures` in the preset, to 0 if none do.",
             )
@@ -214,6 +214,11 @@ class Examination:
             yield Fault("warning", text, self._grant("index", slow))
 
     def _of_the_accounts(self) -> Iterator[Fault]:
+        if self._directory.has_admins and not any(each.admin and each.active for each in self.accounts):
+            yield Fault(
+                "warning",
+                "The preset says `has_admins`, but no account is one, so nobody can open the panel.",
+            )
         names = Counter(username_key(account.username) for account in self.accounts)
         if shared := [name for name, count in names.items() if count > 1]:
             text = f"{len(shared):,} of the names, such as {shared[0]!r}, belong to more than one entry"
@@ -227,12 +232,17 @@ class Examination:
     def _probed(self) -> list[Entry]:
         """Ordinary people to try rights on: one for each container and each set of object classes."""
         directory, roles = self._directory, self._directory.roles(self._connection)
+        ordinary = [
+            (entry, account.email)
+            for entry in self.sample
+            if entry.values(self._preset.id) and entry.values(self._preset.username[0])
+            if (account := directory.account(entry, roles)).active
+            if not (account.privileged or directory.is_service_account(entry))
+        ]
         found: dict[object, Entry] = {}
-        for entry in self.sample:
-            if entry.values(self._preset.id) and entry.values(self._preset.username[0]):
-                account = directory.account(entry, roles)
-                if account.active and not (account.privileged or directory.is_service_account(entry)):
-                    found.setdefault((dn_key(entry.dn)[1:], *kept_in_step(self._preset, entry)), entry)
+        # Where people have addresses, an entry without one is most likely a program's.
+        for entry in [each for each, address in ordinary if address] or [each for each, _ in ordinary]:
+            found.setdefault((dn_key(entry.dn)[1:], *kept_in_step(self._preset, entry)), entry)
         return list(found.values())[:MAX_PROBED]
 
     def _with_helpers(self, attributes: Iterable[str]) -> list[str]:
