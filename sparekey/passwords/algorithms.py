@@ -147,8 +147,12 @@ def aspnet_fields(parts: Parts) -> tuple[str, bytes, int, bytes]:
 
 
 def argon2_is_affordable(parts: Parts) -> bool:
-    memory, passes = int(parts["memory_kib"]) * 1024, int(parts["cost"])
-    within = memory <= MAX_MEMORY and int(parts["lanes"]) <= MAX_LANES
+    return argon2_cost_is_affordable(int(parts["memory_kib"]), int(parts["cost"]), int(parts["lanes"]))
+
+
+def argon2_cost_is_affordable(kib: int, passes: int, lanes: int) -> bool:
+    memory = kib * 1024
+    within = memory <= MAX_MEMORY and lanes <= MAX_LANES
     return within and max(memory, 2**20) * passes <= MAX_MEMORY_PASSES
 
 

@@ -21,6 +21,8 @@ from sparekey.passwords.writers import WRITERS
 Row = Mapping[str, bytes]  # The other columns of an account's row that a formula reads, by name.
 Cells = Sequence[bytes | None]  # The hash's cell, and then one for each of `Codec.columns`.
 
+MAX_CELL_BYTES = 4096  # No hash is longer, and taking one apart by a layout is slower than linear.
+
 _NULL = "%"
 _UNQUOTED = "".join(set(string.punctuation) - {"%", "!"})  # At the start, "!" would mean SSO-only.
 _PLACEHOLDER = re.compile(r"\{(digest|salt|cost)\}")
@@ -114,7 +116,7 @@ class Codec:
         cells = [(recipe.layout, _ENCODINGS[recipe.encoding][1](first.removeprefix(prefix)))]
         parts: dict[str, bytes] = {}
         for layout, cell in cells + [(each, others.get(name, b"")) for name, each in recipe.columns.items()]:
-            if (found := _pattern(recipe, layout).fullmatch(cell)) is None:
+            if len(cell) > MAX_CELL_BYTES or (found := _pattern(recipe, layout).fullmatch(cell)) is None:
                 return None
             parts |= found.groupdict()
         inner = None

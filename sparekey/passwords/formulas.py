@@ -22,6 +22,10 @@ from sparekey.passwords import algorithms as a
 
 MAX_LENGTH = 1000  # Characters of a formula.
 MAX_BYTES = 2**16  # Of any value in it, so that no formula can fill the memory.
+MAX_RANDOM = 1024  # Bytes or letters of a salt.
+MAX_NESTED_REPEATS = 3  # A dry run takes each step twice, so its time doubles with each.
+MAX_STEPS = 16 * a.MAX_CRYPT_ROUNDS  # Each value that is worked out is a step, and a long one is several.
+_BYTES_IN_A_STEP = 256
 
 DIGESTS = (
     "md5",
@@ -48,6 +52,7 @@ class Work:
 
     share: float = 0  # Of what our limits allow for one hash.
     rounds: int = 0  # The digests that it takes, where a memory-hard function counts as very many.
+    steps: int = 0
     result: bytes = b""  # It has the length and the alphabet of a real result.
 
     def add(self, times: int, share: float, rounds: int) -> None:
@@ -62,8 +67,14 @@ def _scrypt(password: bytes, salt: bytes, n: int, r: int, p: int, size: int) -> 
     return hashlib.scrypt(password, salt=salt, n=n, r=r, p=p, dklen=size, maxmem=2 * a.MAX_MEMORY)
 
 
+def _short(length: int) -> int:
+    if length > MAX_RANDOM:
+        raise ValueError("a random value in it is too long")
+    return length
+
+
 def _random_text(alphabet: str, length: int) -> bytes:
-    return "".join(secrets.choice(alphabet) for _ in range(min(length, MAX_BYTES + 1))).encode()
+    return "".join(secrets.choice(alphabet) for _ in range(_short(length))).encode()
 
 
 def _digest(name: str, data: bytes) -> bytes:
@@ -87,7 +98,7 @@ FUNCTIONS: dict[str, Callable[..., bytes]] = {
     "lower": lambda text: text.decode(errors=_ANY).lower().encode(errors=_ANY),
     "utf16": lambda text: text.decode().encode("utf-16-le"),
     "first": lambda data, length: data[:length],
-    "random": lambda length: secrets.token_bytes(min(length, MAX_BYTES + 1)),
+    "random": lambda length: secrets.token_bytes(_short(length)),
     "letters": partial(_random_text, string.ascii_letters + string.digits),
     "digits": partial(_random_text, "123456789"),
     "uuid": lambda: str(uuid.uuid4()).encode(),
@@ -122,6 +133,8 @@ _SLOW: dict[str, Callable[..., tuple[bool, float, int]]] = {
     "argon2id": _argon2_work,
     "argon2i": _argon2_work,
 }
+COSTLY = frozenset({*_SLOW, "repeat"})
+RANDOM = frozenset({"random", "letters", "digits", "uuid"})
 
 
 class Formula:
@@ -130,13 +143,14 @@ class Formula:
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"a formula has at most {MAX_LENGTH} characters")
+        self.variables: set[str] = set()
+        self.functions: set[str] = set()
+        self.columns: list[str] = []  # The other columns of the row that it reads.
         try:
             self._tree = ast.parse(text.strip(), mode="eval").body
+            self._check(self._tree, 0)
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError("it cannot be read as a formula; check its brackets and quotes") from None
-        self.variables: set[str] = set()
-        self.columns: list[str] = []  # The other columns of the row that it reads.
-        self._check(self._tree)
 
     def run(self, values: Mapping[str, Any]) -> bytes:
         return self._result(dict(values), None)
@@ -145,7 +159,7 @@ class Formula:
         """Runs the formula without its slow parts, and raises if it would cost more than our limits."""
         work = Work()
         work.result = self._result(dict(values), work)
-        if work.share > 1:
+        if work.share > 1 or work.steps > MAX_STEPS:
             raise ValueError("it costs more than Sparekey's limit for one hash")
         return work
 
@@ -162,16 +176,20 @@ class Formula:
             raise ValueError("its result is no text")
         return result
 
-    def _check(self, node: ast.expr) -> None:
+    def _check(self, node: ast.expr, repeats: int) -> None:
+        """Refuses what a formula may not hold. `repeats` is the number of `repeat`s around the node."""
+        if repeats > MAX_NESTED_REPEATS:
+            raise ValueError(f"`repeat` can be nested {MAX_NESTED_REPEATS} deep at most")
         match node:
             case ast.Call(ast.Name("column"), [ast.Constant(str(name))], []):
                 self.columns.append(name)
             case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS or name == "repeat":
+                self.functions.add(name)
                 for argument in arguments:
-                    self._check(argument)
+                    self._check(argument, repeats + (name == "repeat"))
             case ast.BinOp(left, ast.Add(), right):
-                self._check(left)
-                self._check(right)
+                self._check(left, repeats)
+                self._check(right, repeats)
             case ast.Name(name) if name in VARIABLES or name in DIGESTS:
                 self.variables.add(name)
             case ast.Constant(str() | int()):
@@ -187,7 +205,8 @@ class Formula:
             case ast.Constant(item):
                 return item.encode() if isinstance(item, str) else item
             case ast.BinOp(left, _, right):
-                return self._value(left, values, work, times) + self._value(right, values, work, times)
+                both = self._value(left, values, work, times) + self._value(right, values, work, times)
+                return _counted(both, work, times)
             case ast.Call(ast.Name("column"), [ast.Constant(str(name))]):
                 return values[f"column {name}"]
             case ast.Call(ast.Name("repeat"), [count, first, step]):
@@ -197,9 +216,7 @@ class Formula:
             case ast.Call(ast.Name(name), nodes) if name != "repeat":
                 arguments = [self._value(each, values, work, times) for each in nodes]
                 result = FUNCTIONS[name](*arguments) if work is None else _dry(name, arguments, work, times)
-                if len(result) > MAX_BYTES:
-                    raise ValueError("a value in it is too long")
-                return result
+                return _counted(result, work, times)
         raise ValueError("`repeat` takes a count, a first value and a step")
 
     def _repeated(
@@ -216,6 +233,16 @@ class Formula:
             if len(self._value(step, inner, Work(), 1)) != len(inner["last"]):
                 raise ValueError("the step of `repeat` must give a digest")
         return inner["last"]
+
+
+def _counted(value: Any, work: Work | None, times: int) -> Any:
+    """Returns a value that was worked out, unless it is too long. A dry run counts its steps."""
+    length = len(value) if isinstance(value, bytes | str) else 0
+    if length > MAX_BYTES:
+        raise ValueError("a value in it is too long")
+    if work is not None:
+        work.steps += times * (1 + length // _BYTES_IN_A_STEP)
+    return value
 
 
 def _dry(name: str, arguments: list[Any], work: Work, times: int) -> bytes:

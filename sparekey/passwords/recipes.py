@@ -82,7 +82,7 @@ class Recipe(Data):
             return given
         if given.get("formula"):
             given = {"scheme": "formula"} | given
-        if (scheme := given.get("scheme")) not in WRITERS:
+        if not isinstance(scheme := given.get("scheme"), str) or scheme not in WRITERS:
             raise ValueError(f"must be one of {', '.join(WRITERS)}; found {scheme or 'none'}")
         return WRITERS[scheme].defaults | given
 
@@ -96,6 +96,10 @@ class Recipe(Data):
     @model_validator(mode="after")
     def _can_be_read_back(self) -> Self:
         used = self.parsed_formula.variables
+        if random := self.parsed_formula.functions & formulas.RANDOM:
+            raise ValueError(f"`{min(random)}` belongs in `salt`, since `formula` must always give the same")
+        if self.salt and (costly := formulas.parsed(self.salt).functions & formulas.COSTLY):
+            raise ValueError(f"`salt` must be quick to make, so it cannot use `{min(costly)}`")
         stored = "".join([self.layout, *self.columns.values()])
         if self.layout.count("{digest}") != 1 or stored.count("{digest}") != 1:
             raise ValueError("`layout` must hold {digest} once, and no other column may")
@@ -103,7 +107,8 @@ class Recipe(Data):
             raise ValueError("`formula` must make a digest of `password`")
         if ("salt" in used or "{salt}" in stored) and not (self.salt and "{salt}" in stored):
             raise ValueError("a salt needs `salt`, and {salt} in `layout` or in one of `columns`")
-        self.measure()
+        if not self.measure().result:
+            raise ValueError("the result of `formula` is empty, so any password would match")
         return self
 
     def measure(self, password: bytes = b"sample") -> formulas.Work:
@@ -185,13 +190,14 @@ class Recipe(Data):
         both = self.model_copy(
             update={name: max(getattr(self, name), getattr(other, name)) for name in COSTS}
         )
-        if both.memory_kib:
-            return both if both.work * 1024 <= a.MAX_MEMORY_PASSES else other
-        return (
-            both
-            if not both.block_size or a.scrypt_is_affordable(both.cost, both.block_size, both.lanes)
-            else other
-        )
+        return both if both.affordable else other
+
+    @property
+    def affordable(self) -> bool:
+        """Whether the memory that its scheme takes, and the passes over it, are within our limits."""
+        if self.memory_kib:
+            return a.argon2_cost_is_affordable(self.memory_kib, self.cost, self.lanes)
+        return not self.block_size or a.scrypt_is_affordable(self.cost, self.block_size, self.lanes)
 
     def __str__(self) -> str:
         fields = self.model_dump(include={"prefix", "variant", *COSTS}, exclude_defaults=True)

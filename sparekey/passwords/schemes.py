@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
+from argon2.exceptions import Argon2Error
 from pydantic import ValidationError
 
 from sparekey.core.errors import Problem
@@ -52,7 +53,7 @@ class Scheme:
     @cached_property
     def sample(self) -> str:
         """A hash of a random password, which shows what this scheme writes."""
-        with suppress(ValueError, KeyError):
+        with suppress(ValueError, KeyError, Argon2Error):
             if self.codec.read(made := self.make(secrets.token_urlsafe())):
                 return made
         raise Problem(f"No hash can be made and read back as {self.recipe}. Check the preset's `hashes`.")
@@ -101,6 +102,10 @@ def by_recipe(
 
     It raises Problem if the pepper is missing, unwanted or not the proved one.
     """
+    if not recipe.affordable:
+        raise Problem(
+            f"A hash of {recipe} costs more than Sparekey's limit. Lower it in the preset's `hashes`."
+        )
     if "pepper" in recipe.parsed_formula.variables and not preparation.pepper:
         preparation = preparation.model_copy(update={"pepper": "formula"})
     _check_pepper(preparation, pepper)
