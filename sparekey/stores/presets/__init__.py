@@ -36,11 +36,16 @@ def load(kind: str | None, changes: Path | Mapping[str, Any] | None = None) -> P
     try:
         preset = Preset.model_validate(given)
         preset = _with_shipped(preset, Preset.model_validate(_shipped(kind))) if own else preset
+        return _with_prefix(preset)
     except ValidationError as errors:
         error = errors.errors()[0]
         reason = "there is no such key" if error["type"] == "extra_forbidden" else error["msg"]
         where = ".".join(map(str, error["loc"]))
         raise Problem(f"{source}: `{where}` is wrong: {reason.removeprefix('Value error, ')}.") from None
+
+
+def _with_prefix(preset: Preset) -> Preset:
+    """Returns the preset with `{prefix}` filled in, everywhere but in its API."""
     prefix, text = json.dumps(preset.table_prefix or "")[1:-1], preset.model_dump_json(exclude={"api"})
     if "{prefix}" not in text:
         return preset

@@ -12,7 +12,8 @@ from jmespath.visitor import TreeInterpreter
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?:\\.|[^`\\])*`|.""", re.DOTALL)
+# A quoted text, which runs to the end if it is not closed, or any other character.
+_TOKEN = re.compile(r"""(['"`])(?:\\.|(?!\1).)*+\1?|.""", re.DOTALL)
 # In these, only the first child reads the names in scope. The others read what it has picked.
 _CHAINS = ("subexpression", "index_expression", "pipe", "projection", "filter_projection", "value_projection")
 
@@ -60,8 +61,8 @@ def pick(expression: str, data: Any) -> Any:
     """Returns what the expression picks from the data. A function given the wrong type makes that None."""
     try:
         return _INTERPRETER.visit(_parsed(expression), data)
-    except (JMESPathError, TypeError, re.error):  # Their text holds the data, which may be a password.
-        return None
+    except (ValueError, TypeError, OverflowError, RecursionError, re.error):
+        return None  # Their text holds the data, which may be a password.
 
 
 def holds(expression: str, data: Any) -> bool:
@@ -71,7 +72,10 @@ def holds(expression: str, data: Any) -> bool:
 
 def names_in(expression: str) -> set[str]:
     """Returns the names that an expression reads. Raises ValueError if it is malformed."""
-    return set(_names(_parsed(expression), is_read=True))
+    try:
+        return set(_names(_parsed(expression), is_read=True))
+    except RecursionError:
+        raise ValueError("the expression is nested too deeply") from None
 
 
 def _names(node: Mapping[str, Any], *, is_read: bool) -> Iterator[str]:
