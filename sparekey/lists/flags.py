@@ -23,6 +23,8 @@ _FALSE = "false f no n 0 0.0 off falsch nein faux non falso onwaar nee não"
 _WORDS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 _NEVER = re.compile(r"0000-00-00.*|0001-01-01.*|never|none|-")
 _TIME = re.compile(r".*\d{4}.*|\d+[/.]\d+[/.]\d+.*|infinity|permanent(ly)?|forever")
+# A spreadsheet that has lost a date's format shows its days since 1899. These are the years 2000 to 9999.
+_SERIAL_DATES, _SERIAL_OF_1970 = range(36_526, 2_958_466), 25_569
 _ACCOUNT_DISABLED = 2  # A bit of Active Directory's userAccountControl.
 
 
@@ -72,8 +74,10 @@ def _status(field: str, text: str, place: str, statuses: Mapping[str, str], may_
 
 
 def _is_ahead(text: str) -> bool | None:
-    """Whether a date or a Unix time is in the future, or None if that cannot be told."""
+    """Whether a date, a serial date or a Unix time is in the future, or None if that cannot be told."""
     now = datetime.now(UTC)
+    if (serial := re.fullmatch(r"(\d{5,7})(?:[.,]\d+)?", text)) and int(serial[1]) in _SERIAL_DATES:
+        return (int(serial[1]) + 1 - _SERIAL_OF_1970) * 86_400 > now.timestamp()
     if text.isdecimal():
         return int(text[:20]) / (1000 if len(text) > 11 else 1) > now.timestamp()
     with suppress(ValueError):

@@ -163,8 +163,11 @@ def _by_content(head: list[Record], unit: str, reading: Reading) -> Layout:
     if len(used) == 1:
         return Layout(titles, None)
     number, cells = next((record for record in body if len(filled(record[1])) > 1), body[0])
-    # What follows an address is more often a password than a username.
-    if len(used) != 2 or [index for index in used if _holds_addresses(body, index)] != used[1:]:
+    addresses = [index for index in used if _holds_addresses(body, index)]
+    # What follows an address is more often a password than a username, unless the list is of addresses.
+    if reading.for_recovery and addresses == used[:1]:
+        used.reverse()
+    if len(used) != 2 or addresses != used[1:]:
         raise Problem(
             f"{unit} {number}: there are {len(used)} columns, and no header says which is the username or"
             f" the address. Put one account on each {unit}. {ADD_HEADER}"
@@ -173,7 +176,7 @@ def _by_content(head: list[Record], unit: str, reading: Reading) -> Layout:
     if used[1] in filled(cells) and "@" not in cells[used[1]]:
         raise Problem(f"{unit} {number}: this is neither an account nor a known header. {ADD_HEADER}")
     known = dict(zip(used, ("username", "email"), strict=True))
-    return Layout(titles, Columns([""] * (used[1] + 1), reading, None, known))
+    return Layout(titles, Columns([""] * (max(used) + 1), reading, None, known))
 
 
 def _count_titles(head: list[Record]) -> int:

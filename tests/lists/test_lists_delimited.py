@@ -127,6 +127,13 @@ def test_a_password_is_never_changed(password):
     assert fields(f'username,password\nada,"{quoted}"\n') == [{"username": "ada", "password": password}]
 
 
+@pytest.mark.parametrize(
+    ("until", "active"), [("73050", "false"), ("43832.5", "true"), ("1700000000", "true")]
+)
+def test_a_ban_may_end_at_a_spreadsheets_serial_date(until, active):
+    assert fields(f"login;banned_until\nada;{until}\n") == [{"username": "ada", "active": active}]
+
+
 def test_flags_come_out_in_one_spelling():
     assert fields("login;is_active;is_superuser;email_verified\nada;WAHR;0;\n") == [
         {"username": "ada", "active": "true", "admin": "false", "verified": ""}

@@ -20,6 +20,7 @@ def pairs(content, **columns):
     "content",
     [
         f"ada,{HOME}",
+        f"{HOME};ada",
         f"username,email,password,active\nada,{HOME},x,maybe",
         f"username,Recovery address\nada,{HOME}",
         f"username,email,recovery email\nada,{WORK},{HOME}",
