@@ -23,12 +23,14 @@ def pages(size: int, job: str | None = None) -> list[str]:
         f"/users?locked=true&page={last}",
         f"/user?name={name}",
         "/requests",
+        "/unreached",
         *(f"/deliveries?{query}" for query in ("", "state=sent", "state=failed", "kind=activation")),
         *(f"/deliveries?{query}" for query in (f"username={username(0)}", f"address={address(0)}")),
         *(f"/audit?{query}" for query in ("", "type=signed_out", "actor=nobody", f"username={name}")),
         "/bulk-resets",
     ]
-    return paths + ([f"/bulk-resets/{job}", f"/deliveries?job_id={job}"] if job else [])
+    of_job = [f"/bulk-resets/{job}", f"/bulk-resets/{job}/people/locked", f"/deliveries?job_id={job}"]
+    return paths + (of_job if job else [])
 
 
 def report(stage: str, panel: Panel, paths: list[str]) -> None:

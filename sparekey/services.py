@@ -29,7 +29,9 @@ from sparekey.storage.registrations import Registrations
 from sparekey.storage.sealer import Sealer
 from sparekey.storage.sessions import SessionReader, Sessions
 from sparekey.storage.shared_state import SharedState
+from sparekey.storage.standings import Standings
 from sparekey.storage.throttle import SignInThrottle
+from sparekey.storage.unreached import Unreached
 from sparekey.stores.abilities import CanActivate
 from sparekey.stores.protocol import AccountReader, AccountStore, StoreOptions
 from sparekey.stores.registry import open_store
@@ -51,6 +53,8 @@ class ShimServices:
     bulk_counts: BulkCounts
     history: History
     lockouts: Lockouts
+    standings: Standings
+    unreached: Unreached
     recovery_addresses: RecoveryAddresses
     recovery_codes: RecoveryCodes
     api_keys: ApiKeys
@@ -91,7 +95,14 @@ def build_services(
     secret = settings.secret_key or DataDir(settings.data_dir).key("secret_key")
     keys, metrics = Keyring([secret, *settings.old_secret_keys]), Metrics()
     accounts = open_store(StoreOptions(settings, clock, db, may_hash=may_hash, time_hash=metrics.time_hash))
-    sessions = Sessions(db, accounts.by_ids, clock)
+    standings = Standings(
+        db,
+        clock,
+        None if accounts.is_remote else accounts.by_ids,
+        RecoveryAddresses(db) if settings.recovery_addresses else None,
+    )
+    unreached = Unreached(db, standings.unreached)
+    sessions = Sessions(db, accounts.by_ids, clock, unreached)
     outbox = Outbox(db, sessions, keys, clock, settings.retry_seconds)
     return Services(
         settings=settings,
@@ -105,7 +116,9 @@ def build_services(
         bulk_jobs=BulkJobs(db, clock),
         bulk_counts=BulkCounts(db, clock),
         history=History(db, clock),
-        lockouts=Lockouts(db),
+        lockouts=Lockouts(db, unreached),
+        standings=standings,
+        unreached=unreached,
         recovery_addresses=RecoveryAddresses(db),
         recovery_codes=RecoveryCodes(db),
         api_keys=ApiKeys(db, clock),

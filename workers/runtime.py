@@ -21,6 +21,7 @@ from sparekey.delivery.hooks import Hooks, load_hooks
 from sparekey.delivery.sender import Sender
 from sparekey.flows.admin_tasks import admin_reset
 from sparekey.flows.bulk.runner import advance_all
+from sparekey.flows.bulk.upkeep import UnreachedUpkeep
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.old_passwords import reconcile
 from sparekey.flows.recovery.upkeep import RecoveryUpkeep
@@ -63,6 +64,7 @@ class Runtime:
             self.requests,
             self.admin_resets,
             PeriodicTask("advance bulk jobs", 1, partial(advance_all, services)),
+            PeriodicTask("find who is unreached", 1, UnreachedUpkeep(services).run),
             PeriodicTask("test the databases", 4, self._probe.run),
             PeriodicTask("tidy", 4, self._tidy),
             PeriodicTask("reconcile old passwords", 3600, partial(reconcile, services)),

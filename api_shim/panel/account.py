@@ -86,7 +86,8 @@ async def change_address(ctx: Context, name: Name, email: Text = "") -> Response
         admin_accounts.set_address, name, email or None
     )
     if isinstance(outcome, Done):
-        return tell(ctx, page_of(name), f"The address is {'changed' if email else 'removed'}.")
+        told = f"The address is {'changed' if email else 'removed'}. {outcome.warning or ''}"
+        return tell(ctx, page_of(name), told.strip())
     return await show_account(ctx, name, http_error_of(outcome), email=email)
 
 
@@ -137,6 +138,7 @@ async def show_account(
         recovery=recovery,
         code=code,
         locked=bool(await run_in_threadpool(services.lockouts.locked, [account])),
+        unreached=await run_in_threadpool(services.unreached.rows_of, [account.id]),
         registration=await run_in_threadpool(services.registrations.of, account),
         events=await run_in_threadpool(
             services.history.events, {"username": account.username}, limit=RECENT_EVENTS

@@ -44,22 +44,25 @@ _COLUMNS: dict[str, Column] = {"username": "username", "email": "email"}
 
 
 @router.get("/bulk-resets/new")
-async def draft_form(ctx: Context, like: fields.Line = "") -> Response:
+async def draft_form(ctx: Context, like: fields.Line = "", columns: bool = False) -> Response:
     """Shows the form for a new bulk reset.
 
-    `like` is the id of a draft whose options fill the form, so that its columns can be chosen again.
+    `like` is the id of a draft whose options fill the form. With `columns`, so do the columns of its list.
     """
     if not like or (job := await run_in_threadpool(ctx.services.bulk_jobs.get, like)) is None:
         return await _form_page(ctx, _BLANK)
-    headers = job.headers or {}
+    headers = job.headers or {} if columns else {}
     typed = {field: header for header, field in headers.items() if field in _COLUMNS} | {
-        "source": "pasted" if job.source == PASTED else "file",
+        "source": {PASTED: "pasted", drafts.EVERYONE: "all"}.get(job.source, "file"),
+        **{name: chosen or "" for name, chosen in (job.reading or {}).items()},
         "force": "on" if job.force else "",
-        "rate": f"{job.rate_per_minute or ''}",
-        "link_hours": f"{job.link_hours or ''}",
+        "rate": f"{job.rate_per_minute:.12g}" if job.rate_per_minute else "",
+        "link_hours": f"{job.link_hours:.12g}" if job.link_hours else "",
         "message": job.message or "",
         "distrust_since": moment(job.distrust_since).date().isoformat() if job.distrust_since else "",
     }
+    if job.source == PASTED:  # It is always read as UTF-8, which the admin did not choose.
+        typed["encoding"] = ""
     return await _form_page(ctx, _BLANK | typed, headers=list(headers))
 
 

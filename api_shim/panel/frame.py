@@ -77,13 +77,18 @@ def way_back(ctx: Context, otherwise: str) -> str:
     That path is the list that the admin came from, with its search and page.
     """
     path = links.relative_path(ctx.query_params.get("back"))
-    return path if path and path.startswith("/admin/") else otherwise
+    return path if path and f"{path}/".startswith("/admin/") else otherwise
 
 
 def address(path: str, **query: object) -> str:
     """Returns the path with a query string of those parameters that are not empty."""
     given = urlencode({name: item for name, item in query.items() if item})
     return f"{path}?{given}" if given else path
+
+
+def within(number: int, total: int) -> int:
+    """Returns the page number, or the last if it is past the end: a list may shrink under its reader."""
+    return max(1, min(number, -(-total // PAGE)))
 
 
 def _framed(ctx: Context, template: str, http_error: HttpError | None, **variables: Any) -> Response:

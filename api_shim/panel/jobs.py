@@ -11,10 +11,10 @@ from api_shim.panel.frame import Page, conclude, panel_router, show
 from api_shim.panel.overview import chart_top, service_state
 from api_shim.routes import bulk
 from sparekey.core.errors import Unsupported
-from sparekey.flows.bulk import advice, job_actions, undo
+from sparekey.flows.bulk import advice, job_actions, people, undo
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import SAMPLE, Summary
-from sparekey.storage.bulk_jobs import SKIPPED, ItemState, JobState
+from sparekey.storage.bulk_jobs import SKIPPED, ItemState, Job, JobState
 
 router = panel_router()
 
@@ -28,7 +28,6 @@ _TOLD = {
     "pause": "The job is paused.",
     "resume": "The job is resumed.",
     "cancel": "The job is cancelled.",
-    "retry": "The failed mails, and those for people who can now be mailed, are queued again.",
     "undo": "The job is stopped, and its links and locks are taken back.",
     "remind": "Everyone who was mailed and has no new password gets a reminder.",
 }
@@ -69,8 +68,20 @@ async def undo_form(ctx: Context, job_id: fields.Line) -> Response:
 async def steer(ctx: Context, job_id: fields.Line, action: Literal["start", job_actions.Action]) -> Response:
     """Applies an action, such as start or pause, to a job, and redirects to the job's page."""
     job = await run_in_threadpool(bulk.find_job, ctx, job_id)
+    told = await run_in_threadpool(_told, ctx.services, job, action)
     outcome = await bulk.steer(ctx, job.id, action)
-    return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, job_actions.Steered, _TOLD[action])
+    return conclude(ctx, f"/admin/bulk-resets/{job.id}", outcome, job_actions.Steered, told)
+
+
+def _told(services: ShimServices, job: Job, action: str) -> str:
+    """Returns what the action will have done to the job."""
+    if action == "start" and job.state is not JobState.DRAFT:
+        return "The job was started before."
+    return (
+        advice.about_retry(services, services.bulk_counts.summary(job))
+        if action == "retry"
+        else _TOLD[action]
+    )
 
 
 def _jobs(services: ShimServices, number: int) -> tuple[list[Summary], bool]:
@@ -88,7 +99,11 @@ def _job(ctx: Context, job_id: str) -> dict[str, Any]:
         "job": job,
         "summary": summary,
         "matches": jobs.items(job.id, SHOWN, state=ItemState.PENDING) if draft else [],
-        "failures": jobs.items(job.id, SHOWN, state=ItemState.FAILED),
+        "failures": people.counted_as(ctx.services, job.id, "failed", 0, SHOWN) if summary.failed else [],
+        "unreached": people.unreached(ctx.services, summary, SHOWN),
+        "to_retry": people.to_retry(ctx.services, summary),
+        "waits": people.waits(ctx.services, summary, SHOWN + 1),
+        "shown": SHOWN,
         "skips": {why: jobs.items(job.id, SHOWN, state=why) for why in SKIPPED if summary.counts[why]},
         "admins": advice.admins(ctx.services, summary),
         "warnings": [text for text in advice.warnings(ctx.services, summary) if text != advice.UNDO],

@@ -11,6 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from api_shim.broker.stats import BrokerStats, read_stats
 from api_shim.http.context import Context
 from api_shim.http.responses import redirect
+from api_shim.panel import records
 from api_shim.panel.frame import panel_router, show
 from sparekey.core.errors import Unavailable
 from sparekey.flows import relay_rate
@@ -18,17 +19,18 @@ from sparekey.operations.outages import SUMMARIES
 from sparekey.services import ShimServices
 from sparekey.storage.deliveries import State
 from sparekey.storage.history import has_mail
+from sparekey.storage.unreached import ALL_JOBS
 from sparekey.stores.protocol import Depth
 
 router = panel_router()
 
-FAILURES = 5
+SHOWN = 5  # Of the failures, the unreached and the mails that wait.
 
 
 @router.get("")
 async def overview(ctx: Context) -> Response:
-    records = await run_in_threadpool(_records, ctx.services)
-    return await show(ctx, "overview", **await service_state(ctx), **records)
+    found = await run_in_threadpool(_records, ctx.services)
+    return await show(ctx, "overview", **await service_state(ctx), **found)
 
 
 @router.get("/")
@@ -54,18 +56,18 @@ async def service_state(ctx: Context) -> dict[str, Any]:
 
 def _records(services: ShimServices) -> dict[str, Any]:
     hours, backlog = services.history.last_day(), services.history.backlog()
-    failures = [
-        row
-        for state in (State.FAILED, State.BOUNCED)
-        for row in services.history.deliveries({"state": state}, limit=FAILURES)
-    ]
+    unreached = services.unreached.counts()
     return {
         "store_faults": _store_faults(services),
         "hours": hours,
         "scale": chart_top(max(hour.sent + hour.failed for hour in hours)),
         "backlog": backlog,
         "waiting_reason": relay_rate.why_mail_waits(services) if has_mail(backlog) else None,
-        "failures": sorted(failures, key=lambda row: -row["id"])[:FAILURES],
+        "failures": records.deliveries(services, {"state": State.FAILED}, limit=SHOWN),
+        "unreached_count": sum(unreached.values()),
+        "unreached": services.unreached.page(ALL_JOBS, unreached, 0, SHOWN),
+        "waits": services.history.held_up(None, SHOWN + 1) if has_mail(backlog) else [],
+        "shown": SHOWN,
         "jobs": [services.bulk_counts.summary(job) for job in services.bulk_jobs.unfinished()],
     }
 

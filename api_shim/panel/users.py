@@ -10,7 +10,7 @@ from api_shim.http.context import Context
 from api_shim.http.errors import http_error_of
 from api_shim.pages.forms import Text, bad_name_or_address
 from api_shim.panel.account import Name, page_of
-from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back
+from api_shim.panel.frame import PAGE, Page, address, conclude, panel_router, show, tell, way_back, within
 from sparekey.flows import account_list, admin_accounts, admin_resets
 from sparekey.flows.outcomes import Done
 from sparekey.flows.recovery.contacts import with_recovery
@@ -61,7 +61,7 @@ async def invite(ctx: Context, username: Text = "", email: Text = "") -> Respons
 @router.get("/requests")
 async def list_requests(ctx: Context, number: Page = 1) -> Response:
     total = await run_in_threadpool(ctx.services.help_requests.count)
-    number = _within(number, total)
+    number = within(number, total)
     requests = await run_in_threadpool(ctx.services.help_requests.page, (number - 1) * PAGE, PAGE)
     here = address("/admin/requests", page=number > 1 and number)
     return await show(ctx, "requests", requests=requests, total=total, number=number, size=PAGE, here=here)
@@ -78,15 +78,10 @@ def _users(services: ShimServices, search: str, locked: bool | None, number: int
     accounts, total = account_list.page(
         services, search, locked, (number - 1) * PAGE, PAGE, count_up_to=most + 1
     )
-    if (last := _within(number, total)) != number:
+    if (last := within(number, total)) != number:
         return _users(services, search, locked, last)
     reached = with_recovery(services, (account for account, _ in accounts))
     accounts = [(reached[account.id], is_locked) for account, is_locked in accounts]
     pending = services.registrations.among(account for account, _ in accounts)
     pager = {"total": total, "is_cut_short": total == most + 1, "number": number, "size": PAGE}
     return {"accounts": accounts, "pending": pending, **pager}
-
-
-def _within(number: int, total: int) -> int:
-    """Returns the page number, or the last if it is past the end: a list may shrink under its reader."""
-    return max(1, min(number, -(-total // PAGE)))

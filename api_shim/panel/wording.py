@@ -7,7 +7,9 @@ from markupsafe import Markup
 
 from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.times import MINUTE, moment, span
-from sparekey.storage.bulk_jobs import SKIPPED, ItemState
+from sparekey.flows.bulk import people
+from sparekey.storage.bulk_jobs import SKIPPED, TO_MAIL, UNMAILABLE, ItemState
+from sparekey.storage.standings import Standing
 
 KINDS = {
     DeliveryKind.RESET: "Reset link",
@@ -66,6 +68,14 @@ EVENTS = {
     "signed_in": "Signed in",
     "signed_out": "Signed out",
 }
+ADVICE = people.ADVICE
+STANDINGS = {  # Each with the tone of its badge.
+    Standing.RECOVERED: ("Has a new password", "good"),
+    Standing.HAS_LINK: ("Has a live link", "info"),
+    Standing.WAITING_FOR_MAIL: ("Waits for mail", "warn"),
+    Standing.UNREACHED: ("Unreached", "bad"),
+    Standing.DELETED: ("Deleted", ""),
+}
 _WAYS = {
     "reset": "with a reset link",
     "change": "by its owner",
@@ -105,8 +115,21 @@ def event(name: str) -> str:
     return EVENTS.get(name) or sentence(name.replace("_", " "))
 
 
-def skip_reason(state: ItemState) -> str:
-    return sentence(SKIPPED[state])
+def skip_reason(state: ItemState, is_draft: bool) -> str:
+    """Words why a job skips someone. Once it has run, they may have an address or be active again."""
+    is_past = state in UNMAILABLE and not is_draft
+    return f"Were {SKIPPED[state]} at their turn" if is_past else sentence(SKIPPED[state])
+
+
+def mail_state(state: ItemState) -> str:
+    """Words what became of an item's mail."""
+    return (
+        f"Not mailed: {SKIPPED[state]}"
+        if state in SKIPPED
+        else "Pending"
+        if state in TO_MAIL
+        else sentence(state)
+    )
 
 
 def details(facts: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from datetime import datetime
 from typing import Annotated, BinaryIO, Literal
 
 from fastapi import Header, Query
@@ -21,12 +22,13 @@ from sparekey.flows.bulk.list_rows import Column
 from sparekey.flows.bulk.report import report
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_jobs import SKIPPED, Job, JobState
+from sparekey.storage.unreached import Why
 
 router = admin_router("/api/admin/bulk-resets", "Bulk resets")
 
 MAX_JSON_BYTES = 16 * 2**20  # it is parsed whole; a longer list comes as a file, which is streamed
 SHOWN = 100  # The number of skipped entries listed for each reason.
-_SECOND_OBJECT = re.compile(rb"\}\s*\n\s*\{")  # A body with this is JSON Lines.
+_SECOND_OBJECT = re.compile(rb"\}[^\S\n]*+\n\s*+\{")  # A body with this is JSON Lines.
 # Matches a JSON request's keys, and likely misspellings of them, so that a misspelled request is refused
 # and not taken for a list.
 _OPTION = re.compile(
@@ -80,6 +82,21 @@ class BulkRequest(BulkOptions):
     all: bool = False
 
 
+class UnreachedEntry(BaseModel):
+    username: str
+    email: str | None
+    reason: Why
+    smtp_reply: str | None
+    next_step: str
+
+
+class WaitingEntry(BaseModel):
+    username: str
+    email: str | None
+    reason: str
+    until: datetime
+
+
 class BulkJob(BaseModel):
     id: str
     state: JobState
@@ -100,12 +117,23 @@ class BulkJob(BaseModel):
     chosen: Annotated[int, Field(description="How many have a new password.")]
     restored: Annotated[int, Field(description="How many have their old password back, after an undo.")]
     still_locked: Annotated[int, Field(description="How many another job keeps locked, after an undo.")]
+    unreached: Annotated[
+        int, Field(description="How many it still locks who have neither a live link nor mail on its way.")
+    ]
+    unreached_because: dict[str, int]
+    unreached_entries: Annotated[
+        list[UnreachedEntry], Field(description=f"The first {advice.MAX_NAMED}. The report has them all.")
+    ]
     distrusted_addresses: Annotated[int, Field(description="How many recent recovery addresses it drops.")]
     changed_addresses: Annotated[int, Field(description="How many have recently changed their own address.")]
     admins: Annotated[list[str], Field(description="The admins among its accounts.")]
     warnings: list[str]
     estimated_seconds: Annotated[int, Field(description="How long the pending mail will take.")]
     waiting_because: Annotated[str | None, Field(description="Why its mail waits, in the relay's words.")]
+    waiting_entries: Annotated[
+        list[WaitingEntry],
+        Field(description=f"The first {advice.MAX_NAMED} whose mail is held up or put off."),
+    ]
     columns: Annotated[dict[str, str | None], Field(description="Each header of its list, and its field.")]
     notes: list[str]
     skipped_entries: Annotated[
@@ -175,17 +203,17 @@ def get_bulk_reset(ctx: Context, job_id: fields.Line) -> BulkJob:
     responses=_ONE | {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
 def download_report(ctx: Context, job_id: fields.Line) -> StreamingResponse:
-    """Returns each account's outcome and SMTP reply, as CSV."""
+    """Returns each account's outcome, SMTP reply and present standing, as CSV."""
     job = find_job(ctx, job_id)
     headers = {"Content-Disposition": f'attachment; filename="bulk-reset-{job.id}.csv"'}
-    return StreamingResponse(report(ctx.services.bulk_jobs, job.id), headers=headers, media_type="text/csv")
+    return StreamingResponse(report(ctx.services, job), headers=headers, media_type="text/csv")
 
 
 @router.post("/{job_id}/{action}", name="steer_bulk_reset", responses=_ONE)
 async def steer_bulk_reset(
     ctx: Context, job_id: fields.Line, action: Literal["start", job_actions.Action]
 ) -> BulkJob:
-    """`start` is for a draft, `retry` for failed mail, `remind` for those with no new password yet.
+    """`start` is for a draft, `retry` for the unreached or failed, `remind` for all with no new password.
 
     `undo` stops the job, voids its links and gives the old passwords back, so a leaked one works again.
     """

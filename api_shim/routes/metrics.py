@@ -20,6 +20,7 @@ from sparekey.flows.deliveries import NO_ATTEMPT, Verdict
 from sparekey.operations.outages import SUMMARIES, Health
 from sparekey.services import ShimServices
 from sparekey.storage.history import has_mail
+from sparekey.storage.unreached import Why
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
@@ -46,6 +47,7 @@ def exposition(services: ShimServices, stats: BrokerStats, health: Health) -> by
     """Returns the body of /metrics, in Prometheus's text format."""
     backlog, help_requests = services.history.backlog(), services.help_requests.count()
     reason = relay_rate.why_mail_waits(services) if has_mail(backlog) else None
+    unreached = dict.fromkeys(Why, 0) | services.unreached.counts()
     learned = services.shared.get(relay_rate.RelayRate).learned(services.clock())
 
     class Snapshot(Collector):
@@ -53,6 +55,9 @@ def exposition(services: ShimServices, stats: BrokerStats, health: Health) -> by
             yield GaugeMetricFamily("sparekey_workers", "Workers that are listening.", stats.workers)
             yield GaugeMetricFamily(
                 "sparekey_help_requests", "Requests that wait for an admin.", help_requests
+            )
+            yield _gauge(
+                "unreached", "Locked out, with no live link and no mail coming.", "reason", unreached
             )
             yield GaugeMetricFamily(
                 "sparekey_workers_frozen", "Those that have gone silent.", len(health.frozen)

@@ -14,16 +14,14 @@ from typing import BinaryIO, Literal
 import typer
 
 from sparekey.broker.address import Broker
-from sparekey.cli import options
+from sparekey.cli import bulk_result, options
 from sparekey.cli.progress import progress
-from sparekey.core import caveats
 from sparekey.core.errors import Problem
 from sparekey.core.values import Origin
 from sparekey.flows import relay_rate
 from sparekey.flows.admin_resets import NO_SMTP
 from sparekey.flows.bulk import advice, drafts, job_actions, lockout, undo
 from sparekey.flows.bulk.report import report
-from sparekey.flows.bulk.single_lockouts import NOT_LOCKED
 from sparekey.lists import Reading
 from sparekey.services import Services
 from sparekey.storage.bulk_counts import Summary
@@ -81,11 +79,15 @@ class BulkSession:
     ) -> None:
         """Chooses an existing job, and applies the action to it, if one is given."""
         self._job_id = job_id
+        while self._services.sessions.drop_expired_of_locked():  # No worker may be running to do it.
+            pass
         summary = self._summary()
         if action == "start":
             if summary.job.state is JobState.DRAFT:
                 self._preview(summary)
                 self.start(confirmed=confirmed)
+            else:
+                self._say(f"Nothing was started: job {job_id} is no draft, and is {summary.job.state}.")
         elif action == "undo":
             if not undo.can_be_undone(self._services, summary.job):
                 raise Problem(advice.no_undo(self._services))
@@ -98,9 +100,12 @@ class BulkSession:
             with self._left_running():
                 self._see_undone()
         elif action:
+            told = advice.about_retry(self._services, summary)
             options.expect(
                 job_actions.Steered, job_actions.steer_job(self._services, self._origin, job_id, action)
             )
+            if action == "retry":
+                self._say(told)
 
     def watch(self) -> None:
         """Shows the progress of sending, and the reason for any stall, while the job runs.
@@ -128,38 +133,11 @@ class BulkSession:
         summary = self._summary()
         if report_path:
             with report_path.open("wb") as file:
-                file.writelines(report(self._services.bulk_jobs, self._job_id))
+                file.writelines(report(self._services, summary.job))
         if self._as_json:
             print(json.dumps(advice.described(self._services, summary)))
-        elif summary.job.state is JobState.DRAFT:
-            print("That was a dry run: nobody was locked or mailed.")
-        elif summary.job.state is JobState.UNDONE:
-            print(
-                f"Job {self._job_id} is undone: {summary.restored:,} have their old password back, "
-                f"{summary.chosen:,} keep a new one, {summary.still_locked:,} are locked by another job."
-            )
         else:
-            print(
-                f"Job {self._job_id} is {summary.job.state}: {summary.sent:,} sent, "
-                f"{summary.failed:,} failed, "
-                f"{summary.skipped:,} skipped, {summary.pending:,} pending; {summary.chosen:,} have a new "
-                "password."
-            )
-            if summary.locked and summary.counts[ItemState.CANCELLED]:
-                print("Those who were locked out and not mailed stay so, until they ask for a link.")
-            if warning := advice.about_not_locked(summary):
-                print(warning, *(note for note in summary.job.notes or [] if NOT_LOCKED in note), sep="\n  ")
-            if waiting := summary.counts[ItemState.WAITING]:
-                print(
-                    f"{waiting:,} asked for a link themselves, and are mailed if they leave it for an hour."
-                )
-        changed_hashes = summary.locked or summary.restored
-        if (
-            changed_hashes
-            and not self._as_json
-            and (warning := caveats.for_admin(self._services.accounts.caveats()))
-        ):
-            print(warning)
+            print(*bulk_result.lines(self._services, summary), sep="\n")
 
     def _see_undone(self) -> None:
         """Shows progress until the job is undone, and does the work itself unless a worker is doing it."""
@@ -207,7 +185,9 @@ class BulkSession:
         if not self._broker.listeners(self._broker.senders):
             return NO_SENDER
         reply = relay_rate.why_mail_waits(self._services, self._job_id)
-        return reply and f"Waiting for the relay: {reply!r}"
+        held = [wait.username for wait in self._services.history.held_up(self._job_id, SHOWN + 1)]
+        whose = f" (for {', '.join(map(repr, held))})" if 0 < len(held) <= SHOWN else ""
+        return reply and f"Waiting for the relay: {reply!r}{whose}"
 
     def _next_summary(self) -> Summary:
         """Waits for the poll interval, and returns a fresh summary of the job.
@@ -268,7 +248,7 @@ def _confirm(question: str, otherwise: str, confirmed: bool) -> None:
 
 
 def _only_waiting(summary: Summary) -> bool:
-    """Whether all the pending mail is put off, because its recipients have asked for links themselves."""
+    """Whether all the pending mail is put off, because its recipients have other links."""
     return 0 < summary.counts[ItemState.WAITING] == summary.pending
 
 

@@ -17,6 +17,7 @@ def activate(services: Services, origin: Origin, account: Account, *, verified: 
         if activating := services.accounts.ability(CanActivate):
             activating.set_active(account, True)
         services.registrations.close(account)
+        services.unreached.review([account.id])
         services.audit.record("account_activated", origin, account)
         if verified and account.email and services.accounts.ability(CanRegister):
             _dismiss_other_registrations(services, account, account.email)

@@ -186,7 +186,9 @@ def _change(
             return NoSuchAccount()
         if guard and account.admin and [admin.id for admin in services.accounts.admins()] == [account.id]:
             return LAST_ADMIN
-        return Done(act(account))
+        warning = act(account)
+        services.unreached.review([account.id])
+    return Done(warning)
 
 
 def _forget(services: Services, account: Account) -> None:

@@ -5,10 +5,12 @@ from collections.abc import Collection, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sparekey.core import logs
+from sparekey.core import addresses, logs
+from sparekey.core.account import Account
 from sparekey.core.delivery_kinds import HOOKS
 from sparekey.core.smtp_text import fingerprint
 from sparekey.core.values import Origin
+from sparekey.flows.recovery.contacts import with_recovery
 from sparekey.services import Services
 from sparekey.storage.bulk_jobs import ItemState, JobState
 from sparekey.storage.deliveries import Delivery, State
@@ -38,11 +40,14 @@ class Result(NamedTuple):
     wait: float = 0  # The seconds before the next try, where the verdict does not settle them.
 
 
+_TRUE_WITHOUT_LEASE = (Verdict.SENT, Verdict.EXPIRED, Verdict.CANCELLED)
 NO_ATTEMPT = (Verdict.UNTRIED, Verdict.THROTTLED, Verdict.DOUBTED, Verdict.BLAMED)
 
 # A mail that alone meets a doubtful refusal is given up at the fifth, with doubling waits between them.
 # Once other mail has got through after it, two more in quick succession are enough.
 MAX_RELAY_REFUSALS, CONFIRMATIONS, CONFIRM_SECONDS = 5, 2, 2
+
+VOIDED = "Its link was voided before it was sent."
 
 _ENDS = {
     Verdict.SENT: (State.SENT, ItemState.SENT),
@@ -97,7 +102,7 @@ def _current(services: Services, results: Sequence[Result]) -> list[Result]:
         result
         for result in results
         if held.get(result.delivery.id)
-        or (result.delivery.id in held and result.verdict in (Verdict.SENT, Verdict.EXPIRED))
+        or (result.delivery.id in held and result.verdict in _TRUE_WITHOUT_LEASE)
         or result.verdict is Verdict.BOUNCED
     ]
 
@@ -144,23 +149,48 @@ def _record_attempts(services: Services, results: Sequence[Result]) -> None:
     services.outbox.end(endings)
     services.bulk_jobs.update_items(items)
     services.bulk_jobs.note_sent([item["id"] for item in items if item["state"] == ItemState.SENT])
-    _put_off(
-        services,
-        [
-            result.delivery
-            for result in results
-            if result.verdict is Verdict.CANCELLED and result.delivery.item_id
-        ],
+    _queue_again(services, [row for row, state, _ in endings if state is State.CANCELLED and row.item_id])
+    _review(services, [(row, state) for row, state, _ in endings if row.link_key and not row.is_decoy])
+
+
+def _queue_again(services: Services, voided: list[Delivery]) -> None:
+    """Gives a job's mail another turn if its link was voided, unless another job's has taken its place.
+
+    It is put off if its owner has a link of their own, since they must still hear of the leak.
+    """
+    reached = services.standings.reached([delivery.account_id for delivery in voided])
+    for delivery in voided:
+        job, ids = services.bulk_jobs.get(delivery.job_id or ""), [delivery.item_id or 0]
+        if job is None or job.state not in (JobState.RUNNING, JobState.PAUSED):
+            continue
+        if services.sessions.with_own_link([delivery.account_id], since=delivery.created_at):
+            services.bulk_jobs.put_off(ids)
+        elif delivery.account_id not in reached:  # The job reads the account again when its turn comes.
+            services.bulk_jobs.set_items(ids, state=ItemState.PENDING)
+
+
+def _review(services: Services, ended: list[tuple[Delivery, State]]) -> None:
+    """Reviews those whose mail has brought them no link: it failed, or its link was voided on the way."""
+    sent = [row.link_key or "" for row, state in ended if state is State.SENT and row.item_id]
+    alive = services.sessions.existing(sent) if sent else set()
+    services.unreached.review(
+        row.account_id
+        for row, state in ended
+        if state is not State.SENT or (row.item_id and row.link_key not in alive)
     )
 
 
-def _put_off(services: Services, voided: list[Delivery]) -> None:
-    """Postpones a job's mail whose link its owner has replaced. They must still hear of the leak."""
-    for delivery in voided:
-        job = services.bulk_jobs.get(delivery.job_id or "")
-        goes_on = job is not None and job.state in (JobState.RUNNING, JobState.PAUSED)
-        if goes_on and services.sessions.with_own_link([delivery.account_id], since=delivery.created_at):
-            services.bulk_jobs.put_off([delivery.item_id or 0])
+def readdress(services: Services, accounts: Collection[Account]) -> None:
+    """Has the jobs' waiting mail follow these accounts to the recovery address that they have now."""
+    reached = with_recovery(services, accounts)
+    services.sessions.drop(
+        [
+            row.link_key or ""
+            for row in services.outbox.waiting_of_jobs(list(reached))
+            if addresses.key(row.address or "") != addresses.key(reached[row.account_id].email or "")
+        ]
+    )
+    services.unreached.review_accounts(accounts)
 
 
 def _log_entry(result: Result) -> tuple[str, dict[str, object]]:
@@ -175,7 +205,7 @@ def _log_entry(result: Result) -> tuple[str, dict[str, object]]:
 
 
 def expire_overdue(services: Services) -> None:
-    """Ends public requests that waited too long, and the mail of cancelled jobs."""
+    """Ends public requests that waited too long, the mail of cancelled jobs, and mail with a voided link."""
     while True:
         with services.db.write():
             overdue = services.outbox.overdue()
@@ -186,7 +216,10 @@ def expire_overdue(services: Services) -> None:
                 services,
                 [Result(row, Verdict.EXPIRED, reply) for row, reply in zip(overdue, replies, strict=True)],
             )
-        if not overdue:
+        with services.db.write():
+            voided = services.outbox.voided()
+            record_results(services, [Result(row, Verdict.CANCELLED, VOIDED) for row in voided])
+        if not (overdue or voided):
             return
 
 

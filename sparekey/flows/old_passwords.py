@@ -10,6 +10,7 @@ from sparekey.core.values import Origin, Refused
 from sparekey.flows.holding import chunk_size, holding
 from sparekey.services import Services
 from sparekey.storage import chunks, schema
+from sparekey.storage.bulk_jobs import LockoutState
 from sparekey.storage.lockouts import Lockout
 from sparekey.storage.sealer import Sealed
 from sparekey.stores.abilities import CanCompareHashes, HasAppSessions, OwnAccounts
@@ -60,12 +61,30 @@ def remember(services: Services, accounts: Sequence[Account]) -> None:
 
     Call it as they get a new password, with the accounts as they were.
     """
+    services.bulk_jobs.end_still_locked(_remember(services, accounts), LockoutState.KEPT)
+
+
+def note_taken_back(services: Services, before: Account, locked: Account) -> None:
+    """Records that a take-back has ended a password. The account is locked out until it has a new one.
+
+    Jobs that had locked it still do, but undoing them cannot bring back a password that an intruder knew.
+    """
+    earlier = _remember(services, [before]).get(before.id)
+    holders = earlier.holders if earlier and earlier.is_on(before) else 0
+    services.lockouts.put(
+        [Lockout(locked.id, locked.username, holders + 1, locked.password_hash, locked.stamp, None, None)]
+    )
+
+
+def _remember(services: Services, accounts: Sequence[Account]) -> dict[str, Lockout]:
+    """Does the work of `remember`, and returns the lockouts that it has ended."""
     lockouts = services.lockouts.of([account.id for account in accounts])
     end_lockouts(services, lockouts.values())
     for account in accounts:
         is_locked = account.id in lockouts and lockouts[account.id].is_on(account)
         if services.settings.password_history > 1 and account.has_password and not is_locked:
             services.old_passwords.add(account.id, services.sealer.seal_hash_of(account), forced=False)
+    return lockouts
 
 
 def end_lockouts(services: Services, lockouts: Collection[Lockout]) -> None:
@@ -81,6 +100,7 @@ def end_lockouts(services: Services, lockouts: Collection[Lockout]) -> None:
 def forget(services: Services, account_ids: Collection[str]) -> None:
     """Deletes the lockouts, old hashes and unproven marks of accounts that are gone."""
     services.lockouts.drop(account_ids)
+    services.bulk_jobs.end_still_locked(account_ids, LockoutState.DELETED)
     services.old_passwords.drop(account_ids)
     services.registrations.clear_unproven(account_ids)
 
@@ -92,6 +112,8 @@ def end_outdated_lockouts(services: Services, account_ids: Collection[str]) -> N
         with services.db.write():
             forget(services, services.lockouts.of(account_ids).keys() - accounts.keys())
             end_lockouts_if_over(services, accounts)
+            if services.accounts.is_remote:  # Nothing else tells us what the app has done to them.
+                services.unreached.review_accounts(accounts.values())
 
 
 def end_lockouts_if_over(services: Services, accounts: Mapping[str, Account]) -> None:
@@ -113,6 +135,7 @@ def _note_new_passwords(services: Services, lockouts: Collection[Lockout]) -> No
     if ended := {lockout.account_id: lockout for lockout in lockouts if lockout.holders}:
         end_lockouts(services, ended.values())
         services.bulk_jobs.note_chosen(list(ended))
+        services.bulk_jobs.end_still_locked(list(ended), LockoutState.KEPT)
         services.help_requests.close(list(ended))
 
 

@@ -65,7 +65,7 @@ def _revert(services: Services, origin: Origin, link: Link, receipt: str, reset:
         if not isinstance(account := unknown.set_on(before), Account):
             raise Unavailable("The app changed the account meanwhile.")
         with writing(services, ids):
-            old_passwords.remember(services, [before])
+            old_passwords.note_taken_back(services, before, account)
             if before.has_password:
                 services.old_passwords.add(before.id, services.sealer.seal_hash_of(before), forced=True)
             distrust_at_reset(services, origin, account, link)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from sparekey.core.times import HOUR, Clock
-from sparekey.storage.bulk_jobs import SKIPPED, UNMAILABLE, ItemState, Job, JobState, LockoutState
+from sparekey.storage.bulk_jobs import SKIPPED, TO_MAIL, UNMAILABLE, ItemState, Job, JobState, LockoutState
 from sparekey.storage.engine import Database, unindexed
 from sparekey.storage.schema import bulk_items
+from sparekey.storage.unreached import Why, count_by_reason
 
 SAMPLE = 5000  # The timeline of a larger job's lockouts and mails is estimated from so many items.
 
@@ -38,6 +39,11 @@ class Summary(NamedTuple):
     restored: int
     still_locked: int  # Accounts that another job keeps locked out after this one was undone.
     not_locked: int  # Accounts that the store would not lock out.
+    unreached_because: dict[Why, int]  # Those whom it still locks, with no live link and no mail on its way.
+
+    @property
+    def unreached(self) -> int:
+        return sum(self.unreached_because.values())
 
     @property
     def total(self) -> int:
@@ -45,7 +51,7 @@ class Summary(NamedTuple):
 
     @property
     def pending(self) -> int:
-        return sum(self.counts[state] for state in (ItemState.PENDING, ItemState.WAITING, ItemState.QUEUED))
+        return sum(self.counts[state] for state in TO_MAIL)
 
     @property
     def sent(self) -> int:
@@ -62,7 +68,7 @@ class Summary(NamedTuple):
     def as_json(self) -> dict[str, Any]:
         numbers = (
             "total pending sent failed skipped locked to_lock not_locked locked_unmailable chosen restored "
-            "still_locked"
+            "still_locked unreached"
         )
         return {
             "id": self.job.id,
@@ -72,6 +78,7 @@ class Summary(NamedTuple):
             "link_hours": self.job.link_seconds / HOUR,
             **{name: getattr(self, name) for name in numbers.split()},
             "skipped_because": {reason.value: self.counts[reason] for reason in SKIPPED},
+            "unreached_because": {why.value: self.unreached_because.get(why, 0) for why in Why},
             "distrusted_addresses": self.job.distrusted["recovery"] if self.job.distrusted else 0,
             "changed_addresses": self.job.distrusted["changed"] if self.job.distrusted else 0,
             "notes": self.job.notes or [],
@@ -95,9 +102,9 @@ class BulkCounts:
             unmailable = self._count(job, _item.state.in_(UNMAILABLE), is_locked)
         chosen = self._count(job, _item.chosen_at.is_not(None))
         rest = locks[LockoutState.RESTORED], locks[LockoutState.STILL_LOCKED], locks[LockoutState.FAILED]
-        return Summary(
-            job, counts, locks[LockoutState.DONE], locks[LockoutState.DUE], unmailable, chosen, *rest
-        )
+        done, due = locks[LockoutState.DONE], locks[LockoutState.DUE]
+        unreached = count_by_reason(self._db, job.id) if done else {}
+        return Summary(job, counts, done, due, unmailable, chosen, *rest, unreached)
 
     def timeline(self, job: Job, steps: int) -> list[Progress]:
         """Returns the job's progress in equal steps of time.

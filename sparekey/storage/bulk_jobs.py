@@ -10,7 +10,7 @@ from sparekey.core.links import Purpose, life_of
 from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.core.values import Origin
 from sparekey.storage.engine import CHUNK, Database, unindexed
-from sparekey.storage.schema import bulk_items, bulk_jobs
+from sparekey.storage.schema import bulk_items, bulk_jobs, sessions, unreached
 
 DRAFT_LIFE = DAY
 
@@ -74,10 +74,20 @@ class LockoutState(StrEnum):
     # What undoing the job came to:
     RESTORED = "restored"
     KEPT = "kept_new_password"
-    STILL_LOCKED = "still_locked"
+    STILL_LOCKED = "still_locked"  # It becomes one of the others when that lockout ends.
+    DELETED = "deleted"
 
 
 UNMAILABLE = (ItemState.NO_ADDRESS, ItemState.DEACTIVATED)
+TO_MAIL = (ItemState.PENDING, ItemState.WAITING, ItemState.QUEUED)
+
+
+_AGAIN = {"state": ItemState.PENDING, "reply": None, "due_at": None}
+_OTHERS = (
+    _item.state.in_([ItemState.FAILED, *UNMAILABLE]),
+    _item.chosen_at.is_(None),
+    _item.lock.is_distinct_from(LockoutState.DONE),
+)
 
 
 class Distrusted(TypedDict):
@@ -115,6 +125,7 @@ class Job(NamedTuple):
     size: int | None = None
     distrust_since: float | None = None  # What holders of the passwords did after this time is undone.
     distrusted: Distrusted | None = None
+    reading: dict[str, str | None] | None = None  # The match, domain and encoding that the admin chose.
 
     @property
     def link_seconds(self) -> float:
@@ -178,6 +189,7 @@ class BulkJobs:
 
     def delete(self, job_id: str) -> None:
         self._db.prune(_item.id, _item.job_id == job_id)
+        self._db.prune(unreached.c.account_id, unreached.c.job_id == job_id)
         self._db.run(sa.delete(bulk_jobs).where(_job.id == job_id))
 
     def prune(self, before: float) -> None:
@@ -194,6 +206,19 @@ class BulkJobs:
         wanted = (_item[name] == item for name, item in equal.items())
         query = sa.select(bulk_items).where(_item.job_id == job_id, _item.id > after, *wanted)
         return [Item._make(row) for row in self._db.rows(query.order_by(_item.id).limit(limit))]
+
+    def recovered(self, job_id: str, offset: int, limit: int) -> list[Item]:
+        """Returns a page of the job's items whose account has a new password, the earliest first."""
+        query = sa.select(bulk_items).where(_item.job_id == job_id, _item.chosen_at.is_not(None))
+        rows = self._db.rows(query.order_by(_item.chosen_at).offset(offset).limit(limit))
+        return [Item._make(row) for row in rows]
+
+    def page(self, job_id: str, offset: int, limit: int, **equal: str) -> list[Item]:
+        """Does what `items` does from an offset, which it skips along the index alone."""
+        wanted = (_item[name] == item for name, item in equal.items())
+        ids = sa.select(_item.id).where(_item.job_id == job_id, *wanted).order_by(_item.id)
+        first = self._db.scalar(ids.offset(offset).limit(1))
+        return [] if first is None else self.items(job_id, limit, after=first - 1, **equal)
 
     def locks_account(self, job_id: str, account_id: str) -> bool:
         """Returns whether the job's lockouts include this account, whether due, done or undone."""
@@ -220,10 +245,19 @@ class BulkJobs:
         self.set_items(ids, state=ItemState.WAITING, due_at=self._clock() + HOUR, reply=None)
 
     def end_waiting(self, job_id: str) -> None:
-        """Makes postponed items pending again, if their wait is over or they need no mail any more."""
-        over = sa.or_(_item.due_at <= self._clock(), _item.chosen_at.is_not(None))
+        """Makes postponed items pending again, if their wait is over or the other link is gone."""
+        has_link = sa.exists().where(
+            sessions.c.account_id == _item.account_id, sessions.c.purpose == Purpose.RESET
+        )
+        over = sa.or_(_item.due_at <= self._clock(), _item.chosen_at.is_not(None), ~has_link)
         theirs = sa.update(bulk_items).where(_item.job_id == job_id, _item.state == ItemState.WAITING, over)
         self._db.run(theirs.values(state=ItemState.PENDING))
+
+    def last_wait(self, job_id: str) -> float | None:
+        """Returns when the last of the job's postponed items is due, if it has any."""
+        postponed = _item.job_id == job_id, _item.state == ItemState.WAITING
+        due_at: float | None = self._db.scalar(sa.select(sa.func.max(_item.due_at)).where(*postponed))
+        return due_at
 
     def walk(self, job_id: str) -> Iterator[list[Item]]:
         """Yields all of the job's items, a chunk at a time."""
@@ -249,6 +283,34 @@ class BulkJobs:
         if new is ItemState.PENDING:
             theirs = theirs.where(_item.chosen_at.is_(None))
         return self._db.run(theirs.values(state=new, **fields))
+
+    def retry_unreached(self, job_id: str, reason: str | None = None) -> int:
+        """Makes the mail of the job's unreached pending, or of those with this reason. Returns how many."""
+        listed = sa.select(unreached.c.account_id).where(unreached.c.job_id == job_id)
+        listed = listed.where(unreached.c.reason == reason) if reason else listed
+        theirs = _item.account_id.in_(listed), unindexed(_item.job_id) == job_id, _item.state.not_in(TO_MAIL)
+        return self._db.run(sa.update(bulk_items).where(*theirs).values(_AGAIN))
+
+    def retry_others(self, job_id: str) -> int:
+        """Makes mail that failed or had nowhere to go pending, for those whom the job does not lock out."""
+        return self._db.run(sa.update(bulk_items).where(_item.job_id == job_id, *_OTHERS).values(_AGAIN))
+
+    def count_failed_others(self, job_id: str) -> int:
+        """Counts the failed mails among those of `retry_others`."""
+        failed = _item.job_id == job_id, _item.state == ItemState.FAILED, *_OTHERS[1:]
+        return int(self._db.scalar(sa.select(sa.func.count()).where(*failed)))
+
+    def with_unreached(self, reason: str) -> list[str]:
+        """Returns the ids of the jobs that have someone who is unreached for this reason."""
+        has = sa.exists().where(unreached.c.job_id == _job.id, unreached.c.reason == reason)
+        return [key for (key,) in self._db.rows(sa.select(_job.id).where(has))]
+
+    def end_still_locked(self, account_ids: Collection[str], how: LockoutState) -> None:
+        """Records how a lockout has ended in the undone jobs that had to leave these accounts locked."""
+        theirs = _item.account_id.in_(account_ids), unindexed(_item.lock) == LockoutState.STILL_LOCKED
+        chosen_at = self._clock() if how is LockoutState.KEPT else None
+        if account_ids:
+            self._db.run(sa.update(bulk_items).where(*theirs).values(lock=how, chosen_at=chosen_at))
 
     def drop_due_lockouts(self, job_id: str) -> None:
         """Cancels the job's lockouts that have not been carried out yet."""

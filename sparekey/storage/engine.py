@@ -41,6 +41,7 @@ def unindexed(column: sa.ColumnElement[str]) -> sa.ColumnElement[str]:
 class _Transaction(threading.local):
     connection: sa.Connection | None = None
     afterwards: list[Callable[[], object]]
+    at_the_end: dict[Callable[[Any], object], Any]
 
 
 class Database:
@@ -88,6 +89,7 @@ class Database:
             yield self._current.connection
             return
         afterwards = self._current.afterwards = []
+        at_the_end = self._current.at_the_end = {}
         with self._turn(), self.read() as connection:
             if self.is_sqlite:
                 # A plain BEGIN that reads first fails at once, unretried, if another process has written.
@@ -95,6 +97,8 @@ class Database:
             self._current.connection = connection
             try:
                 yield connection
+                for last_step, gathered in at_the_end.items():
+                    last_step(gathered)
                 _commit(connection)
             finally:
                 self._current.connection = None
@@ -133,6 +137,13 @@ class Database:
         finally:
             if self.is_sqlite:
                 self._writer.release()
+
+    def before_commit(self, action: Callable[[T], object], new: Callable[[], T]) -> T:
+        """Runs the action once at the end of the open transaction. Returns its argument, to be filled."""
+        if action not in self._current.at_the_end:
+            self._current.at_the_end[action] = new()
+        gathered: T = self._current.at_the_end[action]
+        return gathered
 
     def after_commit(self, action: Callable[[], object]) -> None:
         """Runs the action once after the open transaction commits, however often it is registered."""
@@ -216,6 +227,12 @@ class Database:
                 sa.text("SELECT pg_advisory_xact_lock(:space, b) FROM unnest(CAST(:buckets AS int[])) AS b"),
                 {"space": _LOCK_SPACE, "buckets": buckets},
             )
+
+    def lock_last(self, *, shared: bool) -> None:
+        """Takes the advisory lock that comes after every other, so that its holder waits for nobody."""
+        if not self.is_sqlite:
+            take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
+            self.rows(sa.select(take(_LOCK_SPACE, _LOCK_BUCKETS)))
 
     def prune(self, key: sa.Column[Any], *conditions: sa.ColumnElement[bool]) -> None:
         """Deletes the matching rows of `key`'s table in short transactions, so that nobody waits for it."""

@@ -1,21 +1,28 @@
 """What admins, metrics and `doctor` read of the outbox and the audit trail."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from operator import sub
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from sparekey.core.delivery_kinds import HOOKS
+from sparekey.core.delivery_kinds import HOOKS, DeliveryKind
 from sparekey.core.times import HOUR, Clock, moment
 from sparekey.storage.deliveries import Lane, State
-from sparekey.storage.engine import Database, unindexed
-from sparekey.storage.schema import FOR_A_HOOK, OF_A_JOB, UNSENT, audit_events, outbox
+from sparekey.storage.engine import CHUNK, Database, unindexed
+from sparekey.storage.schema import FOR_A_HOOK, OF_A_JOB, UNSENT, audit_events, outbox, sessions
 
 Filters = Mapping[str, str | None]  # by column; an empty one is left out
 
 _mail = outbox.c
+# A notice to an address that an admin has replaced may wait for days on that mailbox, and holds nobody up.
+_HELD_UP = (
+    _mail.state == State.QUEUED,
+    _mail.lane.in_([Lane.PEOPLE, Lane.BULK]),
+    _mail.reply.is_not(None),
+    (_mail.kind != DeliveryKind.ADDRESS_CHANGED_BY_ADMIN) | _mail.history.is_(None),
+)
 _BY_SELECTIVITY = ("username", "address", "request_id", "state", "job_id", "kind", "type", "actor")
 
 
@@ -29,6 +36,15 @@ class Backlog(NamedTuple):
 def has_mail(backlog: Mapping[Lane, Backlog]) -> bool:
     """Returns whether any mail waits, leaving out hooks and the mail of paused jobs."""
     return bool(backlog[Lane.PEOPLE].depth or backlog[Lane.BULK].depth)
+
+
+class Wait(NamedTuple):
+    """Someone whose mail is held up, with the reason and the time of the next try."""
+
+    username: str
+    address: str | None
+    reason: str
+    until: float
 
 
 class HourOfMail(NamedTuple):
@@ -56,10 +72,14 @@ class History:
         limit: int = 50,
         offset: int = 0,
         hooks: bool = False,
+        ended_since: float | None = None,
     ) -> list[dict[str, Any]]:
         """Returns a page of the mails that match, or with `hooks` of the hook calls and webhooks."""
         channel = _mail.kind.in_(HOOKS) if hooks else _mail.kind.not_in(HOOKS)
-        rows = self._db.rows(_page(outbox, before, limit, offset, equal).where(channel))
+        query = _page(outbox, before, limit, offset, equal).where(channel)
+        if ended_since is not None:
+            query = query.where(self._ended_since(equal.get("state"), ended_since))
+        rows = self._db.rows(query)
         return [
             {
                 "id": row.id,
@@ -78,6 +98,14 @@ class History:
             }
             for row in rows
         ]
+
+    def _ended_since(self, state: str | None, time: float) -> sa.ColumnElement[bool]:
+        """A few are found by their index. Many are found sooner from the end of the table."""
+        lately = sa.select(_mail.id).where(
+            _mail.state.in_([state] if state else State), _mail.ended_at >= time
+        )
+        ids = [key for (key,) in self._db.rows(lately.limit(CHUNK))]
+        return _mail.id.in_(ids) if len(ids) < CHUNK else _mail.ended_at + 0 >= time
 
     def events(
         self, equal: Filters, *, before: int | None = None, limit: int = 50, offset: int = 0
@@ -121,28 +149,41 @@ class History:
 
         A reply that used no attempt speaks for all mail, so it comes first and counts for any job.
         """
-        waiting = (
-            _mail.state == State.QUEUED,
-            _mail.lane.in_([Lane.PEOPLE, Lane.BULK]),
-            _mail.reply.is_not(None),
-        )
         query = (
-            sa.select(_mail.reply).where(*waiting).order_by(_mail.history.is_not(None), _mail.due_at.desc())
+            sa.select(_mail.reply).where(*_HELD_UP).order_by(_mail.history.is_not(None), _mail.due_at.desc())
         )
         if job_id:
             query = query.where(sa.or_(_mail.job_id == job_id, _mail.history.is_(None)))
         reply: str | None = self._db.scalar(query.limit(1))
         return reply
 
+    def held_up(self, job_id: str | None, limit: int) -> list[Wait]:
+        """Returns the mails that wait for another try, of one job or of all, the longest wait first."""
+        until = sa.case((_mail.lease.is_(None), _mail.due_at), else_=self._clock())
+        query = sa.select(_mail.username, _mail.address, _mail.reply, until).where(*_HELD_UP)
+        query = query.where(_mail.job_id == job_id) if job_id else query
+        return list(map(Wait._make, self._db.rows(query.order_by(until.desc()).limit(limit))))
+
+    def who_asked(self, account_ids: Collection[str]) -> dict[str, DeliveryKind]:
+        """Returns the kind of the mail, other than a job's, that carries each account's present link."""
+        mailed = sa.select(_mail.account_id, _mail.kind).join(sessions, sessions.c.key == _mail.link_key)
+        kinds = unindexed(_mail.kind).in_([DeliveryKind.RESET, DeliveryKind.ADMIN_RESET])
+        rows = self._db.rows(mailed.where(_mail.account_id.in_(account_ids), kinds, _mail.job_id.is_(None)))
+        return {key: DeliveryKind(kind) for key, kind in rows}
+
     def untried(self, job_id: str) -> int:
         """Returns how many of a bulk job's mails still await their first reply."""
         waiting = (_mail.state == State.QUEUED, _mail.job_id == job_id, _mail.history.is_(None))
         return int(self._db.scalar(sa.select(sa.func.count()).where(*waiting)))
 
+    def day_start(self) -> float:
+        """Returns when the first of the hours of `last_day` began."""
+        return (self._clock() // HOUR - 23) * HOUR
+
     def last_day(self) -> list[HourOfMail]:
         """Returns the counts of mail for each of the last 24 hours, the present one included."""
-        first = int(self._clock() // HOUR) - 23
-        edges = [at * HOUR for at in range(first, first + 25)]
+        first = self.day_start()
+        edges = [first + hour * HOUR for hour in range(25)]
 
         def mails(*states: State) -> list[int]:
             ended = _mail.state.in_(states)

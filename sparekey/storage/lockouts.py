@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from sparekey.core.account import Account
 from sparekey.storage.engine import CHUNK, Database
 from sparekey.storage.schema import bulk_items, locks
+from sparekey.storage.unreached import Unreached
 
 _row = locks.c
 
@@ -20,7 +21,7 @@ class Lockout(NamedTuple):
 
     account_id: str
     username: str
-    holders: int  # How many jobs locked it out and were not undone. 0 until the store has `lock_hash`.
+    holders: int  # The jobs, not undone, and take-backs that locked it. 0 until the store has `lock_hash`.
     lock_hash: str | None  # What takes the place of the account's hash. No password matches it.
     stamp: str | None  # The account's stamp when its hash was sealed.
     key_id: str | None
@@ -39,8 +40,8 @@ class Lockout(NamedTuple):
 class Lockouts:
     """The table of lockouts, which is named `locks`."""
 
-    def __init__(self, db: Database) -> None:
-        self._db = db
+    def __init__(self, db: Database, unreached: Unreached) -> None:
+        self._db, self._unreached = db, unreached
 
     def of(self, account_ids: Collection[str]) -> dict[str, Lockout]:
         """Returns the stored lockouts by account id, including any that the app has since ended."""
@@ -67,7 +68,7 @@ class Lockouts:
 
     def put(self, new: Sequence[Lockout]) -> None:
         """Stores the lockouts, replacing any that their accounts have."""
-        self.drop([lockout.account_id for lockout in new])
+        self._delete([lockout.account_id for lockout in new])
         self._db.add(locks, [lockout._asdict() for lockout in new])
 
     def add_holders(self, account_ids: Collection[str], count: int) -> None:
@@ -75,7 +76,19 @@ class Lockouts:
         theirs = sa.update(locks).where(_row.account_id.in_(account_ids))
         self._db.run(theirs.values(holders=_row.holders + count))
 
+    def ids_after(self, account_id: str) -> list[str]:
+        """Returns the next chunk of the ids that have a lockout."""
+        later = sa.select(_row.account_id).where(_row.account_id > account_id)
+        return [key for (key,) in self._db.rows(later.order_by(_row.account_id).limit(CHUNK))]
+
     def drop(self, account_ids: Collection[str]) -> None:
+        """Ends these accounts' lockouts."""
+        if account_ids:
+            with self._db.write():
+                self._delete(account_ids)
+                self._unreached.clear(account_ids)
+
+    def _delete(self, account_ids: Collection[str]) -> None:
         if account_ids:
             self._db.run(sa.delete(locks).where(_row.account_id.in_(account_ids)))
 

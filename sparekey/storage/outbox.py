@@ -270,6 +270,18 @@ class Outbox:
         late = _DELIVERY.where(_row.state == State.QUEUED, _row.expires_at < now, free).limit(CHUNK)
         return [Delivery._make(row) for row in self._db.rows(late.with_for_update(skip_locked=True))]
 
+    def voided(self) -> list[Delivery]:
+        """Returns up to a chunk of the mails that wait for another try, although their link is gone."""
+        has_link = sa.exists().where(sessions.c.key == _row.link_key)
+        waiting = _QUEUED, _row.reply.is_not(None), _row.lease.is_(None), _row.link_key.is_not(None)
+        found = _DELIVERY.where(*waiting, ~has_link).limit(CHUNK).with_for_update(skip_locked=True)
+        return [Delivery._make(row) for row in self._db.rows(found)]
+
+    def waiting_of_jobs(self, account_ids: Collection[str]) -> list[Delivery]:
+        """Returns the mail of bulk jobs that has yet to go to these accounts."""
+        theirs = _row.account_id.in_(account_ids), _OPEN, _row.item_id.is_not(None)
+        return [Delivery._make(row) for row in self._db.rows(_DELIVERY.where(*theirs))]
+
     def move_job(self, job_id: str, lane: Lane, *, expire: bool = False) -> None:
         """Moves a job's queued mail to another lane, to pause or resume it.
 

@@ -189,6 +189,7 @@ bulk_jobs = Table(
     Column("size", Integer),  # Its items. Null until the draft is complete, and for a job of version 0.1.
     Column("distrust_since", Double),  # Null unless the admin gave one.
     Column("distrusted", _Json),  # What its preview counted.
+    Column("reading", _Json),  # The match, domain and encoding that the admin chose for its list.
 )
 
 bulk_items = Table(
@@ -227,6 +228,19 @@ locks = Table(
     Column("stamp", Text),
     Column("key_id", Text),
     Column("sealed", LargeBinary),
+)
+
+# Those who are locked out and have neither a live link nor mail on its way. See `unreached.py`.
+unreached = Table(
+    "unreached",
+    metadata,
+    Column("account_id", Text, primary_key=True),
+    Column("job_id", Text, primary_key=True),
+    Column("username", Text, nullable=False),
+    Column("address", Text),
+    Column("reason", Text, nullable=False),
+    Column("reply", Text),
+    Index("ix_unreached_job", "job_id", "reason", "username"),
 )
 
 old_passwords = Table(

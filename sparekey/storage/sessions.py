@@ -11,14 +11,22 @@ from sparekey.core.keys import random_token
 from sparekey.core.links import Purpose, life_of
 from sparekey.core.times import Clock
 from sparekey.storage import Database
-from sparekey.storage.engine import Row
-from sparekey.storage.schema import outbox, sessions
+from sparekey.storage.engine import CHUNK, Row, unindexed
+from sparekey.storage.schema import locks, outbox, sessions
+from sparekey.storage.unreached import Unreached
 
 AccountLookup = Callable[[Collection[str]], dict[str, Account]]
 ById = Callable[[str], Account | None]
 
 _row = sessions.c
 _EXISTING = sa.select(_row.key).where(_row.key.in_(sa.bindparam("keys")))
+_WAYS_IN = (Purpose.RESET, Purpose.ACTIVATE)  # The links by which someone who is locked out gets a password.
+_IS_LOCKED_OUT = sa.exists().where(locks.c.account_id == _row.account_id)
+_MAIL_WAITS = sa.exists().where(
+    outbox.c.account_id == _row.account_id,
+    outbox.c.link_key == _row.key,
+    unindexed(outbox.c.state) == "queued",
+)
 _COUNT_EXISTING = _EXISTING.with_only_columns(sa.func.count())
 
 
@@ -101,7 +109,7 @@ def _stamp_in_doubt(account: Account) -> str:
     return stamp(account.id, account.identity, account.username, account.contacts, account.privileged)
 
 
-def _is_for(row: Row, account: Account | None) -> bool:
+def is_for(row: Row, account: Account | None) -> bool:
     """Returns whether the account is still as it was when the token was made."""
     return account is not None and (
         row.stamp == _stamp_for(row.purpose, account) or row.stamp == _stamp_in_doubt(account)
@@ -135,7 +143,7 @@ class SessionReader:
         live = sa.select(sessions).where(_row.key == key_of(purpose, token), _row.expires_at > self._clock())
         for row in self._db.rows(live):
             account = NOBODY if purpose is Purpose.SETUP else (by_id or self._by_id)(row.account_id)
-            if account and _is_for(row, account):
+            if account and is_for(row, account):
                 yield row, account
 
     def _by_id(self, account_id: str) -> Account | None:
@@ -144,6 +152,12 @@ class SessionReader:
 
 class Sessions(SessionReader):
     """The `sessions` table as a worker has it: it makes, spends and voids sessions and links."""
+
+    def __init__(
+        self, db: Database, accounts_by_id: AccountLookup, clock: Clock, unreached: Unreached
+    ) -> None:
+        super().__init__(db, accounts_by_id, clock)
+        self._unreached = unreached
 
     def open(self, purpose: Purpose, account: Account, life: float, *, sso: bool = False) -> str:
         """Starts a session that lasts `life` seconds, and returns its token."""
@@ -198,17 +212,19 @@ class Sessions(SessionReader):
 
         A link whose mail still waits counts, since its life starts when that goes out.
         """
-        waits = sa.exists().where(
-            outbox.c.account_id == _row.account_id, outbox.c.link_key == _row.key, outbox.c.state == "queued"
-        )
-        live = _row.account_id.in_(account_ids), sa.or_(_row.expires_at > self._clock(), waits)
+        live = _row.account_id.in_(account_ids), sa.or_(_row.expires_at > self._clock(), _MAIL_WAITS)
         return {row[0] for row in self._db.rows(sa.select(_row.account_id).where(*live))}
 
     def add_links(self, purpose: Purpose, links: Sequence[NewLink]) -> None:
         """Stores the last link given for each account, and by default voids its earlier ones."""
         newest = {link.account.id: link for link in links}
-        self.void([key for key, link in newest.items() if link.voids_earlier], [purpose])
-        self._insert(purpose, newest.values(), sso=False)
+        with self._db.write():
+            self.void([key for key, link in newest.items() if link.voids_earlier], [purpose])
+            self._insert(purpose, newest.values(), sso=False)
+            if purpose is Purpose.RESET:
+                self._unreached.clear(newest)
+            elif purpose is Purpose.ACTIVATE:
+                self._unreached.review(newest)
 
     def holders(self, account_ids: Collection[str]) -> set[str]:
         """Returns the ids of those accounts that have a link or a session, even an expired one."""
@@ -234,24 +250,22 @@ class Sessions(SessionReader):
         mailed = sa.select(outbox.c.link_key).where(
             outbox.c.account_id.in_(account_ids), outbox.c.job_id == job_id
         )
-        self._db.run(sa.delete(sessions).where(_row.key.in_(mailed)))
+        self._delete(_row.key.in_(mailed))
 
     def spend(self, key: str) -> bool:
         """Deletes a link, and returns True to exactly one of any number of callers."""
-        return self._db.run(sa.delete(sessions).where(_row.key == key)) == 1
+        return self._delete(_row.key == key) == 1
 
     def drop(self, keys: Collection[str]) -> None:
         if keys:
-            self._db.run(sa.delete(sessions).where(_row.key.in_(keys)))
+            self._delete(_row.key.in_(keys))
 
     def void(
         self, account_ids: Collection[str], purposes: Collection[Purpose], sparing: str | None = None
     ) -> None:
         """Deletes the accounts' links and sessions of these purposes, except the one with key `sparing`."""
         theirs = _row.account_id.in_(list(account_ids))
-        self._db.run(
-            sa.delete(sessions).where(theirs, _row.purpose.in_(purposes), _row.key != (sparing or ""))
-        )
+        self._delete(theirs, _row.purpose.in_(purposes), _row.key != (sparing or ""))
 
     def carry_over(self, old: Account, new: Account) -> None:
         """Keeps alive what is left of an account's sessions after its stamp has changed."""
@@ -277,7 +291,7 @@ class Sessions(SessionReader):
         """Deletes those of these links whose account has changed since they were made."""
         held = self._db.rows(sa.select(sessions).where(_row.key.in_(keys)))
         accounts = self._accounts_by_id({row.account_id for row in held})
-        self.drop([row.key for row in held if not _is_for(row, accounts.get(row.account_id))])
+        self.drop([row.key for row in held if not is_for(row, accounts.get(row.account_id))])
 
     def renew(self, keys: Collection[str], life: float) -> None:
         """Starts the life of links again, as their mail was held up."""
@@ -286,12 +300,31 @@ class Sessions(SessionReader):
     def rekey(self, key: str, new_key: str) -> None:
         self._db.run(sa.update(sessions).where(_row.key == key).values(key=new_key))
 
+    def drop_expired_of_locked(self) -> int:
+        """Deletes a chunk of the expired links of those who are locked out, and returns how many."""
+        over = _row.expires_at <= self._clock(), _row.purpose.in_(_WAYS_IN), _IS_LOCKED_OUT, ~_MAIL_WAITS
+        keys = [key for (key,) in self._db.rows(sa.select(_row.key).where(*over).limit(CHUNK))]
+        return self._delete(_row.key.in_(keys), *over) if keys else 0
+
     def prune(self) -> None:
         """Deletes expired sessions and links, except links whose mail still waits."""
         unsent = sa.select(outbox.c.link_key).where(
             outbox.c.state == "queued", outbox.c.link_key.is_not(None)
         )
-        self._db.prune(_row.key, _row.expires_at < self._clock(), _row.key.not_in(unsent))
+        over = _row.expires_at < self._clock(), _row.key.not_in(unsent)
+        while self.drop_expired_of_locked():
+            pass
+        self._db.prune(_row.key, *over)
+
+    def _delete(self, *conditions: sa.ColumnElement[bool]) -> int:
+        """Deletes tokens, and returns how many. Whoever loses a link by it may now be unreached."""
+        deleting = sa.delete(sessions).where(*conditions)
+        with self._db.write():
+            gone = self._db.rows(deleting.returning(_row.account_id, _row.purpose, _row.expires_at))
+            links = {key: end <= self._clock() for key, purpose, end in gone if purpose in _WAYS_IN}
+            self._unreached.review(links)
+            self._unreached.review((key for key, expired in links.items() if expired), expired=True)
+        return len(gone)
 
     def _insert(self, purpose: Purpose, links: Collection[NewLink], sso: bool) -> None:
         now = self._clock()

@@ -65,6 +65,7 @@ def every_page(service, admin, inbox):
         job.answer.url.path,
         job.target("/cancel"),
         job.target("/undo"),
+        job.target("/people/failed"),
         "/admin/users?locked=true",
         f"/admin/deliveries?username={long.username}",
         f"/admin/audit?username={long.username}",

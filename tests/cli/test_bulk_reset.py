@@ -82,7 +82,7 @@ def test_at_a_terminal_it_asks_shows_a_bar_and_leaves_the_job_running_on_ctrl_c(
     assert service.admin.get(f"/api/admin/bulk-resets/{job_id}").json()["state"] == "running"
     said = service.cli("bulk-reset", "--job", job_id, "--do", "cancel").stdout
     assert "is cancelled: 0 sent" in said
-    assert "locked out and not mailed stay so" in said
+    assert "A job was cancelled before their mail went (3)" in said
 
 
 def test_with_nothing_running_it_locks_at_once_and_leaves_the_mail_for_later(install, own_inbox):

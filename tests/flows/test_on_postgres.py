@@ -156,7 +156,7 @@ def test_a_forced_bulk_job_can_be_steered_to_its_end(services):
     steer("remind")
     steer("cancel")
     assert services.bulk_counts.summary(services.bulk_jobs.started()[0]).skipped >= 5
-    assert b"".join(report.report(services.bulk_jobs, job.id)).count(b"\n") == 7
+    assert b"".join(report.report(services, services.bulk_jobs.get(job.id))).count(b"\n") == 7
 
 
 def test_history_is_read_and_in_time_pruned(services):

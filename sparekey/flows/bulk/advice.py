@@ -4,15 +4,16 @@ import math
 from typing import Any
 
 from sparekey.core import caveats
-from sparekey.core.times import HOUR, MINUTE, span
+from sparekey.core.times import HOUR, MINUTE, moment, span
 from sparekey.flows import relay_rate
-from sparekey.flows.bulk import suspects
+from sparekey.flows.bulk import people, suspects
 from sparekey.flows.bulk.undo import can_be_undone
 from sparekey.services import ShimServices
 from sparekey.storage.bulk_counts import Summary
-from sparekey.storage.bulk_jobs import ItemState, JobState
+from sparekey.storage.bulk_jobs import UNMAILABLE, ItemState, JobState
 
 MAX_ADMINS = 100  # The most that a preview names.
+MAX_NAMED = 100  # The most of the unreached, and of those who wait, that a job's JSON names.
 
 USUAL_RATE = 10  # Mails a second on one connection, where nothing better is known.
 
@@ -32,11 +33,29 @@ def described(services: ShimServices, summary: Summary) -> dict[str, Any]:
         "warnings": warnings(services, summary),
         "estimated_seconds": math.ceil(seconds_left(services, summary)),
         "waiting_because": waiting_because(services, summary),
+        "unreached_entries": list(map(people.as_json, people.unreached(services, summary, MAX_NAMED))),
+        "waiting_entries": [
+            {"username": name, "email": address, "reason": reason, "until": moment(until).isoformat()}
+            for name, address, reason, until in people.waits(services, summary, MAX_NAMED)
+        ],
     }
 
 
 def seconds_left(services: ShimServices, summary: Summary) -> float:
-    """Estimates how long the job's remaining mail will take.
+    """Estimates how long the job's remaining mail will take, with any that is deferred or put off."""
+    return max(_sending_seconds(services, summary), _longest_wait(services, summary))
+
+
+def _longest_wait(services: ShimServices, summary: Summary) -> float:
+    """Returns the seconds until the last of the mails that are deferred or put off has its next turn."""
+    job, counts = summary.job, summary.counts
+    times = [wait.until for wait in services.history.held_up(job.id, 1)] if counts[ItemState.QUEUED] else []
+    times += [services.bulk_jobs.last_wait(job.id) or 0] if counts[ItemState.WAITING] else []
+    return max(0, max(times, default=0) - services.clock())
+
+
+def _sending_seconds(services: ShimServices, summary: Summary) -> float:
+    """Estimates how long the job's remaining mail would take if none had to wait.
 
     It goes by the job's own rate, SMTP_RATE, and the rate at which the relay last throttled us.
     """
@@ -47,9 +66,11 @@ def seconds_left(services: ShimServices, summary: Summary) -> float:
 
 def duration(services: ShimServices, summary: Summary) -> str:
     """Returns a sentence that says how long sending will take."""
+    if (wait := _longest_wait(services, summary)) > _sending_seconds(services, summary):
+        return f"The last waits {span(wait)} for its next turn."
     known = summary.job.rate_per_minute or relay_rate.seconds_for(services, summary.pending)
     doubt = "" if known else ", unless the relay is slower"
-    return f"Sending takes about {span(seconds_left(services, summary))}{doubt}."
+    return f"Sending takes about {span(_sending_seconds(services, summary))}{doubt}."
 
 
 def waiting_because(services: ShimServices, summary: Summary) -> str | None:
@@ -99,6 +120,20 @@ def about_not_locked(summary: Summary) -> str | None:
         f"{summary.not_locked:,} could not be locked out, and their old passwords were left working. "
         "The report names them, and `retry` tries again."
     )
+
+
+def about_retry(services: ShimServices, summary: Summary) -> str:
+    """Returns what a retry does to the job, by its summary from before."""
+    count = people.to_retry(services, summary)
+    stuck = sum(number for why, number in summary.unreached_because.items() if not why.can_be_mailed)
+    unlocked = 0 if summary.job.force else sum(summary.counts[state] for state in UNMAILABLE)
+    sentences = (
+        count and f"Mail is queued again for {count:,}.",
+        summary.not_locked and f"Locking out is tried again for {summary.not_locked:,}.",
+        (left := stuck + unlocked)
+        and f"{left:,} had no address or were deactivated, and are mailed only if that has changed.",
+    )
+    return " ".join(each for each in sentences if each) or "Nobody needs another mail, so none is queued."
 
 
 def _about_admins(services: ShimServices, summary: Summary) -> str | None:

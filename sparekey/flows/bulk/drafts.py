@@ -24,6 +24,7 @@ from sparekey.storage.bulk_jobs import ItemState, Job, JobState, LockoutState
 MAX_MESSAGE = 1000
 MAX_RATE = 10_000_000
 MAX_LINK_HOURS = 30 * 24
+EVERYONE = "all accounts"  # The source of such a job.
 
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -76,7 +77,7 @@ def draft_all(
     matches = (
         [Match(account.username, account) for account in chunk] for chunk in chunks(services.accounts.walk())
     )
-    return _draft(services, origin, options, "all accounts", matches, [], progress, everyone=True)
+    return _draft(services, origin, options, EVERYONE, matches, [], progress, everyone=True)
 
 
 def draft_list(services: ShimServices, origin: Origin, options: Options, entries: Iterable[str]) -> Job:
@@ -109,14 +110,15 @@ def draft_file(
     progress: Callable[[int], None] = lambda _: None,
 ) -> Job:
     """Makes a draft from a file in any format that `sparekey.lists` reads."""
-    table = lists.read(file, replace(reading or lists.Reading(), only_who=True))
+    table = lists.read(file, reading := replace(reading or lists.Reading(), only_who=True))
     found = list_rows.matches(
         services.accounts, list_rows.rows_of(table, options.match), options.match, table.notes
     )
     job = _draft(services, origin, options, list_rows.printable(name), found, table.notes, progress)
     headers = {list_rows.printable(header): field for header, field in table.understood.items()}
-    services.bulk_jobs.update(job.id, headers=headers)
-    return job._replace(headers=headers)
+    chosen = {"match": options.match, "domain": reading.domain, "encoding": reading.encoding}
+    services.bulk_jobs.update(job.id, headers=headers, reading=chosen)
+    return job._replace(headers=headers, reading=chosen)
 
 
 def classify(account: Account | None, invited: Collection[str]) -> ItemState:
@@ -178,6 +180,7 @@ def _draft(
         created_at=services.clock(),
         link_hours=options.link_hours,
         distrust_since=options.distrust_since,
+        reading={"match": options.match},
     )
     services.bulk_jobs.add(job)
     seen: set[str] = set()

@@ -15,6 +15,7 @@ from sparekey.flows.bulk.advice import no_undo
 from sparekey.flows.bulk.lockout import lock_out_next_chunk
 from sparekey.flows.bulk.runner import advance
 from sparekey.flows.bulk.undo import can_be_undone, has_old_hashes, undo_next_chunk
+from sparekey.flows.bulk.upkeep import review_cancelled, run_again
 from sparekey.flows.deliveries import expire_overdue
 from sparekey.flows.outcomes import Conflict
 from sparekey.services import Services, ShimServices
@@ -64,12 +65,12 @@ def start_job(
 ) -> Steered | NoSuchJob | Conflict:
     """Starts a draft. If its idempotency key was used before, returns that earlier job instead."""
     with services.db.write():
-        services.db.lock([idempotency_key or job_id])
         job = services.bulk_jobs.get(job_id, to_change=True)
         if job is None or job.fingerprint is None:
             return NoSuchJob()
         if job.state is not JobState.DRAFT:
             return Steered(job.id)
+        services.db.lock([idempotency_key] if idempotency_key else [])  # After the job's row, as everywhere.
         if idempotency_key and (earlier := services.bulk_jobs.by_idempotency_key(idempotency_key)):
             return Steered(earlier.id) if earlier.fingerprint == job.fingerprint else KEY_REUSED
         if not services.can_mail:
@@ -80,6 +81,7 @@ def start_job(
             "idempotency_key": idempotency_key,
         }
         services.bulk_jobs.update(job.id, state=_RUNNING, **started, **_who(origin))
+        services.unreached.clear_pending(job.id)
         services.audit.record("bulk_start", origin, job=job.id, force=job.force, source=job.source)
     _make_a_start(services, job, lock_out_next_chunk, head_start)
     return Steered(job.id)
@@ -95,9 +97,7 @@ def steer_job(
     with services.db.write():
         if (job := services.bulk_jobs.get(job_id, to_change=True)) is None:
             return NoSuchJob()
-        if job.state not in _ALLOWED_FROM[action] and not (
-            action == "remind" and only_retries_left(services, job)
-        ):
+        if not _is_allowed(services, job, action):
             return Conflict("wrong_state", f"Cannot {action} a job that is {job.state}.")
         if action == "undo" and job.state in (JobState.UNDOING, JobState.UNDONE):
             return Steered(job.id)
@@ -110,6 +110,12 @@ def steer_job(
     if action == "undo":
         _make_a_start(services, job, undo_next_chunk, head_start)
     return Steered(job.id)
+
+
+def _is_allowed(services: Services, job: Job, action: Action) -> bool:
+    if action == "retry" and job.state is JobState.CANCELLED:  # Only for those whom it has left locked out.
+        return bool(services.unreached.counts(job.id))
+    return job.state in _ALLOWED_FROM[action] or (action == "remind" and only_retries_left(services, job))
 
 
 def _make_a_start(services: Services, job: Job, step: Callable[[Services, str], int], seconds: float) -> None:
@@ -156,14 +162,12 @@ def _apply(services: Services, origin: Origin, job: Job, action: Action) -> None
         case "cancel":
             jobs.update(job.id, state=JobState.CANCELLED, ended_at=services.clock())
             _stop(services, job)
+            review_cancelled(services, job.id)
         case "undo":
             jobs.update(job.id, state=JobState.UNDOING, ended_at=None, undone_by=_who(origin))
             _stop(services, job)
         case "retry":
-            if jobs.retry_lockouts(job.id) and job.state is _DONE:
-                jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=services.clock())
-            # An account that could not be mailed may have an address by now, or be active.
-            _mail_again(services, job, [ItemState.FAILED, *UNMAILABLE])
+            _retry(services, job)
         case "remind":  # Those who got another link instead, and did not use it, are reminded too.
             _mail_again(services, job, [ItemState.SENT, ItemState.SUPERSEDED], reminder=True)
             _mail_again(services, job, list(UNMAILABLE))
@@ -176,10 +180,23 @@ def _stop(services: Services, job: Job) -> None:
     services.bulk_jobs.drop_due_lockouts(job.id)
 
 
+def _retry(services: Services, job: Job) -> None:
+    """Mails the job's unreached again, and those whom it has not locked out and could not mail.
+
+    One who could not be mailed may have an address by now, or be active, so the job reads each account again.
+    """
+    jobs, is_cancelled = services.bulk_jobs, job.state is JobState.CANCELLED
+    if is_cancelled and not any(why.can_be_mailed for why in services.unreached.counts(job.id)):
+        return
+    moved = 0 if is_cancelled else jobs.retry_lockouts(job.id) + jobs.retry_others(job.id)
+    if moved + jobs.retry_unreached(job.id):
+        run_again(services, job.id)
+
+
 def _mail_again(services: Services, job: Job, states: list[ItemState], **fields: bool) -> None:
     moved = sum(
         services.bulk_jobs.move(job.id, old, ItemState.PENDING, reply=None, due_at=None, **fields)
         for old in states
     )
-    if moved and job.state is _DONE:
-        services.bulk_jobs.update(job.id, state=_RUNNING, ended_at=None, paced_until=services.clock())
+    if moved:
+        run_again(services, job.id)

@@ -103,10 +103,17 @@ def _by_name_first(store: AccountReader, cells: Collection[str]) -> dict[str, li
     return named | store.by_addresses([cell for cell in cells if "@" in cell and cell not in named])
 
 
+def _lost_its_zeros(username: str, cell: str) -> bool:
+    """Returns whether the cell is what a spreadsheet makes of this username, as 7 is of 007."""
+    return cell.isdecimal() and username != cell == (username.lstrip("0") or "0")
+
+
 def _match(row: Cells, users: list[Account], owners: list[Account], by: Column | None) -> list[Match]:
     entry, meant = (row.username, users) if users else (row.email or row.username, owners)
     if common := [account for account in users if account.id in {owner.id for owner in owners}]:
         meant = common
+    elif not by and (cut := [each for each in owners if _lost_its_zeros(each.username, row.username)]):
+        entry, meant = row.email, cut
     elif by and row.username and row.email:
         entry, meant = (row.username, users) if by == "username" else (row.email, owners)
     elif users and owners:

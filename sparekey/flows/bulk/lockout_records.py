@@ -7,7 +7,7 @@ from sparekey.flows.old_passwords import end_lockouts_if_over
 from sparekey.flows.recovery.contacts import with_recovery
 from sparekey.flows.recovery.distrust import distrust_at_lockout
 from sparekey.services import Services
-from sparekey.storage.bulk_jobs import Item, Job, LockoutState
+from sparekey.storage.bulk_jobs import Item, ItemState, Job, LockoutState
 from sparekey.storage.lockouts import Lockout
 
 # An activation link went to the mailbox, and is no part of what has leaked.
@@ -67,3 +67,7 @@ def record_lockouts(
     )
     done = [item.id for item in items if item.account_id in locked]
     services.bulk_jobs.set_items(done, lock=LockoutState.DONE, locked_at=services.clock(), chosen_at=None)
+    pending = {item.account_id for item in items if item.state == ItemState.PENDING}
+    to_mail = {each.id for each in reached if each.active and each.email and each.id in pending}
+    services.unreached.clear(to_mail)
+    services.unreached.review_accounts([each for key, each in locked.items() if key not in to_mail])

@@ -126,6 +126,9 @@ def _release(services: Services, job: Job, fetched: Mapping[str, Account | None]
     )
     services.bulk_jobs.update_items(changes)
     services.bulk_jobs.put_off(put_off)
+    unmailed = set(ids) - {new.account.id for new in deliveries}
+    services.unreached.review(unmailed)
+    services.unreached.review_accounts([accounts[key] for key in unmailed if key in accounts])
     if job.rate_per_minute:
         services.bulk_jobs.update(
             job.id, paced_until=_next_slot(services, job) + len(deliveries) * MINUTE / job.rate_per_minute

@@ -1,4 +1,7 @@
-"""One step of a job at a time, whichever worker takes it."""
+"""One step of a job at a time, whichever worker takes it.
+
+Locks are taken in the one order that docs/architecture.md gives: the job comes before its accounts.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager

@@ -10,6 +10,8 @@ from sparekey.storage.bulk_jobs import Item, Job, JobState, LockoutState
 from sparekey.storage.engine import CHUNK
 from sparekey.stores.abilities import CanLockOut
 
+_OUTCOMES = (LockoutState.RESTORED, LockoutState.STILL_LOCKED, LockoutState.KEPT, LockoutState.DELETED)
+
 
 def can_be_undone(services: ShimServices, job: Job) -> bool:
     """Returns whether the store can give back what the job takes. A random password has no way back."""
@@ -42,6 +44,7 @@ def undo_next_chunk(services: Services, job_id: str) -> int:
                 _unlock(services, job, items)
             else:
                 services.bulk_jobs.update(job.id, undo_cursor=items[-1].id)
+                services.unreached.review(ids)
     return len(items)
 
 
@@ -53,6 +56,7 @@ def _unlock(services: Services, job: Job, items: list[Item]) -> None:
     ids = [item.account_id for item in items if item.account_id]
     lockouts, accounts = services.lockouts.of(ids), services.accounts.by_ids(ids)
     ours = {item.account_id for item in items if item.lock == LockoutState.DONE and not item.chosen_at}
+    gone = {item.account_id for item in items if item.account_id not in accounts and not item.chosen_at}
     outcomes: dict[str | None, LockoutState | None] = {}
     hashes: dict[Account, str] = {}
     for key, lockout in lockouts.items():
@@ -98,10 +102,13 @@ def _unlock(services: Services, job: Job, items: list[Item]) -> None:
         were_locked = [
             item for item in items if item.lock == LockoutState.DONE or item.account_id in restored
         ]
-        for outcome in (LockoutState.RESTORED, LockoutState.STILL_LOCKED, LockoutState.KEPT):
+        outcomes |= dict.fromkeys(gone, LockoutState.DELETED)
+        services.bulk_jobs.end_still_locked(list(restored), LockoutState.RESTORED)
+        for outcome in _OUTCOMES:
             theirs = [
                 item.id for item in were_locked if outcomes.get(item.account_id, LockoutState.KEPT) is outcome
             ]
             services.bulk_jobs.set_items(theirs, lock=outcome)
+        services.unreached.review_accounts([each for key, each in accounts.items() if key not in restored])
         if len(restored) == len(hashes):
             services.bulk_jobs.update(job.id, undo_cursor=items[-1].id)

@@ -12,6 +12,7 @@ from sparekey.core.delivery_kinds import DeliveryKind
 from sparekey.core.errors import Unsupported
 from sparekey.core.links import Purpose
 from sparekey.core.values import Origin
+from sparekey.flows.deliveries import readdress
 from sparekey.flows.outcomes import Done, NoSuchAccount
 from sparekey.flows.recovery.addresses import void_links
 from sparekey.flows.recovery.distrust import is_about_recovery
@@ -70,6 +71,7 @@ def enter(
             services.audit.record("recovery_address_changed", origin, account, old=before, new=new)
     void_links(services, changed)
     services.sessions.void_if([account.id for account in entered], [Purpose.REVERT], is_about_recovery)
+    readdress(services, [account for account in entered if account.id in changed])
     return old
 
 

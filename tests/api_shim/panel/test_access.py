@@ -11,7 +11,9 @@ from tests.rig.service import ADMIN_KEY, NEW_PASSWORD, SAMPLES
 ROUTES = [
     (
         method,
-        route.path.format(job_id="0123456789abcdef", action="activate" if "user" in route.path else "pause"),
+        route.path.format(
+            job_id="0123456789abcdef", count="sent", action="activate" if "user" in route.path else "pause"
+        ),
     )
     for router in ROUTERS
     for route in router.routes

@@ -74,8 +74,10 @@ def test_failures_are_retried_and_the_rest_reminded(service, panel, inbox):
     preview = panel.draft([quick.email, refused.email], name="<i>.csv", message="A sample message")
     job = once_it_says(panel, panel.post(preview.target("/start")), "Finished")
     assert "1 of 2 mails sent" in job.text
-    for page in (job, panel.get(job.target("state=failed")), panel.get("/admin")):
+    for page in (job, panel.get(job.target("/people/failed")), panel.get("/admin")):
         assert "550 5.1.1 <b>No such</b> mailbox" in page.text
+
+    assert refused.username in panel.get(panel.get("/admin").target("state=failed&ended=day")).text
 
     once_it_says(panel, panel.post(job.target("/retry")), "2 of 2 mails sent")
     mail = inbox.wait_for(quick.email)

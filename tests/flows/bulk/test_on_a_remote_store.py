@@ -46,7 +46,7 @@ def start(bench, **options):
 
 
 def rows(bench, job):
-    text = b"".join(report(bench.services.bulk_jobs, job.id)).decode("utf-8-sig")
+    text = b"".join(report(bench.services, bench.summary(job).job)).decode("utf-8-sig")
     return {row["username"]: row for row in csv.DictReader(io.StringIO(text))}
 
 

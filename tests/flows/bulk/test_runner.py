@@ -161,7 +161,11 @@ def test_mail_does_not_pile_up_behind_a_dead_relay_or_a_pause(services):
 def test_a_reminder_also_reaches_whoever_left_another_link_unused(services):
     names = add(services, 2)
     job = start_all(services)
-    step(services, Verdict.CANCELLED)  # as when their own requests voided our links
+    other = start_all(services)
+    runner.advance_all(services)
+    replaced = [row for row in services.outbox.claim(Lane.BULK, 10, 30) if row.job_id == job.id]
+    record_results(services, [Result(row, Verdict.CANCELLED) for row in replaced])
+    job_actions.steer_job(services, ADMIN, other.id, "cancel")
     step(services)
     assert summary(services, job).counts[ItemState.SUPERSEDED] == 2
 
@@ -223,7 +227,7 @@ def test_a_report_runs_no_formula_and_reads_back_as_a_list(services):
         services, [Result(row, Verdict.REFUSED, "=cmd()") for row in services.outbox.claim(Lane.BULK, 10, 30)]
     )
 
-    content = b"".join(report(services.bulk_jobs, job.id))
+    content = b"".join(report(services, summary(services, job).job))
 
     for separator in ",;":
         rows = csv.reader(io.StringIO(content.decode("utf-8-sig")), delimiter=separator)

@@ -1,0 +1,159 @@
+"""The list of accounts that are locked out and have neither a live link nor mail on its way.
+
+`standings.py` decides who belongs in it. The list is stored, so that a page or a metric neither reads a
+million lockouts nor asks a remote store. Whatever changes an account's links, mail or lockout calls `review`
+or `clear`, and the list follows at the end of that transaction.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from sparekey.core.account import Account
+from sparekey.storage.engine import Database, chunks
+from sparekey.storage.schema import bulk_items, unreached
+
+ALL_JOBS = ""  # The `job_id` of the one row that each person has besides those of their jobs.
+
+
+class Why(StrEnum):
+    """Why someone is unreached. Lists come in this order."""
+
+    REFUSED = "refused"
+    BOUNCED = "bounced"
+    NO_ADDRESS = "no_address"
+    ADDRESS_CHANGED = "address_changed"
+    NOT_MAILED = "not_mailed"  # They were deactivated or had no address when their turn came.
+    MAIL_WITHDRAWN = "mail_withdrawn"  # The same while their mail waited, so it is queued again by itself.
+    JOB_CANCELLED = "job_cancelled"
+    JOB_UNDONE = "job_undone"
+    LINK_VOIDED = "link_voided"
+    LINK_EXPIRED = "link_expired"
+    DEACTIVATED = "deactivated"
+
+    @property
+    def can_be_mailed(self) -> bool:
+        return self not in (Why.NO_ADDRESS, Why.DEACTIVATED)
+
+
+class Person(NamedTuple):
+    """Someone who is unreached, as a row of `unreached`. Its fields are in the order of the columns."""
+
+    account_id: str
+    job_id: str
+    username: str
+    address: str | None
+    reason: Why
+    reply: str | None  # The relay's, if it refused or bounced their mail.
+
+
+@dataclass
+class Review:
+    """Accounts whose place in the list is to be worked out, and what is already known of them."""
+
+    ids: set[str] = field(default_factory=set)
+    accounts: dict[str, Account] = field(default_factory=dict)
+    expired: set[str] = field(default_factory=set)  # Their link has just been deleted for its age.
+    cleared: set[str] = field(default_factory=set)
+    mailing_jobs: set[str] = field(default_factory=set)
+
+
+Finder = Callable[[Collection[str], Review, Mapping[str, Person]], list[Person]]
+
+_row = unreached.c
+_MAILABLE = _row.reason.in_([why for why in Why if why.can_be_mailed])
+_ANY = sa.select(sa.func.min(_row.account_id).is_not(None))
+_COUNT = sa.select(sa.func.count()).where(_row.job_id == sa.bindparam("job"))
+_COUNTS = sa.select(*(_COUNT.where(_row.reason == why).scalar_subquery() for why in Why))
+
+
+def count_by_reason(db: Database, job_id: str) -> dict[Why, int]:
+    """Counts a job's unreached along the index. Reasons that nobody has are left out."""
+    return {why: n for why, n in zip(Why, db.rows(_COUNTS, {"job": job_id})[0], strict=True) if n}
+
+
+class Unreached:
+    """The table `unreached`. `find` returns the rows that some accounts should have."""
+
+    def __init__(self, db: Database, find: Finder) -> None:
+        self._db, self._find = db, find
+
+    def counts(self, job_id: str = ALL_JOBS) -> dict[Why, int]:
+        return count_by_reason(self._db, job_id)
+
+    def page(self, job_id: str, counts: Mapping[Why, int], offset: int, limit: int) -> list[Person]:
+        """Returns a page of those whom `counts` counts, by reason and then by username."""
+        found: list[Person] = []
+        for why, count in counts.items():
+            if offset < count and len(found) < limit:
+                theirs = sa.select(unreached).where(_row.job_id == job_id, _row.reason == why)
+                found += self._people(theirs.order_by(_row.username).offset(offset).limit(limit - len(found)))
+            offset = max(0, offset - count)
+        return found
+
+    def rows_of(self, account_ids: Collection[str]) -> list[Person]:
+        """Returns all the rows of these accounts: one for ALL_JOBS, and one for each job that locks them."""
+        return self._people(sa.select(unreached).where(_row.account_id.in_(list(account_ids))))
+
+    def review(self, account_ids: Iterable[str], *, expired: bool = False) -> None:
+        """Has these accounts' place in the list worked out anew, just before the commit."""
+        if ids := set(account_ids):
+            with self._db.write():
+                (due := self._due()).ids |= ids
+                due.expired |= ids if expired else set()
+
+    def review_accounts(self, accounts: Collection[Account]) -> None:
+        """Does what `review` does for accounts that were just read. A remote store is known only by these."""
+        if accounts:
+            with self._db.write():
+                self.review(account.id for account in accounts)
+                self._due().accounts |= {account.id: account for account in accounts}
+
+    def clear(self, account_ids: Iterable[str]) -> None:
+        """Takes accounts off the list that have just got a link or a mail, or are no longer locked out."""
+        if ids := set(account_ids):
+            with self._db.write():
+                (due := self._due()).cleared |= ids
+                due.ids -= ids
+
+    def clear_pending(self, job_id: str) -> None:
+        """Takes those off the list whom this running job is going to mail."""
+        with self._db.write():
+            self._due().mailing_jobs.add(job_id)
+
+    def outdated(self, account_ids: Collection[str], accounts: Mapping[str, Account]) -> set[str]:
+        """Returns the ids of those whose rows `review` would change. It writes nothing."""
+        return self._changes(account_ids, Review(accounts=dict(accounts)))[0]
+
+    def _due(self) -> Review:
+        return self._db.before_commit(self._write, Review)
+
+    def _write(self, due: Review) -> None:
+        # Of two transactions about one account, the later must see what the earlier did.
+        self._db.lock_last(shared=not due.ids)
+        if (due.cleared or due.mailing_jobs) and self._db.scalar(_ANY):
+            self._delete(due.cleared)
+            item = bulk_items.c
+            for job_id in due.mailing_jobs:
+                pending = sa.select(item.account_id).where(item.job_id == job_id, item.state == "pending")
+                self._db.run(sa.delete(unreached).where(_row.account_id.in_(pending), _MAILABLE))
+        for ids in chunks(due.ids):
+            changed, rows = self._changes(ids, due)
+            self._delete(changed)
+            self._db.add(unreached, [row._asdict() for row in rows if row.account_id in changed])
+
+    def _changes(self, ids: Collection[str], due: Review) -> tuple[set[str], list[Person]]:
+        """Returns the ids of those whose rows must change, and the rows that all should have."""
+        old = self.rows_of(ids)
+        new = self._find(ids, due, {row.account_id: row for row in old})
+        return {row.account_id for row in set(old) ^ set(new)}, new
+
+    def _delete(self, account_ids: Collection[str]) -> None:
+        for ids in chunks(account_ids):
+            self._db.run(sa.delete(unreached).where(_row.account_id.in_(ids)))
+
+    def _people(self, query: sa.Executable) -> list[Person]:
+        return [Person._make(row)._replace(reason=Why(row.reason)) for row in self._db.rows(query)]
