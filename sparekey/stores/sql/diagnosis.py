@@ -30,6 +30,10 @@ _WITHOUT_THE_STEP = {
 
 def findings(store: "AttachedStore", depth: Depth) -> Iterator[Finding]:
     db = store.tables.db
+    if lost := store.tables.lost(store.columns_in_use):
+        advice = "If the app has changed, correct ACCOUNTS_COLUMNS or the preset, and restart Sparekey."
+        yield finding("failed", f"The database {db} no longer has {', '.join(lost)}. {advice}")
+        return
     if depth is Depth.OUTAGE:
         yield from [finding("failed", f"The database {db} is read-only.")] if servers.is_read_only(db) else []
         return

@@ -65,6 +65,10 @@ class RpodderStore(AttachedStore, HasAppSessions):
         if change.recovery and self._may_delete_app_passwords():
             yield self._app_passwords, self._app_passwords.c.user_id.in_(ids)
 
+    def _clauses(self) -> Iterator[sa.ClauseElement]:
+        yield from super()._clauses()
+        yield from (self._sessions.c[name] for name in _RPODDER_SESSION)
+
     def _may_delete_app_passwords(self) -> bool | None:
         """Returns whether our role may delete app passwords, or None if their table is missing.
 

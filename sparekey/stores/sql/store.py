@@ -1,10 +1,12 @@
 """Writes to accounts in an app's own tables. Its schema is never altered."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.sql import visitors
 
 from sparekey.core import addresses
 from sparekey.core.account import SSO_ONLY, Account
@@ -53,6 +55,19 @@ class AttachedStore(AttachedReader):
 
     def diagnose(self, depth: Depth) -> list[Finding]:
         return list(diagnosis.findings(self, depth))
+
+    @cached_property
+    def columns_in_use(self) -> set[Column]:
+        """The app's columns that a look-up or a reset names, and so fails without."""
+        parts = (each for clause in self._clauses() for each in visitors.iterate(clause))
+        return {each for each in parts if isinstance(each, sa.Column)}
+
+    def _clauses(self) -> Iterable[sa.ClauseElement]:
+        yield from (self._select, *self._columns.values(), *self.cells.inputs.values())
+        for source in self.contacts.sources:
+            yield from (source.column, source.rows, source.trusted)
+        for action in self.steps:
+            yield from (*action.cells, self.steps.rows(action, sa.true()))
 
     def prepare_password(self, account: Account | None, password: str) -> NewPassword | Refused:
         if self._preset.password.strips_tags and "<" in password:

@@ -1,7 +1,7 @@
 """Reflects an app's tables, and turns a preset's names and joins into SQL over them."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import sqlalchemy as sa
@@ -124,6 +124,25 @@ class Tables:
         for table, column in pairs:
             names.setdefault(table, []).append(column)
         return names
+
+    def lost(self, columns: Iterable[Column]) -> list[str]:
+        """Returns the names of those columns, or their tables, that the database no longer has."""
+        wanted: dict[sa.Table, set[Column]] = {}
+        for column in columns:
+            wanted.setdefault(column.table, set()).add(column)
+        fold = str.lower if self.db.is_sqlite or self.db.is_mysql else str
+        lost: list[str] = []
+        with self.db.read() as connection, warnings.catch_warnings():
+            warnings.simplefilter("ignore", sa.exc.SAWarning)
+            for table, its in wanted.items():
+                try:
+                    found = sa.inspect(connection).get_columns(table.name, table.schema)
+                except sa.exc.NoSuchTableError:
+                    lost.append(f"`{table.name}`")
+                else:
+                    present = {fold(column["name"]) for column in found}
+                    lost += sorted(named(column) for column in its if fold(column.name) not in present)
+        return lost
 
     def source(self, joined: Joined, wanted: Collection[sa.Table] | None = None) -> sa.FromClause:
         """Returns the user table, outer-joined to the other tables, or only on the way to those wanted."""
