@@ -9,6 +9,7 @@ from celery.loaders.app import AppLoader
 
 from sparekey import settings
 from sparekey.broker.address import Broker
+from sparekey.broker.failover import SILENCE_SECONDS
 from sparekey.broker.queues import UNACKED_KEY, Queue
 from sparekey.core.errors import Problem
 
@@ -29,6 +30,11 @@ class _Loader(AppLoader):
             "broker_channel_error_retry": True,  # That is how a failover or a full broker shows.
             "broker_transport_options": {
                 **app.broker.celery_options,
+                # A primary that goes silent closes no connection. Without these, Celery would wait for a
+                # minute on its BRPOP, and for ever on any other command.
+                "health_check_interval": 2,
+                "socket_timeout": SILENCE_SECONDS,
+                "socket_connect_timeout": SILENCE_SECONDS,
                 "visibility_timeout": lease,
                 "unacked_restore_interval": min(10, lease / 2),
                 "unacked_restore_throttle": 1,

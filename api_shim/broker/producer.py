@@ -10,10 +10,11 @@ import math
 import random
 import secrets
 from contextlib import suppress
+from typing import Any
 
 import redis.asyncio
 
-from sparekey.broker import queues, requests
+from sparekey.broker import failover, queues, requests
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
 from sparekey.settings import Settings
@@ -65,6 +66,7 @@ class Producer:
     """
 
     def __init__(self, client: redis.asyncio.Redis, settings: Settings) -> None:
+        self._redis, self._replicas = client, settings.broker_replicas
         self._script = client.register_script(_SCRIPT)
         self._bounds: list[int | bytes] = [
             *rate(settings.ip_limit),
@@ -108,8 +110,7 @@ class Producer:
             self._waiting = []
             try:
                 async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
-                    entries = json.dumps([entry for entry, _ in batch])
-                    statuses = await self._script([requests.STREAM], [*self._bounds, entries])
+                    statuses = await self._store([entry for entry, _ in batch])
             except Exception as error:
                 logs.trouble("the broker is unreachable", Unavailable(str(error) or "It does not answer."))
                 # Fail the later ones too, without a second wait.
@@ -119,6 +120,23 @@ class Producer:
                 if not answer.done():
                     answer.set_result(status)
         self._writer = None
+
+    async def _store(self, entries: list[tuple[str, str, str]]) -> list[int]:
+        """Runs the script. With BROKER_REPLICAS, a request counts as accepted only once they have it.
+
+        Tasks need no replica, since the shim sends a lost one again.
+        """
+        arguments: list[Any] = [*self._bounds, json.dumps(entries)]
+        is_request = [key == requests.STREAM for _, key, _ in entries]
+        if not (self._replicas and any(is_request)):
+            return list(await self._script([requests.STREAM], arguments))
+        statuses, count = await failover.replicated(
+            self._redis, self._replicas, "EVAL", _SCRIPT, 1, requests.STREAM, *arguments
+        )
+        if count >= self._replicas:
+            return list(statuses)
+        logs.trouble("requests are turned away", Unavailable(f"{count} of {self._replicas} replicas answer."))
+        return [status or (_FULL if waits else 0) for status, waits in zip(statuses, is_request, strict=True)]
 
     async def _wake_a_worker(self) -> None:
         await asyncio.sleep(random.SystemRandom().uniform(*WAKE_AFTER_SECONDS))

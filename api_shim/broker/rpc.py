@@ -13,12 +13,17 @@ import redis.asyncio
 from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS, Producer
 from sparekey.broker import rpc
 from sparekey.broker.address import Broker
+from sparekey.broker.failover import SILENCE_SECONDS
 from sparekey.broker.queues import Queue
 from sparekey.core.errors import Unavailable, Unsupported, WriteFailed
 from sparekey.core.keys import Keyring, WrongKey
 
 CALL_TIMEOUT_SECONDS = 60  # A full queue of the slowest usual hash takes about that long
 LIVENESS_SECONDS = 2.5  # How often a waiting call checks that a worker is still running.
+
+
+class OtherKey(Unavailable):
+    """The worker that took the call could not decrypt it."""
 
 
 @dataclass
@@ -81,10 +86,13 @@ class RpcClient:
                     await self._decline(reference, worker)
                     raise Unavailable("The caller has gone.")
                 offer = rpc.seal(self._keys, reference, [signature.name, *arguments])
-                await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, offer))
+                async with asyncio.timeout(SILENCE_SECONDS):
+                    await self._redis.publish(worker, rpc.frame(rpc.OFFER, reference, offer))
                 answer = await self._await(call.answer, worker)
                 outcome = rpc.unseal(self._keys, reference, answer, signature.outcome)
-        except (TimeoutError, redis.RedisError, WrongKey) as error:
+        except WrongKey:
+            raise OtherKey("A worker has another SECRET_KEY.") from None
+        except (TimeoutError, redis.RedisError) as error:
             raise Unavailable(str(error) or "No worker answered in time.") from None
         finally:
             self._waiting[queue] -= 1

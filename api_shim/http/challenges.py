@@ -1,5 +1,6 @@
 """Proofs of work in the format of ALTCHA, version 1, which all of its widgets solve."""
 
+import asyncio
 import base64
 import json
 from datetime import UTC, datetime, timedelta
@@ -8,6 +9,7 @@ from typing import Any
 import redis
 from altcha import v1 as altcha
 
+from api_shim.broker.producer import BROKER_TIMEOUT_SECONDS
 from api_shim.http.errors import HttpError
 from api_shim.http.shim import Shim
 from sparekey.core.errors import Unavailable
@@ -35,11 +37,12 @@ async def spend(shim: Shim, payload: object) -> None:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         is_right = False
     try:
-        is_new = is_right and await shim.redis.set(
-            f"sparekey:challenge:{solved['challenge']}", 1, nx=True, ex=2 * LIFE
-        )
-    except redis.RedisError as error:
-        raise Unavailable(f"The broker failed: {error}") from None
+        async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
+            is_new = is_right and await shim.redis.set(
+                f"sparekey:challenge:{solved['challenge']}", 1, nx=True, ex=2 * LIFE
+            )
+    except (redis.RedisError, TimeoutError) as error:
+        raise Unavailable(f"The broker failed: {str(error) or 'timed out'}") from None
     if not is_new:
         raise HttpError(400, UNSOLVED)
 

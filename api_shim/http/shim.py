@@ -1,6 +1,7 @@
 """The state that all requests to one shim process share."""
 
 import socket
+from functools import partial
 
 from api_shim.broker.producer import Producer
 from api_shim.broker.rpc import RpcClient
@@ -29,15 +30,15 @@ class Shim:
         self.rpc = RpcClient(self.redis, self.broker, self.producer, self.services.keys, settings.hash_queue)
         self.templates = Templates(settings, demo=demo_socket is not None)
         self.heartbeat = Heartbeat(self.services, "shim", self.rpc.channel)
-        self.readiness = Readiness(self.health, self._ping)
+        self.readiness = Readiness(partial(read_health, self.redis, self.broker, settings), self._ping)
 
     async def health(self) -> Health:
-        return await read_health(self.redis, self.broker, self.settings)
+        return await self.readiness.health()
 
-    async def _ping(self) -> None:
+    async def _ping(self) -> object:
         """Calls a worker, and raises if none answers."""
 
         async def is_gone() -> bool:
             return False
 
-        await self.rpc.run(upkeep.ping, [Origin("readiness", "probe"), (), {}], None, is_gone)
+        return await self.rpc.run(upkeep.ping, [Origin("readiness", "probe"), (), {}], None, is_gone)

@@ -13,6 +13,8 @@ from api_shim.http.errors import RETRY_AFTER, HttpError
 from api_shim.http.route_classes import ErrorRoute
 from api_shim.openapi.document import errors
 from api_shim.routes.rpodder import Status
+from sparekey.core.errors import Unavailable
+from sparekey.operations.outages import SUMMARIES
 
 router = APIRouter(route_class=ErrorRoute, tags=["Operations"])
 
@@ -42,8 +44,15 @@ async def metrics(ctx: Context) -> PlainTextResponse:
     """Prometheus text for the whole service, from any shim. The admin key also works as a bearer."""
     from api_shim.routes.metrics import CONTENT_TYPE, exposition
 
-    stats = await read_stats(ctx.shim.redis, ctx.shim.broker)
-    text = await run_in_threadpool(exposition, ctx.services, stats, await ctx.shim.health())
+    health = await ctx.shim.health()
+    try:
+        stats = await read_stats(ctx.shim.redis, ctx.shim.broker)
+        text = await run_in_threadpool(exposition, ctx.services, stats, health)
+    except Unavailable:
+        if not health.outages:
+            raise
+        named = " ".join(f"{SUMMARIES[part]} {detail}" for part, detail in health.outages.items())
+        raise HttpError(503, named, retry_after=RETRY_AFTER) from None
     return PlainTextResponse(text, media_type=CONTENT_TYPE)
 
 

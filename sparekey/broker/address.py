@@ -66,7 +66,8 @@ class Broker:
         return f"sparekey:{self._space}:{name}"
 
     def connect(self) -> redis.Redis:
-        retry = Retry(NoBackoff(), RETRIES)
+        # Not after a time-out: that try would go to the same silent server, without asking the sentinels.
+        retry = Retry(NoBackoff(), RETRIES, supported_errors=(redis.ConnectionError,))
         client: redis.Redis = self._client(redis, retry=retry, socket_timeout=SOCKET_TIMEOUT_SECONDS)
         failover.follow(client)
         return client

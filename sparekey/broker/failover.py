@@ -1,4 +1,4 @@
-"""Makes Redis clients reconnect after a failover.
+"""Makes Redis clients reconnect after a failover, and lets a write wait for the replicas.
 
 The old primary may stay up as a replica, and keep our connections. Its refusal to write is therefore
 treated as a lost connection, which redis-py then opens again.
@@ -11,6 +11,9 @@ import redis.asyncio
 
 # A key that never exists, used to detect a replica: deleting it writes nothing, yet a replica refuses.
 NOTHING = "sparekey:nothing"
+
+SILENCE_SECONDS = 3  # A connection that waits for work is given up if the broker is silent for this long.
+REPLICA_MILLISECONDS = 700  # A request may wait for two batches, and must still be answered within 2 s.
 
 _NOW_A_REPLICA = "The broker has become a replica."
 
@@ -51,3 +54,13 @@ def follow_async(client: redis.asyncio.Redis) -> None:
                 raise redis.ConnectionError(_NOW_A_REPLICA) from None
 
     pool.connection_class = Connection
+
+
+async def replicated(client: redis.asyncio.Redis, replicas: int, *command: Any) -> tuple[Any, int]:
+    """Runs a command, and waits briefly until so many replicas have what it wrote.
+
+    Returns the command's answer, and the number of replicas that have it.
+    """
+    pipeline: Any = client.pipeline(transaction=False)  # WAIT covers only its own connection's writes.
+    answer, count = await pipeline.execute_command(*command).wait(replicas, REPLICA_MILLISECONDS).execute()
+    return answer, count

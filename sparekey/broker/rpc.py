@@ -10,7 +10,6 @@ The arguments and the outcome are encrypted and go by pub/sub, which is never wr
 
 import asyncio
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
@@ -18,7 +17,7 @@ import msgspec
 import redis.asyncio
 from redis.asyncio.client import PubSub
 
-from sparekey.broker.failover import NOTHING
+from sparekey.broker.failover import NOTHING, SILENCE_SECONDS
 from sparekey.broker.queues import Queue
 from sparekey.core import logs
 from sparekey.core.errors import Unavailable
@@ -109,7 +108,7 @@ async def listen(
     while True:
         try:
             async with client.pubsub() as subscription:
-                await asyncio.wait_for(subscription.subscribe(*channels), PING_SECONDS)
+                await asyncio.wait_for(subscription.subscribe(*channels), SILENCE_SECONDS)
                 watch = asyncio.create_task(_watch(client, channels[0]))
                 reading = asyncio.create_task(_read(subscription, on_frame, on_connect))
                 try:
@@ -149,10 +148,15 @@ async def _watch(client: redis.asyncio.Redis, channel: str) -> None:
     """
     while True:
         await asyncio.sleep(WATCH_SECONDS)
-        with suppress(TimeoutError, redis.ResponseError):
-            async with asyncio.timeout(PING_SECONDS):
+        try:
+            async with asyncio.timeout(SILENCE_SECONDS):
                 pipeline: Any = client.pipeline(transaction=False)
                 _, ((_, listeners),) = await pipeline.delete(NOTHING).pubsub_numsub(channel).execute()
-            if not listeners:
-                await client.connection_pool.disconnect(inuse_connections=False)
-                raise redis.ConnectionError("The broker has failed over.")
+        except redis.ResponseError:  # It is full or busy, which the health check reports.
+            continue
+        except TimeoutError:
+            listeners = None
+        if not listeners:  # The idle connections lead to the same server. New ones find the primary.
+            await client.connection_pool.disconnect(inuse_connections=False)
+        if listeners == 0:
+            raise redis.ConnectionError("The broker has failed over.")

@@ -33,6 +33,7 @@ def examine_fleet(settings: Settings) -> Iterator[Finding]:
         return
     with closing(broker.connect()) as client:
         yield _persistence(broker, client)
+        yield from _replication(settings, client)
         yield from _identity(settings, client)
     if "worker" in health.outages:
         yield Finding("workers", "failed", health.outages["worker"])
@@ -68,6 +69,17 @@ def _persistence(broker: Broker, client: redis.Redis) -> Finding:
             "broker", "warning", "It may evict waiting requests. Set `maxmemory-policy noeviction`."
         )
     return Finding("broker", "ok", f"{broker} answers and persists.")
+
+
+def _replication(settings: Settings, client: redis.Redis) -> Iterator[Finding]:
+    """Recommends BROKER_REPLICAS where a failover could promote a replica that lacks a request."""
+    replicas = 1 if (settings.broker_url or "").startswith("sentinel") else 0
+    with suppress(redis.RedisError):  # An ACL may refuse INFO.
+        facts: Any = client.info("replication")
+        replicas = max(replicas, facts.get("connected_slaves", 0))
+    if settings.broker_replicas < replicas:
+        advice = f"Set BROKER_REPLICAS={replicas}, so that a request is accepted only once they have it."
+        yield Finding("broker", "warning", f"A failover to a replica may lose requests. {advice}")
 
 
 def _identity(settings: Settings, client: redis.Redis) -> Iterator[Finding]:

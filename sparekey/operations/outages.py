@@ -9,9 +9,10 @@ from typing import ClassVar, NamedTuple
 import msgspec
 import redis.asyncio
 
-from sparekey.broker import parts
+from sparekey.broker import failover, parts
 from sparekey.broker.address import Broker
 from sparekey.broker.parts import Part
+from sparekey.core import logs
 from sparekey.core.data_dir import DataDir
 from sparekey.core.errors import Problem, Unavailable
 from sparekey.services import Services
@@ -28,6 +29,8 @@ SUMMARIES = {
 BROKER_SECONDS = 1.5
 SLOW_WRITE_SECONDS = 8
 MIN_FREE_BYTES = 1024 * 1024
+
+_PROBES = "sparekey:probes"
 
 
 class Health(NamedTuple):
@@ -51,6 +54,7 @@ async def read_health(client: redis.asyncio.Redis, broker: Broker, settings: Set
             # A write that changes nothing, and that a full server refuses all the same.
             await client.set("sparekey:probe", 1, xx=True)
             running, ((_, workers),) = await parts.running(client), await client.pubsub_numsub(broker.workers)
+            outages |= await _lacking_replicas(client, broker, settings.broker_replicas)
     except (redis.RedisError, TimeoutError) as error:
         return Health(outages | {"broker": _broker_outage(broker, settings, error)}, [])
     health = Health(outages, running, workers)
@@ -63,6 +67,14 @@ async def read_health(client: redis.asyncio.Redis, broker: Broker, settings: Set
     elif len(health.frozen) >= workers:
         outages["worker"] = " ".join(map(silence_of, health.frozen))
     return health
+
+
+async def _lacking_replicas(client: redis.asyncio.Redis, broker: Broker, wanted: int) -> dict[str, str]:
+    """Returns a `broker` outage if fewer replicas confirm a write than requests wait for."""
+    if not wanted or (count := (await failover.replicated(client, wanted, "INCR", _PROBES))[1]) >= wanted:
+        return {}
+    advice = "Bring the replicas back, or lower BROKER_REPLICAS."
+    return {"broker": f"{count} of {wanted} replicas of {broker} confirm a write. {advice}"}
 
 
 def silence_of(part: Part) -> str:
@@ -118,6 +130,9 @@ class WriteProbe:
                 probe()
             except (Unavailable, Problem) as error:
                 found[name] = str(error)
+            except Exception as error:  # A test that cannot be made has not passed.
+                logs.trouble(f"cannot test the {name}", error)
+                found[name] = f"Testing it failed with {type(error).__name__}. See the worker's log."
         self._found, self._trying = full_disk(self._services.settings) | found, None
 
     def outages(self) -> dict[str, str]:

@@ -17,6 +17,7 @@ from sparekey.settings.relay import Mailbox, OAuthClient, Relay
 DEFAULT_PORT = 8000
 
 _NEEDS = {
+    "broker_replicas": "broker_url",
     "webhook_url": "webhook_secret",
     "breach_check_required": "breach_check_url",
     "dkim_key": "dkim_selector",
@@ -36,6 +37,7 @@ class Settings(BaseModel):
     data_dir: Path = Path("sparekey-data")
     database_url: checks.DatabaseUrl | None = None
     broker_url: checks.BrokerUrl | None = None
+    broker_replicas: int = Field(0, ge=0, le=16)
     secret_key: checks.Key | None = None
     old_secret_keys: Annotated[tuple[checks.Key, ...], checks.Listed] = ()
     admin_api_key: str | None = None

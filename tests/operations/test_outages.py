@@ -1,15 +1,18 @@
 """Each outage turns every check red with the right name, and then green again."""
 
+import sqlite3
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import psycopg
 import pytest
 
 from tests.rig.checks import SECRET_KEY, failed, reading, report
 from tests.rig.panel import Panel
+from tests.rig.production import listens
+from tests.rig.service import SPAREKEY
 from tests.rig.waiting import wait_until
 
 
@@ -23,7 +26,7 @@ def outage_of(service, inbox, part, words, check=None):
         wait_until(lambda: words in service.http.get("/readyz").json().get("error", ""), what=words)
         wait_until(lambda: reading(service, "sparekey_outage", part=part) == 1)
         assert words in panel.get("/admin").text
-        assert (check or part) in failed(service)
+        wait_until(lambda: (check or part) in failed(service))
         return failed(service)
 
     yield is_red
@@ -99,11 +102,45 @@ def test_a_read_only_database_of_the_app(install, postgres):
     service = install(**attached, accounts_columns=columns, accounts_hash_scheme="argon2id").start()
 
     postgres.set_read_only(url, True)
-    wait_until(lambda: "The app's database" in service.http.get("/readyz").text)
+    wait_until(lambda: "The app's accounts" in service.http.get("/readyz").text)
     assert failed(service) == {"accounts"}
 
     postgres.set_read_only(url, False)
     service.wait_until_ready()
+
+
+def test_a_column_that_the_app_renames_is_named(install, inbox, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "app.db", isolation_level=None)) as app:
+        app.execute("CREATE TABLE users (id integer PRIMARY KEY, name text UNIQUE, email text, secret text)")
+        service = install(
+            accounts_kind="custom",
+            accounts_url=f"sqlite:///{tmp_path}/app.db",
+            accounts_table="users",
+            accounts_columns="id=id,username=name,email=email,password_hash=secret",
+            accounts_hash_scheme="argon2id",
+        ).start()
+
+        app.execute("ALTER TABLE users RENAME COLUMN email TO address")
+        assert "The app's accounts" in wait_until(lambda: service.http.get("/readyz").json().get("error"))
+        assert reading(service, "sparekey_outage", part="accounts") == 1
+        wait_until(lambda: any("no longer has `users`.`email`" in line for line in report(service)))
+
+        app.execute("ALTER TABLE users RENAME COLUMN address TO email")
+        service.wait_until_ready()
+        assert reading(service, "sparekey_outage", part="accounts") == 0
+
+
+def test_a_worker_that_beats_but_takes_no_call(install, redis_server):
+    service = install(broker_url=redis_server.url, secret_key=SECRET_KEY)
+    service.command = SPAREKEY.with_name("celery")
+    service.spawn("-A", "workers", "worker", "--queues", "sparekey.bulk")
+    service.command = SPAREKEY
+    wait_until(lambda: any("1 listening" in line for line in report(service)), 60)
+    service.spawn("api", "--port", service.port)
+    wait_until(lambda: listens(service.port), 60)
+
+    assert "No worker answers" in service.http.get("/readyz").text
+    assert reading(service, "sparekey_workers") == reading(service, "sparekey_outage", part="worker") == 1
 
 
 def test_a_broker_that_may_lose_a_write_gets_a_warning(install, redis_server):

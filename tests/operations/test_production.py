@@ -1,17 +1,22 @@
 """Servers as production has them: pooled, replicated, and named in every way that their clients take."""
 
+import secrets
 import sqlite3
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import redis
 
 from sparekey import settings
+from sparekey.broker.requests import FIELD, STREAM, Request
 from sparekey.core.errors import Problem
+from sparekey.operations.fleet import examine_fleet
 from sparekey.settings.broker import BrokerUrl
 from sparekey.storage import migrate
-from tests.rig.checks import SECRET_KEY, failed, report, samples
+from tests.rig.checks import SECRET_KEY, failed, reading, report, samples
 from tests.rig.inbox import free_port
-from tests.rig.production import Pair, pgbouncer
+from tests.rig.production import Pair, listens, pgbouncer
 from tests.rig.servers import name_of
 from tests.rig.waiting import wait_until
 
@@ -59,6 +64,77 @@ def test_sentinel_leads_every_part_to_the_new_primary(install, inbox, tmp_path):
         assert service.recovers(service.account(), inbox)
         wait_until(lambda: not failed(service))
         service.stop()
+
+
+def test_every_part_leaves_a_primary_that_has_gone_silent(install, inbox, tmp_path):
+    with Pair(tmp_path) as pair:
+        url = f"sentinel://127.0.0.1:{pair.sentinel()}/0?master_name=sample"
+        service = install(broker_url=url, secret_key=SECRET_KEY, smtp_url=inbox.url).start()
+        person = service.account()
+        with ThreadPoolExecutor(8) as pool:  # This fills the pools with connections to the old primary.
+            assert all(answer.is_success for answer in pool.map(service.sign_in, [person.username] * 8))
+
+        with pair.silent(pair.primary):
+            wait_until(lambda: "The broker is down" in service.http.get("/readyz").text)
+            wait_until(lambda: service.http.get("/readyz").is_success, 30)  # Celery alone takes a minute.
+            assert service.recovers(person, inbox)
+            service.stop()
+
+
+def test_a_planned_failover_loses_no_request_that_waited_for_the_replica(install, tmp_path):
+    with Pair(tmp_path) as pair:
+        port = pair.sentinel()
+        service = install(broker_url=f"sentinel://127.0.0.1:{port}/sample", secret_key=SECRET_KEY)
+        assert any(line.startswith("warning") and "BROKER_REPLICAS=1" in line for line in fleet(service))
+        service.set(broker_replicas=1)
+        assert not any("BROKER_REPLICAS" in line for line in fleet(service))
+        service.spawn("api", "--port", service.port)  # With no worker, the stream keeps what was accepted.
+        wait_until(lambda: listens(service.port), 60)
+        answers, is_over = {}, threading.Event()
+
+        def ask():
+            while not is_over.is_set():
+                address = f"{secrets.token_hex(8)}@example.com"
+                answers[address] = service.request_reset(address).status_code
+
+        with ThreadPoolExecutor(4) as pool, redis.Redis("127.0.0.1", port) as sentinel:
+            asking = [pool.submit(ask) for _ in range(4)]
+            try:
+                wait_until(lambda: list(answers.values()).count(200) > 50)
+                sentinel.execute_command("SENTINEL", "FAILOVER", "sample")
+                with pair.replica.client() as new:
+                    wait_until(lambda: new.info("replication")["role"] == "master")
+                    before = new.xlen(STREAM)
+                    wait_until(lambda: new.xlen(STREAM) > before + 50, 60)
+            finally:
+                is_over.set()
+            assert not any(each.exception() for each in asking)
+
+        with pair.replica.client() as new:
+            kept = {Request.decode(fields[FIELD]).typed for _, fields in new.xrange(STREAM)}
+        assert {address for address, status in answers.items() if status == 200} <= kept
+        assert set(answers.values()) <= {200, 503}
+
+
+def test_while_its_replica_is_silent_requests_are_turned_away_and_sign_ins_go_on(install, inbox, tmp_path):
+    with Pair(tmp_path) as pair:
+        chosen = {"broker_url": pair.url, "broker_replicas": 1, "secret_key": SECRET_KEY}
+        service = install(smtp_url=inbox.url, **chosen).start()
+        person = service.account()
+
+        with pair.silent(pair.replica):
+            assert service.request_reset("nobody@example.com").status_code == 503
+            assert service.sign_in(person.username).is_success
+            wait_until(lambda: reading(service, "sparekey_outage", part="broker") == 1)
+            assert any("0 of 1 replicas" in line for line in fleet(service))
+
+        service.wait_until_ready()
+        assert service.recovers(person, inbox)
+        service.stop()
+
+
+def fleet(service):
+    return [f"{each.status} {each.detail}" for each in examine_fleet(settings.load(environ=service.env))]
 
 
 def test_several_hosts_sql_ascii_options_in_the_broker_url_and_a_user_without_info_all_work(

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import socket
 import socketserver
 import subprocess
@@ -19,7 +20,7 @@ from tests.rig.servers import Redis
 from tests.rig.waiting import wait_until
 
 
-def _listens(port):
+def listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
@@ -30,7 +31,7 @@ def _running(command, port, **options):
         command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
     ) as process:
         try:
-            wait_until(lambda: _listens(port), what=str(command[0]))
+            wait_until(lambda: listens(port), what=str(command[0]))
             yield process
         finally:
             process.kill()
@@ -80,6 +81,15 @@ class Pair(ExitStack):
             old.execute_command("FAILOVER")
             wait_until(lambda: new.info("replication")["role"] == "master")
         self.primary, self.replica = self.replica, self.primary
+
+    @contextmanager
+    def silent(self, server):
+        """Stops a server without closing its connections, as a frozen machine or a cut cable does."""
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            server.process.send_signal(signal.SIGCONT)
 
     def sentinel(self):
         """The port of a new one, which calls the primary `sample`."""
