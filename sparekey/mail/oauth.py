@@ -50,7 +50,7 @@ class AccessTokens:
         return await asyncio.shield(self._renewal)
 
     def discard(self, refused: str) -> None:
-        """Forgets a token that the relay refused, unless another connection has replaced it already."""
+        """Forgets a token that a server refused, unless another connection has replaced it already."""
         if self._token == refused:
             self._token = None
 
@@ -62,7 +62,7 @@ class AccessTokens:
         except (TimeoutError, web.HttpFailure) as error:
             raise self._fault(f"cannot be reached: {str(error) or 'timed out'}") from None
         token = answer.get("access_token")
-        if not token or not isinstance(token, str):
+        if not (token and isinstance(token, str) and token.isprintable()):
             raise self._fault("answered without an access token")
         life = _life(answer)
         self._token, self._renew_at = token, asked_at + life - min(RENEW_EARLY_SECONDS, life / 2)
@@ -119,5 +119,5 @@ def _json_object(body: bytes) -> dict[str, Any]:
 def _life(answer: dict[str, Any]) -> float:
     try:
         return float(answer["expires_in"])  # some endpoints send it as a string
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, OverflowError):
         return ASSUMED_LIFE_SECONDS
