@@ -3,6 +3,8 @@
 Commands import what they need when they run, so that --help is quick and `up` stays small.
 """
 
+import codecs
+import io
 import os
 import sys
 from typing import Annotated
@@ -43,6 +45,9 @@ def _top(
 
 def main() -> None:
     """Runs the command line, and turns each expected error into a message and an exit status."""
+    codecs.register_error("sparekey", _as_it_can_be_shown)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="sparekey")
     logs.configure("cli", "warning", "text")
     try:
         sys.exit(app(prog_name="sparekey", standalone_mode=False))
@@ -59,3 +64,15 @@ def main() -> None:
         sys.exit(1)
     except OSError as error:
         sys.exit(f"sparekey: {error.filename or 'Failed'}: {error.strerror or error}.")
+    except UnicodeError:  # as with a file's name, or a password typed at the terminal
+        if (encoding := sys.getfilesystemencoding()) == "utf-8":
+            raise
+        sys.exit(f"sparekey: This locale's {encoding} lacks a character. Set PYTHONUTF8=1.")
+
+
+def _as_it_can_be_shown(error: UnicodeError) -> tuple[str | bytes, int]:
+    """Writes what the terminal's encoding lacks as an escape. An argument's bytes go out as they came."""
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.backslashreplace_errors(error)

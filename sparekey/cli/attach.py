@@ -75,7 +75,7 @@ def attach(
         _show,
         _ask_password,
         earlier,
-        _quote,
+        print,
         kind and kind.lower(),
         preset,
         user and options.text(user, "user").strip(),
@@ -114,11 +114,7 @@ def _show(label: str, text: str) -> None:
     wrapped = textwrap.fill(
         line, 100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
-    _quote(label.ljust(indent) + (wrapped if sys.stdout.isatty() else line))
-
-
-def _quote(text: str) -> None:
-    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    print(label.ljust(indent) + (wrapped if sys.stdout.isatty() else line))
 
 
 def _confirm(out: Path) -> None:
