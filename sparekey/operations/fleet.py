@@ -68,7 +68,8 @@ def _persistence(broker: Broker, client: redis.Redis) -> Finding:
         return Finding(
             "broker", "warning", "It may evict waiting requests. Set `maxmemory-policy noeviction`."
         )
-    return Finding("broker", "ok", f"{broker} answers and persists.")
+    unknown = "" if "appendfsync" in config else " Its user may not ask whether `appendfsync` is `always`."
+    return Finding("broker", "ok", f"{broker} answers and persists.{unknown}")
 
 
 def _replication(settings: Settings, client: redis.Redis) -> Iterator[Finding]:

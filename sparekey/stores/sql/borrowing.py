@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -83,9 +82,13 @@ class BorrowingStore(AttachedStore):
         if isinstance(changed, Account) and changed.active and password and self._check_requests:
             try:
                 passwords.require_sign_in(self.client, self._names(changed, password, self._check_requests))
-            except (Unavailable, WriteFailed):
-                with suppress(Unavailable):
+            except (Unavailable, WriteFailed) as failure:
+                try:
                     self.restore({changed: account.password_hash})  # The person is told that nothing changed.
+                except Unavailable as outage:
+                    raise Unavailable(
+                        f"{failure} The new hash of {account.username!r} could not be taken back: {outage}"
+                    ) from None
                 raise
         return changed
 

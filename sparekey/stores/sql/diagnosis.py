@@ -72,6 +72,8 @@ def _about_rights(store: "AttachedStore") -> Iterator[str]:
             advice = "It is read-only." if read_only else f"Run: {servers.grant(db, column)}"
             where = f"`{column.table.name}` in {db}"
             yield f"Sparekey may not write to {where}, so no reset can succeed. {advice}"
+    for reason in store.steps.lost:
+        yield f"A reset does not {_WITHOUT_THE_STEP[Caveat.SESSIONS]}, since a step is left out. {reason}"
     for target, caveat in store.steps.forbidden.items():
         yield f"A reset does not {_WITHOUT_THE_STEP[caveat]}. Run: {servers.grant(db, target)}"
 

@@ -39,9 +39,18 @@ class Steps:
         self.actions: dict[str, list[Action]] = {name: [] for name in STEP_LISTS}
         self.forbidden: dict[sa.Table | Column, Caveat] = {}
         self.remains: set[Caveat] = set()  # What the steps that are left out would have ended.
+        self.lost: list[str] = []  # Why a step of the operator's own, which signs people out, is left out.
         for name in STEP_LISTS:
             for step in getattr(preset, name):
-                if (action := self._action(step)) is None:
+                try:
+                    action = self._action(step)
+                except Missing as missing:
+                    action = None
+                    # A shipped preset has steps for several versions of its app, and says what remains.
+                    if preset.name == "custom" and name == "sign_out" and not step.otherwise:
+                        self.lost.append(str(missing))
+                        self.remains.add(Caveat.SESSIONS)
+                if action is None:
                     self.remains.update([Caveat(step.otherwise)] if step.otherwise else [])
                     continue
                 targets: list[sa.Table | Column] = [*action.cells] or [action.table]
@@ -82,13 +91,10 @@ class Steps:
 
     def _action(self, step: Step) -> Action | None:
         when = rules.any_of(self._tables, step.when, self._clock) if step.when else sa.true()
-        try:
-            cells = self._cells(step)
-            table = next(iter(cells)).table if cells else self._tables.table(step.delete or "")
-            action = Action(step, table, cells, sa.false() if when is None else when)
-            self.rows(action, sa.false())
-        except Missing:
-            return None
+        cells = self._cells(step)
+        table = next(iter(cells)).table if cells else self._tables.table(step.delete or "")
+        action = Action(step, table, cells, sa.false() if when is None else when)
+        self.rows(action, sa.false())  # This raises Missing if the app lacks a column that it names.
         if step.delete and table.name == self._tables.users.name:
             raise Problem("A preset's steps must not delete from the user table.")
         if any(column.table is not table for column in cells):
@@ -104,7 +110,7 @@ class Steps:
             with suppress(Missing):
                 cells[self._tables.column(name)] = item
         if step.set and not cells:
-            raise Missing
+            raise Missing(f"Expected one of {', '.join(step.set)}; found none.")
         return cells
 
     def _value(self, step: Step, column: Column, item: Any) -> Any:

@@ -3,6 +3,7 @@
 import pytest
 import yaml
 
+from sparekey.core.caveats import Caveat
 from sparekey.stores.protocol import Depth
 from tests.rig.attaching import Store
 
@@ -52,3 +53,16 @@ def test_whatever_a_reset_needs_is_named_when_it_is_gone_and_nothing_else_is(tmp
         assert outages() == []
         store.sql("DROP TABLE logins")
         assert "no longer has `logins`." in outages()[0]
+
+
+@pytest.mark.parametrize("renamed", ["users RENAME COLUMN epoch", "logins RENAME COLUMN user_id"])
+def test_a_sign_out_whose_column_is_gone_is_no_longer_claimed_after_a_restart(tmp_path, renamed):
+    store = attached(tmp_path)
+    with store.opened() as services:
+        assert Caveat.SESSIONS not in services.accounts.caveats()
+
+    store.sql(f"ALTER TABLE {renamed} TO other")
+
+    with store.opened() as services:
+        assert Caveat.SESSIONS in services.accounts.caveats()
+        assert any("does not sign" in each.detail for each in services.accounts.diagnose(Depth.SETUP))
