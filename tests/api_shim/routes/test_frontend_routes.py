@@ -3,6 +3,7 @@
 import hashlib
 import unicodedata
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 
 import altcha
 import pytest
@@ -80,6 +81,19 @@ def test_a_public_request_needs_a_solution_that_is_good_once(strict, path):
 
     assert [status(), status(altcha="e30="), status(altcha="junk"), status(altcha=solution[:-8])] == [400] * 4
     assert [status(altcha=solution) < 300, status(altcha=solution)] == [True, 400]
+
+
+def test_an_expired_solution_is_refused_even_with_a_second_expiry_before_the_signed_one(strict):
+    key, now = strict.inside.keys.blind("challenges"), datetime.now(UTC)
+
+    def status(expires, forged=""):
+        made = altcha.v1.create_challenge(altcha.v1.ChallengeOptions(hmac_key=key, number=7, expires=expires))
+        salt = made.salt.replace("?", f"?{forged}")
+        solution = altcha.PayloadV1(made.algorithm, made.challenge, 7, salt, made.signature).to_base64()
+        return strict.request_reset("nobody@example.com", altcha=solution).status_code
+
+    assert status(now + timedelta(hours=1)) == 200
+    assert status(now - timedelta(hours=1)) == status(now - timedelta(hours=1), "expires=9999999999&") == 400
 
 
 def test_a_weak_password_is_refused_with_a_reason_in_the_persons_language(strict):
