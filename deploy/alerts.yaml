@@ -66,6 +66,13 @@ groups:
         annotations:
           summary: Much mail is refused for good. The deliveries in the admin panel show the replies.
 
+      - alert: SparekeyBouncesAreUnread
+        expr: max(increase(sparekey_bounce_reads_failed_total[15m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The bounce mailbox cannot be read, so mail that bounced counts as sent. `sparekey doctor` shows why.
+
       - alert: SparekeyRequestsWereLost
         expr: |
           max(increase(sparekey_requests_dropped_total[1h])) > 0

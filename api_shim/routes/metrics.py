@@ -30,6 +30,7 @@ _COUNTERS = {
     "jobs": ("Tasks that ran a flow.", ["job", "kind", "outcome"]),
     "relay_pauses": ("Times that sending paused because the relay was down or misconfigured.", []),
     "breach_checks_failed": ("Times that the check for breached passwords gave no usable answer.", []),
+    "bounce_reads_failed": ("Times that the bounce mailbox could not be read.", []),
     "requests_dropped": ("Malformed tasks, and public requests that always failed.", []),
 }
 # These counters are exported from 0. Prometheus sees no increase in a series that starts at 1, so an alert

@@ -23,6 +23,7 @@ DELIVERY_HEADER = "X-Sparekey-Delivery"  # It repeats the Message-ID, which Amaz
 _OUR_ID = re.compile(
     rf"^(?:Message-ID|In-Reply-To|References|{DELIVERY_HEADER}):\s*+<?([0-9a-f]{{32}})\b", re.I | re.M
 )
+_STATUS = re.compile(r"[45]\.[0-9]{1,3}\.[0-9]{1,3}")
 _LINK = re.compile(
     r"(?:https?:|www\.)\S*|(?<!\S)\S*/(?:reset|activate)\S*|\b\d{8}\b|[A-Za-z0-9]{20,}", re.IGNORECASE
 )
@@ -33,6 +34,7 @@ class Bounce(Value, frozen=True, tag="Bounce"):
 
     message_ids: list[str]  # The part before the @ of each id of ours that the report quotes.
     reason: str
+    status: str = ""  # The enhanced status code (RFC 3463), which the reason need not repeat.
 
 
 def read_bounce(data: bytes) -> Bounce | None:
@@ -42,7 +44,7 @@ def read_bounce(data: bytes) -> Bounce | None:
     """
     data = data[:MAX_BYTES]
     try:
-        if (reason := _reason(report := _parse(data))) is None:
+        if (failure := _failure(report := _parse(data))) is None:
             return None
         # The raw text too, since the returned mail may lie beyond what was parsed.
         texts = [*map(_as_text, report.walk()), data.decode(errors="replace")]
@@ -50,8 +52,9 @@ def read_bounce(data: bytes) -> Bounce | None:
         return None
     if not (ids := list(dict.fromkeys(each.lower() for each in _OUR_ID.findall("\n".join(texts))))):
         return None
+    reason, status = failure
     printable = "".join(letter if letter.isprintable() else " " for letter in reason)
-    return Bounce(ids[:20], _LINK.sub("***", " ".join(printable.split()))[:MAX_REASON_LENGTH])
+    return Bounce(ids[:20], _LINK.sub("***", " ".join(printable.split()))[:MAX_REASON_LENGTH], status)
 
 
 class _Part(Message):
@@ -77,14 +80,16 @@ def _parse(data: bytes) -> Message:
     return parser.close()
 
 
-def _reason(report: Message) -> str | None:
+def _failure(report: Message) -> tuple[str, str] | None:
+    """Returns the reason and the status code of the first recipient that failed, if one has."""
     recipients = [block for block in islice(_status_blocks(report), MAX_PARTS) if block["Action"]]
     for block in recipients:
         if str(block["Action"]).strip().lower().startswith("failed"):
             said = re.sub(r"^\s*[\w-]+\s*;", "", str(block["Diagnostic-Code"] or ""))
-            return said.strip() or f"Status {block['Status'] or 'unknown'}"
+            code = _STATUS.search(str(block["Status"]))
+            return said.strip() or f"Status {block['Status'] or 'unknown'}", code[0] if code else ""
     if not recipients and report["X-Failed-Recipients"]:  # Exim before RFC 3464, and those that copy it.
-        return str(report["Subject"] or "No reason was given.")
+        return str(report["Subject"] or "No reason was given."), ""
     return None
 
 

@@ -45,6 +45,7 @@ class Imap:
             self._tls.load_verify_locations(settings.smtp_ca_file)
         oauth = settings.relay and settings.relay.oauth
         self._tokens = AccessTokens(oauth, self._tls, self._timeout) if oauth else None
+        self._token = ""  # The access token that the connection has signed in with.
         self._client: Any = None
 
     def examine(self) -> str:
@@ -60,7 +61,7 @@ class Imap:
         since = imaplib.Time2Internaldate(time.time() - FIRST_READ_SECONDS).strip('" ').split()[0]
         with self._guarded():
             found = _ok(self._client.uid("SEARCH", *(("UID", f"{uid + 1}:*") if uid else ("SINCE", since))))
-        return sorted(each for each in map(int, (found[0] or b"").split()) if each > uid)
+            return sorted(each for each in map(int, (found[0] or b"").split()) if each > uid)
 
     def fetch(self, uid: int) -> bytes:
         """Returns the start of a message, up to `dsn.MAX_BYTES`, without marking it as seen."""
@@ -84,8 +85,8 @@ class Imap:
         if box.tls is Tls.STARTTLS:
             client.starttls(self._tls)
         if box.password is None and self._tokens:
-            token = asyncio.run(self._tokens.get())
-            responses = iter([f"user={box.username}\1auth=Bearer {token}\1\1".encode()])
+            self._token = asyncio.run(self._tokens.get())
+            responses = iter([f"user={box.username}\1auth=Bearer {self._token}\1\1".encode()])
             client.authenticate("XOAUTH2", lambda _: next(responses, b""))
         elif f"{box.username}{box.password}".isascii():
             client.login(_quoted(box.username), box.password or "")
@@ -97,8 +98,11 @@ class Imap:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, imaplib.IMAP4.error, Unavailable) as error:
+        except (OSError, ValueError, imaplib.IMAP4.error, Unavailable) as error:
             self.close()
+            # Not only at sign-in: Microsoft takes a token that lacks the mailbox, and refuses what follows.
+            if self._tokens and isinstance(error, imaplib.IMAP4.error):
+                self._tokens.discard(self._token)
             said = (
                 error.args[0].decode(errors="replace")
                 if error.args and isinstance(error.args[0], bytes)
@@ -123,6 +127,13 @@ class BounceReader:
         """Reads a batch of new messages and records their bounces. Returns whether there may be more."""
         if time.monotonic() < self._retry_at:
             return False
+        try:
+            return self._read_batch()
+        except Exception:  # While no bounce is read, jobs count bounced mail as sent.
+            self._services.metrics.add("bounce_reads_failed")
+            raise
+
+    def _read_batch(self) -> bool:
         self._wait = min(2 * self._wait or 5, MAX_WAIT_SECONDS)
         self._retry_at = time.monotonic() + self._wait
         mailbox, cursor = self._imap.examine(), self._services.shared.get(ImapCursor)

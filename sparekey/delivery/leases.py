@@ -7,7 +7,7 @@ from sparekey.core import logs
 from sparekey.core.addresses import BadAddress
 from sparekey.core.delivery_kinds import CONFIRMATIONS, LINK_PURPOSE, NOTICES
 from sparekey.core.links import life_of
-from sparekey.flows import codes
+from sparekey.flows import bounce_hold, codes
 from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.flows.relay_rate import allowance
 from sparekey.mail.renderer import Renderer, TemplateContext
@@ -48,18 +48,21 @@ def claim(services: Services, renderer: Renderer, lane: Lane, count: int) -> Cla
     """Leases and renders due mail. The people's lane also takes the decoys, which no rate counts."""
     decoys = services.decoys.take() if lane is Lane.PEOPLE else []
     with services.db.write():
-        with allowance(services, count, bulk=lane is Lane.BULK) as allowed:
+        room = bounce_hold.room(services, count) if lane is Lane.BULK else count
+        with allowance(services, room, bulk=lane is Lane.BULK) as allowed:
             deliveries = (
                 services.outbox.claim(lane, allowed.count, services.settings.lease_seconds)
                 if allowed.count
                 else []
             )
             allowed.used = len(deliveries)
+        if deliveries and room < count:
+            bounce_hold.note_try(services)
         links = _links(services, deliveries + decoys)
         if decoys and not deliveries:
             services.decoys.write()
     more_in = (allowed.wait if allowed.count < count else 0) if allowed.used == allowed.count else None
-    claimed = Claimed([], [], more_in)
+    claimed = Claimed([], [], more_in if room == count else None)
     for message in _rendered(services, renderer, deliveries + decoys, *links):
         (claimed.decoys if message.delivery.is_decoy else claimed.messages).append(message)
     return claimed
@@ -72,7 +75,7 @@ def claim_probes(services: Services, renderer: Renderer, *, throttled: bool) -> 
     """
     lease, deliveries = services.settings.lease_seconds, list[Delivery]()
     with services.db.write():
-        with allowance(services, 1, bulk=True) as allowed:
+        with allowance(services, bounce_hold.room(services, 1), bulk=True) as allowed:
             lanes = [Lane.PEOPLE, Lane.BULK] if allowed.count else [Lane.PEOPLE]
         with allowance(services, 2, bulk=False) as allowed:
             if allowed.count:

@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import msgspec
 
-from sparekey.flows import quota
+from sparekey.flows import bounce_hold, quota
 from sparekey.services import Services, ShimServices
 
 FIRST_GUESS = 50  # Mails a second. Too high a guess is corrected by the first measurement.
@@ -131,7 +131,7 @@ def why_mail_waits(services: ShimServices, job_id: str | None = None) -> str | N
 
     Ask only while mail is waiting.
     """
-    if reply := services.history.last_refusal(job_id):
+    if reply := services.history.last_refusal(job_id) or bounce_hold.reason(services):
         return reply
     state, now = services.shared.get(RelayRate), services.clock()
     if (rate := state.learned(now)) is not None:

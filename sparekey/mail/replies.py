@@ -33,7 +33,7 @@ _MAILBOX_WORDS = _wording(
 _OUR_ACCOUNT = _wording(r"STOREDRV\.Submission | relay\ limit | sender\ throttled")
 _ABOUT_US = _wording(
     r"""
-      ^[45]\.(?: 1\.[78] | 7\.(?:8|9|57|60|64) | 4\.5 )\b
+      ^[45]\.(?: 1\.[78] | 1\.90 | 7\.(?:8|9|57|60|64|23[236]) | 4\.5 )\b
     | relay(?:ing)?\ (?:access\ )?(?:is\ )?(?:denied|prohibited|disallowed|not\ (?:permitted|allowed))
     | (?:unable\ to|not\ (?:permitted|allowed)\ to|do\ not|don't|cannot)\ relay | rcpthosts
     | authentication\ (?:is\ )?required | not\ authenticated | (?:must|please)\ authenticate

@@ -6,8 +6,12 @@ from contextlib import closing
 
 import pytest
 
+from sparekey import settings
+from sparekey.core.errors import Unavailable
+from sparekey.delivery.bounces import Imap
 from tests.rig.dovecot import PASSWORD, Dovecot
 from tests.rig.receiver import Receiver
+from tests.rig.relays import TokenEndpoint
 from tests.rig.service import Service
 from tests.rig.waiting import wait_until
 
@@ -142,6 +146,51 @@ def test_anything_else_is_ignored(service, inbox):
     assert {post(service, content) for content in others} == {"ignored"}
     assert service.delivery(person)["state"] == "sent"
     assert service.http.post("/api/admin/bounces", content=report(mail)).status_code == 401
+
+
+def test_a_token_that_imap_refuses_is_not_used_again(mailbox):
+    with TokenEndpoint().running() as endpoint:
+        chosen = {
+            "SPAREKEY_SMTP_URL": "smtp://bounces@127.0.0.1",
+            "SPAREKEY_SMTP_OAUTH_TOKEN_URL": endpoint.url,
+            "SPAREKEY_SMTP_OAUTH_CLIENT_ID": "client",
+            "SPAREKEY_SMTP_OAUTH_CLIENT_SECRET": "sample-secret",
+            "SPAREKEY_BOUNCE_IMAP_URL": mailbox.url.replace(f":{PASSWORD}", ""),
+        }
+        with closing(Imap(settings.load(environ=chosen))) as imap:
+            with pytest.raises(Unavailable, match="Authentication failed"):
+                imap.examine()
+
+            endpoint.body = json.dumps({"access_token": PASSWORD, "expires_in": 3600}).encode()
+            assert "INBOX" in imap.examine()
+            imap.close()
+            imap.examine()
+
+    assert len(endpoint.requests) == 2
+
+
+def over_the_limit(mail):
+    return report(mail).replace(b"5.1.1 Nobody here", b"5.7.236 Your tenant has exceeded its daily limit")
+
+
+def test_bounces_for_a_limit_of_ours_hold_the_job_until_one_mail_gets_through(install, inbox):
+    service = install(smtp_url=inbox.url, retry_seconds=0.2).start()
+    people, other = service.accounts(3), service.account()
+
+    def mails():
+        return [mail for mail in inbox.mails if mail.recipients[0] in {each.email for each in people}]
+
+    service.finished(job := service.start_job(people))
+    assert [post(service, over_the_limit(mail)) for mail in mails()] == ["bounced"] * 3
+
+    wait_until(lambda: "5.7.236" in (service.admin.get(job).json()["waiting_because"] or ""))
+    held = service.admin.get(job).json()
+    assert (held["state"], held["sent"], held["failed"], held["pending"]) == ("running", 0, 0, 3)
+    service.request_reset(other.email)
+    inbox.wait_for(other.email)
+
+    assert service.finished(job)["sent"] == 3
+    assert [service.confirm(mail.token).status_code for mail in mails()] == [400] * 3 + [200] * 3
 
 
 def test_doctor_tries_the_mailbox(service, mailbox):

@@ -24,6 +24,7 @@ protocols = imap
 listen = 127.0.0.1
 ssl = no
 auth_failure_delay = 0
+auth_mechanisms = plain xoauth2
 first_valid_uid = 1
 default_internal_user = {user}
 default_internal_group = {group}
