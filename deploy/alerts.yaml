@@ -66,6 +66,13 @@ groups:
         annotations:
           summary: Much mail is refused for good. The deliveries in the admin panel show the replies.
 
+      - alert: SparekeySomeoneIsUnreached
+        expr: max(sparekey_unreached{reason!="deactivated"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Someone is locked out and has no link. The admin panel lists them at /admin/unreached.
+
       - alert: SparekeyBouncesAreUnread
         expr: max(increase(sparekey_bounce_reads_failed_total[15m])) > 0
         for: 30m

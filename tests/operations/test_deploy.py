@@ -36,6 +36,8 @@ OUTAGES = [
     ({'sparekey_outbox_oldest_seconds{lane="people"}': "0+10x400"}, "1h", "SparekeyMailIsLate"),
     ({"sparekey_relay_pauses_total": "0+1x400"}, "1h", "SparekeyRelayIsDown"),
     ({'sparekey_deliveries_total{kind="reset",outcome="refused"}': "0+1x400"}, "1h", "SparekeyMailIsRefused"),
+    ({'sparekey_unreached{reason="refused"}': "1x400"}, "1h", "SparekeySomeoneIsUnreached"),
+    ({'sparekey_unreached{reason="deactivated"}': "1x400"}, "1h", None),
     ({"sparekey_bounce_reads_failed_total": "0+1x400"}, "1h", "SparekeyBouncesAreUnread"),
     ({"sparekey_requests_dropped_total": "0 1x400"}, "1m", "SparekeyRequestsWereLost"),
     ({'sparekey_queue_depth{queue="requests"}': "5000x400"}, "1h", "SparekeyRequestsPileUp"),
