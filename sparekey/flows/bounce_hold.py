@@ -75,7 +75,17 @@ def reason(services: ShimServices) -> str | None:
     return f"The relay takes mail and then bounces it: {hold.reason}" if _is_waiting(services, hold) else None
 
 
+def seconds_left(services: ShimServices) -> float:
+    """Returns how long the mail of jobs is still held at least: this wait, and the one after the try."""
+    if not _is_waiting(services, hold := services.shared.get(BounceHold)):
+        return 0
+    return _wait(services) * (1 if hold.is_tried else 2) - abs(services.clock() - hold.since)
+
+
+def _wait(services: ShimServices) -> float:
+    return WAIT_IN_RETRIES * services.settings.retry_seconds
+
+
 def _is_waiting(services: ShimServices, hold: BounceHold) -> bool:
     # abs(), so that a clock which steps back does not hold the mail for longer.
-    waited = abs(services.clock() - hold.since)
-    return bool(hold.reason) and waited < WAIT_IN_RETRIES * services.settings.retry_seconds
+    return bool(hold.reason) and abs(services.clock() - hold.since) < _wait(services)

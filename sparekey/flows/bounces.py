@@ -24,13 +24,14 @@ def record_bounce(services: Services, origin: Origin, bounce: Bounce) -> Done | 
 
     If a job's mail has bounced for a limit of our own account, the job is held and will send it again.
     """
+    limited = services.outbox.by_message_id(bounce.message_ids) if bounce_hold.is_about_us(bounce) else None
     with services.db.write():
+        # A job's row is locked before any of its mail.
+        job = services.bulk_jobs.get(limited.job_id, to_change=True) if limited and limited.job_id else None
         if (delivery := services.outbox.by_message_id(bounce.message_ids)) is None:
             return Ignored()
-        held_job = delivery.job_id if bounce_hold.is_about_us(bounce) else None
-        job = services.bulk_jobs.get(held_job, to_change=True) if held_job else None  # Before its items.
         record_results(services, [Result(delivery, Verdict.BOUNCED, f"Bounced: {bounce.reason}")])
-        if job and job.state in _GOES_ON:
+        if job and job.id == delivery.job_id and job.state in _GOES_ON:
             _send_again(services, job, delivery, bounce)
     return Done()
 
@@ -40,6 +41,7 @@ def _send_again(services: Services, job: Job, delivery: Delivery, bounce: Bounce
         return
     if bounce_hold.start(services, delivery.item_id, bounce.reason):
         services.bulk_jobs.set_items([delivery.item_id], state=ItemState.PENDING, reply=None, due_at=None)
+        services.unreached.review([delivery.account_id])
         if job.state is JobState.DONE:
             services.bulk_jobs.update(
                 job.id, state=JobState.RUNNING, ended_at=None, paced_until=services.clock()

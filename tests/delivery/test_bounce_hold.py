@@ -37,6 +37,8 @@ def test_one_mail_tries_and_the_rest_follow_only_if_it_does_not_bounce(bench):
     bounce(bench, *bench.mail())
 
     assert bench.mail() == []
+    assert not any(bench.summary(job).unreached_because.values())
+    assert bounce_hold.seconds_left(bench.services) == 600
     assert LIMIT in relay_rate.why_mail_waits(bench.services, job.id)
     assert bench.mailed_token(bench.account())
     for _ in range(10):
@@ -55,6 +57,7 @@ def test_one_recipient_cannot_hold_the_jobs_for_ever(bench):
         bounce(bench, *mail_after(bench, WAIT))
 
     assert bench.summary(job).counts[ItemState.FAILED] == 1
+    assert sum(bench.summary(job).unreached_because.values()) == 1
     bench.start_job(bench.account(), bench.account())
     assert len(bench.mail()) == 2
 
