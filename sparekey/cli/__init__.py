@@ -72,6 +72,7 @@ def main() -> None:
 
 def _as_it_can_be_shown(error: UnicodeError) -> tuple[str | bytes, int]:
     """Writes what the terminal's encoding lacks as an escape. An argument's bytes go out as they came."""
+    assert isinstance(error, UnicodeEncodeError)
     try:
         return codecs.lookup_error("surrogateescape")(error)
     except UnicodeError:
