@@ -10,7 +10,8 @@ from sparekey.core.links import Purpose, life_of
 from sparekey.core.times import DAY, HOUR, Clock
 from sparekey.core.values import Origin
 from sparekey.storage.engine import CHUNK, Database, unindexed
-from sparekey.storage.schema import bulk_items, bulk_jobs, sessions, unreached
+from sparekey.storage.schema import bulk_items, bulk_jobs, sessions, unreached, unreached_counts
+from sparekey.storage.unreached import ALL_JOBS
 
 DRAFT_LIFE = DAY
 
@@ -190,6 +191,7 @@ class BulkJobs:
     def delete(self, job_id: str) -> None:
         self._db.prune(_item.id, _item.job_id == job_id)
         self._db.prune(unreached.c.account_id, unreached.c.job_id == job_id)
+        self._db.prune(unreached_counts.c.reason, unreached_counts.c.job_id == job_id)
         self._db.run(sa.delete(bulk_jobs).where(_job.id == job_id))
 
     def prune(self, before: float) -> None:
@@ -302,8 +304,11 @@ class BulkJobs:
 
     def with_unreached(self, reason: str) -> list[str]:
         """Returns the ids of the jobs that have someone who is unreached for this reason."""
-        has = sa.exists().where(unreached.c.job_id == _job.id, unreached.c.reason == reason)
-        return [key for (key,) in self._db.rows(sa.select(_job.id).where(has))]
+        counts = unreached_counts.c
+        has = sa.select(counts.job_id).where(
+            counts.reason == reason, counts.people > 0, counts.job_id != ALL_JOBS
+        )
+        return [key for (key,) in self._db.rows(has)]
 
     def end_still_locked(self, account_ids: Collection[str], how: LockoutState) -> None:
         """Records how a lockout has ended in the undone jobs that had to leave these accounts locked."""

@@ -243,6 +243,15 @@ unreached = Table(
     Index("ix_unreached_job", "job_id", "reason", "username"),
 )
 
+# How many rows `unreached` has, since a metric cannot count a million at each scrape.
+unreached_counts = Table(
+    "unreached_counts",
+    metadata,
+    Column("job_id", Text, primary_key=True),
+    Column("reason", Text, primary_key=True),
+    Column("people", Integer, nullable=False),
+)
+
 old_passwords = Table(
     "old_passwords",
     metadata,

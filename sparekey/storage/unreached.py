@@ -5,6 +5,7 @@ million lockouts nor asks a remote store. Whatever changes an account's links, m
 or `clear`, and the list follows at the end of that transaction.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -14,7 +15,7 @@ import sqlalchemy as sa
 
 from sparekey.core.account import Account
 from sparekey.storage.engine import Database, chunks
-from sparekey.storage.schema import bulk_items, unreached
+from sparekey.storage.schema import bulk_items, unreached, unreached_counts
 
 ALL_JOBS = ""  # The `job_id` of the one row that each person has besides those of their jobs.
 
@@ -66,13 +67,14 @@ Finder = Callable[[Collection[str], Review, Mapping[str, Person]], list[Person]]
 _row = unreached.c
 _MAILABLE = _row.reason.in_([why for why in Why if why.can_be_mailed])
 _ANY = sa.select(sa.func.min(_row.account_id).is_not(None))
-_COUNT = sa.select(sa.func.count()).where(_row.job_id == sa.bindparam("job"))
-_COUNTS = sa.select(*(_COUNT.where(_row.reason == why).scalar_subquery() for why in Why))
+_counts = unreached_counts.c
+_COUNTS = sa.select(_counts.reason, _counts.people).where(_counts.job_id == sa.bindparam("job"))
 
 
 def count_by_reason(db: Database, job_id: str) -> dict[Why, int]:
-    """Counts a job's unreached along the index. Reasons that nobody has are left out."""
-    return {why: n for why, n in zip(Why, db.rows(_COUNTS, {"job": job_id})[0], strict=True) if n}
+    """Returns how many of a job's unreached have each reason. Reasons that nobody has are left out."""
+    found = {reason: people for reason, people in db.rows(_COUNTS, {"job": job_id}) if people}
+    return {why: found[why] for why in Why if why in found}
 
 
 class Unreached:
@@ -126,34 +128,56 @@ class Unreached:
 
     def outdated(self, account_ids: Collection[str], accounts: Mapping[str, Account]) -> set[str]:
         """Returns the ids of those whose rows `review` would change. It writes nothing."""
-        return self._changes(account_ids, Review(accounts=dict(accounts)))[0]
+        old, new = self._changes(account_ids, Review(accounts=dict(accounts)))
+        return {row.account_id for row in old + new}
 
     def _due(self) -> Review:
         return self._db.before_commit(self._write, Review)
 
     def _write(self, due: Review) -> None:
         # Of two transactions about one account, the later must see what the earlier did.
-        self._db.lock_last(shared=not due.ids)
+        self._db.lock_last(shared=not (due.ids or due.mailing_jobs))
+        gained = Counter[tuple[str, str]]()
         if (due.cleared or due.mailing_jobs) and self._db.scalar(_ANY):
-            self._delete(due.cleared)
-            item = bulk_items.c
+            gained.subtract(self._delete(due.cleared))
             for job_id in due.mailing_jobs:
-                pending = sa.select(item.account_id).where(item.job_id == job_id, item.state == "pending")
-                self._db.run(sa.delete(unreached).where(_row.account_id.in_(pending), _MAILABLE))
+                gained.subtract(self._delete_pending(job_id))
         for ids in chunks(due.ids):
-            changed, rows = self._changes(ids, due)
-            self._delete(changed)
-            self._db.add(unreached, [row._asdict() for row in rows if row.account_id in changed])
+            old, new = self._changes(ids, due)
+            gained.subtract(self._delete({row.account_id for row in old}))
+            gained.update((row.job_id, row.reason) for row in new)
+            self._db.add(unreached, [row._asdict() for row in new])
+        for (job_id, reason), people in sorted(gained.items()):
+            first = self._db.insert(unreached_counts).values(job_id=job_id, reason=reason, people=people)
+            more = {"people": _counts.people + people}
+            self._db.run(first.on_conflict_do_update(index_elements=["job_id", "reason"], set_=more))
 
-    def _changes(self, ids: Collection[str], due: Review) -> tuple[set[str], list[Person]]:
-        """Returns the ids of those whose rows must change, and the rows that all should have."""
+    def _changes(self, ids: Collection[str], due: Review) -> tuple[list[Person], list[Person]]:
+        """Returns the present rows of those whose rows must change, and the rows that they should have."""
         old = self.rows_of(ids)
         new = self._find(ids, due, {row.account_id: row for row in old})
-        return {row.account_id for row in set(old) ^ set(new)}, new
+        changed = {row.account_id for row in set(old) ^ set(new)}
+        return [row for row in old if row.account_id in changed], [
+            row for row in new if row.account_id in changed
+        ]
 
-    def _delete(self, account_ids: Collection[str]) -> None:
-        for ids in chunks(account_ids):
-            self._db.run(sa.delete(unreached).where(_row.account_id.in_(ids)))
+    def _delete(self, account_ids: Collection[str]) -> Counter[tuple[str, str]]:
+        """Deletes these accounts' rows, and counts them by job and reason."""
+        deleting = sa.delete(unreached).returning(_row.job_id, _row.reason)
+        return Counter(
+            (job_id, reason)
+            for ids in chunks(account_ids)
+            for job_id, reason in self._db.rows(deleting.where(_row.account_id.in_(ids)))
+        )
+
+    def _delete_pending(self, job_id: str) -> dict[tuple[str, str], int]:
+        """Does the same for all whom the job is going to mail, who may be too many to fetch."""
+        item = bulk_items.c
+        pending = sa.select(item.account_id).where(item.job_id == job_id, item.state == "pending")
+        theirs, key = (_row.account_id.in_(pending), _MAILABLE), (_row.job_id, _row.reason)
+        counted = self._db.rows(sa.select(*key, sa.func.count()).where(*theirs).group_by(*key))
+        self._db.run(sa.delete(unreached).where(*theirs))
+        return {(job, reason): count for job, reason, count in counted}
 
     def _people(self, query: sa.Executable) -> list[Person]:
         return [Person._make(row)._replace(reason=Why(row.reason)) for row in self._db.rows(query)]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import Counter
 
 from sparekey.core.dsn import Bounce
 from sparekey.flows import bounces
@@ -13,10 +14,10 @@ from sparekey.storage.unreached import ALL_JOBS
 
 def listed(bench, job=None):
     """By username, why each is unreached: of this job, or of all."""
-    key, unreached = job.id if job else ALL_JOBS, bench.services.unreached
-    return {
-        person.username: person.reason for person in unreached.page(key, unreached.counts(key), 0, 10_000)
-    }
+    key = job.id if job else ALL_JOBS
+    people = bench.services.unreached.page(key, counts := bench.services.unreached.counts(key), 0, 10_000)
+    assert Counter(person.reason for person in people) == counts
+    return {person.username: person.reason for person in people}
 
 
 def report_rows(bench, job):

@@ -213,7 +213,8 @@ def test_the_list_outlives_the_job_and_is_filled_after_an_upgrade_or_a_large_can
     monkeypatch.setattr(bulk_upkeep, "SWEEP_SECONDS", float("inf"))
     job = bench.start_job(*(bench.account() for _ in range(3)), rate_per_minute=1)
     bench.mail(Verdict.REFUSED)
-    bench.services.db.run(sa.text("DELETE FROM unreached"))
+    for table in ("unreached", "unreached_counts"):
+        bench.services.db.run(sa.text(f"DELETE FROM {table}"))
     work(bench)
     assert list(listed(bench).values()) == ["refused"]
 

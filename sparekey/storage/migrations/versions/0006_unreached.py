@@ -21,4 +21,10 @@ def upgrade() -> None:
         sa.Column("reply", sa.Text()),
     )
     op.create_index("ix_unreached_job", "unreached", ["job_id", "reason", "username"])
+    op.create_table(
+        "unreached_counts",
+        sa.Column("job_id", sa.Text(), primary_key=True),
+        sa.Column("reason", sa.Text(), primary_key=True),
+        sa.Column("people", sa.Integer(), nullable=False),
+    )
     op.add_column("bulk_jobs", sa.Column("reading", sa.JSON(none_as_null=True)))
