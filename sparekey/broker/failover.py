@@ -23,13 +23,16 @@ def _is_from_a_replica(error: redis.ResponseError) -> bool:
 
 
 def follow(client: redis.Redis) -> None:
-    """Makes the client treat a replica's READONLY error as a lost connection."""
+    """Makes the client treat a replica's READONLY error as a lost connection, and close a silent one."""
     pool: Any = client.connection_pool
 
     class Connection(pool.connection_class):  # type: ignore[misc]
         def read_response(self, *arguments: Any, **options: Any) -> Any:
             try:
                 return super().read_response(*arguments, **options)
+            except redis.TimeoutError:
+                self.disconnect()  # Under Sentinel, redis-py 6 would keep it, and misread the late answer.
+                raise
             except redis.ResponseError as error:
                 if not _is_from_a_replica(error):
                     raise
