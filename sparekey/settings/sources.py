@@ -17,6 +17,7 @@ from sparekey.settings.model import Settings
 
 PREFIX = "SPAREKEY_"
 _BYTE_ORDER_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_MAX_VALUES = 1_000_000  # In a YAML file, with each alias written out. Nine lines can stand for a billion.
 
 
 def load(config: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:
@@ -89,6 +90,7 @@ class _Loader(yaml.SafeLoader):
 
         YAML would silently let the last one win.
         """
+        _size(node, {})
         sections = [pair for pair in _pairs(node) if pair[0].value == "sparekey"]
         for pairs in (sections, *(_pairs(section) for _, section in sections)):
             names = [key.value for key, _ in pairs]
@@ -108,6 +110,22 @@ class _Loader(yaml.SafeLoader):
         return mapping
 
 
+def _size(node: yaml.Node, sizes: dict[yaml.Node, int]) -> int:
+    """Returns how many values a node stands for. Refuses too many, and text that is not valid Unicode."""
+    if isinstance(node, yaml.ScalarNode):
+        if re.search(r"[\ud800-\udfff]", node.value):
+            # JSON spells a character such as an emoji as two halves, which this joins.
+            node.value = node.value.encode("utf-16", "surrogatepass").decode("utf-16")
+        return 1
+    if node not in sizes:
+        sizes[node] = _MAX_VALUES  # So that an alias within its own anchor is too many.
+        inner = [each for pair in _pairs(node) for each in pair] or node.value
+        sizes[node] = 1 + sum(_size(each, sizes) for each in inner)
+    if sizes[node] > _MAX_VALUES:
+        raise yaml.MarkedYAMLError(problem="its aliases repeat too much", problem_mark=node.start_mark)
+    return sizes[node]
+
+
 def _pairs(node: yaml.Node) -> list[tuple[yaml.Node, yaml.Node]]:
     return node.value if isinstance(node, yaml.MappingNode) else []
 
@@ -118,13 +136,20 @@ for _tag in ("int", "float", "timestamp"):
 
 def read_yaml(path: Path, what: str) -> Any:
     """Parses a YAML file, leaving numbers and dates as text. Raises Problem if it is not valid."""
+    text = read_text(path, what)
     try:
-        return yaml.load(read_text(path, what), _Loader) or {}
+        return yaml.load(text, _Loader) or {}
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         # YAML takes a secret that starts with * or ! for an alias or a tag, and quotes it.
         reason = re.sub(r"""(alias|tag|handle) ['"].*""", r"\1; put the value in quotes", str(error.problem))
+        if pasted := re.search(r"(?m)(?:^ *-?|:)\xa0", text):  # As a copy from a web page has them.
+            line, reason = text.count("\n", 0, pasted.end()) + 1, "a no-break space stands for a space"
         raise Problem(f"{path}, line {line}: not valid YAML: {reason}.") from None
+    except (ValueError, OverflowError, AttributeError):  # Their text may quote a secret.
+        raise Problem(
+            f"{path} has a date, a number or an escape that cannot be. Put it in single quotes."
+        ) from None
     except (yaml.YAMLError, RecursionError, KeyError):  # A tag such as !!bool raises KeyError.
         raise Problem(f"{path} is not a YAML file. Save it as UTF-8 text.") from None
 

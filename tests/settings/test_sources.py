@@ -4,6 +4,7 @@ import pytest
 
 from sparekey.core.errors import Problem
 from sparekey.settings import load
+from sparekey.settings.sources import read_yaml
 
 SECRET = "hunter2"
 
@@ -164,3 +165,25 @@ def test_printing_the_settings_shows_no_secret(read):
     chosen = read(admin_api_key=SECRET)
 
     assert SECRET not in f"{chosen} {chosen!r}"
+
+
+ALIASES = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9))
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("a0: &a0 x\n" + ALIASES, "aliases repeat too much"),
+        ("a: &a [*a]", "aliases repeat too much"),
+        ("json: {since: 2020-13-45}", "single quotes"),
+        ('a: "C:\\Ubadfaced"', "single quotes"),
+        ('a: "\\ud800"', "single quotes"),
+        ("a:\xa0b\nc: d", "line 1: .*no-break space"),
+    ],
+    ids=range(6),
+)
+def test_yaml_that_has_no_end_or_no_meaning_is_refused(tmp_path, text, told):
+    (path := tmp_path / "sample.yaml").write_text(text)
+
+    with pytest.raises(Problem, match=told):
+        read_yaml(path, "the preset")
