@@ -5,6 +5,7 @@ from sparekey.broker.rpc import task
 from sparekey.core.dsn import Bounce
 from sparekey.core.values import Origin, Value
 from sparekey.flows import bounce_hold
+from sparekey.flows.bulk.upkeep import run_again
 from sparekey.flows.deliveries import Result, Verdict, record_results
 from sparekey.flows.outcomes import Done
 from sparekey.services import Services
@@ -41,8 +42,4 @@ def _send_again(services: Services, job: Job, delivery: Delivery, bounce: Bounce
         return
     if bounce_hold.start(services, delivery.item_id, bounce.reason):
         services.bulk_jobs.set_items([delivery.item_id], state=ItemState.PENDING, reply=None, due_at=None)
-        services.unreached.review([delivery.account_id])
-        if job.state is JobState.DONE:
-            services.bulk_jobs.update(
-                job.id, state=JobState.RUNNING, ended_at=None, paced_until=services.clock()
-            )
+        run_again(services, job.id)
