@@ -50,8 +50,8 @@ def with_further_addresses(listed: Iterator[Row], notes: list[str]) -> Iterator[
 
 
 def _if_known(further: list[str], cells: list[str], place: str) -> Iterator[Row]:
-    """Yields a row for each further address, unless other text is beside them, as a manager's name may be."""
-    if all(map(combos.is_only_addresses, cells)):
+    """Yields a row for each further address, but not among other text, where it may be a manager's."""
+    if all(_is_one_address(cell) or combos.is_only_addresses(cell) for cell in cells):
         yield from (Row(place, {"email": address}, only_if_known=True) for address in further)
 
 
@@ -69,7 +69,7 @@ def _of(cells: list[str], place: str, reading: Reading) -> Iterator[Row]:
     def text(cell: str) -> str:
         return value("username", cell, place, from_sheet=True)
 
-    addresses = [at for at, cell in enumerate(cells) if is_address(cell) and not combos.is_combo(cell)]
+    addresses = [at for at, cell in enumerate(cells) if _is_one_address(cell)]
     if (
         addresses
         and not combos.is_combo(cells[0])
@@ -89,6 +89,10 @@ def _of(cells: list[str], place: str, reading: Reading) -> Iterator[Row]:
         yield Row(
             place, name_or_address(with_domain(entry, reading.domain, place) if reading.domain else entry)
         )
+
+
+def _is_one_address(cell: str) -> bool:
+    return is_address(cell) and not combos.is_combo(cell)
 
 
 def _is_header(line: str) -> bool:

@@ -67,3 +67,14 @@ def test_a_sheet_that_would_take_too_long_is_refused(monkeypatch):
 
     with pytest.raises(Problem, match="too much memory or time"):
         read(edited(saved(workbook(["ada"])), b"</sheetData>", rows + b"</sheetData>"))
+
+
+def test_the_shim_refuses_a_huge_sheet_and_reads_the_next_one(service):
+    def upload(file):
+        return service.admin.post("/api/admin/bulk-resets?dry_run=true", content=file.getvalue())
+
+    refused = upload(ods_with_a_stray_cell(1_000_003, 91))
+
+    assert refused.is_client_error
+    assert "far from the list" in refused.text
+    assert upload(ods_with_a_stray_cell(3, 2)).is_success

@@ -72,6 +72,7 @@ def test_no_cell_of_a_column_that_is_not_used_makes_it_refuse(shell, header):
         f'To: "L, Ada" <{ADA}>, M, Bob <{BOB}>,\n',
         f"{ADA}; {BOB}",
         f"{ADA} {BOB}",
+        f'"Ada L <{ADA}>"\t"Bob M <{BOB}>"',
         f"nobody@example.com, {ADA}\xa0 <{BOB}>",
         f"team,email\na,{ADA} and {BOB}\n",
         json.dumps([f"{ADA} {BOB}"]),
