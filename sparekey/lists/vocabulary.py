@@ -64,7 +64,7 @@ class Reading:
 @cache
 def data() -> dict[str, Any]:
     """Returns the content of exports.yaml."""
-    return dict(yaml.safe_load((files(__package__) / "exports.yaml").read_text()))
+    return dict(yaml.safe_load((files(__package__) / "exports.yaml").read_text("utf-8")))
 
 
 @cache
