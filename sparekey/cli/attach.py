@@ -88,10 +88,9 @@ def attach(
         raise Problem("--table, --column and --delete-from are for a database. Here, use --preset.")
     else:
         found = registry.attach(start, request)
-    more = (
-        {"recovery_addresses": True} if found.lacks_addresses and "recovery_addresses" not in earlier else {}
-    )
-    if more:
+    more = {}
+    if found.lacks_addresses and earlier.get("recovery_addresses", True) is True:
+        more["recovery_addresses"] = True
         _show("Recovery", _ABOUT_RECOVERY)
     answers = first_run.completed(answers, earlier, found.app_name, asks=asks)
     if not yes:
