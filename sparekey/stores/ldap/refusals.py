@@ -51,6 +51,6 @@ def refusal_in(result: Result, password: str, min_length: int) -> Refused | None
         refused = next(said, TOO_SHORT if len(password) < min_length else UNEXPLAINED)
     if refused is not TOO_SHORT:
         return refused
-    named = re.search(r"(\d+) characters", result.message)
+    named = re.search(r"(?<!\d)(\d{1,9}) characters", result.message)
     least = int(named[1]) if named else min_length
     return Refused(TOO_SHORT.rule, _AT_LEAST, least) if least > len(password) else TOO_SHORT
