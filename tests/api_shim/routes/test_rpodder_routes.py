@@ -217,7 +217,14 @@ def test_an_unknown_user_is_a_404(service, method, tail, body):
 def test_users_are_listed_whole_or_by_the_page(service):
     people = service.accounts(3)
     rows = [
-        {**one._asdict(), "active": True, "is_admin": False, "sso_only": False, "locked": False}
+        {
+            **one._asdict(),
+            "active": True,
+            "is_admin": False,
+            "sso_only": False,
+            "locked": False,
+            "state": "active",
+        }
         for one in people
     ]
     prefix = people[0].username.rpartition("-")[0]
