@@ -29,7 +29,7 @@ def import_addresses(
     from sparekey import lists
     from sparekey.flows.recovery import address_list
 
-    reading = lists.Reading(encoding, only_who=True, columns=options.pairs(column))
+    reading = lists.Reading(encoding, for_recovery=True, columns=options.pairs(column))
     with options.services_for(config) as services, file.open("rb") as opened:
         try:
             table = lists.read(opened, reading)
@@ -53,7 +53,7 @@ def import_addresses(
 def export(config: Config = None) -> None:
     """Write the recovery addresses as CSV, in order of username. `import` reads that."""
     from sparekey.flows.recovery import admin
-    from sparekey.lists import report_cell
+    from sparekey.lists import name_cell, report_cell
 
     with options.services_for(config) as services:
         admin.require_addresses(services)
@@ -62,6 +62,4 @@ def export(config: Config = None) -> None:
             writer.writerow(["username", "email", "added_by", "added_at"])
             for account, kept in admin.every_address(services):
                 when = moment(kept.added_at).isoformat(timespec="seconds")
-                writer.writerow(
-                    [report_cell(account.username), report_cell(kept.address), kept.added_by, when]
-                )
+                writer.writerow([name_cell(account.username), report_cell(kept.address), kept.added_by, when])

@@ -71,3 +71,12 @@ def test_it_names_the_setting_that_turns_it_on(site):
     site.set(recovery_addresses=None)
 
     assert "SPAREKEY_RECOVERY_ADDRESSES" in load(site, "sample-a,a@example.org\n", check=False).stderr
+
+
+def test_a_column_of_recovery_addresses_wins_and_a_numeric_name_is_exported_as_text(site):
+    site.account("007", email="bond@example.com")
+
+    load(site, "Email Address,Recovery Email\nbond@example.com,bond@example.org\n")
+
+    assert exported(site) == [["'007", "bond@example.org", "admin"]]
+    assert json.loads(load(site, site.cli("addresses", "export").stdout, "--json").stdout)["unchanged"] == 1

@@ -103,3 +103,25 @@ def test_mutated_password_files():
     for data in mutations(PASSWORD_FILES, PIECES, 150, 10_000):
         with time_cap(5):
             use_password_file(data)
+
+
+ALIASED = f"users:\n  u0: &a0\n    password: '{BCRYPT}'\n"
+# Each of these once took time that grew with the square of its length.
+SLOW_ONCE = {
+    "spaces": f"ada:{BCRYPT}\nbob:{' ' * 50_000}\f\n",
+    "one name": PASSWORD_FILES[-1].decode() * 40_000,
+    "merges": ALIASED + "".join(f"  u{n + 1}: &a{n + 1} {{<<: *a{n}, k{n}: 1}}\n" for n in range(5000)),
+    "aliases": ALIASED + "".join(f"    k{n}: 1\n" for n in range(9000)) + "  u: *a0\n" * 9000,
+}
+
+
+@pytest.mark.parametrize("name", SLOW_ONCE)
+def test_a_password_file_takes_time_in_step_with_its_length(name):
+    with time_cap(5):
+        use_password_file(SLOW_ONCE[name].encode())
+
+
+@pytest.mark.parametrize("pattern", ["(" * 5000, "a{99999999999}"], ids=range(2))
+def test_a_directorys_pattern_that_cannot_be_compiled_is_refused(pattern):
+    with pytest.raises(Problem, match="too large"):
+        ldap_presets.own_keys({"disabled": {"attribute": "a", "matches": pattern}})

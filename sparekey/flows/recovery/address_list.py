@@ -61,6 +61,8 @@ def _entries(services: Services, table: lists.Table, report: Report) -> dict[Acc
     for rows in chunks(table):
         names = [printable(as_meant(row.fields.get("username", ""))) for row in rows]
         accounts = services.accounts.by_names(set(names) - {""})
+        owners = services.accounts.by_addresses({name for name in names if "@" in name} - accounts.keys())
+        accounts |= {name: each[0] for name, each in owners.items() if len(each) == 1}
         for row, name in zip(rows, names, strict=True):
             typed = as_meant(row.fields.get("email", ""))
             has_pairs |= bool(name and typed)

@@ -9,7 +9,7 @@ from sparekey.stores.files.entries import BETWEEN_HASHES, Entries
 from sparekey.stores.files.preset import FilePreset
 
 LINE = re.compile(
-    rb"(?:\xef\xbb\xbf)?[ \t]*+(?P<name>[^:#\s][^:]*):[ \t]*(?P<hash>(?:[^:\r\n]*[^:\s])?)"
+    rb"(?:\xef\xbb\xbf)?[ \t]*+(?P<name>[^:#\s][^:]*):[ \t]*+(?P<hash>(?:[^:\r\n]*[^:\s])?)"
     rb"[ \t]*(?::(?P<rest>[^\r\n]*))?[\r\n]*"
 )
 # Among the fields after the hash in Dovecot's file: uid, gid, gecos, home, shell, and the extra fields.

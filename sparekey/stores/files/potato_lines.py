@@ -63,7 +63,7 @@ class Lines(Contents):
         if password and not is_hash(password):
             self.plaintext[place] = name, password
         places = self._places.setdefault(name, [])
-        if place not in places:
+        if not places or place > places[-1]:
             places.append(place)
         if place != places[0]:  # of a name that is there twice, Potato reads the first
             return

@@ -14,6 +14,7 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # The first is ten time
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|[\[\]{}]|[^\s\[\]{},:]+')
 _NULLS = ("", "~", "null", "Null", "NULL")
 _MERGE = "<<"
+_MAX_REPEATS = 100_000  # How many keys aliases may repeat, beyond one for each character of the text.
 
 
 @dataclass(eq=False, slots=True)
@@ -119,6 +120,7 @@ def _from_json(text: str) -> Node:
 
 def _from_yaml(text: str) -> Node | None:
     builder, anchors, aliased = _Builder(), dict[str, Node](), list[Node]()
+    repeats = 0
     for event in _events(text):
         start, end, line = event.start_mark.index, event.end_mark.index, event.start_mark.line + 1  # type: ignore[union-attr]
         node: Node
@@ -130,6 +132,8 @@ def _from_yaml(text: str) -> Node | None:
                 target = Scalar(target.text, start, end, line, is_borrowed=True, tag=target.tag)
             else:
                 aliased.append(target)
+                if (repeats := repeats + len(target.pairs)) > _MAX_REPEATS + len(text):
+                    raise BadSyntax(f"line {line}: its aliases repeat too much")
             builder.add(target)
             continue
         if isinstance(event, yaml.ScalarEvent):

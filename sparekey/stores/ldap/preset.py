@@ -172,6 +172,8 @@ def own_keys(given: Path | Mapping[str, Any] | None) -> dict[str, Any]:
         reason = "a directory's preset has no such key" if is_unknown else error["msg"]
         where = ".".join(map(str, error["loc"]))
         raise Problem(f"{source}: `{where}` is wrong: {reason.removeprefix('Value error, ')}.") from None
+    except (RecursionError, OverflowError):
+        raise Problem(f"{source}: a pattern or a filter in it is too large.") from None
     return dict(own)
 
 
