@@ -41,8 +41,8 @@ class HelpRequests:
         now = self._clock()
         new = [HelpRequest(a.id, a.username, "no_smtp" if a.email else "no_address", now) for a in accounts]
         with self._db.write():
-            insert = self._db.insert(help_requests).values([each._asdict() for each in new])
-            return len(self._db.rows(insert.on_conflict_do_nothing().returning(_row.account_id)))
+            insert = self._db.insert(help_requests).on_conflict_do_nothing().returning(_row.account_id)
+            return len(self._db.rows(insert, [each._asdict() for each in new]))
 
     def close(self, account_ids: Collection[str], since: float = 0) -> None:
         """Deletes these accounts' requests, except any that was made before `since`."""
