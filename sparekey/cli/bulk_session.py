@@ -124,7 +124,7 @@ class BulkSession:
                     moved_at = time.monotonic()
                 waiting_reason = time.monotonic() - moved_at > STALL_SECONDS and self._waiting_reason()
                 # Print each reason once, even if it comes again with other ids and addresses.
-                if waiting_reason and (gist := re.sub(r"\S*[\d@]\S*", "", waiting_reason)) != told:
+                if waiting_reason and (gist := re.sub(r"(?<!\S)\S*[\d@]\S*", "", waiting_reason)) != told:
                     self._say(waiting_reason)
                     told = gist
 

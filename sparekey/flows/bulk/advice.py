@@ -5,7 +5,7 @@ from typing import Any
 
 from sparekey.core import caveats
 from sparekey.core.times import HOUR, MINUTE, moment, span
-from sparekey.flows import relay_rate
+from sparekey.flows import bounce_hold, relay_rate
 from sparekey.flows.bulk import people, suspects
 from sparekey.flows.bulk.undo import can_be_undone
 from sparekey.services import ShimServices
@@ -51,7 +51,8 @@ def _longest_wait(services: ShimServices, summary: Summary) -> float:
     job, counts = summary.job, summary.counts
     times = [wait.until for wait in services.history.held_up(job.id, 1)] if counts[ItemState.QUEUED] else []
     times += [services.bulk_jobs.last_wait(job.id) or 0] if counts[ItemState.WAITING] else []
-    return max(0, max(times, default=0) - services.clock())
+    held = bounce_hold.seconds_left(services) if job.state is JobState.RUNNING and summary.pending else 0
+    return max(held, max(times, default=0) - services.clock())
 
 
 def _sending_seconds(services: ShimServices, summary: Summary) -> float:
