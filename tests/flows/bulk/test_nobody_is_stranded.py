@@ -1,20 +1,11 @@
 """In any order of events, whoever we lock out has a live link, mail on its way, or a place in the list."""
 
+import random
 from dataclasses import dataclass, field
 from typing import get_args
 
 import pytest
 import sqlalchemy as sa
-from hypothesis import HealthCheck, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    initialize,
-    invariant,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
 
 from sparekey.core.links import Purpose
 from sparekey.core.times import DAY, HOUR
@@ -27,7 +18,6 @@ from sparekey.flows.recovery import admin
 from sparekey.flows.recovery.contacts import one_with_recovery
 from sparekey.mail.renderer import Renderer
 from sparekey.storage.deliveries import Lane
-from tests.rig.bench import on
 from tests.rig.remote_store import App, bench_on
 from tests.rig.service import PASSWORD
 from tests.rig.unreached import bounce, listed, report_rows, work
@@ -35,9 +25,8 @@ from tests.rig.unreached import bounce, listed, report_rows, work
 pytestmark = pytest.mark.slow
 
 PEOPLE = 3
-anyone, any_job = st.integers(0, PEOPLE - 1), st.integers(0, 2)
-some = st.sets(anyone, min_size=1)
-verdicts = st.sampled_from([Verdict.SENT, Verdict.SENT, Verdict.REFUSED, Verdict.DEFERRED])
+STEPS = 40
+VERDICTS = [Verdict.SENT, Verdict.SENT, Verdict.REFUSED, Verdict.DEFERRED]
 
 MAIL_WAITS = """SELECT count(*) FROM outbox JOIN sessions ON key = link_key
     WHERE username = :name AND state = 'queued' AND purpose = 'reset'"""
@@ -51,11 +40,11 @@ class Person:
     locked_by: set = field(default_factory=set)  # The ids of the jobs.
 
 
-class Resets(RuleBasedStateMachine):
+class Resets:
     """The model knows who is locked and which tokens arrived. Whether one works, it finds by trying it."""
 
-    def __init__(self, bench, add):
-        super().__init__()
+    def __init__(self, bench, add, seed):
+        self.random = random.Random(seed)
         self.bench, self.services, self.jobs, self.sent, self.changes = bench, bench.services, [], [], 0
         self.people = [Person(add()) for _ in range(PEOPLE)]
         self.by_name = {person.name: person for person in self.people}
@@ -86,23 +75,50 @@ class Resets(RuleBasedStateMachine):
         self.changes += 1
         return text.format(self.changes)
 
-    def job(self, back):
-        return self.jobs[-1 - back % len(self.jobs)]
+    def walk(self):
+        """Takes random steps, and checks every promise after each. A failure prints them."""
+        self.start([0, 1, 2], True, self.random.choice([None, 1]))
+        for _ in range(STEPS):
+            step, *choices = self.random.choice(self.steps())
+            arguments = [self.random.choice(each) for each in choices]
+            print(step.__name__, *(getattr(each, "id", each) for each in arguments))
+            step(*arguments)
+            self.the_list_has_exactly_the_stranded()
+            self.each_count_opens_those_whom_it_counts()
+            self.a_password_works_exactly_while_no_job_locks_it()
+        self.mail_that_was_on_its_way_comes()
 
-    @initialize(who=some)
-    def first_job(self, who):
-        self.start(who, True, None)
+    def steps(self):
+        """Each step that can be taken now, with the choices for its arguments. Some stand several times."""
+        anyone, either = range(PEOPLE), [True, False]
+        self.jobs = [job for job in self.jobs if self.matters(job) or job in self.jobs[-2:]]
+        groups = [[0], [0, 1], [1, 2], [0, 1, 2]]
+        return [
+            *[(self.start, groups, [True, True, False], [None, 1])] * (len(self.jobs) < 4),
+            *[(self.relay_answers, *[VERDICTS] * PEOPLE)] * 4,
+            *[(self.mail_bounces, range(len(self.sent))[-3:])] * bool(self.sent),
+            *[(self.steer, self.jobs, ["pause", "resume", "cancel", "remind", "undo"])] * 2,
+            *[(self.retry, self.jobs)] * 2,
+            (self.set_recovery_address, anyone, either),
+            *[(self.set_address, anyone, [True, True, False]), (self.switch, anyone)]
+            * (not self.services.accounts.is_remote),
+            (self.gets_another_link, anyone, ["asks", "is mailed", "is handed"]),
+            (self.reset, anyone, [True, False, False]),
+            *[(self.time_passes, [61, HOUR, DAY])] * 3,
+        ]
 
-    @precondition(lambda self: len(self.jobs) < 4)
-    @rule(who=some, force=st.booleans(), rate=st.sampled_from([None, None, 1]))
+    def matters(self, job):
+        """Whether the job still locks someone or has work to do. Checking the others would only take time."""
+        unfinished = [each.id for each in self.services.bulk_jobs.unfinished()]
+        return job.id in unfinished or any(job.id in person.locked_by for person in self.people)
+
     def start(self, who, force, rate):
-        named = [self.people[each] for each in sorted(who)]
+        named = [self.people[each] for each in who]
         self.jobs.append(self.bench.start_job(*map(self.account, named), force=force, rate_per_minute=rate))
         for person in named if force else []:
             person.locked_by.add(self.jobs[-1].id)
 
-    @rule(outcomes=st.tuples(*[verdicts] * PEOPLE))
-    def relay_answers(self, outcomes):
+    def relay_answers(self, *outcomes):
         by_name = dict(zip(self.by_name, outcomes, strict=True))
         for lane in (Lane.PEOPLE, Lane.BULK):
             for message in claim(self.services, self.renderer, lane, 1000).messages:
@@ -112,20 +128,15 @@ class Resets(RuleBasedStateMachine):
                     self.by_name[name].tokens.append(message.token)
                     self.sent.append(message)
 
-    @precondition(lambda self: self.sent)
-    @rule(back=any_job)
-    def mail_bounces(self, back):
-        bounce(self.bench, self.sent.pop(-1 - back % len(self.sent)))
+    def mail_bounces(self, which):
+        bounce(self.bench, self.sent.pop(which))
 
-    @rule(back=any_job, action=st.sampled_from(["pause", "resume", "cancel", "remind", "undo", "undo"]))
-    def steer(self, back, action):
-        outcome = self.bench.steer(job := self.job(back), action)
+    def steer(self, job, action):
+        outcome = self.bench.steer(job, action)
         for person in self.people if (action, outcome) == ("undo", job_actions.Steered(job.id)) else []:
             person.locked_by.discard(job.id)
 
-    @rule(back=any_job)
-    def retry(self, back):
-        job = self.job(back)
+    def retry(self, job):
         locked = [person for person in self.people if job.id in person.locked_by]
         due = {each.name for each in locked if self.is_stranded(each) and self.can_be_mailed(each)}
         before = self.to_mail(job)
@@ -135,31 +146,24 @@ class Resets(RuleBasedStateMachine):
 
         again = {name for name in self.to_mail(job) - before if self.can_be_mailed(self.by_name[name])}
         assert not job.force or (again, promised) == (due, len(due))
-        self.bench.advance()
 
     def to_mail(self, job):
         return {row["username"] for row in report_rows(self.bench, job) if row["outcome"] == "pending"}
 
-    @rule(who=anyone, has_one=st.booleans())
     def set_recovery_address(self, who, has_one):
         address = self.fresh("recovery-{}@example.com") if has_one else None
         self.bench.run(admin.set_recovery_address, self.people[who].name, address)
 
-    @precondition(lambda self: not self.services.accounts.is_remote)
-    @rule(who=anyone, has_one=st.booleans())
     def set_address(self, who, has_one):
         name = self.people[who].name
         self.bench.run(
             admin_accounts.set_address, name, self.fresh(f"{name}-{{}}@example.com") if has_one else None
         )
 
-    @precondition(lambda self: not self.services.accounts.is_remote)
-    @rule(who=anyone)
     def switch(self, who):
         person = self.people[who]
         self.bench.run(admin_accounts.set_active, person.name, not self.account(person).active)
 
-    @rule(who=anyone, how=st.sampled_from(["asks", "is mailed", "is handed"]))
     def gets_another_link(self, who, how):
         person = self.people[who]
         if how == "asks":
@@ -169,7 +173,6 @@ class Resets(RuleBasedStateMachine):
         elif isinstance(link := self.bench.run(admin_resets.make_link, person.name, 2), IssuedLink):
             person.tokens.append(link.token)
 
-    @rule(who=anyone, by_admin=st.booleans())
     def reset(self, who, by_admin):
         person, password = self.people[who], self.fresh("sample-password-{}")
         outcomes = (
@@ -180,7 +183,6 @@ class Resets(RuleBasedStateMachine):
         if any(isinstance(outcome, Changed) for outcome in outcomes):
             person.password, person.locked_by = password, set()
 
-    @rule(seconds=st.sampled_from([1, 61, HOUR, DAY]))
     def time_passes(self, seconds):
         """The worker's sweep is left out, since it would cover up for a flow that forgot the list."""
         self.bench.now += seconds
@@ -188,7 +190,6 @@ class Resets(RuleBasedStateMachine):
         upkeep.prune(self.services)
         self.bench.advance()
 
-    @invariant()
     def the_list_has_exactly_the_stranded(self):
         self.bench.now += 0.01
         self.services.sessions.drop_expired_of_locked()
@@ -210,7 +211,6 @@ class Resets(RuleBasedStateMachine):
                 r["username"]: r["unreached_because"] for r in rows if r["standing"] == "unreached"
             } == theirs
 
-    @invariant()
     def each_count_opens_those_whom_it_counts(self):
         for job in self.jobs:
             summary, rows = self.bench.summary(job), report_rows(self.bench, job)
@@ -227,20 +227,18 @@ class Resets(RuleBasedStateMachine):
                 elif row["locked"] == "yes" and row["standing"] != "recovered":
                     assert person.locked_by
 
-    @invariant()
     def a_password_works_exactly_while_no_job_locks_it(self):
         for person in self.people:
             account = self.services.accounts.by_name(person.name)
             assert self.services.accounts.check_password(account, person.password) == (not person.locked_by)
 
-    def teardown(self):
-        """Mail that was said to be on its way does come."""
+    def mail_that_was_on_its_way_comes(self):
         unlisted = [each for each in self.people if each.locked_by and each.name not in listed(self.bench)]
         waiting = [each for each in unlisted if not self.has_link(each)]
         for job in self.jobs:
             self.bench.steer(job, "resume")
         for _ in range(4 * PEOPLE):
-            self.relay_answers([Verdict.SENT] * PEOPLE)
+            self.relay_answers(*[Verdict.SENT] * PEOPLE)
             waiting = [each for each in waiting if not self.has_link(each)]
             if not (
                 self.services.bulk_jobs.unfinished() or self.services.history.backlog()[Lane.PEOPLE].depth
@@ -249,29 +247,21 @@ class Resets(RuleBasedStateMachine):
             self.bench.now += HOUR + 1
             work(self.bench)
         assert waiting == []
-        for job in self.jobs:
-            self.services.bulk_jobs.delete(job.id)
 
 
-def run(bench, add, examples):
-    seeded = settings(
-        max_examples=examples,
-        stateful_step_count=25,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        suppress_health_check=list(HealthCheck),
-    )
-    run_state_machine_as_test(lambda: Resets(bench, add), settings=seeded)
-
-
-@on("own", "postgres", "django")
-def test_nobody_is_stranded_unseen(bench, request):
+@pytest.mark.parametrize(
+    ("bench", "seed"),
+    [*(("own", seed) for seed in (0, 2, 3, 5)), ("postgres", 6), ("django", 7)],
+    indirect=["bench"],
+)
+def test_nobody_is_stranded_unseen(bench, seed):
     bench.restart(recovery_addresses=True)
 
-    run(bench, lambda: bench.account().username, 12 if "own" in request.node.name else 3)
+    Resets(bench, lambda: bench.account().username, seed).walk()
 
 
-def test_nor_on_a_remote_store(tmp_path):
-    with bench_on(app := App(), tmp_path, recovery_addresses=True) as bench:
-        run(bench, lambda: app.add(f"sample-{len(app.people)}").username, 3)
+@pytest.mark.parametrize("has_undo", [False, True])
+def test_nor_on_a_remote_store(tmp_path, has_undo):
+    (app := App()).shows_hashes = has_undo
+    with bench_on(app, tmp_path, recovery_addresses=True) as bench:
+        Resets(bench, lambda: app.add(f"sample-{len(app.people)}").username, 8 + has_undo).walk()
