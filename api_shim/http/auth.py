@@ -27,7 +27,6 @@ _ALLOWED: dict[Scope, set[str]] = {
     "read": {
         "metrics",
         "list_users",
-        "get_recovery_address",
         "list_deliveries",
         "list_events",
         "list_waiting_requests",
