@@ -29,7 +29,7 @@ def outage_of(service, inbox, part, words, check=None):
     yield is_red
     service.wait_until_ready()
     wait_until(lambda: not failed(service))
-    assert reading(service, "sparekey_outage", part=part) == 0
+    wait_until(lambda: reading(service, "sparekey_outage", part=part) == 0)  # Each part clears its own.
     assert service.recovers(person, inbox)
 
 
@@ -99,7 +99,7 @@ def test_a_read_only_database_of_the_app(install, postgres):
     service = install(**attached, accounts_columns=columns, accounts_hash_scheme="argon2id").start()
 
     postgres.set_read_only(url, True)
-    wait_until(lambda: "The app's database" in service.http.get("/readyz").text)
+    wait_until(lambda: "The app's accounts" in service.http.get("/readyz").text)
     assert failed(service) == {"accounts"}
 
     postgres.set_read_only(url, False)
