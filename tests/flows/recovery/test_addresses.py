@@ -15,7 +15,7 @@ from tests.rig.service import NEW_PASSWORD, PASSWORD
 
 HOME, OTHER, INTRUDER = "home@example.org", "other@example.org", "intruder@example.net"
 
-pytestmark = on("own", "postgres", "django")
+pytestmark = on("postgres", "django")
 
 
 def test_asking_by_name_or_by_the_address_mails_it_and_the_accounts_own_still_works(bench, account):

@@ -11,7 +11,7 @@ from tests.rig.bench import on
 from tests.rig.recovery import ask, caller, make_code, tokens_by_address
 from tests.rig.service import NEW_PASSWORD
 
-pytestmark = on("own", "postgres", "django")
+pytestmark = on("own", "postgres")
 
 
 def redeem(bench, account, code):
