@@ -32,7 +32,7 @@ def outage_of(service, inbox, part, words, check=None):
     yield is_red
     service.wait_until_ready()
     wait_until(lambda: not failed(service))
-    assert reading(service, "sparekey_outage", part=part) == 0
+    wait_until(lambda: reading(service, "sparekey_outage", part=part) == 0)  # Each part clears its own.
     assert service.recovers(person, inbox)
 
 
