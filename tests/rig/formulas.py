@@ -112,7 +112,7 @@ FORMULAS = {
     "bcrypt of a digest": in_bcrypt(lambda p: h("md5", p)),
     "bcrypt after a prefix": Formula(
         lambda p, s: b"2|" + bcrypt.hashpw(p, s),
-        bcrypt.gensalt(4),
+        b"$2b$04$Sj4JjN2r4RB9q8AvJirss.",  # Its hash has dots, and no long run without one.
         lambda stored: re.sub(rb"^2\|", b"", stored),
     ),
 }

@@ -193,6 +193,7 @@ def _may_hold_hashes(catalogue: Catalogue, column: Column) -> bool:
     return any(
         is_hash(text := as_text(each))
         or re.fullmatch(r"(?!\w+://)(?=.*\d)[^\s@]*[\w+/-]{22}[^\s@]*", text)
+        or re.fullmatch(r"[^\s$]{1,20}\$\w+\$\S{20,}", text)  # After a prefix, crypt's, which may have dots.
         or (isinstance(each, bytes) and len(each) >= 16 and not each.isascii())
         for each in catalogue.values(column)
     )
