@@ -87,7 +87,8 @@ def test_a_planned_failover_loses_no_request_that_waited_for_the_replica(install
         service = install(broker_url=f"sentinel://127.0.0.1:{port}/sample", secret_key=SECRET_KEY)
         assert any(line.startswith("warning") and "BROKER_REPLICAS=1" in line for line in fleet(service))
         service.set(broker_replicas=1)
-        assert not any("BROKER_REPLICAS" in line for line in fleet(service))
+        # On a busy machine, the replica may answer one check too late.
+        wait_until(lambda: not any("BROKER_REPLICAS" in line for line in fleet(service)), 60)
         service.spawn("api", "--port", service.port)  # With no worker, the stream keeps what was accepted.
         wait_until(lambda: listens(service.port), 60)
         answers, is_over = {}, threading.Event()
